@@ -1,0 +1,1 @@
+"""Periods, snapshots, triangles, forecasts and settings: what all other packages speak."""

@@ -1,0 +1,1 @@
+"""The one feature encoder, GLM solver, boosting loop and torch training loop."""

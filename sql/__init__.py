@@ -1,0 +1,1 @@
+"""Every query of the product, a file each."""
