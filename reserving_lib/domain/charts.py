@@ -1,0 +1,38 @@
+"""The colours that all charts share, and a forecast's own chart."""
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Days
+from reserving_lib.domain.flows import Flows
+
+BLUE, ORANGE, GREY = "#1f5f99", "#d9730d", "#6b7280"
+LABELS = {
+    "ibnr_count": "Unreported claims",
+    "rbns_paid": "Payments on reported claims",
+    "ibnr_paid": "Payments on unreported claims",
+    "total_paid": "Payments",
+    "incurred_change": "Change in incurred",
+}
+
+
+def run_off_chart(flow: Flows, dates: Days, measure: str) -> alt.LayerChart:
+    draws = flow.by_period[:, :, :-1].sum(axis=1).cumsum(axis=1)
+    q05, q25, q75, q95 = np.quantile(draws, [0.05, 0.25, 0.75, 0.95], axis=0)
+    expected = flow.expected[:, :, :-1].sum(axis=(0, 1)).cumsum()
+    frame = pd.DataFrame(
+        {"period": dates, "expected": expected, "q05": q05, "q25": q25, "q75": q75, "q95": q95}
+    )
+    base = alt.Chart(frame).encode(x=alt.X("period:T", title=None, scale=alt.Scale(type="utc")))
+    title = f"{LABELS[measure]}, cumulative"
+    return alt.LayerChart(
+        layer=[
+            base.mark_area(color=BLUE, opacity=0.15).encode(alt.Y("q05", title=title), y2="q95"),
+            base.mark_area(color=BLUE, opacity=0.25).encode(y="q25", y2="q75"),
+            base.mark_line(color=BLUE).encode(y="expected"),
+        ],
+        title="Expected run-off, with 50% and 90% ranges",
+        width=560,
+        height=260,
+    )

@@ -1,0 +1,127 @@
+"""Expected future amounts of one measure, with simulated draws."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Standard errors of the ultimate reserve, shape (segments + 1,): the last is the total's."""
+
+    process_sd: Floats
+    estimation_sd: Floats
+    one_year_sd: Floats | None = None
+    # Given by a closed formula such as Mack's, (segments, origins). Result tables then show these
+    # errors in place of the standard deviation of the draws.
+    origin_sd: Floats | None = None
+
+    def scaled(self, ratio: Floats, origin_ratio: Floats) -> "Errors":
+        return Errors(
+            self.process_sd * ratio,
+            self.estimation_sd * ratio,
+            None if self.one_year_sd is None else self.one_year_sd * ratio,
+            None if self.origin_sd is None else self.origin_sd * origin_ratio,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """The last of the future periods is the tail: amounts beyond the projection, without a date.
+
+    Draws hold process and estimation error, and are kept as two margins of the same simulation.
+    """
+
+    expected: Floats  # (segments, origins, future periods + 1)
+    by_period: Floats  # (draws, segments, future periods + 1)
+    by_origin: Floats  # (draws, segments, origins)
+    errors: Errors | None = None
+    runs_off: bool = False  # True where the model has its own tail past the triangle's edge
+
+    def __post_init__(self) -> None:
+        segments, origins, periods = self.expected.shape
+        draws = len(self.by_period)
+        shapes = (self.by_period.shape, self.by_origin.shape)
+        if shapes != ((draws, segments, periods), (draws, segments, origins)):
+            raise ValueError(f"draws of shapes {shapes} do not fit {self.expected.shape}")
+
+    @classmethod
+    def from_draws(
+        cls,
+        expected: Floats,
+        batches: Iterable[Floats],
+        errors: Errors | None = None,
+        runs_off: bool = False,
+    ) -> "Flows":
+        """From batches of shape (some draws, segments, origins, future periods + 1)."""
+        margins = [(batch.sum(axis=2), batch.sum(axis=3)) for batch in batches]
+        by_period, by_origin = (np.concatenate(part) for part in zip(*margins, strict=True))
+        return cls(expected, by_period, by_origin, errors, runs_off)
+
+    @property
+    def horizon(self) -> int:
+        """The number of dated future periods."""
+        return self.expected.shape[2] - 1
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(a).all() for a in (self.expected, self.by_period, self.by_origin))
+
+    def with_horizon(self, horizon: int) -> "Flows":
+        """The same flows with empty periods added, or with later ones moved into the tail."""
+        return replace(
+            self,
+            expected=_resize(self.expected, horizon),
+            by_period=_resize(self.by_period, horizon),
+        )
+
+    def __add__(self, other: "Flows") -> "Flows":
+        """Adds draw to draw, so the two must come from one simulation or be independent."""
+        horizon = max(self.horizon, other.horizon)
+        left, right = self.with_horizon(horizon), other.with_horizon(horizon)
+        return Flows(
+            left.expected + right.expected,
+            left.by_period + right.by_period,
+            left.by_origin + right.by_origin,
+            runs_off=self.runs_off and other.runs_off,
+        )
+
+    def moved_to(self, expected: Floats) -> "Flows":
+        """The flows with other expected amounts, each draw keeping its relative deviation.
+
+        Where a margin was zero or changes sign there is no ratio, and its draws are shifted.
+        """
+        old = self.with_horizon(expected.shape[2] - 1)
+        by_period = _follow(old.by_period, old.expected.sum(axis=1), expected.sum(axis=1))
+        by_origin = _follow(old.by_origin, old.expected.sum(axis=2), expected.sum(axis=2))
+        errors = self.errors
+        if errors is not None:
+            before, after = (with_total(d.sum(axis=2), 1) for d in (old.by_period, by_period))
+            errors = errors.scaled(_sd_ratio(after, before), _sd_ratio(by_origin, old.by_origin))
+        return Flows(expected, by_period, by_origin, errors, self.runs_off)
+
+
+def with_total(values: Floats, axis: int = 0) -> Floats:
+    """Append the sum over segments along their axis."""
+    return np.concatenate([values, values.sum(axis=axis, keepdims=True)], axis=axis)
+
+
+def _resize(values: Floats, horizon: int) -> Floats:
+    kept = min(horizon, values.shape[-1] - 1)
+    resized = np.zeros((*values.shape[:-1], horizon + 1))
+    resized[..., :kept] = values[..., :kept]
+    resized[..., -1] = values[..., kept:].sum(axis=-1)
+    return resized
+
+
+def _follow(draws: Floats, old: Floats, new: Floats) -> Floats:
+    ratio = np.divide(new, old, out=np.ones_like(new), where=(old != 0) & (old * new >= 0))
+    return new + (draws - old) * ratio
+
+
+def _sd_ratio(after: Floats, before: Floats) -> Floats:
+    sd = before.std(axis=0)
+    return np.divide(after.std(axis=0), sd, out=np.ones_like(sd), where=sd > 0)

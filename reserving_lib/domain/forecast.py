@@ -1,0 +1,184 @@
+"""The one forecast that every model returns, and its tidy tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Days, Floats
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.flows import Flows, with_total
+from reserving_lib.domain.periods import Periods
+from reserving_lib.domain.snapshot import ALL, Snapshot
+
+MEASURES = ("ibnr_count", "rbns_paid", "ibnr_paid", "total_paid", "incurred_change")
+QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q995": 0.995}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Expected amounts by segment, accident period and future period, with simulated draws."""
+
+    evaluation_date: date
+    periods: Periods
+    segments: tuple[str, ...]
+    origins: Days
+    to_date: Mapping[str, Floats]  # reported_count, paid, case_reserve: (segments, origins)
+    flows: Mapping[str, Flows]  # by measure
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    model: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        snapshot: Snapshot,
+        flows: Mapping[str, Flows],
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        warnings: Sequence[str] = (),
+    ) -> "Forecast":
+        """A model's result. The total is added where both parts are given without it."""
+        flows = dict(flows)
+        if "total_paid" not in flows and {"rbns_paid", "ibnr_paid"} <= flows.keys():
+            flows["total_paid"] = flows["rbns_paid"] + flows["ibnr_paid"]
+        shape = (len(snapshot.segments), len(snapshot.origins))
+        for measure, flow in flows.items():
+            if measure not in MEASURES or flow.expected.shape[:2] != shape:
+                raise ValueError(f"{measure} of shape {flow.expected.shape} does not fit {shape}")
+        to_date = {"reported_count": snapshot.to_date("reported_count")}
+        if snapshot.has_payments:
+            to_date["paid"] = snapshot.to_date("paid")
+        if snapshot.has_case_reserves:
+            to_date["case_reserve"] = snapshot.to_date("incurred") - snapshot.to_date("paid")
+        return cls(
+            snapshot.evaluation_date,
+            snapshot.periods,
+            snapshot.segments,
+            snapshot.origins,
+            to_date,
+            {measure: flows[measure] for measure in MEASURES if measure in flows},
+            dict(tables or {}),
+            tuple(warnings),
+        )
+
+    def __repr__(self) -> str:
+        totals = ", ".join(f"{measure}={self.total(measure):,.1f}" for measure in self.flows)
+        return f"Forecast({self.model}, {self.evaluation_date}, {totals})"
+
+    @property
+    def segments_and_total(self) -> tuple[str, ...]:
+        return self.segments if self.segments == (ALL,) else (*self.segments, ALL)
+
+    def calendar_periods(self, count: int) -> Days:
+        first = self.periods.index(self.evaluation_date + timedelta(days=1))
+        return self.periods.last_day(first + np.arange(count))
+
+    def total(self, measure: str) -> float:
+        """The expected amount to full run-off, over all segments."""
+        if measure not in self.flows:
+            raise InputError(f"{self.model} gives {', '.join(self.flows)}, not {measure!r}.")
+        return float(self.flows[measure].expected.sum())
+
+    def forecasts(self) -> pd.DataFrame:
+        """Every future cell that is not zero; the tail has no `calendar_period`."""
+        parts = []
+        for measure, flow in self.flows.items():
+            segment, origin, period = np.nonzero(flow.expected)
+            dates = np.append(self.calendar_periods(flow.horizon), np.datetime64("NaT"))
+            columns = {
+                "measure": measure,
+                "segment": np.array(self.segments, dtype=object)[segment],
+                "accident_period": self.origins[origin],
+                "calendar_period": dates[period],
+                "expected": flow.expected[segment, origin, period],
+            }
+            parts.append(pd.DataFrame(columns))
+        return self.labelled(pd.concat(parts, ignore_index=True))
+
+    def reserves(self) -> pd.DataFrame:
+        """Mean, standard deviation and quantiles for the next year and to full run-off."""
+        rows = []
+        for measure, flow in self.flows.items():
+            next_year = min(self.periods.per_year, flow.horizon)
+            for horizon, stop in (("next_year", next_year), ("ultimate", None)):
+                mean = with_total(flow.expected[:, :, :stop].sum(axis=(1, 2)))
+                draws = with_total(flow.by_period[:, :, :stop].sum(axis=2), axis=1)
+                sd = draws.std(axis=0)
+                if stop is None and flow.errors and flow.errors.origin_sd is not None:
+                    sd = np.hypot(flow.errors.process_sd, flow.errors.estimation_sd)
+                quantiles = np.quantile(draws, list(QUANTILES.values()), axis=0)
+                rows += [
+                    (measure, segment, horizon, mean[at], sd[at], *quantiles[:, at])
+                    for at, segment in enumerate(self.segments_and_total)
+                ]
+        columns = ["measure", "segment", "horizon", "mean", "sd", *QUANTILES]
+        return self.labelled(pd.DataFrame(rows, columns=columns))
+
+    def ultimates(self) -> pd.DataFrame:
+        """What is known and what is expected, by segment and accident period."""
+        nothing = np.full((len(self.segments), len(self.origins)), np.nan)
+        ahead = {measure: flow.expected.sum(axis=2) for measure, flow in self.flows.items()}
+        reserve_sd = nothing
+        if total := self.flows.get("total_paid"):
+            exact = total.errors.origin_sd if total.errors else None
+            reserve_sd = total.by_origin.std(axis=0) if exact is None else exact
+        paid = self.to_date.get("paid", nothing)
+        columns = {
+            "reported_count": self.to_date["reported_count"],
+            "ibnr_count": ahead.get("ibnr_count", nothing),
+            "paid": paid,
+            "case_reserve": self.to_date.get("case_reserve", nothing),
+            "rbns": ahead.get("rbns_paid", nothing),
+            "ibnr": ahead.get("ibnr_paid", nothing),
+            "reserve": ahead.get("total_paid", nothing),
+            "reserve_sd": reserve_sd,
+            "ultimate": paid + ahead.get("total_paid", nothing),
+        }
+        keys = {
+            "segment": np.repeat(np.array(self.segments, dtype=object), len(self.origins)),
+            "accident_period": np.tile(self.origins, len(self.segments)),
+        }
+        return self.labelled(pd.DataFrame(keys | {k: v.ravel() for k, v in columns.items()}))
+
+    def uncertainty(self) -> pd.DataFrame:
+        """Process and estimation error apart, where the model tells them apart."""
+        rows = [
+            (
+                measure,
+                segment,
+                errors.process_sd[at],
+                errors.estimation_sd[at],
+                np.nan if errors.one_year_sd is None else errors.one_year_sd[at],
+            )
+            for measure, flow in self.flows.items()
+            if (errors := flow.errors)
+            for at, segment in enumerate(self.segments_and_total)
+        ]
+        columns = ["measure", "segment", "process_sd", "estimation_sd", "one_year_sd"]
+        return self.labelled(pd.DataFrame(rows, columns=columns))
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the model's own tables, such as `development_factors` or `claim_reserves`."""
+        if name not in self.tables:
+            known = ", ".join(self.tables) or "none"
+            raise InputError(f"{self.model} has no table {name!r}. Its tables: {known}.")
+        return self.labelled(self.tables[name])
+
+    def chart(self, measure: str | None = None) -> Any:
+        """An Altair chart of the cumulative run-off with its 50% and 90% ranges."""
+        from reserving_lib.domain.charts import run_off_chart
+
+        measure = measure or (
+            "total_paid" if "total_paid" in self.flows else next(iter(self.flows))
+        )
+        self.total(measure)
+        flow = self.flows[measure]
+        return run_off_chart(flow, self.calendar_periods(flow.horizon), measure)
+
+    def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with this forecast's evaluation date and model in front."""
+        labels = {"evaluation_date": pd.Timestamp(self.evaluation_date), "model": self.model}
+        return frame.assign(**labels)[[*labels, *frame.columns.difference(labels, sort=False)]]

@@ -1,0 +1,287 @@
+"""What was known at the end of an evaluation date: all that a model ever sees."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
+from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.exposure import earned_by_day
+from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.domain.grid import Grid
+from reserving_lib.domain.periods import Periods, Resolution, as_days, coarsest, resolution_of
+from reserving_lib.domain.queries import query_frames
+from reserving_lib.domain.triangle import Triangle
+
+ALL = "(all)"
+MISSING = "(missing)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshot:
+    """Rows stand in an order that does not depend on the input's; indexes are 0, 1, 2, ...
+
+    claims: reported by the evaluation date, in order of report. `claim_id`, `segment`
+        (categorical), `accident_date`, `report_date`, `settlement_date` (NaT while open, or where
+        the data have none), `policy` (row of `policies` that covers the accident, else -1) and
+        `policy_id`.
+    features: a row per claim; each column is categorical, or float with NaN where missing.
+    payments: by claim, then date. `claim` (row of `claims`), `payment_date`, `paid`,
+        `case_reserve` (outstanding after the row; NaN where not stated) and `is_open` (status
+        after the row: 1, 0, or NaN where not stated).
+    late_claims, late_features: accidents up to the evaluation date that were reported in the
+        `lag_days` after it. They are part of the IBNR.
+    policies: begun by the evaluation date. `policy_id`, `segment` (NaN where not known),
+        `start_date`, `end_date` (inclusive), `exposure` (units insured) and `premium` (for the
+        term); `policy_features` has a row for each.
+    exposure: periods ended by the evaluation date. `segment`, `start_date`, `end_date`,
+        `exposure` and earned `premium`.
+    """
+
+    evaluation_date: date
+    start: date
+    periods: Periods
+    claims: pd.DataFrame
+    features: pd.DataFrame
+    payments: pd.DataFrame
+    late_claims: pd.DataFrame
+    late_features: pd.DataFrame
+    policies: pd.DataFrame
+    policy_features: pd.DataFrame
+    exposure: pd.DataFrame
+    lag_days: int = 0
+    window_years: int | None = None
+    first_valuation: date | None = None  # loss runs: all earlier payments are lumped on this date
+    stated_resolution: Resolution | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"Snapshot({self.evaluation_date}, {self.periods.grain}, {len(self.claims):,} claims, "
+            f"{len(self.payments):,} payments, {len(self.policies):,} policies)"
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of everything that a model can see."""
+        return fingerprint(*(getattr(self, name) for name in self.__dataclass_fields__))
+
+    @property
+    def segments(self) -> tuple[str, ...]:
+        return tuple(self.claims["segment"].cat.categories)
+
+    @cached_property
+    def segment_index(self) -> Ints:
+        """Each claim's position in `segments`."""
+        return self.claims["segment"].cat.codes.to_numpy().astype(np.int64)
+
+    @cached_property
+    def origins(self) -> Days:
+        """The last day of every accident period, empty ones included."""
+        first, last = self.periods.index([self.start, self.evaluation_date])
+        return self.periods.last_day(np.arange(first, last + 1))
+
+    def period_of(self, dates: Any) -> Ints:
+        """The period of each date, counted from the first origin."""
+        return self.periods.index(dates) - self.periods.index(self.start)
+
+    def future_periods(self, count: int) -> Days:
+        """The last days of the first `count` periods that end after the evaluation date."""
+        first = self.periods.index(self.evaluation_date + timedelta(days=1))
+        return self.periods.last_day(first + np.arange(count))
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The finest time axis on which both accident and report dates are known."""
+        accident, report = self.claims["accident_date"], self.claims["report_date"]
+        of_accident, of_report = resolution_of(accident), resolution_of(report)
+        resolution = self.stated_resolution or coarsest(of_accident, of_report)
+        if coarsest(resolution, self.periods.grain) != self.periods.grain:
+            resolution = self.periods.grain
+        grid = Grid(resolution, self.start, self.periods.year_end_month)
+        if resolution != "week":
+            return grid
+        week_end = report.iloc[0].date() if of_report == "week" else self.evaluation_date
+        offset = (week_end - accident.iloc[0].date()).days % 7 if of_accident == "week" else 0
+        return replace(grid, week_end=week_end, accident_offset=offset)
+
+    @property
+    def reports_until(self) -> date:
+        return self.evaluation_date + timedelta(days=self.lag_days)
+
+    @property
+    def fit_from(self) -> date:
+        """The first calendar day whose reports a model may learn from (`window_years`)."""
+        if self.window_years is None:
+            return self.start
+        following = pd.Timestamp(self.evaluation_date + timedelta(days=1))
+        return max(self.start, (following - pd.DateOffset(years=self.window_years)).date())
+
+    @property
+    def fit_payments_from(self) -> date:
+        """As `fit_from`, but also past a loss run's first valuation where that lumps periods."""
+        if self.first_valuation is None or self.period_of(self.first_valuation) <= 0:
+            return self.fit_from
+        return max(self.fit_from, self.periods.end_of(self.first_valuation) + timedelta(days=1))
+
+    @cached_property
+    def has_payments(self) -> bool:
+        return bool((self.payments["paid"] != 0).any())
+
+    @cached_property
+    def has_case_reserves(self) -> bool:
+        return bool(self.payments["case_reserve"].notna().any())
+
+    @cached_property
+    def has_status(self) -> bool:
+        settled = self.claims["settlement_date"].notna().any()
+        return bool(settled or self.payments["is_open"].notna().any())
+
+    @property
+    def has_policies(self) -> bool:
+        return len(self.policies) > 0
+
+    @cached_property
+    def is_open(self) -> Bools:
+        """Whether each claim is open, by the later of its last status and its settlement."""
+        settlement = as_days(self.claims["settlement_date"])
+        is_open = np.isnat(settlement)
+        stated = self.payments.dropna(subset="is_open").drop_duplicates("claim", keep="last")
+        claim = stated["claim"].to_numpy()
+        later = ~(as_days(stated["payment_date"]) <= settlement[claim])
+        is_open[claim[later]] = stated["is_open"].to_numpy()[later] == 1
+        return is_open
+
+    @cached_property
+    def case_reserve_change(self) -> Floats:
+        """By how much each row of `payments` moves its claim's case reserve."""
+        claim = self.payments["claim"]
+        after = self.payments["case_reserve"].groupby(claim).ffill().fillna(0.0)
+        return (after - after.groupby(claim).shift(fill_value=0.0)).to_numpy()
+
+    @cached_property
+    def counts(self) -> pd.DataFrame:
+        """Non-empty cells: `segment`, `origin` (positions), `report_delay` (periods), `claims`."""
+        return query_frames("cells/counts", self._calendar, claims=self._claim_keys)
+
+    @cached_property
+    def cube(self) -> pd.DataFrame:
+        """Non-empty cells by `segment`, `origin`, `report_delay` and `payment_delay` (periods
+        from the report): `paid`, `incurred` and `payments`, the number that are not zero."""
+        payments = self.payments[["claim", "payment_date", "paid"]]
+        change = self.case_reserve_change if self.has_case_reserves else 0.0
+        payments = payments.assign(case_reserve_change=change)
+        return query_frames(
+            "cells/cube", self._calendar, claims=self._claim_keys, payments=payments
+        )
+
+    @property
+    def _claim_keys(self) -> pd.DataFrame:
+        dates = self.claims[["accident_date", "report_date"]]
+        return dates.assign(claim=np.arange(len(dates)), segment=self.segment_index)
+
+    @property
+    def _calendar(self) -> dict[str, Any]:
+        periods = self.periods
+        return {"months": periods.months, "year_end": periods.year_end_month, "start": self.start}
+
+    def triangle(
+        self,
+        measure: Literal["reported_count", "paid", "incurred"] = "paid",
+        by: Literal["accident", "report"] = "accident",
+    ) -> Triangle:
+        """A triangle whose origins are accident periods or reporting periods."""
+        if not self.periods.is_end(self.evaluation_date):
+            raise Skip(f"triangles need an evaluation date at the end of a {self.periods.grain}")
+        if measure not in ("reported_count", "paid", "incurred"):
+            raise InputError(f"No triangle of {measure!r}: use reported_count, paid or incurred.")
+        counting = measure == "reported_count"
+        cells = self.counts if counting else self.cube
+        origin, development = cells["origin"].to_numpy(), cells["report_delay"].to_numpy()
+        if by == "report":
+            origin, development = origin + development, np.zeros_like(development)
+        if not counting:
+            development = development + cells["payment_delay"].to_numpy()
+        size = len(self.origins)
+        incremental = np.zeros((len(self.segments), size, size))
+        amounts = cells["claims" if counting else measure].to_numpy(dtype=float)
+        np.add.at(incremental, (cells["segment"].to_numpy(), origin, development), amounts)
+        incremental[:, np.add.outer(np.arange(size), np.arange(size)) >= size] = np.nan
+        first = int(self.period_of(self.fit_from if counting else self.fit_payments_from))
+        return Triangle(measure, self.segments, self.origins, incremental, first)
+
+    def to_date(self, measure: Literal["reported_count", "paid", "incurred"]) -> Floats:
+        """The cumulative amount at the evaluation date, (segments, origins)."""
+        cells = self.counts if measure == "reported_count" else self.cube
+        amounts = cells["claims" if measure == "reported_count" else measure].to_numpy(dtype=float)
+        total = np.zeros((len(self.segments), len(self.origins)))
+        np.add.at(total, (cells["segment"].to_numpy(), cells["origin"].to_numpy()), amounts)
+        return total
+
+    def earned_by_day(self, what: Literal["exposure", "premium"]) -> Floats | None:
+        """Exposure (policy years) or premium, (segments, days from `start`); None if not given.
+
+        Exposure that is not split by segment stands whole in each; such premium is not given.
+        """
+        return earned_by_day(
+            self.policies, self.exposure, what, self.segments, self.start, self.evaluation_date
+        )
+
+    def earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
+        """As `earned_by_day`, summed to (segments, origins)."""
+        daily = self.earned_by_day(what)
+        if daily is None:
+            return None
+        origin = self.period_of(as_days(self.start) + np.arange(daily.shape[1]))
+        return np.add.reduceat(daily, np.flatnonzero(np.diff(origin, prepend=-1)), axis=1)
+
+    def with_grain(self, periods: Periods) -> "Snapshot":
+        return replace(self, periods=periods)
+
+    def select(self, keep: Bools) -> "Snapshot":
+        """The snapshot of some of the claims, with their payments. Segments and levels stay."""
+        payments = self.payments[keep[self.payments["claim"].to_numpy()]]
+        renumbered = (np.cumsum(keep) - 1)[payments["claim"].to_numpy()]
+        return replace(
+            self,
+            claims=_rows(self.claims, keep),
+            features=_rows(self.features, keep),
+            payments=payments.assign(claim=renumbered).reset_index(drop=True),
+        )
+
+    def at(self, day: date) -> "Snapshot":
+        """The snapshot cut back to an earlier date, for validation. Segments and levels stay."""
+        if not self.start <= day <= self.evaluation_date:
+            raise InputError(
+                f"{day} is outside the snapshot ({self.start} to {self.evaluation_date})."
+            )
+        end, last_report = pd.Timestamp(day), pd.Timestamp(day + timedelta(days=self.lag_days))
+        policy_kept = (self.policies["start_date"] <= end).to_numpy()
+        claims = pd.concat([self.claims, self.late_claims], ignore_index=True)
+        features = pd.concat([self.features, self.late_features], ignore_index=True)
+        claims["settlement_date"] = claims["settlement_date"].where(
+            claims["settlement_date"] <= end
+        )
+        policy_row = np.append(np.where(policy_kept, np.cumsum(policy_kept) - 1, -1), -1)
+        claims["policy"] = policy_row[claims["policy"].to_numpy()]
+        known = (claims["report_date"] <= end).to_numpy()
+        late = ~known & ((claims["accident_date"] <= end) & (claims["report_date"] <= last_report))
+        return replace(
+            self,
+            evaluation_date=day,
+            claims=claims,
+            features=features,
+            payments=_rows(self.payments, self.payments["payment_date"] <= end),
+            late_claims=_rows(claims, late),
+            late_features=_rows(features, late),
+            policies=_rows(self.policies, policy_kept),
+            policy_features=_rows(self.policy_features, policy_kept),
+            exposure=_rows(self.exposure, self.exposure["end_date"] <= end),
+        ).select(known)
+
+
+def _rows(frame: pd.DataFrame, keep: Any) -> pd.DataFrame:
+    return frame.loc[np.asarray(keep)].reset_index(drop=True)
