@@ -1,1 +1,29 @@
-"""The actuarial library."""
+"""Claims reserving: `Model(options).fit(Portfolio(claims).snapshot(date)).forecast()`.
+
+Names are imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from reserving_lib.models.registry import MODELS
+
+_EXPORTS = {
+    "Forecast": "domain.forecast",
+    "InputError": "domain.errors",
+    "Skip": "domain.errors",
+    "Snapshot": "domain.snapshot",
+    "Triangle": "domain.triangle",
+} | {path.split(":")[1]: "models." + path.split(":")[0] for path in MODELS.values()}
+
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_EXPORTS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

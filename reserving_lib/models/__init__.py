@@ -1,0 +1,1 @@
+"""A folder a model family, the parts that they share, and the registry."""

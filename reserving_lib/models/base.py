@@ -1,0 +1,93 @@
+"""What a model is: frozen options that fit a snapshot, and a fit that forecasts."""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.options import Options
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.known_reports import with_known_reports
+
+# What a model can declare that it needs: the test, and the reason given when it fails.
+NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {
+    "daily dates": (lambda s: s.grid.resolution == "day", "the dates are coarser than a day"),
+    "payments": (lambda s: s.has_payments, "the data have no dated payments"),
+    "policies": (lambda s: s.has_policies, "the data have no policies"),
+    "exposure or premium": (
+        lambda s: s.earned("exposure") is not None or s.earned("premium") is not None,
+        "the data have no exposure or premium",
+    ),
+    "premium": (lambda s: s.earned("premium") is not None, "the data have no premium by segment"),
+}
+
+
+class Model(Options, ABC):
+    """A model's options. The first line of a subclass's docstring describes it to users."""
+
+    name: ClassVar[str]
+    needs: ClassVar[tuple[str, ...]] = ()
+    quick: ClassVar[bool] = False  # runs when the settings name no models
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        """Why the model cannot run on this snapshot, if that is plain without fitting."""
+        if snapshot.claims.empty:
+            return f"no claim was reported by {snapshot.evaluation_date}"
+        unmet = [NEEDS[need][1] for need in self.needs if not NEEDS[need][0](snapshot)]
+        return unmet[0] if unmet else None
+
+    def fit(self, snapshot: Snapshot, seed: int = 0) -> Any:
+        """The fitted model, a `Fit`. Raises `Skip`, with the reason, where the data lack a need."""
+        if reason := self.unmet_need(snapshot):
+            raise Skip(reason)
+        return self._fit(snapshot, seed)
+
+    @abstractmethod
+    def _fit(self, snapshot: Snapshot, seed: int) -> "Fit[Any]": ...
+
+
+M = TypeVar("M", bound=Model)
+
+
+class Fit(ABC, Generic[M]):
+    """A model fitted to a snapshot."""
+
+    # True where `_forecast` itself counts the reports seen in `lag_days`.
+    uses_late_reports: ClassVar[bool] = False
+
+    def __init__(self, model: M, snapshot: Snapshot, seed: int) -> None:
+        self.model = model
+        self.snapshot = snapshot
+        self.seed = seed
+
+    def forecast(self, draws: int = 1000) -> Forecast:
+        """Expected future amounts with `draws` simulated outcomes."""
+        if draws < 2:
+            raise InputError(f"draws must be at least 2, got {draws}.")
+        rng = np.random.default_rng([self.seed, zlib.crc32(self.model.name.encode())])
+        forecast = replace(self._forecast(draws, rng), model=self.model.name)
+        for measure, flow in forecast.flows.items():
+            if not flow.is_finite:
+                raise ArithmeticError(f"{self.model.name} gave a {measure} that is not finite")
+        return forecast if self.uses_late_reports else with_known_reports(forecast, self.snapshot)
+
+    @abstractmethod
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast: ...
+
+    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """The fitted parameters, as dicts, lists, numbers, text and arrays: stored as JSON."""
+
+    def metrics(self) -> dict[str, float]:
+        """Measures of the fit, such as its likelihood."""
+        return {}
+
+    def trials(self) -> pd.DataFrame:
+        """A row per tuning trial: its `loss` and a column for each option tried."""
+        return pd.DataFrame()

@@ -1,0 +1,12 @@
+"""A count forecast is a delay law times an occurrence rule. A model supplies only the law:
+
+reports = Reports.of(snapshot)  # weighted cells to fit on
+groups = Groups.of(reports, speed)  # at most a few dozen per segment
+flows = count_flows(snapshot, reports, groups, law, "credibility", variants, draws, rng)
+"""
+
+from reserving_lib.models.counts.occurrence import Rule
+from reserving_lib.models.counts.projection import DelayLaw, count_flows
+from reserving_lib.models.counts.reports import Groups, Reports
+
+__all__ = ["DelayLaw", "Groups", "Reports", "Rule", "count_flows"]

@@ -1,0 +1,137 @@
+"""Occurrence rules: how many claims each cohort had, given how many it has reported.
+
+All arrays are (groups, accident steps) for one segment, unless stated.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.grid import Grid
+from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.counts.level import Level, Smooth, group_mix
+
+Rule = Literal["credibility", "exposure", "gross_up"]
+
+SMALLEST_SHARE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Occurrence:
+    rate: Floats  # the expected ultimate number of claims
+    credibility: Floats  # the weight of the cohort's own reports in `rate`
+    own_variance: Floats  # squared coefficient of variation of `rate`, for each cohort apart
+    shared_variance: Floats  # (steps,): the same for what all groups of a step share
+    level: Level | None = None
+    mix_error: Floats | None = None
+
+
+def gross_up(reported: Floats, share_reported: Floats) -> Occurrence:
+    """Each cohort's own reports ÷ its share reported (Crevecoeur 2020, eq. 2.9).
+
+    Zero or explosive where the share is near zero: see `credibility`.
+    """
+    rate = reported / np.maximum(share_reported, SMALLEST_SHARE)
+    variance = 1 / np.maximum(reported, 1.0)
+    return Occurrence(rate, np.ones_like(rate), variance, np.zeros(rate.shape[1]))
+
+
+def credibility(
+    reported: Floats, share_reported: Floats, exposure: Floats, grid: Grid, season_days: float
+) -> Occurrence:
+    """Shrink each cohort towards a smooth level, as far as its extra-Poisson variation allows.
+
+    The rate is exposure × level × mix × two gamma factors, one shared by the groups of an accident
+    step and one for each cohort. Their variances are moment estimates (Bühlmann 1967).
+    `exposure` has shape (steps,).
+    """
+    steps = reported.shape[1]
+    share = np.maximum(share_reported, SMALLEST_SHARE)
+    fine, slow = (Smooth.over(grid, steps, season_days, fine) for fine in (True, False))
+    total = reported.sum(axis=0)
+    mix = reported.sum(axis=1, keepdims=True) / (share * exposure).sum(axis=1, keepdims=True)
+    mix, mix_error, weights = mix / mix.sum(), np.zeros_like(share), np.ones(steps)
+    for final in (False, True):
+        seen = exposure * (mix * share).sum(axis=0)
+        level = Level.fit(fine, total, seen, weights)
+        if final:
+            break
+        due = level.rate * seen
+        variance = extra_poisson(total[None], due[None])[1]
+        # Negative binomial weights, so that a storm does not drag the level with it.
+        weights = 1 / (1 + variance * due)
+        claims = exposure * level.rate * (1 + variance * total) * weights
+        mix, mix_error = group_mix(slow, grid, reported, claims * share)
+    prior = exposure * level.rate * mix
+    due = prior * share
+    shared, own = extra_poisson(reported, due, level.solution.degrees.sum())
+    damping = 1 / (1 + own * due)
+    evidence, expected = (damping * reported).sum(axis=0), (damping * due).sum(axis=0)
+    step_factor = (1 + shared * evidence) / (1 + shared * expected)
+    own_factor = (1 + own * reported) / (1 + own * due * step_factor)
+    weight = 1 - 1 / ((1 + shared * expected) * (1 + own * due * step_factor))
+    return Occurrence(
+        prior * step_factor * own_factor,
+        weight,
+        own / (1 + own * reported),
+        shared / (1 + shared * evidence),
+        level,
+        mix_error,
+    )
+
+
+def extra_poisson(actual: Floats, expected: Floats, degrees: float = 0.0) -> tuple[float, float]:
+    """The relative variance beyond Poisson that a column's cells share, and that each has alone.
+
+    `degrees` is how many parameters were fitted to the column totals.
+    """
+    residual = actual - expected
+    columns = np.count_nonzero(expected.sum(axis=0))
+    inflation = columns / max(columns - degrees, 0.25 * columns, 1e-9)
+    squares = float(np.sum(expected**2))
+    if squares == 0:
+        return 0.0, 0.0
+    pairs = float(np.sum(expected.sum(axis=0) ** 2)) - squares
+    products = float(np.sum(residual.sum(axis=0) ** 2) - np.sum(residual**2))
+    both = max((inflation * float(np.sum(residual**2)) - float(actual.sum())) / squares, 0.0)
+    shared = min(max(inflation * products / pairs, 0.0), both) if pairs > 1e-9 * squares else 0.0
+    return shared, both - shared
+
+
+def exposure_by_step(snapshot: Snapshot, steps: int, rule: Rule) -> Floats:
+    """What the level multiplies, (segments, steps): earned exposure, or else just the days."""
+    days = as_days(snapshot.start) + np.arange((snapshot.evaluation_date - snapshot.start).days + 1)
+    daily: Floats | None = np.ones((len(snapshot.segments), len(days)))
+    if rule == "exposure":
+        daily = snapshot.earned_by_day("exposure")
+        daily = snapshot.earned_by_day("premium") if daily is None else daily
+    if daily is None:
+        raise Skip('occurrence = "exposure" needs policies, or exposure or premium by period')
+    step = snapshot.grid.step(days)
+    exposure = np.stack([np.bincount(step, row, steps + 1)[:steps] for row in daily]).astype(float)
+    if rule != "exposure" and snapshot.grid.resolution != "day":
+        # Coarse dates name whole steps, wherever in the first one `start` falls.
+        exposure[:, 0] = np.maximum(exposure[:, 0], snapshot.grid.days_per_step)
+    return exposure
+
+
+def estimate(
+    snapshot: Snapshot,
+    rule: Rule,
+    reported: Floats,
+    share_reported: Floats,
+    exposure: Floats,
+    season_days: float,
+) -> Occurrence:
+    """Apply a rule to one segment. `exposure` is its row of `exposure_by_step`."""
+    if rule == "gross_up":
+        return gross_up(reported, share_reported)
+    uncovered = np.flatnonzero((exposure <= 0) & (reported.sum(axis=0) > 0))
+    if len(uncovered):
+        day = snapshot.grid.accident_day(uncovered[0])
+        raise Skip(f"there are claims but no exposure on {len(uncovered)} dates, first {day}")
+    return credibility(reported, share_reported, exposure, snapshot.grid, season_days)

@@ -1,0 +1,40 @@
+"""Every model by name. Assets, commands and the shared tests are generated from this table."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.options import hint
+
+if TYPE_CHECKING:
+    from reserving_lib.models.base import Model
+
+# Name -> "module under reserving_lib.models:class". Each class is also exported by reserving_lib.
+MODELS: dict[str, str] = {
+    # Classical triangle methods
+    # Reverse-time hazards
+    # Calendar effects and occurrence
+    # Parametric delays and policy frequencies
+    # Collective models
+    # Claim-by-claim development
+}
+
+
+def model_class(name: str) -> "type[Model]":
+    if name not in MODELS:
+        raise InputError(f"Unknown model {name!r}. {hint(name, MODELS)}")
+    module, attribute = MODELS[name].split(":")
+    return getattr(import_module(f"reserving_lib.models.{module}"), attribute)
+
+
+def create(name: str, options: Mapping[str, Any] | None = None) -> "Model":
+    kind = model_class(name)
+    try:
+        return kind(**(options or {}))
+    except InputError as error:
+        raise InputError(f"[models.{name}] {error}") from None
+
+
+def describe(name: str) -> str:
+    return (model_class(name).__doc__ or name).strip().splitlines()[0]
