@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 # Name -> "module under reserving_lib.models:class". Each class is also exported by reserving_lib.
 MODELS: dict[str, str] = {
     # Classical triangle methods
+    "chain_ladder": "classical.chain_ladder:ChainLadder",
     # Reverse-time hazards
     # Calendar effects and occurrence
     # Parametric delays and policy frequencies

@@ -1,0 +1,1 @@
+"""The methods on run-off triangles: chain ladder, expected loss ratios, double chain ladder."""

@@ -1,0 +1,177 @@
+"""The chain ladder on counts, payments and incurred amounts."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.base import Fit
+from reserving_lib.models.classical.development import Development, develop, pattern, to_future
+from reserving_lib.models.classical.mack import Mack
+from reserving_lib.models.classical.odp import Odp, draw_odp
+from reserving_lib.models.classical.selection import Ladder, Measure, SelectsFactors
+from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+
+TOO_SMALL = "the triangle is too small to estimate a variance, so a wide one is assumed"
+
+
+class ChainLadder(SelectsFactors):
+    """Volume-weighted chain ladder on counts and amounts, with Mack's standard errors."""
+
+    name: ClassVar[str] = "chain_ladder"
+    quick: ClassVar[bool] = True
+
+    basis: Literal["paid", "incurred"] = "paid"
+    errors: Literal["mack", "odp"] = "mack"
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        if self.basis == "incurred" and not snapshot.has_case_reserves:
+            return "basis is incurred, but the data have no case reserves"
+        return super().unmet_need(snapshot)
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> "ChainLadderFit":
+        measures: list[Measure] = ["ibnr_count"]
+        main: Measure = "ibnr_count"
+        if self.basis == "incurred":
+            measures += ["total_paid"]
+            main = "incurred_change"
+        elif snapshot.has_payments:
+            measures += ["total_paid", "rbns_paid"]
+            main = "total_paid"
+        if snapshot.has_case_reserves:
+            measures += ["incurred_change"]
+        ladders: dict[str, Ladder] = {}
+        warnings = self.idle_choices(snapshot, list(measures))
+        for measure in measures:
+            try:
+                ladders[measure] = self.ladder(snapshot, measure, main)
+            except Skip as skip:
+                # A loss run's first valuation shows how claims were reported, but not how paid.
+                if not ladders:
+                    raise
+                warnings.append(f"{measure} is not forecast: {skip}.")
+        return ChainLadderFit(self, snapshot, seed, ladders, warnings)
+
+
+class ChainLadderFit(Fit[ChainLadder]):
+    def __init__(
+        self,
+        model: ChainLadder,
+        snapshot: Snapshot,
+        seed: int,
+        ladders: dict[str, Ladder],
+        warnings: list[str],
+    ) -> None:
+        super().__init__(model, snapshot, seed)
+        self.ladders = ladders
+        self.warnings = warnings
+        self.macks = {
+            measure: [Mack.of(development) for development in ladder.developments]
+            for measure, ladder in ladders.items()
+        }
+        for measure, ladder in ladders.items():
+            self.warnings += ladder.warnings
+            for segment, mack in zip(snapshot.segments, self.macks[measure], strict=True):
+                if mack.guessed:
+                    self.warnings.append(about(segment, measure, TOO_SMALL))
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        on_incurred = self.model.basis == "incurred"
+        flows = {}
+        for measure, ladder in self.ladders.items():
+            if not (on_incurred and measure == "total_paid"):
+                parts = [
+                    self._segment_flows(measure, segment, draws, rng)
+                    for segment in range(len(ladder.developments))
+                ]
+                flows[measure] = replace(join_segments(parts), runs_off=ladder.has_tail)
+        if on_incurred and "incurred_change" in flows:
+            flows["total_paid"] = self._paid_from_incurred(flows["incurred_change"])
+        factors = [ladder.factor_table(self.snapshot) for ladder in self.ladders.values()]
+        tables = {"development_factors": pd.concat(factors, ignore_index=True)}
+        return Forecast.of(self.snapshot, flows, tables, self.warnings)
+
+    def _segment_flows(
+        self, measure: str, segment: int, draws: int, rng: np.random.Generator
+    ) -> Flows:
+        mack = self.macks[measure][segment]
+        development = mack.development
+        by_report = measure == "rbns_paid"
+        shares = self._accident_shares(segment) if by_report else np.eye(development.size)
+        odp = Odp.of(development) if self.model.errors == "odp" else None
+        tally = Tally(shares @ development.future)
+        for count in batch_sizes(draws, development.size):
+            means = None
+            if odp is None:
+                outcomes = mack.simulate(count, rng)
+            else:
+                means = to_future(develop(*odp.resample(count, rng)))
+                outcomes = draw_odp(means, odp.dispersion, rng)
+            if measure == "ibnr_count":
+                outcomes = whole_claims(outcomes, rng)
+            tally.add(shares @ outcomes if by_report else outcomes, means)
+
+        origin_sd = None
+        if odp is None:
+            process, estimation = mack.process_variance(), mack.estimation_covariance()
+            flows = tally.flows(process.sum(), max(estimation.sum(), 0.0))
+            variance = np.abs(shares) @ process + ((shares @ estimation) * shares).sum(axis=1)
+            origin_sd = np.sqrt(np.maximum(variance, 0.0))[None]
+        else:
+            process_variance = odp.dispersion * np.abs(development.future).sum()
+            flows = tally.flows(process_variance, tally.estimation_variance())
+        one_year = max(mack.one_year_covariance(self.snapshot.periods.per_year).sum(), 0.0)
+        assert flows.errors is not None
+        errors = replace(flows.errors, one_year_sd=np.sqrt([one_year] * 2), origin_sd=origin_sd)
+        return replace(flows, errors=errors)
+
+    def _accident_shares(self, segment: int) -> Floats:
+        """Each accident period's share of what a reporting period has paid, (accident, report)."""
+        cube = self.snapshot.cube[self.snapshot.cube["segment"] == segment]
+        latest = self.ladders["rbns_paid"].developments[segment].latest
+        paid = np.zeros((len(latest), len(latest)))
+        np.add.at(paid, (cube["origin"], cube["origin"] + cube["report_delay"]), cube["paid"])
+        return np.divide(paid, latest, out=np.eye(len(latest)), where=latest != 0)
+
+    def _paid_from_incurred(self, change: Flows) -> Flows:
+        """Case reserves plus their development, paid out as the paid triangle's pattern says."""
+        case = self.snapshot.to_date("incurred") - self.snapshot.to_date("paid")
+        timing = np.stack([_payout(each) for each in self.ladders["total_paid"].developments])
+        expected = (case + change.expected.sum(axis=2))[..., None] * timing
+        by_origin = case + change.by_origin
+        by_period = np.einsum("dso,sop->dsp", by_origin, timing)
+        # Case reserves already hold what is paid past the edge, so no paid tail may be added.
+        return Flows(expected, by_period, by_origin, change.errors, runs_off=True)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            measure: {
+                segment: {
+                    "factors": mack.development.factors[:-1],
+                    "tail": float(mack.development.factors[-1]),
+                    "sigma": np.sqrt(mack.sigma2[:-1]),
+                    "factor_se": np.sqrt(mack.factor_variance[:-1]),
+                }
+                for segment, mack in zip(self.snapshot.segments, macks, strict=True)
+            }
+            for measure, macks in self.macks.items()
+        }
+
+    def metrics(self) -> dict[str, float]:
+        return {
+            f"{measure}_factors_used": float(sum(d.links.sum() for d in ladder.developments))
+            for measure, ladder in self.ladders.items()
+        }
+
+
+def _payout(paid: Development) -> Floats:
+    """The share of an origin's reserve paid in each future period; undated where none is left."""
+    ahead = to_future(np.tile(np.maximum(pattern(paid.factors), 0.0), (paid.size, 1)))
+    ahead[ahead.sum(axis=1) == 0, -1] = 1.0
+    return ahead / ahead.sum(axis=1, keepdims=True)

@@ -1,0 +1,80 @@
+"""For models that treat each segment apart: one segment's flows, and their joining."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.flows import Errors, Flows
+from reserving_lib.domain.snapshot import ALL
+
+_CELLS_AT_ONCE = 1_000_000
+
+
+def batch_sizes(draws: int, origins: int) -> Iterator[int]:
+    """Splits the draws so that a batch of squares stays small."""
+    step = max(_CELLS_AT_ONCE // origins**2, 1)
+    return (min(step, draws - done) for done in range(0, draws, step))
+
+
+def whole_claims(future: Floats, rng: np.random.Generator) -> Floats:
+    """Round each origin's running count up or down at random, which keeps every mean."""
+    running = np.cumsum(future, axis=-1) + rng.random((*future.shape[:-1], 1))
+    return np.diff(np.floor(running), axis=-1, prepend=0.0)
+
+
+class Tally:
+    """Collects one segment's draws batch by batch; a batch is (draws, origins, periods + 1)."""
+
+    def __init__(self, expected: Floats) -> None:
+        self.expected = expected
+        self._margins: list[tuple[Floats, Floats]] = []
+        self._reserves: list[Floats] = []
+
+    def add(self, outcomes: Floats, means: Floats | None = None) -> None:
+        """`means` are the forecasts of the refitted models from which the outcomes were drawn."""
+        self._margins.append((outcomes.sum(axis=1), outcomes.sum(axis=2)))
+        if means is not None:
+            self._reserves.append(means.sum(axis=(1, 2)))
+
+    def estimation_variance(self) -> float:
+        """The refits' mean squared distance from the reserve."""
+        return float(np.mean((np.concatenate(self._reserves) - self.expected.sum()) ** 2))
+
+    def flows(self, process_variance: float, estimation_variance: float) -> Flows:
+        by_period, by_origin = (np.concatenate(part) for part in zip(*self._margins, strict=True))
+        errors = Errors(np.sqrt([process_variance] * 2), np.sqrt([estimation_variance] * 2))
+        return Flows(self.expected[None], by_period[:, None], by_origin[:, None], errors)
+
+
+def join_segments(parts: Sequence[Flows]) -> Flows:
+    """Stack flows of one segment each. The total's errors take the segments as independent."""
+
+    def combined(kind: str) -> Floats:
+        each = np.array([getattr(part.errors, kind)[0] for part in parts])
+        return np.append(each, np.linalg.norm(each))
+
+    errors = parts[0].errors
+    if errors is not None:
+        errors = replace(
+            errors, process_sd=combined("process_sd"), estimation_sd=combined("estimation_sd")
+        )
+        if errors.one_year_sd is not None:
+            errors = replace(errors, one_year_sd=combined("one_year_sd"))
+        if errors.origin_sd is not None:
+            origin_sd = np.vstack([part.errors.origin_sd for part in parts])  # type: ignore
+            errors = replace(errors, origin_sd=origin_sd)
+    return Flows(
+        np.concatenate([part.expected for part in parts]),
+        np.concatenate([part.by_period for part in parts], axis=1),
+        np.concatenate([part.by_origin for part in parts], axis=1),
+        errors,
+        parts[0].runs_off,
+    )
+
+
+def about(segment: str, subject: str, note: str) -> str:
+    """A warning that says which figures it concerns."""
+    where = subject if segment == ALL else f"{subject} of {segment}"
+    return f"{where}: {note}."
