@@ -31,6 +31,7 @@ class Reports:
     step: Ints
     delay: Ints
     count: Floats
+    of_claim: Ints  # the profile of each of the snapshot's claims, then of each late claim
 
     @classmethod
     def of(cls, snapshot: Snapshot, features: Sequence[str] | None = None) -> "Reports":
@@ -66,6 +67,7 @@ class Reports:
             keys // span % span,
             keys % span,
             count.astype(float),
+            profile,
         )
 
     @property
