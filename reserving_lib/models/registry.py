@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 MODELS: dict[str, str] = {
     # Classical triangle methods
     "chain_ladder": "classical.chain_ladder:ChainLadder",
+    "bornhuetter_ferguson": "classical.expected_loss:BornhuetterFerguson",
+    "cape_cod": "classical.expected_loss:CapeCod",
+    "double_chain_ladder": "classical.double_chain_ladder:DoubleChainLadder",
     # Reverse-time hazards
     # Calendar effects and occurrence
     # Parametric delays and policy frequencies

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
@@ -12,38 +11,35 @@ from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
-from reserving_lib.models.classical.development import Development, develop, pattern, to_future
+from reserving_lib.models.classical.development import develop, to_future
+from reserving_lib.models.classical.incurred import paid_from_incurred
 from reserving_lib.models.classical.mack import Mack
-from reserving_lib.models.classical.odp import Odp, draw_odp
-from reserving_lib.models.classical.selection import Ladder, Measure, SelectsFactors
+from reserving_lib.models.classical.odp import draw_odp
+from reserving_lib.models.classical.selection import (
+    TOO_SMALL,
+    HasBasis,
+    Ladder,
+    Measure,
+    factor_tables,
+)
 from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
 
-TOO_SMALL = "the triangle is too small to estimate a variance, so a wide one is assumed"
 
-
-class ChainLadder(SelectsFactors):
+class ChainLadder(HasBasis):
     """Volume-weighted chain ladder on counts and amounts, with Mack's standard errors."""
 
     name: ClassVar[str] = "chain_ladder"
     quick: ClassVar[bool] = True
 
-    basis: Literal["paid", "incurred"] = "paid"
     errors: Literal["mack", "odp"] = "mack"
 
-    def unmet_need(self, snapshot: Snapshot) -> str | None:
-        if self.basis == "incurred" and not snapshot.has_case_reserves:
-            return "basis is incurred, but the data have no case reserves"
-        return super().unmet_need(snapshot)
-
     def _fit(self, snapshot: Snapshot, seed: int) -> "ChainLadderFit":
+        main = self.main_measure(snapshot)
         measures: list[Measure] = ["ibnr_count"]
-        main: Measure = "ibnr_count"
-        if self.basis == "incurred":
+        if main != "ibnr_count":
             measures += ["total_paid"]
-            main = "incurred_change"
-        elif snapshot.has_payments:
-            measures += ["total_paid", "rbns_paid"]
-            main = "total_paid"
+        if main == "total_paid":
+            measures += ["rbns_paid"]
         if snapshot.has_case_reserves:
             measures += ["incurred_change"]
         ladders: dict[str, Ladder] = {}
@@ -92,9 +88,10 @@ class ChainLadderFit(Fit[ChainLadder]):
                 ]
                 flows[measure] = replace(join_segments(parts), runs_off=ladder.has_tail)
         if on_incurred and "incurred_change" in flows:
-            flows["total_paid"] = self._paid_from_incurred(flows["incurred_change"])
-        factors = [ladder.factor_table(self.snapshot) for ladder in self.ladders.values()]
-        tables = {"development_factors": pd.concat(factors, ignore_index=True)}
+            flows["total_paid"] = paid_from_incurred(
+                self.snapshot, flows["incurred_change"], self.ladders["total_paid"]
+            )
+        tables = factor_tables(self.snapshot, self.ladders.values())
         return Forecast.of(self.snapshot, flows, tables, self.warnings)
 
     def _segment_flows(
@@ -104,7 +101,7 @@ class ChainLadderFit(Fit[ChainLadder]):
         development = mack.development
         by_report = measure == "rbns_paid"
         shares = self._accident_shares(segment) if by_report else np.eye(development.size)
-        odp = Odp.of(development) if self.model.errors == "odp" else None
+        odp = self.ladders[measure].odps[segment] if self.model.errors == "odp" else None
         tally = Tally(shares @ development.future)
         for count in batch_sizes(draws, development.size):
             means = None
@@ -139,16 +136,6 @@ class ChainLadderFit(Fit[ChainLadder]):
         np.add.at(paid, (cube["origin"], cube["origin"] + cube["report_delay"]), cube["paid"])
         return np.divide(paid, latest, out=np.eye(len(latest)), where=latest != 0)
 
-    def _paid_from_incurred(self, change: Flows) -> Flows:
-        """Case reserves plus their development, paid out as the paid triangle's pattern says."""
-        case = self.snapshot.to_date("incurred") - self.snapshot.to_date("paid")
-        timing = np.stack([_payout(each) for each in self.ladders["total_paid"].developments])
-        expected = (case + change.expected.sum(axis=2))[..., None] * timing
-        by_origin = case + change.by_origin
-        by_period = np.einsum("dso,sop->dsp", by_origin, timing)
-        # Case reserves already hold what is paid past the edge, so no paid tail may be added.
-        return Flows(expected, by_period, by_origin, change.errors, runs_off=True)
-
     def state(self) -> dict[str, Any]:
         return {
             measure: {
@@ -164,14 +151,8 @@ class ChainLadderFit(Fit[ChainLadder]):
         }
 
     def metrics(self) -> dict[str, float]:
+        """The average over-dispersion of each triangle."""
         return {
-            f"{measure}_factors_used": float(sum(d.links.sum() for d in ladder.developments))
+            f"{measure}_dispersion": float(np.mean([odp.dispersion for odp in ladder.odps]))
             for measure, ladder in self.ladders.items()
         }
-
-
-def _payout(paid: Development) -> Floats:
-    """The share of an origin's reserve paid in each future period; undated where none is left."""
-    ahead = to_future(np.tile(np.maximum(pattern(paid.factors), 0.0), (paid.size, 1)))
-    ahead[ahead.sum(axis=1) == 0, -1] = 1.0
-    return ahead / ahead.sum(axis=1, keepdims=True)

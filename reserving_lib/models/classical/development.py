@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.domain.arrays import Bools, Days, Floats
 from reserving_lib.domain.triangle import Triangle, by_calendar
 
 _DUST = 1e-12  # of a triangle's turnover: what is left of a payment and its exact recovery
@@ -47,25 +47,20 @@ class Development:
         """The chain ladder's forecast, (origins, future periods + 1)."""
         return to_future(develop(self.latest, self.factors))
 
-    def cautions(self, triangle: Triangle) -> list[str]:
-        """Where the chain ladder has nothing to go on."""
-        notes = []
+    def blind_steps(self) -> list[str]:
+        """A note on the factors that are needed but that the data cannot give."""
         moved = (self.incremental[:, 1:] != 0) & self.links
         blind = (self.volume == 0) & (moved.any(axis=0) | ~self.links.any(axis=0))
-        # A factor matters only if some origin that has yet to pass it has an amount to develop.
-        needed = np.cumsum(self.latest[::-1] != 0)[:-1] > 0
-        if len(steps := np.flatnonzero(blind & needed & (self.factors[:-1] == 1)) + 1):
-            notes.append(
-                f"no positive amount precedes development {_listed(steps)}, "
-                "so the factor there is taken as 1"
-            )
+        steps = np.flatnonzero(blind & (self.factors[:-1] == 1)) + 1
+        note = f"no positive amount precedes development {_listed(steps)}, so its factor is 1"
+        return [note] if len(steps) else []
+
+    def empty_origins(self, origins: Days) -> list[str]:
+        """A note on the origins that have far to develop, but nothing to develop from."""
         young = np.cumprod(self.factors[::-1]) > 1.25
-        if len(origins := triangle.origins[young & (self.latest <= 0)]):
-            notes.append(
-                f"nothing positive stands to date in period {_listed(origins)}, "
-                "so the chain ladder expects nothing positive from it"
-            )
-        return notes
+        empty = origins[young & (self.latest <= 0)]
+        note = f"nothing positive stands to date in {_listed(empty)}, so nothing positive follows"
+        return [note] if len(empty) else []
 
 
 def accumulate(incremental: Floats) -> Floats:

@@ -1,8 +1,10 @@
 """The actuary's choices among the development factors, shared by the methods on triangles."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Annotated, Literal
+from functools import cached_property
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,11 +16,14 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.triangle import Triangle
 from reserving_lib.models.base import Model
 from reserving_lib.models.classical.development import Development
+from reserving_lib.models.classical.odp import Odp
 from reserving_lib.models.classical.tail import fitted_tail
 from reserving_lib.models.segments import about
 
 # A triangle is named by the measure that it forecasts.
 Measure = Literal["ibnr_count", "rbns_paid", "total_paid", "incurred_change"]
+
+TOO_SMALL = "the triangle is too small to estimate a variance, so a wide one is assumed"
 
 
 class _Choice(Options):
@@ -51,6 +56,16 @@ class Ladder:
     has_tail: bool
     warnings: list[str]
 
+    @cached_property
+    def odps(self) -> list[Odp]:
+        return [Odp.of(development) for development in self.developments]
+
+    def odp_warnings(self, snapshot: Snapshot) -> list[str]:
+        """The warnings of a model whose errors come from the ODP bootstrap."""
+        segments = zip(snapshot.segments, self.odps, strict=True)
+        guessed = [about(name, self.measure, TOO_SMALL) for name, odp in segments if odp.guessed]
+        return self.warnings + guessed
+
     def factor_table(self, snapshot: Snapshot) -> pd.DataFrame:
         """The factors hold for every origin; a tail is the one past the last development."""
         count = len(snapshot.origins) - (not self.has_tail)
@@ -65,8 +80,15 @@ class Ladder:
         return pd.DataFrame(columns)
 
 
+def factor_tables(snapshot: Snapshot, ladders: Iterable[Ladder]) -> dict[str, pd.DataFrame]:
+    parts = [ladder.factor_table(snapshot) for ladder in ladders]
+    return {"development_factors": pd.concat(parts, ignore_index=True)}
+
+
 class SelectsFactors(Model):
     """The options of a model that rests on development factors."""
+
+    grosses_up: ClassVar[bool] = True  # an origin's future is proportional to its past
 
     diagonals: int | None = Field(default=None, ge=1)
     exclude: tuple[Exclusion, ...] = ()
@@ -97,7 +119,9 @@ class SelectsFactors(Model):
             if tail == "fitted" and factors[-1] == 1 and factors[-2] > 1:
                 notes.append("the factors show no decay to fit a tail to, so none is added")
             developments.append(replace(development, factors=factors))
-            notes += developments[-1].cautions(triangle)
+            notes += developments[-1].blind_steps()
+            if self.grosses_up:
+                notes += developments[-1].empty_origins(triangle.origins)
             warnings += [about(segment, measure, note) for note in notes]
         return Ladder(measure, developments, tail is not None, warnings)
 
@@ -114,6 +138,22 @@ class SelectsFactors(Model):
                 entry = choice.model_dump_json(exclude_none=True)
                 warnings.append(f"{option}: {entry} matches no observed factor and has no effect.")
         return warnings
+
+
+class HasBasis(SelectsFactors):
+    """A model that develops either the payments or the incurred amounts."""
+
+    basis: Literal["paid", "incurred"] = "paid"
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        if self.basis == "incurred" and not snapshot.has_case_reserves:
+            return "basis is incurred, but the data have no case reserves"
+        return super().unmet_need(snapshot)
+
+    def main_measure(self, snapshot: Snapshot) -> Measure:
+        if self.basis == "incurred":
+            return "incurred_change"
+        return "total_paid" if snapshot.has_payments else "ibnr_count"
 
 
 def _triangle(snapshot: Snapshot, measure: Measure) -> Triangle:

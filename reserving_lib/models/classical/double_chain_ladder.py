@@ -1,0 +1,184 @@
+"""The double chain ladder (Martínez Miranda, Nielsen and Verrall 2012; Crevecoeur 2020, §3.3.3).
+
+A claim of accident period i pays γ_i·π_k in the k-th period after its report. The chain ladder on
+the counts and on the payments determines both: the paid pattern is the reporting pattern convolved
+with π, and γ_i is the ultimate amount over the ultimate count.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.optimize import nnls
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.base import Fit
+from reserving_lib.models.classical.development import develop, pattern, to_future
+from reserving_lib.models.classical.odp import Odp, draw_odp
+from reserving_lib.models.classical.selection import SelectsFactors, factor_tables
+from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+
+_MOST_AMPLIFIED = 10.0  # how far undoing the convolution may magnify noise in the paid pattern
+
+
+class DoubleChainLadder(SelectsFactors):
+    """Splits the paid chain ladder into RBNS and IBNR with the triangle of claim counts."""
+
+    name: ClassVar[str] = "double_chain_ladder"
+    needs: ClassVar[tuple[str, ...]] = ("payments",)
+    quick: ClassVar[bool] = True
+
+    rbns_counts: Literal["observed", "fitted"] = "observed"
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> "DoubleChainLadderFit":
+        return DoubleChainLadderFit(self, snapshot, seed)
+
+
+def _delayed(shares: Floats) -> Floats:
+    """The matrices (..., n, n) that spread an amount in development j over j + k by shares[k]."""
+    steps = np.arange(shares.shape[-1])
+    lag = steps - steps[:, None]
+    return np.where(lag >= 0, shares[..., lag], 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Segment:
+    counts: Odp
+    paid: Odp
+    observed_counts: bool
+
+    @cached_property
+    def reporting(self) -> Floats:
+        """The share of the claims within the triangle's edge that each development reports."""
+        return pattern(np.append(self.counts.development.factors[:-1], 1.0))[:-1]
+
+    @cached_property
+    def unreported(self) -> Floats:
+        """The square of future counts."""
+        return develop(self.counts.development.latest, self.counts.development.factors)
+
+    @cached_property
+    def ultimate_counts(self) -> Floats:
+        return self.counts.development.latest + self.unreported[:, :-1].sum(axis=1)
+
+    @cached_property
+    def reported(self) -> Floats:
+        if self.observed_counts:
+            return self.counts.development.incremental
+        past = np.tri(len(self.reporting))[::-1]
+        return np.outer(self.ultimate_counts, self.reporting) * past
+
+    @cached_property
+    def deconvolution(self) -> Floats | None:
+        """The matrix that turns a paid pattern into π, unless that is unstable."""
+        if self.reporting[0] < 1 / _MOST_AMPLIFIED:
+            return None
+        inverse = solve_triangular(_delayed(self.reporting), np.eye(len(self.reporting)))
+        return inverse if np.abs(inverse[0]).sum() <= _MOST_AMPLIFIED else None
+
+    def parameters(self, latest: Floats, factors: Floats) -> tuple[Floats, Floats]:
+        """γ (..., n) and π (..., n + 1), which ends on the tail, from a paid chain ladder."""
+        ultimate, counts = latest + develop(latest, factors).sum(axis=-1), self.ultimate_counts
+        severity = np.divide(ultimate, counts, out=np.zeros_like(ultimate), where=counts > 0)
+        shares = pattern(factors)
+        if self.deconvolution is not None:
+            shares[..., :-1] = shares[..., :-1] @ self.deconvolution
+        else:
+            convolution = _delayed(self.reporting).T
+            for row in np.atleast_2d(shares):
+                row[:-1] = nnls(convolution, row[:-1], maxiter=100 * len(row))[0]
+        return severity, shares
+
+    def payments(self, counts: Floats, severity: Floats, shares: Floats) -> Floats:
+        """The future payments on a (..., n, n) square of claims."""
+        cost = counts * severity[..., None]
+        tail = cost.sum(axis=-1, keepdims=True) * shares[..., -1:, None]
+        return to_future(np.concatenate([cost @ _delayed(shares[..., :-1]), tail], axis=-1))
+
+    @cached_property
+    def estimates(self) -> tuple[Floats, Floats]:
+        return self.parameters(self.paid.development.latest, self.paid.development.factors)
+
+    def flows(self, draws: int, rng: np.random.Generator) -> dict[str, Flows]:
+        claims = Tally(to_future(self.unreported))
+        rbns = Tally(self.payments(self.reported, *self.estimates))
+        ibnr = Tally(self.payments(self.unreported[:, :-1], *self.estimates))
+        total = Tally(rbns.expected + ibnr.expected)
+        for count in batch_sizes(draws, len(self.reporting)):
+            refit = self.parameters(*self.paid.resample(count, rng))
+            unreported = develop(*self.counts.resample(count, rng))
+            reports = draw_odp(unreported, self.counts.dispersion, rng)
+            claims.add(whole_claims(to_future(reports), rng), to_future(unreported))
+            rbns_means = self.payments(self.reported, *refit)
+            ibnr_means = self.payments(unreported[..., :-1], *refit)
+            rbns_paid = draw_odp(rbns_means, self.paid.dispersion, rng)
+            ibnr_paid = draw_odp(
+                self.payments(reports[..., :-1], *refit), self.paid.dispersion, rng
+            )
+            rbns.add(rbns_paid, rbns_means)
+            ibnr.add(ibnr_paid, ibnr_means)
+            total.add(rbns_paid + ibnr_paid, rbns_means + ibnr_means)
+
+        severity, shares = self.estimates
+        cost = np.outer(severity, np.cumsum(shares[:-1])[::-1] + shares[-1])
+        from_counts = self.counts.dispersion * np.sum(np.abs(self.unreported[:, :-1]) * cost**2)
+        of_rbns = self.paid.dispersion * np.abs(rbns.expected).sum()
+        of_ibnr = self.paid.dispersion * np.abs(ibnr.expected).sum() + from_counts
+        process = {
+            "ibnr_count": (claims, self.counts.dispersion * np.abs(claims.expected).sum()),
+            "rbns_paid": (rbns, of_rbns),
+            "ibnr_paid": (ibnr, of_ibnr),
+            "total_paid": (total, of_rbns + of_ibnr),
+        }
+        return {
+            measure: tally.flows(variance, tally.estimation_variance())
+            for measure, (tally, variance) in process.items()
+        }
+
+
+class DoubleChainLadderFit(Fit[DoubleChainLadder]):
+    def __init__(self, model: DoubleChainLadder, snapshot: Snapshot, seed: int) -> None:
+        super().__init__(model, snapshot, seed)
+        self.counts = model.ladder(snapshot, "ibnr_count", "total_paid")
+        self.paid = model.ladder(snapshot, "total_paid", "total_paid")
+        self.parts = {
+            name: _Segment(counts, paid, model.rbns_counts == "observed")
+            for name, counts, paid in zip(
+                snapshot.segments, self.counts.odps, self.paid.odps, strict=True
+            )
+        }
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        parts = [part.flows(draws, rng) for part in self.parts.values()]
+        flows = {
+            measure: replace(
+                join_segments([part[measure] for part in parts]),
+                runs_off=(self.counts if measure == "ibnr_count" else self.paid).has_tail,
+            )
+            for measure in parts[0]
+        }
+        warnings = self.model.idle_choices(self.snapshot, ["ibnr_count", "total_paid"])
+        warnings += self.counts.odp_warnings(self.snapshot) + self.paid.odp_warnings(self.snapshot)
+        note = "the exact payment delays are unstable, so the nearest non-negative ones are used"
+        warnings += [
+            about(name, "total_paid", note)
+            for name, part in self.parts.items()
+            if part.deconvolution is None
+        ]
+        tables = factor_tables(self.snapshot, [self.counts, self.paid])
+        return Forecast.of(self.snapshot, flows, tables, warnings)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            name: {
+                "reporting_shares": part.reporting,
+                "severity": part.estimates[0],
+                "payment_shares": part.estimates[1],
+            }
+            for name, part in self.parts.items()
+        }
