@@ -30,6 +30,7 @@ class Forecast:
     flows: Mapping[str, Flows]  # by measure
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what a reader should know, though nothing is amiss
     model: str = ""
 
     @classmethod
@@ -39,6 +40,7 @@ class Forecast:
         flows: Mapping[str, Flows],
         tables: Mapping[str, pd.DataFrame] | None = None,
         warnings: Sequence[str] = (),
+        notes: Sequence[str] = (),
     ) -> "Forecast":
         """A model's result. The total is added where both parts are given without it."""
         flows = dict(flows)
@@ -62,6 +64,7 @@ class Forecast:
             {measure: flows[measure] for measure in MEASURES if measure in flows},
             dict(tables or {}),
             tuple(warnings),
+            tuple(notes),
         )
 
     def __repr__(self) -> str:

@@ -1,0 +1,119 @@
+"""The settings of a run, as `reserving.toml` holds them."""
+
+import tomllib
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.options import Options
+from reserving_lib.domain.periods import Grain, Resolution
+
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
+Layout = Literal["claims", "transactions", "loss_run"]
+Tail = Annotated[float, Field(gt=0)] | Literal["fitted"]
+KINDS = ("claims", "payments", "policies", "exposure")
+
+
+class Source(Options):
+    """Where one kind of input lies, and whatever about its form cannot be recognised."""
+
+    files: Names = ()
+    features: Names = ()
+    categorical: Names = ()  # features whose numbers are codes
+    columns: dict[str, Names] = Field(default_factory=dict)
+    key: Names = ()  # columns that, with claim_id, identify a claim
+    layout: Layout | None = None
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    delimiter: str | None = Field(None, min_length=1, max_length=1)
+    encoding: str | None = None
+    sheet: str | None = None
+    statuses: dict[str, Literal["open", "closed", "reopened"]] = Field(default_factory=dict)
+
+
+class Data(Options):
+    start: date | None = None
+    extracted: date | None = None
+    max_rejected: float = Field(0.1, ge=0, le=1)
+    resolution: Resolution | None = None
+
+
+class Valuation(Options):
+    grain: Grain | None = None
+    year_end_month: int = Field(12, ge=1, le=12)
+    segment: str | None = None
+    as_of: date | None = None
+    history: int = Field(8, ge=0)
+    window_years: int | None = Field(None, ge=1, le=100)
+    lag_days: int = Field(0, ge=0, le=366)
+    tail: Tail | None = None  # ultimate paid ÷ paid at the triangle's edge
+    count_tail: Tail | None = None
+    seed: int = Field(0, ge=0, lt=2**31)
+    draws: int = Field(1000, ge=20, le=100_000)
+
+
+class Judgement(Options):
+    """Applied to every model's future payments, at evaluation dates from `since` on."""
+
+    scale: float = Field(1.0, gt=0)
+    future_inflation: float = Field(0.0, gt=-1, le=10)  # a year, on top of what the data carry
+    since: date | None = None
+    reason: str = ""
+
+
+class Report(Options):
+    discount_rate: float = Field(0.0, gt=-1, le=1)
+    discount_curve: dict[float, Annotated[float, Field(gt=-1, le=1)]] = Field(default_factory=dict)
+    risk_percentile: float = Field(0.75, gt=0, lt=1)
+
+
+class Run(Options):
+    jobs: int = Field(1, ge=1)
+    dask: str | None = None  # a scheduler's address
+
+
+class Settings(Options):
+    claims: Source = Source()
+    payments: Source = Source()
+    policies: Source = Source()
+    exposure: Source = Source()
+    data: Data = Data()
+    valuation: Valuation = Valuation()
+    models: dict[str, Any] = Field(default_factory=dict)  # `use`, and a table for each model
+    judgement: Judgement = Judgement()
+    report: Report = Report()
+    run: Run = Run()
+
+    @classmethod
+    def load(cls, path: Path) -> "Settings":
+        """Read a TOML file. Its `files` are relative to it."""
+        try:
+            values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            settings = cls(**values)
+        except OSError as error:
+            raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"{path} is not valid UTF-8 TOML: {error}.") from None
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        folder = path.resolve().parent
+        return settings.changed(
+            **{
+                kind: {"files": [str(folder / Path(f).expanduser()) for f in source.files]}
+                for kind, source in settings.sources.items()
+            }
+        )
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        return {kind: getattr(self, kind) for kind in KINDS}
+
+    def changed(self, **sections: dict[str, Any]) -> "Settings":
+        """A copy with some keys of some sections replaced. A value of None changes nothing."""
+        values = self.model_dump()
+        for section, changes in sections.items():
+            values[section] |= {key: value for key, value in changes.items() if value is not None}
+        return Settings(**values)

@@ -1,0 +1,214 @@
+"""Reads dates in the spellings that exports use. Each distinct spelling is parsed once."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.periods import Periods, Resolution
+from reserving_lib.intake.cells import PLACEHOLDERS, Parsed, as_text, distinct
+
+# The date counts as written: a time and its zone are cut off, never converted.
+_TIME = (
+    r"(?i)(?:(\d)T|[\s,:]+)(?:at )?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
+    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
+)
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "jan january januar januari janv janvier ene",
+            "feb february februar februari févr février",
+            "mar march mär märz mrz mrt maart mars",
+            "apr april avr avril abr",
+            "may mai mei",
+            "jun june juni juin",
+            "jul july juli juil juillet",
+            "aug august augustus août ago",
+            "sep sept september septembre",
+            "oct october okt oktober octobre",
+            "nov november novembre",
+            "dec december dez dezember déc décembre dic",
+        ),
+        start=1,
+    )
+    for name in names.split()
+}
+_BLANKS = {*PLACEHOLDERS, "0", "00000000", "0000-00-00", "00/00/0000", "00.00.0000"}
+_MOST_SPELLINGS = 300_000
+_EXCEL_DAY_ZERO = date(1899, 12, 30)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """What a spelling means if the day comes first, and if the month does."""
+
+    day_first: date | None = None
+    month_first: date | None = None
+    span: Resolution = "day"
+    blank: bool = False
+
+    @classmethod
+    def certain(cls, day: date | None, span: Resolution = "day") -> "_Reading":
+        return cls(day, day, span)
+
+
+@dataclass(frozen=True, eq=False)
+class ParsedDates(Parsed):
+    span: Resolution | None = None  # set where every value names a week, month, quarter or year
+
+
+def parse_dates(
+    columns: Mapping[str, pa.Array], file: str, date_format: str | None, year_end_month: int
+) -> tuple[dict[str, ParsedDates], list[str]]:
+    """Read all date columns of one file, by header. Also returns notes on what was decided.
+
+    A column that does not show its own day-month order takes that of the file's other columns.
+    """
+    parsed: dict[str, ParsedDates] = {}
+    texts = {}
+    for header, column in columns.items():
+        if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
+            local = pc.local_timestamp(column) if getattr(column.type, "tz", None) else column
+            days = local.cast(pa.date32(), safe=False)
+            parsed[header] = ParsedDates(days, np.zeros(len(column), dtype=bool))
+            continue
+        written, position = distinct(column)
+        spellings, among = distinct(pc.replace_substring_regex(as_text(written), _TIME, r"\1"))
+        if len(spellings) > _MOST_SPELLINGS:
+            raise InputError(f"{file}: {header!r} does not hold dates: it has {spellings[0]!s}.")
+        readings = {s: _read(s, date_format, year_end_month) for s in spellings.to_pylist()}
+        texts[header] = (readings, among[position])
+    orders = {header: _order(file, header, readings) for header, (readings, _) in texts.items()}
+    notes = []
+    for header, (readings, position) in texts.items():
+        order = orders[header] or _borrowed_order(file, header, readings, orders)
+        if order:
+            notes.append(f"{file}: {header!r} has the {order.replace('_', ' ')}.")
+        found = [getattr(reading, order or "day_first") for reading in readings.values()]
+        bad = np.array(
+            [d is None and not r.blank for d, r in zip(found, readings.values(), strict=True)], bool
+        )
+        spans = {reading.span for reading in readings.values() if reading.day_first}
+        span = spans.pop() if len(spans) == 1 and "day" not in spans else None
+        values = pa.array(found, pa.date32()).take(position)
+        parsed[header] = ParsedDates(values, bad[position], span)
+    return parsed, notes
+
+
+def _order(file: str, header: str, readings: Mapping[str, _Reading]) -> str | None:
+    day = next((s for s, r in readings.items() if r.day_first and not r.month_first), None)
+    month = next((s for s, r in readings.items() if r.month_first and not r.day_first), None)
+    if day and month:
+        raise InputError(
+            f"{file}: {header!r} has the day first in {day!r} but the month first in {month!r}. "
+            f"Mend the file, or set {_formats(day)} to reject the others."
+        )
+    return "day_first" if day else "month_first" if month else None
+
+
+def _borrowed_order(
+    file: str, header: str, readings: Mapping[str, _Reading], orders: Mapping[str, str | None]
+) -> str | None:
+    unclear = next((s for s, r in readings.items() if r.day_first != r.month_first), None)
+    if unclear is None:
+        return None
+    known = set(orders.values()) - {None}
+    if len(known) != 1:
+        raise InputError(
+            f"{file}: in {header!r}, {unclear!r} is ambiguous, and no value shows whether the day "
+            f"or the month comes first. Set {_formats(unclear)}."
+        )
+    return known.pop()
+
+
+def _formats(example: str) -> str:
+    mark = next((c for c in example if not c.isdigit()), "")
+    year = "%Y" if re.search(r"\d{4}$", example) else "%y"
+    return f'date_format = "%d{mark}%m{mark}{year}" or "%m{mark}%d{mark}{year}"'
+
+
+def _date(year: str | int, month: str | int | None, day: str | int) -> date | None:
+    number = int(year)
+    if len(str(year)) <= 2:
+        number += 2000 if number < 69 else 1900
+    try:
+        return date(number, int(month or 0), int(day))
+    except ValueError:
+        return None
+
+
+def _read(spelling: str, date_format: str | None, year_end_month: int) -> _Reading:
+    text = spelling.casefold().lstrip("'")
+    if text in _BLANKS:
+        return _Reading(blank=True)
+    if date_format:
+        day_part = re.sub(r"[\sT,:]*%[HI].*", "", date_format)
+        try:
+            day = datetime.strptime(spelling, day_part).date()
+        except (ValueError, re.error):
+            pass
+        else:
+            if day_part != "%Y":
+                return _Reading.certain(day, "day" if re.search("%[dj]", day_part) else "month")
+    if match := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)\.?", text):
+        first, second, year = match.groups()
+        day_first, month_first = _date(year, second, first), _date(year, first, second)
+        if not date_format:
+            return _Reading(day_first, month_first)
+        # The stated order also holds for other separators and lengths of the year.
+        stated = "".join(re.findall("%([dmyY])", date_format))[:2]
+        return _Reading.certain({"dm": day_first, "md": month_first}.get(stated))
+    return _read_day(text) or _read_period(text, year_end_month) or _Reading()
+
+
+def _read_day(text: str) -> _Reading | None:
+    if match := re.fullmatch(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)(?:z|[+-]\d\d:\d\d)?", text):
+        return _Reading.certain(_date(*match.groups()))
+    if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+|t?\d{6}z?)?", text):
+        return _Reading.certain(_date(*match.groups()))
+    if match := re.fullmatch(r"(\d{5})(?:[.,]\d+(?:e0)?)?", text):
+        # From 1970 on: smaller numbers are likelier to be SAS days, or no dates at all.
+        serial = int(match[1])
+        return _Reading.certain(_EXCEL_DAY_ZERO + timedelta(serial) if serial >= 25569 else None)
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", "", text)
+    word, day, gap = r"([^\W\d]+)", r"(\d\d?)(?:st|nd|rd|th)?", r"[-/., ]*"
+    if match := re.fullmatch(rf"{day}{gap}{word}{gap}(\d{{4}}|\d\d)", text):
+        return (
+            _Reading.certain(_date(match[3], _MONTHS[match[2]], match[1]))
+            if match[2] in _MONTHS
+            else None
+        )
+    if match := re.fullmatch(rf"{word}{gap}{day}[-/., ]+(\d{{4}}|\d\d)", text):
+        return _Reading.certain(_date(match[3], _MONTHS.get(match[1]), match[2]))
+    if (match := re.fullmatch(rf"(\d{{4}}){gap}{word}{gap}{day}", text)) and match[2] in _MONTHS:
+        return _Reading.certain(_date(match[1], _MONTHS[match[2]], match[3]))
+    return None
+
+
+def _read_period(text: str, year_end_month: int) -> _Reading | None:
+    """A week, month, quarter or year stands for its first day."""
+    year = r"(?P<year>(?:19|20)\d\d)"
+    if match := re.fullmatch(rf"{year}(?:\.0+)?", text):
+        inside = date(int(match["year"]), year_end_month, 1)
+        return _Reading.certain(Periods("year", year_end_month).start_of(inside), "year")
+    for pattern in (rf"{year}(?:[-/m]|(?=\d\d))(?P<n>\d\d?)", rf"(?P<n>\d\d?)[-/.]{year}"):
+        if match := re.fullmatch(pattern, text):
+            return _Reading.certain(_date(match["year"], match["n"], 1), "month")
+    if match := re.fullmatch(r"([^\W\d]{3,})[-/., ]*(\d{4}|\d\d)", text):
+        return _Reading.certain(_date(match[2], _MONTHS.get(match[1]), 1), "month")
+    for pattern in (rf"{year}[-/ ]?q(?P<n>[1-4])", rf"q(?P<n>[1-4])[-/ ]?{year}"):
+        if match := re.fullmatch(pattern, text):
+            return _Reading.certain(_date(match["year"], 3 * int(match["n"]) - 2, 1), "quarter")
+    if match := re.fullmatch(rf"{year}-?w(?P<n>\d\d?)", text):
+        try:
+            monday = date.fromisocalendar(int(match["year"]), int(match["n"]), 1)
+        except ValueError:
+            return None
+        return _Reading.certain(monday, "week")
+    return None

@@ -1,0 +1,195 @@
+"""Reads comma, semicolon, tab or pipe separated text."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from reserving_lib.domain.arrays import Ints
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.settings import Source
+from reserving_lib.intake import limits
+from reserving_lib.intake.encoding import as_utf8
+from reserving_lib.intake.sheet import HeaderScore, Sheet, find_header
+
+TOTALS = r"(?i)^\W*((grand|sub|overall)\W?)?(totals?|totaal|totale?s?|sum|summe|gesamt\w*)\b"
+
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
+_BLOCK = 2**23
+_MOST_RAGGED = 2_000_000
+
+
+def open_delimited(
+    name: str, path: Path, source: Source, score: HeaderScore, scratch: Path
+) -> Sheet:
+    path, encoding = as_utf8(name, path, source.encoding, scratch)
+    with path.open("rb") as stream:
+        raw = stream.read(2**20)
+    mark = len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
+    lines = io.StringIO(raw[mark:].decode(errors="ignore"), newline="").readlines()
+    candidates = []
+    for delimiter in source.delimiter or _DELIMITERS:
+        rows, ends = _first_rows(lines, delimiter)
+        at, merit = find_header(rows, score)
+        if merit[1]:
+            candidates.append((merit, delimiter, at, rows[at], ends[at]))
+    if not candidates:
+        if max(map(len, lines), default=0) > limits.FIELD_CHARACTERS:
+            raise _too_long(name, 1)
+        raise InputError(f"{name} has no header row.")
+    _, delimiter, at, header, used_lines = max(candidates, key=lambda candidate: candidate[0])
+    offset = mark + len("".join(lines[:used_lines]).encode())
+    sheet = Sheet(name, header, lambda _: _Reader(sheet, path, delimiter, offset, at + 1).batches())
+    if encoding != "utf-8" or delimiter != "," or at:
+        separator = _DELIMITERS.get(delimiter, repr(delimiter))
+        sheet.notes.append(f"{name}: read as {encoding}, {separator}, header in row {at + 1}.")
+    return sheet
+
+
+def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The first records, and how many lines have been used up after each."""
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in islice(reader, limits.TITLE_ROWS + 1):
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass  # An overlong field: the full read names it.
+    return rows, ends
+
+
+def _too_long(name: str, row: int) -> InputError:
+    return InputError(
+        f"{name}, from row {row}: a field is longer than the limit of "
+        f"{limits.FIELD_CHARACTERS:,} characters. Look for a quote that is never closed."
+    )
+
+
+@dataclass
+class _Reader:
+    sheet: Sheet
+    path: Path
+    delimiter: str
+    offset: int  # bytes before the first data row
+    header_row: int
+
+    def batches(self) -> Iterator[tuple[Ints, pa.Table]]:
+        if self.path.stat().st_size <= self.offset:
+            return
+        ragged: list[tuple[int, str]] = []
+        done, ends_empty = 0, False
+        for table in self._regular_rows(ragged):
+            # Ragged rows leave holes in the numbering of the regular ones.
+            holes = np.array([number for number, _ in ragged], dtype=np.int64)
+            holes -= np.arange(1, len(holes) + 1)
+            position = done + np.arange(len(table))
+            rows = self.header_row + 1 + position + np.searchsorted(holes, position, side="right")
+            self._check_fields(table, rows)
+            open_ended = pc.and_(pc.equal(table.columns[-1], ""), pc.not_equal(table[0], ""))
+            ends_empty = ends_empty or bool(pc.any(open_ended).as_py())
+            done += len(table)
+            yield rows, table
+        if ragged:
+            yield self._mend(ragged, trims_empty_fields=not ends_empty)
+
+    def _regular_rows(self, ragged: list[tuple[int, str]]) -> Iterator[pa.Table]:
+        def set_aside(row: Any) -> str:
+            ragged.append((row.number, row.text))
+            return "skip" if len(ragged) < _MOST_RAGGED else "error"
+
+        names = [str(at) for at in range(len(self.sheet.header))]
+        count = 0
+        with pa.OSFile(str(self.path)) as stream:
+            stream.seek(self.offset)
+            try:
+                for batch in pyarrow.csv.open_csv(
+                    stream,
+                    pyarrow.csv.ReadOptions(
+                        use_threads=False, block_size=_BLOCK, column_names=names
+                    ),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=self.delimiter,
+                        newlines_in_values=True,
+                        ignore_empty_lines=False,
+                        invalid_row_handler=set_aside,
+                    ),
+                    pyarrow.csv.ConvertOptions(
+                        check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+                    ),
+                ):
+                    count += len(batch)
+                    if len(batch):
+                        yield pa.Table.from_batches([batch])
+            except pa.ArrowInvalid as error:
+                if "straddl" in str(error):
+                    raise _too_long(self.sheet.name, self.header_row + count + 1) from None
+                raise InputError(
+                    f"{self.sheet.name}: the rows do not match the header's {len(names)} columns "
+                    f"({str(error)[:200]}). Check the delimiter."
+                ) from None
+
+    def _check_fields(self, table: pa.Table, rows: Ints) -> None:
+        for column in table.columns:
+            lengths = pc.binary_length(column)
+            longest = pc.max(lengths).as_py()
+            if longest > limits.FIELD_CHARACTERS:
+                raise _too_long(self.sheet.name, rows[pc.index(lengths, longest).as_py()])
+            if longest >= 16:
+                broken = pc.indices_nonzero(pc.match_substring(column, "\n"))
+                swallowed = pc.match_substring_regex(column.take(broken), self._swallowed_row)
+                if pc.any(swallowed).as_py():
+                    raise self._unclosed(rows[broken.filter(swallowed)[0].as_py()])
+
+    @property
+    def _swallowed_row(self) -> str:
+        """A line in a field with as many delimiters as a data row, one of them beside a digit."""
+        mark, others = re.escape(self.delimiter), np.clip(len(self.sheet.header) - 2, 0, 500)
+        cells, digit = rf"([^\n{mark}]*{mark}){{{others}}}", rf"[^\n]*\d{mark}[^ ]"
+        return rf"\n{digit}{cells}|\n{cells}{digit}"
+
+    def _unclosed(self, row: int) -> InputError:
+        return InputError(
+            f"{self.sheet.name}, row {row}: a quote is not closed, so the rows after it run into "
+            "one field. Close the quote or remove it."
+        )
+
+    def _mend(
+        self, ragged: list[tuple[int, str]], trims_empty_fields: bool
+    ) -> tuple[Ints, pa.Table]:
+        """Rows that differ from the header only by empty fields at the end; the rest is set aside.
+
+        A short row counts as such only in a file that never writes an empty last field.
+        """
+        width = len(self.sheet.header)
+        numbers, mended = [], []
+        for number, text in ragged:
+            row = self.header_row + number
+            if len(text) > limits.FIELD_CHARACTERS:
+                raise _too_long(self.sheet.name, row)
+            fields = next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), [])
+            if any("\n" in cell and re.search(self._swallowed_row, cell) for cell in fields):
+                raise self._unclosed(row)
+            filled = [cell for cell in fields if cell.strip()]
+            if not filled or re.match(TOTALS, filled[0]):
+                self.sheet.not_data += 1
+            elif (len(fields) >= width and not "".join(fields[width:]).strip()) or (
+                len(fields) < width and trims_empty_fields
+            ):
+                numbers.append(row)
+                mended.append((fields + [""] * width)[:width])
+            else:
+                reason = f"{len(fields)} fields where the header has {width}"
+                self.sheet.malformed.append((row, text[:200], reason))
+        columns = {str(at): pa.array([m[at] for m in mended], pa.string()) for at in range(width)}
+        return np.array(numbers, dtype=np.int64), pa.table(columns)

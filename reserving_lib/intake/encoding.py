@@ -1,0 +1,58 @@
+"""Gets a text file into UTF-8."""
+
+import codecs
+from pathlib import Path
+from uuid import uuid4
+
+from reserving_lib.domain.errors import InputError
+
+_CHUNK = 2**22
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def as_utf8(name: str, path: Path, stated: str | None, scratch: Path) -> tuple[Path, str]:
+    """The file itself or a transcoded copy, and the encoding that it was read in."""
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+    marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    candidates = [known] if (known := marked or stated or _wide(head)) else ["utf-8", "cp1252"]
+    for encoding in candidates:
+        try:
+            return _transcode(name, path, encoding, scratch), encoding
+        except LookupError:
+            raise InputError(f'Unknown encoding "{encoding}". Try "utf-8" or "cp1252".') from None
+        except UnicodeError:
+            continue
+    raise InputError(
+        f"{name} is not {' or '.join(candidates)} text. "
+        'Save it as UTF-8, or set its encoding, as in encoding = "cp1250".'
+    )
+
+
+def _wide(head: bytes) -> str | None:
+    """UTF-16 without a mark shows in the zero half of its Latin letters."""
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) < len(head) / 4:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _transcode(name: str, path: Path, encoding: str, scratch: Path) -> Path:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    in_place = codecs.lookup(encoding).name == "utf-8"
+    target = scratch / uuid4().hex
+    with path.open("rb") as stream, target.open("wb") as copy:
+        while chunk := stream.read(_CHUNK):
+            text = decoder.decode(chunk)
+            if "\0" in text:
+                raise InputError(f"{name} is not a CSV, Parquet or Excel file: it holds NUL bytes.")
+            if not in_place:
+                copy.write(text.encode())
+        decoder.decode(b"", final=True)
+    return path if in_place else target

@@ -1,0 +1,146 @@
+"""Decides which columns of each file are used, given the layout that its headers show."""
+
+from dataclasses import dataclass
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.settings import Settings, Source
+from reserving_lib.intake import headers
+from reserving_lib.intake.sheet import Sheet
+
+_NEEDED = {
+    "claims": (),
+    "transactions": ("claim_id", "payment_date", "paid"),
+    "loss_run": ("claim_id", "valuation_date", "paid"),
+}
+_PAYMENT_ROLES = ("payment_date", "paid", "case_reserve", "status")
+_CLEAN_NAMES = ("claim_id", "policy_id", "accident_date", "report_date", "settlement_date")
+_CLEAN_NAMES_OF_POLICIES = ("policy_id", "start_date", "end_date", "exposure", "premium")
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Positions in one file's header."""
+
+    roles: dict[str, int]
+    attributes: dict[str, int]  # "segment" and the features
+    key: list[int]
+    required: tuple[str, ...]  # roles without which a row is rejected
+    payment_only: tuple[str, ...]  # roles whose failure rejects a row's payment but not its claim
+
+    @property
+    def positions(self) -> list[int]:
+        return sorted({*self.roles.values(), *self.attributes.values(), *self.key})
+
+
+def choose_columns(
+    sheets: list[Sheet], kind: str, settings: Settings, separate_payments: bool, notes: list[str]
+) -> list[Columns]:
+    source = settings.sources[kind]
+    _check_source(kind, source, settings, separate_payments)
+    found = [headers.recognise(sheet.name, sheet.header, kind, source) for sheet in sheets]
+    anywhere = {role for roles in found for role in roles}
+    anywhere |= {role for role, names in source.columns.items() if any(names)}
+    required = headers.REQUIRED[kind]
+    payment_only: tuple[str, ...] = ()
+    needed: tuple[str, ...] = ()
+    if kind == "claims":
+        layout = source.layout or _layout(anywhere, separate_payments)
+        used = _used(layout, anywhere, separate_payments)
+        if ignored := [
+            role for role in ("paid", "case_reserve", "incurred") if role in anywhere - used
+        ]:
+            why = "amounts come from the payments" if separate_payments else "it has no date"
+            notes.append(f"The claims' {' and '.join(ignored)} is not used: {why}.")
+        anywhere, needed = used, _NEEDED[layout]
+        required += tuple(role for role in needed if role in ("claim_id", "valuation_date"))
+        payment_only = _PAYMENT_ROLES if layout == "transactions" else ()
+    if kind == "exposure" and not anywhere & {"exposure", "premium"}:
+        needed = ("exposure",)
+    chosen = []
+    for sheet, roles in zip(sheets, found, strict=True):
+        # A column that one file has and another lacks is nearly always a header that differs.
+        for role in (*required, *needed, *sorted(anywhere)):
+            headers.require(sheet.name, sheet.header, roles, role, kind)
+        chosen.append(
+            Columns(
+                {role: at for role, at in roles.items() if role in anywhere},
+                _attributes(sheet, kind, settings),
+                [_named(sheet, name, f"[{kind}] key") for name in source.key],
+                tuple(role for role in required if role != "paid"),
+                payment_only,
+            )
+        )
+    if len({"segment" in columns.attributes for columns in chosen}) > 1:
+        raise InputError(f"Only some {kind} files have the segment {settings.valuation.segment!r}.")
+    return chosen
+
+
+def _layout(roles: set[str], separate_payments: bool) -> str:
+    if separate_payments:
+        return "claims"
+    if {"payment_date", "paid"} <= roles:
+        return "transactions"
+    # Whether claims really repeat over valuations shows only in the rows: see `clean`.
+    return "loss_run" if {"valuation_date", "claim_id", "paid"} <= roles else "claims"
+
+
+def _used(layout: str, roles: set[str], separate_payments: bool) -> set[str]:
+    unused = {
+        "claims": {"payment_date", "case_reserve", "incurred"},
+        "transactions": {"valuation_date", "incurred", "claim_count"},
+        "loss_run": {"payment_date", "claim_count"},
+    }[layout]
+    if layout == "claims":
+        unused |= {"claim_count"} if "claim_id" in roles or "paid" in roles else set()
+        unused |= {"paid"} if separate_payments or "settlement_date" not in roles else set()
+        unused |= {"valuation_date"} if "claim_id" not in roles else set()
+    return roles - unused
+
+
+def _check_source(kind: str, source: Source, settings: Settings, separate_payments: bool) -> None:
+    if kind != "claims" and source.layout not in (None, "transactions"):
+        raise InputError(f'[{kind}] cannot have layout = "{source.layout}": set it under [claims].')
+    if kind == "claims" and source.layout not in (None, "claims") and separate_payments:
+        raise InputError(
+            f'With layout = "{source.layout}" the payments are in the claims files. '
+            "Remove the payments files or the layout."
+        )
+    if kind in ("payments", "exposure") and source.features:
+        raise InputError(f"[{kind}] takes no features: name them under [claims] or [policies].")
+    named = [headers.normalise(name) for name in source.features]
+    reserved = _CLEAN_NAMES if kind == "claims" else _CLEAN_NAMES_OF_POLICIES
+    for name, key in zip(source.features, named, strict=True):
+        if named.count(key) > 1:
+            raise InputError(f"The feature {name!r} is named twice under [{kind}].")
+        is_segment = key == headers.normalise(settings.valuation.segment or "")
+        if key in map(headers.normalise, reserved) or (key == "segment" and not is_segment):
+            raise InputError(
+                f"{name!r} cannot be a feature: the clean {kind} table uses that name."
+            )
+    for name in source.categorical:
+        if name not in source.features:
+            raise InputError(f"[{kind}] categorical names {name!r}, which is not in its features.")
+
+
+def _attributes(sheet: Sheet, kind: str, settings: Settings) -> dict[str, int]:
+    positions = {}
+    segment = settings.valuation.segment
+    if segment and kind == "claims":
+        positions["segment"] = _named(sheet, segment, "the segment")
+    elif segment and kind != "payments":
+        at = headers.find_column(sheet.header, segment, sheet.name)
+        positions |= {} if at is None else {"segment": at}
+    for name in settings.sources[kind].features:
+        if headers.normalise(name) != "segment":
+            positions[name] = _named(sheet, name, f"a feature under [{kind}]")
+    return positions
+
+
+def _named(sheet: Sheet, column: str, use: str) -> int:
+    at = headers.find_column(sheet.header, column, sheet.name)
+    if at is None:
+        raise InputError(
+            f"{sheet.name} has no column {column!r}, named as {use}. "
+            f"Its headers: {headers.listed(sheet.header)}."
+        )
+    return at

@@ -1,0 +1,14 @@
+"""Sizes well above real use. Past one, intake refuses at once rather than exhaust the machine."""
+
+FIELD_CHARACTERS = 100_000
+COLUMNS = 2_000
+UNPACKED_BYTES = 50 * 2**30
+PACKING_RATIO = 200  # claims files pack about 5 to 20 times
+WORKBOOK_BYTES = 2 * 2**30
+ROWS = 500_000_000
+SPAN_YEARS = 100
+ORIGINS = 600
+FEATURE_LEVELS = 50_000
+SEGMENTS = 200
+AMOUNT = 1e15
+TITLE_ROWS = 50

@@ -1,0 +1,61 @@
+-- The checks that all layouts share. Inputs are the typed raw_* tables and the window's variables.
+
+-- Every row that is not kept, with the reason; 'left out' marks a sound row outside the window.
+CREATE TEMP TABLE verdicts (
+    kind VARCHAR, file INTEGER, "row" BIGINT,
+    verdict STRUCT(role VARCHAR, value VARCHAR, reason VARCHAR)
+);
+
+CREATE TEMP MACRO verdict(role, value, reason) AS
+    {'role': role::VARCHAR, 'value': value::VARCHAR, 'reason': reason};
+
+CREATE TEMP MACRO left_out() AS verdict(NULL, NULL, 'left out');
+
+-- A coarse date may stand for any day of its period.
+CREATE TEMP MACRO surely_before(a, b, resolution) AS
+    CASE resolution
+        WHEN 'day' THEN a < b
+        WHEN 'week' THEN a < b - 6
+        WHEN 'month' THEN period_index(a, 1, 0) < period_index(b, 1, 0)
+        WHEN 'quarter' THEN period_index(a, 3, getvariable('year_end'))
+            < period_index(b, 3, getvariable('year_end'))
+        ELSE period_index(a, 12, getvariable('year_end'))
+            < period_index(b, 12, getvariable('year_end'))
+    END;
+
+CREATE TEMP MACRO is_stray(day) AS day < getvariable('earliest') OR day > getvariable('latest');
+
+-- Weeks straddle period ends, so where a report is dated before its accident in the same week,
+-- the finer of the two dates moves to the other.
+CREATE TEMP VIEW checked_claims AS
+SELECT
+    * REPLACE (
+        CASE WHEN getvariable('claim_resolution') = 'week'
+                AND getvariable('accident_resolution') = 'day'
+            THEN least(accident_date, report_date) ELSE accident_date END AS accident_date,
+        CASE WHEN getvariable('claim_resolution') = 'week'
+                AND getvariable('accident_resolution') = 'week'
+            THEN greatest(accident_date, report_date) ELSE report_date END AS report_date,
+        CASE WHEN settlement_date <= getvariable('extracted')
+            THEN settlement_date END AS settlement_date
+    ),
+    CASE
+        WHEN is_stray(accident_date) AND (accident_date < report_date OR is_stray(report_date))
+            THEN verdict('accident_date', accident_date, 'stray date, far from all others')
+        WHEN report_date > getvariable('latest')
+            THEN verdict('report_date', report_date, 'stray date, far from all others')
+        WHEN accident_date < getvariable('start') OR report_date > getvariable('extracted')
+            THEN left_out()
+        WHEN surely_before(report_date, accident_date, getvariable('claim_resolution'))
+            THEN verdict('report_date', report_date, 'report before the accident')
+        WHEN surely_before(settlement_date, report_date, getvariable('any_resolution'))
+            THEN verdict('settlement_date', settlement_date, 'settlement before the report')
+    END AS verdict
+FROM raw_claims;
+
+CREATE TABLE payments (
+    claim_id VARCHAR, payment_date DATE, paid DOUBLE, case_reserve DOUBLE, status VARCHAR
+);
+
+-- What `payments.sql` finds out about the status and the case reserve.
+CREATE TEMP TABLE final_columns (status_is_final BOOLEAN, case_reserve_is_final BOOLEAN);

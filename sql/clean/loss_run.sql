@@ -1,0 +1,96 @@
+-- A loss run repeats each claim at every valuation, with cumulative amounts.
+CREATE TEMP TABLE valued AS
+SELECT
+    c.* EXCLUDE (valuation_date) REPLACE (
+        CASE
+            WHEN c.verdict IS NOT NULL THEN c.verdict
+            WHEN is_stray(c.valuation_date)
+                THEN verdict('valuation_date', c.valuation_date, 'stray date, far from all others')
+            WHEN v.valuation IS NULL OR v.valuation > getvariable('extracted') THEN left_out()
+            WHEN greatest(c.report_date, c.accident_date) > v.valuation
+                THEN verdict('report_date', c.report_date, 'report after the valuation')
+        END AS verdict
+    ),
+    v.valuation, v.previous_valuation, v.next_valuation
+FROM checked_claims AS c
+LEFT JOIN (
+    SELECT
+        *,
+        lag(valuation) OVER (ORDER BY valuation) AS previous_valuation,
+        lead(valuation) OVER (ORDER BY valuation) AS next_valuation
+    FROM valuations
+) AS v ON v.written = c.valuation_date;
+
+UPDATE valued
+SET verdict = verdict('claim_id', claim_id, 'repeated claim id at one valuation')
+WHERE (file, "row") IN (
+    SELECT (file, "row") FROM valued WHERE verdict IS NULL
+    QUALIFY row_number() OVER (
+        PARTITION BY claim_id, valuation
+        ORDER BY report_date, accident_date, attributes, paid DESC, incurred DESC, status, file, "row"
+    ) > 1
+);
+
+INSERT INTO verdicts SELECT 'claims', file, "row", verdict FROM valued WHERE verdict IS NOT NULL;
+
+-- A blank amount is as it last stood. A claim that the next valuation lacks has vanished: it gets
+-- a row there that keeps what it had paid and closes it.
+CREATE TEMP TABLE states AS
+WITH seen AS (
+    SELECT
+        claim_id, valuation, next_valuation, accident_date, policy_id, attributes,
+        report_date AS written_report_date,
+        -- The claim became known between the last valuation without it and the first with it.
+        greatest(
+            least(report_date, first(valuation) OVER history),
+            first(previous_valuation) OVER history + 1,
+            CASE WHEN accident_date > first(valuation) OVER history THEN accident_date END
+        ) AS report_date,
+        CASE WHEN settlement_date <= valuation THEN settlement_date END AS settlement_date,
+        coalesce(last_value(paid IGNORE NULLS) OVER history, 0) AS paid,
+        coalesce(
+            incurred - coalesce(last_value(paid IGNORE NULLS) OVER history, 0), case_reserve
+        ) AS case_reserve,
+        status,
+        next_valuation IS DISTINCT FROM lead(valuation) OVER history AS vanishes
+    FROM valued
+    WHERE verdict IS NULL
+    WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
+)
+SELECT * EXCLUDE (vanishes), false AS vanished FROM seen
+UNION ALL BY NAME
+SELECT
+    * EXCLUDE (vanishes) REPLACE (
+        next_valuation AS valuation,
+        CASE WHEN case_reserve IS NOT NULL THEN 0 END AS case_reserve,
+        CASE WHEN status IS NOT NULL THEN 'closed' END AS status
+    ),
+    true AS vanished
+FROM seen
+WHERE vanishes;
+
+-- Without a settlement date, a closed claim counts as settled when it was first seen closed.
+CREATE TABLE claim_versions AS
+SELECT
+    claim_id, accident_date, report_date,
+    CASE
+        WHEN status <> 'closed' THEN NULL
+        WHEN status = 'closed'
+            THEN coalesce(settlement_date, last_value(closing IGNORE NULLS) OVER history)
+        ELSE settlement_date
+    END AS settlement_date,
+    policy_id, attributes, valuation AS known_from, lead(valuation) OVER history AS known_until
+FROM (
+    SELECT *, CASE WHEN status = 'closed' AND lag(status) OVER history IS DISTINCT FROM 'closed'
+        THEN valuation END AS closing
+    FROM states
+    WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
+)
+WINDOW history AS (PARTITION BY claim_id ORDER BY valuation);
+
+-- A payment row is a change since the last valuation; a decrease is a negative payment.
+INSERT INTO payments
+SELECT claim_id, valuation, round(paid - lag(paid, 1, 0) OVER history, 9), round(case_reserve, 9), status
+FROM states
+WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
+QUALIFY (paid, case_reserve, status) IS DISTINCT FROM lag((paid, case_reserve, status)) OVER history;

@@ -1,0 +1,8 @@
+-- Rows that could not be read, and rows that failed a check, under the file's own headers.
+CREATE TABLE rejects AS
+SELECT file, "row", "column", value, reason FROM unreadable
+UNION ALL
+SELECT h.name, v."row", h.header, v.verdict.value, v.verdict.reason
+FROM verdicts AS v
+JOIN headers AS h ON h.kind = v.kind AND h.file = v.file AND h.role = v.verdict.role
+ORDER BY ALL;

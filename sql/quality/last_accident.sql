@@ -1,0 +1,1 @@
+SELECT max(accident_date) FROM claim_versions;

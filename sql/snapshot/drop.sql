@@ -1,0 +1,2 @@
+DROP TABLE snapshot_claims;
+DROP TABLE snapshot_policies;

@@ -1,0 +1,1 @@
+SELECT * FROM exposure WHERE end_date <= $day ORDER BY ALL;

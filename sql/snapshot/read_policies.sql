@@ -1,0 +1,1 @@
+SELECT * EXCLUDE (policy) FROM snapshot_policies ORDER BY policy;
