@@ -11,6 +11,7 @@ from reserving_lib.models.registry import MODELS
 _EXPORTS = {
     "Forecast": "domain.forecast",
     "InputError": "domain.errors",
+    "Portfolio": "portfolio",
     "Skip": "domain.errors",
     "Snapshot": "domain.snapshot",
     "Triangle": "domain.triangle",

@@ -19,3 +19,18 @@ def shared():
     if not (folder / "reference").is_dir():
         pytest.skip(f"the outside data are not at {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def demo():
+    """A small demo scenario: about 2,000 claims with payments, case reserves and policies."""
+    from reserving_lib.simulate import simulate
+
+    return simulate("demo", seed=1, size=0.2)
+
+
+@pytest.fixture(scope="session")
+def portfolio(demo):
+    from reserving_lib import Portfolio
+
+    return Portfolio(**demo.tables, settings=demo.settings)

@@ -72,7 +72,9 @@ class Encoder:
                 )
                 continue
             counts = np.bincount(codes, weights)
-            order = sorted(range(len(values)), key=lambda at: (-counts[at], str(values[at])))
+            order = sorted(
+                range(len(values)), key=lambda at: (-counts[at], str(values[at]).lower())
+            )
             kept = [at for at in order[:max_levels] if counts[at] >= min_count]
             categories.append(Category(name, tuple(_level(values[at]) for at in kept)))
         return cls(tuple(categories), tuple(numbers))

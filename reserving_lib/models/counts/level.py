@@ -1,6 +1,7 @@
 """The smooth level of claim occurrence in a segment, and the mix of its groups."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,9 +39,7 @@ class Smooth:
         if fine and grid.resolution == "day" and steps >= 28:
             terms.append(np.eye(7)[np.arange(steps) % 7] - 1 / 7)
         edges = np.cumsum([1, *(term.shape[1] for term in terms)])
-        ridges = tuple(
-            Ridge(slice(a, b), weakest=0.1) for a, b in zip(edges, edges[1:], strict=False)
-        )
+        ridges = tuple(Ridge(slice(a, b), weakest=0.1) for a, b in pairwise(edges))
         return cls(np.hstack([np.ones((steps, 1)), *terms]), ridges)
 
 

@@ -1,0 +1,128 @@
+"""The notebook's way in: DataFrames or files -> clean data -> snapshots."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from reserving_lib.domain.actuals import Actuals
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.periods import Grain
+from reserving_lib.domain.queries import connect
+from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.intake.clean import build_clean_tables
+from reserving_lib.intake.files import Input, find_files
+from reserving_lib.warehouse.clean_data import CleanData
+
+Data: TypeAlias = pd.DataFrame | str | PathLike[str] | Sequence[str | PathLike[str]] | None
+Day = date | str
+
+
+class DataWarning(UserWarning):
+    """Rows were rejected, or the extract looks incomplete."""
+
+
+class Portfolio:
+    """Claims, with any payments, policies and exposure, read and checked as a run reads them.
+
+    Each input is a DataFrame, a path or several paths. `settings` is a `reserving.toml` or a dict
+    of its sections; the other arguments override it.
+    """
+
+    def __init__(
+        self,
+        claims: Data = None,
+        payments: Data = None,
+        policies: Data = None,
+        exposure: Data = None,
+        *,
+        features: Sequence[str] | None = None,
+        policy_features: Sequence[str] | None = None,
+        segment: str | None = None,
+        grain: Grain | None = None,
+        year_end_month: int | None = None,
+        start: Day | None = None,
+        extracted: Day | None = None,
+        settings: Settings | Mapping[str, Any] | str | PathLike[str] | None = None,
+    ) -> None:
+        if isinstance(settings, str | PathLike):
+            settings = Settings.load(Path(settings))
+        elif not isinstance(settings, Settings):
+            settings = Settings(**(settings or {}))
+        settings = settings.changed(
+            claims={"features": features},
+            policies={"features": policy_features},
+            data={
+                "start": start and _as_date(start),
+                "extracted": extracted and _as_date(extracted),
+            },
+            valuation={"segment": segment, "grain": grain, "year_end_month": year_end_month},
+        )
+        given = {"claims": claims, "payments": payments, "policies": policies, "exposure": exposure}
+        inputs = {kind: _inputs(data, kind, settings) for kind, data in given.items()}
+        self.settings = settings
+        connection = connect()
+        self._data = CleanData(connection, build_clean_tables(connection, inputs, settings))
+        for kind, count in self.facts.rows.items():
+            if count.rejected:
+                message = f"{count.rejected:,} {kind} rows were rejected: see Portfolio.rejects."
+                warnings.warn(message, DataWarning, stacklevel=2)
+        for finding in self.facts.findings:
+            warnings.warn(finding.message, DataWarning, stacklevel=2)
+
+    @property
+    def facts(self) -> Facts:
+        """The grain, the window, the row counts, the defaults taken and the warnings."""
+        return self._data.facts
+
+    @property
+    def rejects(self) -> pd.DataFrame:
+        return self.table("rejects")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A clean table: claims, payments, policies, exposure or rejects."""
+        if name not in ("claims", "payments", "policies", "exposure", "rejects"):
+            raise InputError(
+                f"No table {name!r}: use claims, payments, policies, exposure, rejects."
+            )
+        return self._data.connection.table(name).df()
+
+    def snapshot(
+        self, day: Day | None = None, lag_days: int | None = None, window_years: int | None = None
+    ) -> Snapshot:
+        """What was known at the end of `day`, by default the last evaluation date.
+
+        Any day will do for a model of daily dates; triangles need the end of a period.
+        """
+        changes = {"lag_days": lag_days, "window_years": window_years}
+        valuation = self.settings.changed(valuation=changes).valuation
+        lag = valuation.lag_days
+        chosen = _as_date(day) if day else valuation.as_of or self.facts.default_date(lag)
+        if self.facts.layout == "loss_run" or self.facts.resolution not in ("day", "week"):
+            self.facts.require_evaluation_date(chosen, lag)
+        return self._data.snapshot(chosen, lag, valuation.window_years)
+
+    def actuals(self, day: Day) -> Actuals:
+        """What came after an evaluation date, for scoring a forecast made there."""
+        self.facts.require_evaluation_date(_as_date(day))
+        return self._data.actuals(_as_date(day))
+
+
+def _as_date(day: Day) -> date:
+    try:
+        return date.fromisoformat(day) if isinstance(day, str) else pd.Timestamp(day).date()
+    except ValueError:
+        raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
+
+
+def _inputs(data: Data, kind: str, settings: Settings) -> Sequence[Input]:
+    if isinstance(data, pd.DataFrame):
+        return [data]
+    paths = [data] if isinstance(data, str | PathLike) else data or settings.sources[kind].files
+    return find_files([str(path) for path in paths], kind)

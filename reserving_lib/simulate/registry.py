@@ -1,0 +1,28 @@
+"""Every scenario by name."""
+
+from importlib import import_module
+
+import numpy as np
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.options import hint
+from reserving_lib.simulate.scenario import Scenario
+
+# Name -> the module whose `generate(name, rng, size)` makes it.
+SCENARIOS: dict[str, str] = {
+    "demo": "demo",
+    # Reverse-time hazards
+    # Calendar effects
+    # Claim development
+    # Policy portfolios
+}
+
+
+def simulate(name: str, seed: int = 0, size: float = 1.0) -> Scenario:
+    """A scenario with its future. `size` multiplies its usual number of claims."""
+    if name not in SCENARIOS:
+        raise InputError(f"Unknown scenario {name!r}. {hint(name, SCENARIOS)}")
+    if not 0 < size <= 10_000 or seed < 0:
+        raise InputError(f"size must lie in (0, 10000] and seed be 0 or more, got {size}, {seed}.")
+    module = import_module(f"reserving_lib.simulate.{SCENARIOS[name]}")
+    return module.generate(name, np.random.default_rng(seed), size)

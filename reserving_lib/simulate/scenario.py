@@ -1,0 +1,32 @@
+"""A simulated extract: input tables, the settings that read them, and the truth."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from reserving_lib.domain.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """In a notebook: `Portfolio(**scenario.tables, settings=scenario.settings)`."""
+
+    tables: dict[str, pd.DataFrame]  # claims, and maybe payments and policies; the future included
+    settings: dict[str, Any]  # sections of reserving.toml, without `files`
+    truth: dict[str, Any] = field(default_factory=dict)
+
+    def write(self, folder: Path) -> Path:
+        """Write a CSV file per table and a `reserving.toml`, whose path is returned."""
+        settings = dict(self.settings)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            for kind, table in self.tables.items():
+                table.to_csv(folder / f"{kind}.csv", index=False, date_format="%Y-%m-%d")
+                settings[kind] = {"files": [f"{kind}.csv"], **settings.get(kind, {})}
+            (folder / "reserving.toml").write_text(tomli_w.dumps(settings), encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+        return folder / "reserving.toml"

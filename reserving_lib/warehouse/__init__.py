@@ -1,0 +1,1 @@
+"""DuckDB and Parquet on disk."""

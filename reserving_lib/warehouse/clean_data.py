@@ -1,0 +1,137 @@
+"""Snapshots and actuals from one version of the clean tables."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reserving_lib.domain.actuals import Actuals
+from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.queries import Connection, sql
+from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot
+from reserving_lib.intake.amounts import as_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class CleanData:
+    connection: Connection
+    facts: Facts
+
+    def snapshot(self, day: date, lag_days: int = 0, window_years: int | None = None) -> Snapshot:
+        """What was known at the end of `day`. Levels, segments and types come from that alone."""
+        facts, until = self.facts, day + timedelta(days=lag_days)
+        facts.require_covered(day, lag_days)
+        self.connection.execute(sql("snapshot/policies"), {"day": day})
+        self.connection.execute(sql("snapshot/claims"), {"day": day, "reports_until": until})
+        claims, features = self._with_features("snapshot/read_claims", "claims")
+        policies, policy_features = self._with_features("snapshot/read_policies", "policies")
+        payments = _frame(self._read("snapshot/read_payments", day=day))
+        exposure = _frame(self._read("snapshot/read_exposure", day=day))
+        self.connection.execute(sql("snapshot/drop"))
+        claims["segment"] = self._segments(claims["segment"])
+        for frame in (policies, exposure):
+            frame["segment"] = _spelled_as(frame["segment"], claims["segment"].cat.categories)
+        known = int((claims["report_date"] <= pd.Timestamp(day)).sum())
+        return Snapshot(
+            evaluation_date=day,
+            start=facts.start,
+            periods=facts.periods,
+            claims=claims.iloc[:known],
+            features=features.iloc[:known],
+            payments=payments,
+            late_claims=claims.iloc[known:].reset_index(drop=True),
+            late_features=features.iloc[known:].reset_index(drop=True),
+            policies=policies,
+            policy_features=policy_features,
+            exposure=exposure,
+            lag_days=lag_days,
+            window_years=window_years,
+            first_valuation=facts.first_valuation,
+            stated_resolution=facts.stated_resolution,
+        )
+
+    def actuals(self, day: date, incurred: bool = True) -> Actuals:
+        """What happened after `day`, in the complete periods up to `extracted`."""
+        facts, periods = self.facts, self.facts.periods
+        cells = self._read(
+            "actuals",
+            day=day,
+            start=facts.start,
+            months=periods.months,
+            year_end=periods.year_end_month,
+            incurred=incurred,
+        ).to_pandas()
+        cells["segment"] = cells["segment"].fillna(MISSING if facts.segmented else ALL)
+        observed = int(periods.index(periods.last_end_by(facts.extracted)) - periods.index(day))
+        return Actuals(day, cells, observed)
+
+    def totals(self, day: date) -> dict[str, float]:
+        """The claims reported and the amount paid by `day`."""
+        return self._read("totals", day=day).to_pylist()[0]
+
+    def _read(self, name: str, **parameters: Any) -> pa.Table:
+        return self.connection.execute(sql(name), parameters).to_arrow_table()
+
+    def _with_features(self, name: str, kind: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        table = self._read(name)
+        names = [field.name for field in table["attributes"].type]
+        columns = dict(zip(names, table["attributes"].flatten(), strict=True))
+        frame = _frame(table.drop_columns("attributes"))
+        frame.insert(1, "segment", _levels(columns.pop("segment")))
+        codes = self.facts.categorical.get(kind, ())
+        features = {name: _feature(column, name in codes) for name, column in columns.items()}
+        return frame, pd.DataFrame(features, index=frame.index)
+
+    def _segments(self, column: pd.Series) -> pd.Categorical:
+        if not self.facts.segmented or column.empty:
+            return pd.Categorical.from_codes(np.zeros(len(column), dtype=np.int8), [ALL])
+        return _with_missing(column.array)
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    types = [pa.timestamp("s") if pa.types.is_date(f.type) else f.type for f in table.schema]
+    return table.cast(pa.schema(zip(table.column_names, types, strict=True))).to_pandas()
+
+
+def _levels(column: pa.ChunkedArray) -> pd.Categorical:
+    levels = sorted(pc.unique(column).drop_null().to_pylist(), key=str.casefold)
+    codes = pc.index_in(column, pa.array(levels, column.type)).fill_null(-1).to_numpy()
+    return pd.Categorical.from_codes(codes, pd.Index(levels, dtype="str"))
+
+
+def _with_missing(values: pd.Categorical) -> pd.Categorical:
+    if not values.isna().any():
+        return values
+    return (values if MISSING in values.categories else values.add_categories(MISSING)).fillna(
+        MISSING
+    )
+
+
+def _feature(column: pa.ChunkedArray, categorical: bool) -> Any:
+    if pa.types.is_floating(column.type):
+        return column.to_numpy()
+    values = _levels(column)
+    # Text that turned up only after the evaluation date must not make a number a category.
+    levels = pa.array(list(values.categories), pa.large_string())
+    if not categorical and len(levels) == 0:
+        return np.full(len(values), np.nan)
+    if not categorical and (numbers := as_numbers(levels)) is not None:
+        return np.append(numbers.to_numpy(zero_copy_only=False), np.nan)[values.codes]
+    return _with_missing(values)
+
+
+def _spelled_as(column: pd.Series, segments: pd.Index) -> pd.Categorical:
+    """Policies' or exposure's segments in the claims' spelling."""
+    spelling = {name.casefold(): name for name in segments}
+    values = pd.Categorical(column)
+    if len(values.categories) == 0:
+        return values
+    return _with_missing(
+        values.rename_categories(
+            [spelling.get(name.casefold(), name) for name in values.categories]
+        )
+    )
