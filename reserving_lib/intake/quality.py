@@ -193,7 +193,7 @@ def _overlap_without_ids(claims: Staged) -> Found:
 
 def _loss_run(row: dict[str, Any]) -> Found:
     messages = {
-        "vanished": "vanish from later valuations; each keeps what it had paid and counts as closed",
+        "vanished": "vanish from later valuations; each keeps its payments and counts as closed",
         "moved": "change their accident or report date; each date uses those that stood then",
         "late": "first appear later than their report date implies; each counts as reported when "
         "it can first have been known",

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import BSpline
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,14 @@ class PSpline:
     intervals: int = 10
     order: int = 2
 
-    def _unit(self, x: Floats) -> Floats:
+    def _unit(self, x: Floats | Ints) -> Floats:
         return np.clip((x - self.low) / ((self.high - self.low) or 1.0), 0.0, 1.0)
 
-    def linear(self, x: Floats) -> Floats:
+    def linear(self, x: Floats | Ints) -> Floats:
         """Shape (rows, 1), running from -½ to ½."""
         return self._unit(x)[:, None] - 0.5
 
-    def basis(self, x: Floats) -> Floats:
+    def basis(self, x: Floats | Ints) -> Floats:
         """Shape (rows, intervals + 3 - order); the coefficients are the penalised differences."""
         return _curves(self.intervals, self.order)(self._unit(x))
 

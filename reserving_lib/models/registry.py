@@ -18,6 +18,9 @@ MODELS: dict[str, str] = {
     "cape_cod": "classical.expected_loss:CapeCod",
     "double_chain_ladder": "classical.double_chain_ladder:DoubleChainLadder",
     # Reverse-time hazards
+    "hazard_cox": "hazard.cox:HazardCox",
+    "hazard_xgb": "hazard.boosted:HazardXGB",
+    "hazard_nn": "hazard.neural:HazardNN",
     # Calendar effects and occurrence
     # Parametric delays and policy frequencies
     # Collective models

@@ -12,6 +12,7 @@ from reserving_lib.simulate.scenario import Scenario
 SCENARIOS: dict[str, str] = {
     "demo": "demo",
     # Reverse-time hazards
+    **dict.fromkeys(("alpha", "beta", "gamma", "delta", "epsilon", "crossing"), "hazards"),
     # Calendar effects
     # Claim development
     # Policy portfolios

@@ -74,7 +74,7 @@ class CleanData:
         return self._read("totals", day=day).to_pylist()[0]
 
     def _read(self, name: str, **parameters: Any) -> pa.Table:
-        return self.connection.execute(sql(name), parameters).to_arrow_table()
+        return self.connection.sql(sql(name), params=parameters or None).to_arrow_table()
 
     def _with_features(self, name: str, kind: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         table = self._read(name)

@@ -1,0 +1,1 @@
+"""Reverse-time proportional hazards for reporting delays (Hiabu, Hofman and Pittarello)."""

@@ -1,0 +1,60 @@
+"""The risk score as boosted trees."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from pydantic import Field
+
+from reserving_lib.learning.boosting import Sample, boost
+from reserving_lib.models.hazard.base import HazardModel, Learned, Problem
+
+if TYPE_CHECKING:
+    from reserving_lib.models.hazard.risk_sets import RiskSets
+
+
+class HazardXGB(HazardModel):
+    """Unreported claims from a reverse-time hazard with boosted trees, which find interactions."""
+
+    name: ClassVar[str] = "hazard_xgb"
+    search: ClassVar[dict[str, tuple[float, float]]] = {
+        "max_depth": (1, 6),
+        "learning_rate": (0.03, 0.5),
+        "min_child_weight": (1.0, 500.0),
+        "min_split_loss": (0.1, 30.0),
+        "reg_lambda": (0.1, 300.0),
+    }
+
+    max_depth: int = Field(2, ge=1, le=25)
+    learning_rate: float = Field(0.15, gt=0, le=1)
+    min_child_weight: float = Field(20.0, ge=0)  # about the fewest claims in a leaf
+    min_split_loss: float = Field(8.0, ge=0)  # twice the gain in log-likelihood that a split needs
+    reg_lambda: float = Field(10.0, ge=0)
+    reg_alpha: float = Field(0.0, ge=0)
+    subsample: float = Field(1.0, gt=0, le=1)
+    max_rounds: int = Field(500, ge=1)
+    patience: int = Field(20, ge=1)
+    held_out: float = Field(0.2, gt=0, lt=1)
+
+    def learn(self, problem: Problem, sets: "RiskSets", seed: int) -> Learned:
+        table = problem.inputs.table(problem.cohorts, smooth=False)
+        names = {*self.search, "reg_alpha", "subsample"}
+        parameters = self.model_dump(include=names) | {"max_delta_step": 1.0, "max_bin": 512}
+        train, held_out = sets.folds([self.held_out, 1 - self.held_out], seed)[0]
+        trial = boost(
+            Sample(table, train.loss),
+            parameters,
+            self.max_rounds,
+            seed,
+            Sample(table, held_out.loss),
+            self.patience,
+        )
+        trees = boost(Sample(table, sets.loss), parameters, trial.rounds, seed)
+        metrics = {"rounds": float(trees.rounds), "converged": float(trial.stopped_early)}
+        if trial.held_out_losses and held_out.events:
+            metrics["held_out_loss"] = trial.held_out_losses[trial.rounds] / held_out.events
+        warning = f"The trees had not converged at max_rounds = {self.max_rounds}."
+        return Learned(
+            lambda cohorts: trees.predict(problem.inputs.table(cohorts, smooth=False)),
+            {"trees": trees.state()},
+            metrics,
+            () if trial.stopped_early else (warning,),
+        )

@@ -1,0 +1,45 @@
+"""Charts of a fitted hazard model, after Figures 1, 4 and 8 of Hiabu, Hofman and Pittarello."""
+
+from typing import Any
+
+import altair as alt
+
+from reserving_lib.domain.charts import BLUE, ORANGE
+from reserving_lib.domain.errors import InputError
+from reserving_lib.models.hazard.fitted import HazardFit
+
+_FREE = alt.Scale(zero=False)
+
+
+def chart(fit: HazardFit, kind: str, arguments: dict[str, Any]) -> Any:
+    if kind == "survival":
+        unit = fit.snapshot.grid.resolution
+        return (
+            alt.Chart(fit.survival(**arguments), width=560, height=260)
+            .mark_line(color=BLUE)
+            .encode(
+                alt.X("delay", title=f"Delay in {unit}s"),
+                alt.Y("unreported", title="Share still unreported"),
+            )
+        )
+    if kind == "factors":
+        table = fit.development_factors(**arguments).query("development <= 12")
+        table = table[table["accident_period"].isin(table["accident_period"].unique()[-4:])]
+        table["accident_period"] = table["accident_period"].dt.strftime("%Y-%m-%d")
+        base = alt.Chart(table).encode(alt.X("development:O", axis=alt.Axis(labelAngle=0)))
+        lines = base.mark_line(point=True).encode(
+            alt.Y("factor", scale=_FREE, title="Factor (dashed: chain ladder)"),
+            alt.Color("accident_period:N", title="Accident period"),
+        )
+        reference = base.mark_line(color="black", strokeDash=[4, 3]).encode(y="chain_ladder")
+        return (lines + reference).properties(width=560, height=260)
+    if kind == "effects":
+        base = alt.Chart(fit.feature_effects(**arguments))
+        points = base.mark_point(color=BLUE, filled=True, size=60).encode(
+            alt.X("value:N", sort=None, title=None),
+            alt.Y("factor", scale=_FREE, title="Factor (dashed: chain ladder)"),
+        )
+        rule = base.mark_rule(color=ORANGE, strokeDash=[4, 3]).encode(y="chain_ladder")
+        panels = (points + rule).facet(column=alt.Column("feature:N", title=None))
+        return panels.resolve_scale(x="independent")
+    raise InputError(f'Unknown chart {kind!r}: use "factors", "survival" or "effects".')

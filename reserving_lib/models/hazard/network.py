@@ -1,0 +1,77 @@
+"""Trains `hazard_nn`. The numba kernel gives the loss and its gradient; torch does the rest."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.learning.training import Training, seeded, train
+from reserving_lib.models.hazard.base import Learned, Problem
+from reserving_lib.models.hazard.inputs import Cohorts
+from reserving_lib.models.hazard.neural import HazardNN
+from reserving_lib.models.hazard.risk_sets import RiskSets
+
+
+class _Network(torch.nn.Module):
+    """Hidden layers beside a direct linear path. It starts at a score of zero."""
+
+    def __init__(self, inputs: int, options: HazardNN) -> None:
+        super().__init__()
+        sizes = [inputs] + [options.width] * options.layers
+        self.hidden = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in pairwise(sizes))
+        self.output = torch.nn.Parameter(torch.zeros(options.width))
+        self.direct = torch.nn.Parameter(torch.zeros(inputs))
+
+    def forward(self, table: torch.Tensor) -> torch.Tensor:
+        hidden = table
+        for layer in self.hidden:
+            hidden = torch.tanh(layer(hidden))
+        return hidden @ self.output + table @ self.direct
+
+    def elastic_net(self, l1_share: float) -> torch.Tensor:
+        weights = torch.cat([p.flatten() for n, p in self.named_parameters() if "bias" not in n])
+        return l1_share * weights.abs().sum() + (1 - l1_share) * weights.square().sum()
+
+
+def learn_network(options: HazardNN, problem: Problem, sets: RiskSets, seed: int) -> Learned:
+    table = torch.from_numpy(problem.inputs.table(problem.cohorts, smooth=True))
+    if table.shape[1] == 0:
+        return Learned(lambda cohorts: np.zeros(len(cohorts.step)), {})
+
+    def fit(claims: RiskSets, epochs: int, check: RiskSets | None) -> tuple[_Network, Training]:
+        def held_out() -> float:
+            assert check is not None
+            return check.loss(network(table).double().numpy())[0]
+
+        def loss(_: torch.Tensor | slice) -> torch.Tensor:
+            score = network(table)
+            value, gradient = claims.loss(score.detach().double().numpy())[:2]
+            # Has the kernel's value and, by the chain rule, its gradient.
+            linked = value + (score - score.detach()) @ torch.from_numpy(gradient).float()
+            penalty = options.penalty * network.elastic_net(options.l1_share)
+            return (linked + penalty) / max(claims.events, 1.0)
+
+        with seeded(seed):
+            network: _Network = _Network(table.shape[1], options)
+            rate, patience = options.learning_rate, options.patience
+            return network, train(
+                network, loss, epochs, rate, held_out if check else None, patience
+            )
+
+    rest, held_out = sets.folds([options.held_out, 1 - options.held_out], seed)[0]
+    _, trial = fit(rest, options.max_epochs, held_out)
+    network, final = fit(sets, trial.epochs, None)
+
+    def score(cohorts: Cohorts) -> Floats:
+        with seeded(seed), torch.no_grad():
+            rows = torch.from_numpy(problem.inputs.table(cohorts, smooth=True))
+            return network(rows).double().numpy()
+
+    converged = trial.stopped_early and not final.diverged
+    metrics = {"epochs": float(final.epochs), "converged": float(converged)}
+    if held_out.events:
+        metrics["held_out_loss"] = trial.held_out_losses[trial.epochs] / held_out.events
+    warning = f"The network had not converged when it stopped, after {final.epochs} epochs."
+    weights = {name: value.numpy() for name, value in network.state_dict().items()}
+    return Learned(score, {"weights": weights}, metrics, () if converged else (warning,))

@@ -1,0 +1,37 @@
+"""The risk score as a neural network."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from pydantic import Field
+
+from reserving_lib.models.hazard.base import HazardModel, Learned, Problem
+
+if TYPE_CHECKING:
+    from reserving_lib.models.hazard.risk_sets import RiskSets
+
+
+class HazardNN(HazardModel):
+    """Unreported claims from a reverse-time hazard with a neural network."""
+
+    name: ClassVar[str] = "hazard_nn"
+    search: ClassVar[dict[str, tuple[float, float]]] = {
+        "layers": (1, 3),
+        "width": (4, 32),
+        "learning_rate": (0.003, 0.1),
+        "penalty": (0.3, 100.0),
+        "l1_share": (0.01, 1.0),
+    }
+
+    layers: int = Field(1, ge=1, le=10)
+    width: int = Field(16, ge=1, le=1024)
+    learning_rate: float = Field(0.02, gt=0, le=1)
+    penalty: float = Field(15.0, ge=0)  # against the log-likelihood of all claims
+    l1_share: float = Field(0.7, ge=0, le=1)
+    max_epochs: int = Field(1000, ge=1)
+    patience: int = Field(40, ge=1)
+    held_out: float = Field(0.2, gt=0, lt=1)
+
+    def learn(self, problem: Problem, sets: "RiskSets", seed: int) -> Learned:
+        from reserving_lib.models.hazard.network import learn_network
+
+        return learn_network(self, problem, sets, seed)
