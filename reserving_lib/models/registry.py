@@ -24,6 +24,9 @@ MODELS: dict[str, str] = {
     # Calendar effects and occurrence
     # Parametric delays and policy frequencies
     # Collective models
+    "collective_glm": "collective.glm:CollectiveGlm",
+    "collective_gbm": "collective.gbm:CollectiveGbm",
+    "collective_nn": "collective.nn:CollectiveNn",
     # Claim-by-claim development
 }
 

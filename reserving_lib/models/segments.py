@@ -33,10 +33,10 @@ class Tally:
         self._reserves: list[Floats] = []
 
     def add(self, outcomes: Floats, means: Floats | None = None) -> None:
-        """`means` are the forecasts of the refitted models from which the outcomes were drawn."""
+        """`means` are the refitted forecasts behind the outcomes, or just their totals."""
         self._margins.append((outcomes.sum(axis=1), outcomes.sum(axis=2)))
         if means is not None:
-            self._reserves.append(means.sum(axis=(1, 2)))
+            self._reserves.append(means.reshape(len(means), -1).sum(axis=1))
 
     def estimation_variance(self) -> float:
         """The refits' mean squared distance from the reserve."""

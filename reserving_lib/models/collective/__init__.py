@@ -1,0 +1,1 @@
+"""The collective reserving models of Lindholm, Verrall, Wahl and Zakrisson (2020)."""

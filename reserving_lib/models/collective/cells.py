@@ -1,0 +1,175 @@
+"""One segment's claims and payments as the tables that the regressions fit.
+
+The paper's indices are kept: i is the accident period, j the reporting delay and k the payment
+delay, counted from the report. Neighbouring values may share a band, and so a rate, which keeps
+the tables small at a monthly grain.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.snapshot import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    edges: Ints  # band b holds the periods from edges[b] to edges[b + 1] − 1
+
+    @classmethod
+    def widening(cls, size: int, growth: float = 0.0) -> "Bands":
+        """Each band is as wide as `growth` times its first delay, and at least one period."""
+        edges = [0]
+        while edges[-1] < size:
+            edges.append(min(edges[-1] + max(int(growth * edges[-1]), 1), size))
+        return cls(np.array(edges))
+
+    @classmethod
+    def even(cls, size: int, width: int) -> "Bands":
+        """Bands of one width, counted back from the latest period."""
+        return cls(np.append(0, np.arange(size, 0, -width)[::-1]))
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    @cached_property
+    def of_period(self) -> Ints:
+        return np.repeat(np.arange(len(self)), np.diff(self.edges))
+
+    @property
+    def middles(self) -> Floats:
+        return (self.edges[:-1] + self.edges[1:] - 1) / 2
+
+    def overlap(self, first: Ints | int, last: Ints) -> Ints:
+        """How many periods from `first` to `last` each band holds, (..., bands)."""
+        low = np.maximum(np.asarray(first)[..., None], self.edges[:-1])
+        return np.maximum(np.minimum(last[..., None] + 1, self.edges[1:]) - low, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A flattened grid of bands over (i, j) for claims, or (i, j, k) for payments."""
+
+    axes: tuple[Bands, ...]
+    per_year: int
+    exposure: Floats  # (cells,): zero where nothing is observed
+    outcome: Floats  # (cells,): claims, or the payments of the cube's positive cells
+    recovered: Floats  # (cells,): the size of the cube's negative cells
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    @property
+    def are_claims(self) -> bool:
+        return len(self.axes) == 2
+
+    @cached_property
+    def seen(self) -> Bools:
+        return self.exposure > 0
+
+    @cached_property
+    def levels(self) -> Ints:
+        """Each cell's band on each axis, (axes, cells)."""
+        return np.indices(self.shape).reshape(len(self.axes), -1)
+
+    @cached_property
+    def positions(self) -> Floats:
+        """The middle of each cell, in periods, (axes, cells)."""
+        return np.stack([axis.middles[at] for axis, at in zip(self.axes, self.levels, strict=True)])
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """What one segment reported and paid."""
+
+    reported: Floats  # (n, n) by i and j, zero in the future
+    cube: pd.DataFrame  # the segment's rows of `Snapshot.cube`
+    per_year: int
+    first_report: int  # the first calendar periods that may be fitted
+    first_payment: int
+
+    @classmethod
+    def by_segment(cls, snapshot: Snapshot) -> list["Experience"]:
+        triangle, cube = snapshot.triangle("reported_count"), snapshot.cube
+        first_payment = int(snapshot.period_of(snapshot.fit_payments_from))
+        return [
+            cls(
+                np.nan_to_num(reported),
+                cube[cube["segment"] == segment],
+                snapshot.periods.per_year,
+                triangle.first_calendar,
+                first_payment,
+            )
+            for segment, reported in enumerate(triangle.incremental)
+        ]
+
+    @property
+    def size(self) -> int:
+        return len(self.reported)
+
+    @property
+    def report_period(self) -> Ints:
+        return np.add.outer(np.arange(self.size), np.arange(self.size))
+
+    def claim_cells(self, delays: Bands) -> Cells:
+        """A cell's exposure is its number of observed periods."""
+        origins = np.arange(self.size)
+        exposure = delays.overlap(self.first_report - origins, self.size - 1 - origins)
+        fitted = self.reported * (self.report_period >= self.first_report)
+        claims = np.add.reduceat(fitted, delays.edges[:-1], axis=1).ravel()
+        axes = (Bands.widening(self.size), delays)
+        return Cells(
+            axes, self.per_year, exposure.ravel().astype(float), claims, np.zeros_like(claims)
+        )
+
+    def payment_cells(self, axes: tuple[Bands, ...], claims: Floats) -> Cells:
+        """A cell's exposure is `claims`, (n, n), summed over its observed (i, j, k)."""
+        reported = self.report_period
+        periods = axes[2].overlap(self.first_payment - reported, self.size - 1 - reported)
+        exposure = claims[..., None] * periods
+        for at in (0, 1):
+            exposure = np.add.reduceat(exposure, axes[at].edges[:-1], axis=at)
+        index, paid = self._fitted_payments()
+        cell = _cell_of(axes, index)
+        gross = np.bincount(cell, np.maximum(paid, 0.0), exposure.size).astype(float)
+        recovered = np.bincount(cell, np.maximum(-paid, 0.0), exposure.size).astype(float)
+        return Cells(axes, self.per_year, exposure.ravel(), gross, recovered)
+
+    def paid_triangle(self, cells: Cells) -> tuple[sparse.csr_array, Floats]:
+        """Model 1's data: the matrix from the cells' rates to the triangle's means, and X_ij."""
+        size = self.size
+        i, j = np.nonzero(self.reported)
+        paid_in = (i + j)[:, None] + np.arange(size)
+        pair, k = np.nonzero((self.first_payment <= paid_in) & (paid_in < size))
+        i, j = i[pair], j[pair]
+        entries = (self.reported[i, j], (i * size + j + k, _cell_of(cells.axes, (i, j, k))))
+        matrix = sparse.csr_array(entries, shape=(size * size, len(cells.exposure)))
+        (i, j, k), paid = self._fitted_payments()
+        triangle = np.bincount(i * size + j + k, np.maximum(paid, 0.0), size * size)
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        return matrix[rows], triangle[rows].astype(float)
+
+    def _fitted_payments(self) -> tuple[tuple[Ints, ...], Floats]:
+        index = self.cube[["origin", "report_delay", "payment_delay"]].to_numpy(dtype=np.int64).T
+        fitted = index.sum(axis=0) >= self.first_payment
+        return tuple(index[:, fitted]), self.cube["paid"].to_numpy(dtype=float)[fitted]
+
+
+def balanced_half(snapshot: Snapshot, rng: np.random.Generator) -> Bools:
+    """A random half of the claims of each segment and accident period (the paper's Remark 5c)."""
+    origin = snapshot.period_of(snapshot.claims["accident_date"])
+    group = snapshot.segment_index * len(snapshot.origins) + origin
+    order = np.argsort(group + rng.random(len(group)))
+    half = np.zeros(len(group), dtype=bool)
+    half[order[rng.integers(2) :: 2]] = True
+    return half
+
+
+def _cell_of(axes: tuple[Bands, ...], index: tuple[Ints, ...]) -> Ints:
+    bands = [axis.of_period[periods] for axis, periods in zip(axes, index, strict=True)]
+    return np.asarray(np.ravel_multi_index(bands, [len(axis) for axis in axes]), dtype=np.int64)

@@ -1,0 +1,71 @@
+"""The collective model with boosted trees on top of the generalised CRM."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.learning.boosting import Sample, Trees, boost
+from reserving_lib.models.collective.cells import Cells
+from reserving_lib.models.collective.model import Collective
+from reserving_lib.models.collective.rates import Learner, Residuals, features
+
+_PATIENCE = 30
+
+
+class CollectiveGbm(Collective):
+    """The collective model with XGBoost trees for the interactions that the GLM misses."""
+
+    name: ClassVar[str] = "collective_gbm"
+    members: ClassVar[int] = 1  # trees grown on all rows do not depend on the seed
+
+    formulation: Literal[2, 3] = 2
+    refits: int = Field(default=50, ge=2)
+    calendar: bool = True
+    splits: int = Field(default=2, ge=1)
+    max_depth: int = Field(default=2, ge=1, le=8)
+    learning_rate: float = Field(default=0.1, gt=0, le=1)
+    max_rounds: int = Field(default=500, ge=0)
+    min_leaf: float = Field(default=20.0, gt=0)
+
+    def learner(self) -> Learner:
+        return self
+
+    def stopping_point(self, cells: Cells, train: Residuals, held_out: Residuals, seed: int) -> int:
+        table = features(cells, self.calendar)[cells.seen]
+        curves = [
+            self._boost(
+                _sample(table, train, copy), self.max_rounds, seed, _sample(table, held_out, copy)
+            ).held_out_losses
+            for copy in range(len(train.counts))
+        ]
+        longest = max(len(curve) for curve in curves)
+        padded = [np.pad(curve, (0, longest - len(curve)), mode="edge") for curve in curves]
+        return int(np.argmin(np.sum(padded, axis=0)))
+
+    def learn(self, cells: Cells, data: Residuals, steps: int, seed: int) -> tuple[Floats, Any]:
+        table = features(cells, self.calendar)
+        samples = (_sample(table[cells.seen], data, copy) for copy in range(len(data.counts)))
+        forests = [self._boost(sample, steps, seed) for sample in samples]
+        return np.array([trees.predict(table) for trees in forests]), forests[0].state
+
+    def _boost(self, train: Sample, rounds: int, seed: int, held: Sample | None = None) -> Trees:
+        parameters = {
+            "max_depth": self.max_depth,
+            "eta": self.learning_rate,
+            "min_child_weight": self.min_leaf,
+            "lambda": self.min_leaf,
+            "max_delta_step": 1.0,
+        }
+        return boost(train, parameters, rounds, seed, held, _PATIENCE)
+
+
+def _sample(table: Floats, data: Residuals, copy: int) -> Sample:
+    counts, base = data.counts[copy], data.means[copy]
+
+    def loss(term: Floats) -> tuple[float, Floats, Floats]:
+        mean = base * np.exp(term)
+        return float(np.sum(mean - counts * term)), mean - counts, mean
+
+    return Sample(table, loss)

@@ -1,0 +1,171 @@
+"""What the three collective models share: their options, the fit by segment and the forecast."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.base import Fit
+from reserving_lib.models.collective.cells import Bands, Cells, Experience, balanced_half
+from reserving_lib.models.collective.design import Design
+from reserving_lib.models.collective.projection import Claims, NamedClaims, Projection, no_payments
+from reserving_lib.models.collective.rates import Learner, Rates
+from reserving_lib.models.collective.regression import Observations, Regression
+from reserving_lib.models.count_source import UsesCounts
+from reserving_lib.models.segments import about, join_segments
+
+_CLAIMS_FOR_FREE_EFFECTS = 2000  # in an average accident year
+_MOST_ORIGIN_BANDS = 40
+
+
+class Collective(UsesCounts):
+    needs: ClassVar[tuple[str, ...]] = ("payments",)
+
+    formulation: Literal[1, 2, 3] = 2  # the paper's Model 1, 2 or 3
+    smooth: bool | None = None
+    refits: int = Field(default=200, ge=2)
+
+    @model_validator(mode="after")
+    def _counts_are_used(self) -> "Collective":
+        if self.formulation == 3 and self.counts is not None:
+            raise ValueError("formulation 3 uses no claim counts: remove counts, or choose 2")
+        return self
+
+    def learner(self) -> Learner | None:
+        return None
+
+    def payment_design(self, cells: Cells, smooth: bool) -> Design:
+        return Design.of(cells, smooth, (0, 1, 2), per_claim=self.formulation != 3)
+
+    def smooths(self, experience: Experience) -> bool:
+        """By default the paper's free effects are kept for large yearly triangles alone."""
+        if self.smooth is not None:
+            return self.smooth
+        large = experience.reported.sum() >= _CLAIMS_FOR_FREE_EFFECTS * experience.size
+        return not (large and experience.per_year == 1)
+
+    def cells(self, kind: str, experience: Experience, smooth: bool) -> Cells:
+        """The table of `claims` or of `payments`. Only smoothed months and quarters share bands."""
+        size, banded = experience.size, smooth and experience.per_year > 1
+        delays = Bands.widening(size, 0.25 * banded)
+        if kind == "claims":
+            return experience.claim_cells(delays)
+        if self.formulation == 3:
+            axes = (Bands.widening(size), delays, delays)
+            return experience.payment_cells(axes, np.ones((size, size)))
+        width = -(-size // _MOST_ORIGIN_BANDS) if banded else 1
+        axes = (Bands.even(size, width), Bands.widening(size, 0.5 * banded), delays)
+        return experience.payment_cells(axes, experience.reported)
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> "CollectiveFit":
+        if len(snapshot.origins) < 2:
+            raise Skip(f"no development from one {snapshot.periods.grain} to the next is seen yet")
+        return (_NamedCountsFit if self.counts else CollectiveFit)(self, snapshot, seed)
+
+
+class CollectiveFit(Fit[Collective]):
+    def __init__(self, model: Collective, snapshot: Snapshot, seed: int) -> None:
+        super().__init__(model, snapshot, seed)
+        self.experiences = Experience.by_segment(snapshot)
+        self.warnings: list[str] = []
+        self._learner = model.learner()
+        self._halves: list[list[list[Experience]]] = []  # by split, half and segment
+        rng = np.random.default_rng(seed)
+        for _ in range(self._learner.splits if self._learner else 0):
+            half = balanced_half(snapshot, rng)
+            self._halves.append([Experience.by_segment(snapshot.select(h)) for h in (half, ~half)])
+        own_counts = model.counts is None and model.formulation != 3
+        segments = range(len(snapshot.segments))
+        self.claims = [self._rates("claims", at) if own_counts else None for at in segments]
+        self.payments = [self._rates("payments", at) for at in segments]
+        if not any(self.payments):
+            raise Skip(f"nothing but recoveries is paid since {snapshot.fit_payments_from}")
+
+    def _rates(self, kind: str, segment: int) -> Rates | None:
+        """None for a segment with nothing to learn from."""
+        model, experience = self.model, self.experiences[segment]
+        smooth = model.smooths(experience)
+        cells = model.cells(kind, experience, smooth)
+
+        def warn(note: str) -> None:
+            self.warnings.append(about(self.snapshot.segments[segment], kind, note))
+
+        if not cells.outcome.any():
+            warn("there are none to learn from, so none are forecast")
+            return None
+        if cells.are_claims:
+            design = Design.of(cells, smooth, (0, 1))
+        else:
+            design = model.payment_design(cells, smooth)
+        on_triangle = model.formulation == 1 and not cells.are_claims
+        observations = Observations(*experience.paid_triangle(cells)) if on_triangle else None
+        regression = Regression.fit(cells, design, observations)
+        if not regression.solution.converged:
+            warn("the regression did not converge")
+        if regression.guessed:
+            warn("there are too few cells to estimate the dispersion, so it is assumed")
+        if (share := cells.recovered.sum() / cells.outcome.sum()) > 0.01:
+            warn(f"recoveries of {share:.0%} are projected apart, by payment delay alone")
+        if self._learner is None:
+            return Rates(regression, regression.log_rates)
+        halves = [
+            (model.cells(kind, one[segment], smooth), model.cells(kind, other[segment], smooth))
+            for one, other in self._halves
+        ]
+        return Rates.learnt(regression, self._learner, halves, self.seed)
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        model, size = self.model, len(self.snapshot.origins)
+        refits, per_claim = min(model.refits, draws), model.formulation != 3
+        named = model.named_counts(self.snapshot, self.seed, draws) if model.counts else None
+        parts = []
+        for at, (counts, payments) in enumerate(zip(self.claims, self.payments, strict=True)):
+            claims: Claims | NamedClaims
+            if named is not None:
+                claims = NamedClaims.of(named, at)
+            elif counts is not None:
+                claims = Claims.own(counts, refits, rng)
+            else:
+                certain = (1 - np.tri(size)[::-1]) * (not per_claim)
+                claims = Claims(certain, certain[None], 0.0)
+            if payments is None:
+                part = no_payments(size, draws)
+            else:
+                projection = Projection(self.experiences[at], payments, per_claim)
+                part = projection.flows(claims, refits, draws, rng)
+            if per_claim and isinstance(claims, Claims):
+                part["ibnr_count"] = claims.flows(draws, rng)
+            parts.append(part)
+        flows = {name: join_segments([part[name] for part in parts]) for name in parts[0]}
+        if named is not None:
+            flows["ibnr_count"] = named
+        return Forecast.of(self.snapshot, flows, warnings=self.warnings)
+
+    def _fitted(self) -> dict[str, dict[str, Rates]]:
+        return {
+            kind: {s: r for s, r in zip(self.snapshot.segments, rates, strict=True) if r}
+            for kind, rates in (("claims", self.claims), ("payments", self.payments))
+        }
+
+    def state(self) -> dict[str, Any]:
+        return {
+            kind: {segment: rates.state() for segment, rates in fitted.items()}
+            for kind, fitted in self._fitted().items()
+        }
+
+    def metrics(self) -> dict[str, float]:
+        """Averages over the segments; `steps` are the trees or epochs that were kept."""
+        metrics = {}
+        for kind, fitted in self._fitted().items():
+            if each := list(fitted.values()):
+                metrics[f"{kind}_dispersion"] = np.mean([r.regression.dispersion for r in each])
+                if self._learner:
+                    metrics[f"{kind}_steps"] = np.mean([rates.steps for rates in each])
+        return {name: float(value) for name, value in metrics.items()}
+
+
+class _NamedCountsFit(CollectiveFit):
+    uses_late_reports: ClassVar[bool] = True  # the named model's counts already hold them

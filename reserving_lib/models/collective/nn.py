@@ -1,0 +1,40 @@
+"""The collective model with a neural network on top of the generalised CRM."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.models.collective.cells import Cells
+from reserving_lib.models.collective.model import Collective
+from reserving_lib.models.collective.rates import Learner, Residuals
+
+
+class CollectiveNn(Collective):
+    """The collective model with a neural network that starts exactly at the GLM."""
+
+    name: ClassVar[str] = "collective_nn"
+
+    formulation: Literal[2, 3] = 2
+    refits: int = Field(default=50, ge=2)
+    calendar: bool = False
+    splits: int = Field(default=2, ge=1)
+    members: int = Field(default=5, ge=1)
+    hidden: tuple[Annotated[int, Field(ge=1)], ...] = Field(default=(20, 15, 10), min_length=1)
+    dropout: float = Field(default=0.1, ge=0, lt=1)
+    learning_rate: float = Field(default=0.01, gt=0, le=1)
+    max_epochs: int = Field(default=1000, ge=0)
+
+    def learner(self) -> Learner:
+        return self
+
+    def stopping_point(self, cells: Cells, train: Residuals, held_out: Residuals, seed: int) -> int:
+        from reserving_lib.models.collective._network import train_copies
+
+        return train_copies(self, cells, train, self.max_epochs, seed, held_out)[1]
+
+    def learn(self, cells: Cells, data: Residuals, steps: int, seed: int) -> tuple[Floats, Any]:
+        from reserving_lib.models.collective._network import train_copies
+
+        networks, _ = train_copies(self, cells, data, steps, seed)
+        return networks.terms(), networks.state

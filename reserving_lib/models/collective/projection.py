@@ -1,0 +1,173 @@
+"""One segment's RBNS and IBNR (eq. 2 and 3), their process variances (eq. 9 and 11), and draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.triangle import by_calendar
+from reserving_lib.kernels.cash_flows import spread_payments
+from reserving_lib.models.classical.odp import draw_odp
+from reserving_lib.models.collective.cells import Cells, Experience
+from reserving_lib.models.collective.rates import Rates
+from reserving_lib.models.segments import Tally, batch_sizes, whole_claims
+
+
+@dataclass(frozen=True, eq=False)
+class Claims:
+    """The future claims that IBNR is paid on, as squares by i and j."""
+
+    expected: Floats  # (n, n)
+    refitted: Floats  # (refits, n, n)
+    dispersion: float
+
+    @classmethod
+    def own(cls, rates: Rates, refits: int, rng: np.random.Generator) -> "Claims":
+        delays = rates.regression.cells.axes[1].of_period
+        future = 1 - np.tri(len(delays))[::-1]
+        expected, refitted = rates.expected[:, delays], rates.bootstrap(refits, rng)[..., delays]
+        return cls(expected * future, refitted * future, rates.regression.dispersion)
+
+    def draw(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The means and the outcomes of these draws."""
+        means = self.refitted[draws % len(self.refitted)]
+        return means, draw_odp(means, self.dispersion, rng)
+
+    def flows(self, draws: int, rng: np.random.Generator) -> Flows:
+        tally = Tally(by_calendar(self.expected))
+        for batch in _batches(draws, len(self.expected)):
+            means, outcomes = self.draw(batch, rng)
+            tally.add(whole_claims(by_calendar(outcomes), rng), means)
+        return tally.flows(self.dispersion * self.expected.sum(), tally.estimation_variance())
+
+
+@dataclass(frozen=True, eq=False)
+class NamedClaims:
+    """Another model's claims. Its draws keep each origin's total, with the expected timing."""
+
+    expected: Floats  # (n, n)
+    ratios: Floats  # (draws, n): each origin's drawn total over its expected one
+    dispersion: float = 1.0
+
+    @classmethod
+    def of(cls, counts: Flows, segment: int) -> "NamedClaims":
+        size = counts.expected.shape[1]
+        future = counts.with_horizon(size).expected[segment]
+        square = np.zeros((size, size))
+        for origin in range(1, size):
+            square[origin, size - origin :] = future[origin, :origin]
+        drawn, total = counts.by_origin[:, segment], future.sum(axis=1)
+        return cls(square, np.divide(drawn, total, out=np.ones_like(drawn), where=total > 0))
+
+    def draw(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        outcomes = self.ratios[draws, :, None] * self.expected
+        return outcomes, outcomes
+
+
+def recovery_rates(cells: Cells, gross: Floats, recovered: Floats) -> Floats:
+    """Recoveries as a share, for each payment delay, of all that a cell's claims are paid.
+
+    A log link has no negative means, so they are kept apart. Arrays are (..., *grid).
+    """
+    cost = (gross * np.diff(cells.axes[2].edges)).sum(axis=-1, keepdims=True)
+    base = (cost * cells.exposure.reshape(cells.shape)).sum(axis=(-3, -2), keepdims=True)
+    amount = recovered.sum(axis=(-3, -2), keepdims=True)
+    return cost * np.divide(amount, base, out=np.zeros_like(base), where=base > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    experience: Experience
+    payments: Rates
+    per_claim: bool  # False in Model 3, whose rates are those of a whole cell
+
+    @property
+    def _cells(self) -> Cells:
+        return self.payments.regression.cells
+
+    @cached_property
+    def _rates(self) -> list[Floats]:
+        """The rates of payments and, if there are any, of recoveries, each (1, *grid)."""
+        gross, recovered = self.payments.expected[None], self._cells.recovered
+        if not recovered.any():
+            return [gross]
+        return [gross, recovery_rates(self._cells, gross, recovered.reshape(gross.shape))]
+
+    def _refitted_rates(self, refits: int, rng: np.random.Generator) -> list[Floats]:
+        gross = self.payments.bootstrap(refits, rng)
+        if len(self._rates) == 1:
+            return [gross]
+        by_delay = self._cells.recovered.reshape(-1, self._cells.shape[2]).sum(axis=0)
+        dispersion = self.payments.regression.dispersion
+        drawn = draw_odp(np.tile(by_delay, (refits, 1, 1, 1)), dispersion, rng)
+        return [gross, recovery_rates(self._cells, gross, drawn)]
+
+    def _spread(self, claims: Floats, rates: list[Floats], which: Ints) -> Floats:
+        """Future payments and, negative, recoveries: (1 or 2, draws, origins, periods + 1)."""
+        size, bands = self.experience.size, [axis.of_period for axis in self._cells.axes]
+        claims = np.array(np.broadcast_to(claims, (len(which), size, size)), order="C")
+        parts = [spread_payments(claims, np.ascontiguousarray(r), which, *bands) for r in rates]
+        return np.stack([parts[0], *(-part for part in parts[1:])])
+
+    def _cost(self, rates: list[Floats]) -> Floats:
+        """Σ_k ψ_ijk up to the triangle's edge, net of recoveries, (sets of rates, n, n)."""
+        origins, delays, payments = self._cells.axes
+        periods = payments.overlap(0, np.arange(self.experience.size)[::-1])
+        net = rates[0] - sum(rates[1:])
+        by_band = np.einsum("cijk,jk->cij", net[:, :, delays.of_period], periods)
+        return by_band[:, origins.of_period]
+
+    def flows(
+        self, claims: Claims | NamedClaims, refits: int, draws: int, rng: np.random.Generator
+    ) -> dict[str, Flows]:
+        """The three measures of payments; draw d rests on refit d modulo `refits`."""
+        size, dispersion = self.experience.size, self.payments.regression.dispersion
+        reported = self.experience.reported if self.per_claim else np.tri(size)[::-1]
+        first = np.zeros(1, dtype=np.int64)
+        of_rbns = self._spread(reported, self._rates, first)[:, 0]
+        of_ibnr = self._spread(claims.expected, self._rates, first)[:, 0]
+        rbns, ibnr = Tally(of_rbns.sum(axis=0)), Tally(of_ibnr.sum(axis=0))
+        total = Tally(rbns.expected + ibnr.expected)
+
+        refitted = self._refitted_rates(refits, rng)
+        costs = self._cost(refitted)
+        for batch in _batches(draws, size):
+            which = batch % refits
+            claim_means, claim_outcomes = claims.draw(batch, rng)
+            rbns_means = self._spread(reported, refitted, which)
+            rbns_paid = draw_odp(rbns_means, dispersion, rng).sum(axis=0)
+            ibnr_given_claims = self._spread(claim_outcomes, refitted, which)
+            ibnr_paid = draw_odp(ibnr_given_claims, dispersion, rng).sum(axis=0)
+            rbns_reserve = rbns_means.sum(axis=(0, 2, 3))
+            ibnr_reserve = (claim_means * costs[which]).sum(axis=(1, 2))
+            rbns.add(rbns_paid, rbns_reserve)
+            ibnr.add(ibnr_paid, ibnr_reserve)
+            total.add(rbns_paid + ibnr_paid, rbns_reserve + ibnr_reserve)
+
+        from_claims = claims.dispersion * np.sum(claims.expected * self._cost(self._rates) ** 2)
+        rbns_variance = dispersion * np.abs(of_rbns).sum()  # eq. 9
+        ibnr_variance = dispersion * np.abs(of_ibnr).sum() + from_claims  # eq. 11
+        # A named model's draws mix its two errors, so its process error is taken out of them.
+        mixed = from_claims if isinstance(claims, NamedClaims) else 0.0
+        parts = {
+            "rbns_paid": (rbns, rbns_variance, 0.0),
+            "ibnr_paid": (ibnr, ibnr_variance, mixed),
+            "total_paid": (total, rbns_variance + ibnr_variance, mixed),
+        }
+        return {
+            measure: tally.flows(process, max(tally.estimation_variance() - counted, 0.0))
+            for measure, (tally, process, counted) in parts.items()
+        }
+
+
+def no_payments(size: int, draws: int) -> dict[str, Flows]:
+    tally = Tally(np.zeros((size, size)))
+    for batch in _batches(draws, size):
+        tally.add(np.zeros((len(batch), size, size)))
+    return dict.fromkeys(("rbns_paid", "ibnr_paid", "total_paid"), tally.flows(0.0, 0.0))
+
+
+def _batches(draws: int, size: int) -> list[Ints]:
+    return np.split(np.arange(draws), np.cumsum(list(batch_sizes(draws, size)))[:-1])
