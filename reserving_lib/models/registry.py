@@ -23,6 +23,10 @@ MODELS: dict[str, str] = {
     "hazard_nn": "hazard.neural:HazardNN",
     # Calendar effects and occurrence
     # Parametric delays and policy frequencies
+    "delay_bdegp": "delay.bdegp:DelayBDEGP",
+    "delay_net": "delay.net:DelayNet",
+    "frequency_net": "delay.frequency:FrequencyNet",
+    "chain_ladder_net": "delay.ladder:ChainLadderNet",
     # Collective models
     "collective_glm": "collective.glm:CollectiveGlm",
     "collective_gbm": "collective.gbm:CollectiveGbm",

@@ -16,6 +16,15 @@ SCENARIOS: dict[str, str] = {
     # Calendar effects
     # Claim development
     # Policy portfolios
+    "portfolio-baseline": "portfolios",
+    "exposure-drift": "portfolios",
+    "exposure-shock": "portfolios",
+    "intensity-drift": "portfolios",
+    "intensity-shock": "portfolios",
+    "mix-drift": "portfolios",
+    "mix-shock": "portfolios",
+    "reporting-drift": "portfolios",
+    "reporting-shock": "portfolios",
 }
 
 

@@ -1,0 +1,1 @@
+"""Parametric delay laws and policy frequencies (Bücher and Rosenstock 2022; Rosenstock 2024)."""

@@ -1,0 +1,192 @@
+"""One BDEGP law for a set of claims, with n, m, κ and ε chosen from their delays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeInt, PositiveFloat
+
+from reserving_lib.distributions import BDEGP, Sample
+from reserving_lib.distributions.fitting import search_whole_numbers, starts
+from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.options import Options
+from reserving_lib.learning.newton import Ridge, Solution, minimise
+from reserving_lib.models.counts import Reports
+
+_ATOMS = (1, 2, 4, 8, 15)
+_COMPONENTS = (1, 2, 3, 4, 5, 6)
+_THRESHOLD_QUANTILES = (0.8, 0.9, 0.95, 0.98, 0.995)
+_WIDTHS = (0.15, 0.5, 0.9)  # ε, as a share of the distance from n − ½ to κ
+_BIN_RATIO = 1.08
+
+# A weak normal prior on the links. Truncated data cannot see mass beyond their longest delay, so
+# without it a sparse sample could put nearly all its claims there.
+_PRIOR_SD = {"sigma": 1.0, "xi": 1.0, "scale": 1.5, "blend_weights": 1.0}
+_OTHER_SD = 3.0
+
+
+class Structure(Options):
+    """BDEGP's hyperparameters, in steps of the dates; those left out are chosen from the data."""
+
+    atoms: NonNegativeInt | None = None
+    components: int | None = Field(None, ge=1, le=20)
+    threshold: PositiveFloat | None = None
+    bandwidth: float | None = Field(None, ge=0)
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalLaw:
+    law: BDEGP
+    solution: Solution  # coefficients are departures from the prior's centre
+    loss: float  # the negative log-likelihood plus the prior's penalty
+
+
+def delay_sample(reports: Reports, cells: Bools) -> Sample:
+    """Delays in whole steps are censored to ± ½, and truncated to the window of reports."""
+    if not cells.any():
+        raise Skip("no claim was reported in the fitting window")
+    delay, step = reports.delay[cells], reports.step[cells]
+    return Sample(
+        delay - 0.5,
+        delay + 0.5,
+        np.maximum(reports.first_step - step, 0) - 0.5,
+        np.maximum(reports.last_step - step, delay) + 0.5,
+        reports.count[cells],
+    )
+
+
+def in_window(reports: Reports) -> Bools:
+    report = reports.step + reports.delay
+    return (report >= reports.first_step) & (report <= reports.last_step)
+
+
+def choose_law(sample: Sample, given: Structure) -> tuple[GlobalLaw, pd.DataFrame]:
+    """The law of least BIC, found one hyperparameter at a time, and a row for each that was tried.
+
+    The search runs on delays binned to 8%, which keeps what a smooth law can see; the final
+    estimate uses the sample as it is.
+    """
+    delays, weight = sample.points()
+    binned, price = (
+        _Bins.widening(sample, max(*_ATOMS, given.atoms or 0)),
+        np.log(max(weight.sum(), 8.0)),
+    )
+    quantiles = np.quantile(delays, _THRESHOLD_QUANTILES, weights=weight, method="inverted_cdf")
+    atoms = [n for n in _ATOMS if n == 1 or n < quantiles[-1]]
+    axes: list[Any] = [
+        atoms if given.atoms is None else [given.atoms],
+        _COMPONENTS if given.components is None else [given.components],
+        sorted(set(quantiles)) if given.threshold is None else [given.threshold],
+        _WIDTHS if given.bandwidth is None else [0.0],
+    ]
+    if given.atoms is None and given.threshold is not None:
+        room = given.threshold - (given.bandwidth or 0.0)
+        axes[0] = [n for n in atoms if n - 0.5 < room] or [0]
+    tried: dict[tuple[int, ...], tuple[float, BDEGP]] = {}
+
+    def criterion(position: tuple[int, ...]) -> float:
+        if position not in tried:
+            n, m, kappa, width = (axis[at] for axis, at in zip(axes, position, strict=True))
+            if given.threshold is None:
+                kappa = max(kappa, n + 1 + (given.bandwidth or 0.0))
+            epsilon = width * (kappa - n + 0.5) if given.bandwidth is None else given.bandwidth
+            found = _search_shapes(BDEGP(n, m, kappa, epsilon), sample, binned)
+            tried[position] = 2 * found.loss + price * found.law.degrees_of_freedom, found.law
+        return tried[position][0]
+
+    best = tuple(min(at, len(axis) - 1) for at, axis in zip((0, 1, 2, 1), axes, strict=True))
+    for axis in (1, 0, 2, 3, 1, 0):
+        for direction in (1, -1):
+            while 0 <= best[axis] + direction < len(axes[axis]):
+                trial = (*best[:axis], best[axis] + direction, *best[axis + 1 :])
+                if criterion(trial) >= criterion(best):
+                    break
+                best = trial
+    criterion(best)
+    trials = pd.DataFrame(
+        [(loss, law.n, law.m, law.kappa, law.epsilon) for loss, law in tried.values()],
+        columns=["loss", *Structure.model_fields],
+    )
+    return estimate(tried[best][1], _Bins.single(sample), 1e-4), trials
+
+
+def estimate(law: BDEGP, bins: "_Bins", tolerance: float = 0.05) -> GlobalLaw:
+    """The posterior mode at the law's shapes, by Fisher scoring from its present values."""
+    centre, count = _prior_centre(law), bins.count
+    strengths = np.array([_PRIOR_SD.get(name, _OTHER_SD) ** -2 for name in law.link_names])
+
+    def objective(departure: Floats) -> tuple[float, Floats, Floats]:
+        (logs,), (scores,) = law.scores(bins.lower, bins.upper, (centre + departure)[None])
+        loss = -float(count[count != 0] @ logs[count != 0])
+        information = (bins.expected(logs) * scores.T) @ scores
+        return loss if np.isfinite(loss) else np.inf, -count @ scores, information
+
+    ridges = [Ridge(slice(at, at + 1), strength) for at, strength in enumerate(strengths)]
+    start = np.clip(law.links() - centre, -8.0, 8.0)
+    solution = minimise(objective, start, ridges, tolerance=tolerance, max_iterations=100)
+    loss = solution.loss + 0.5 * float(strengths @ solution.coefficients**2)
+    return GlobalLaw(law.at_links(centre + solution.coefficients), solution, loss)
+
+
+def _prior_centre(law: BDEGP) -> Floats:
+    """A tail of 5% with ξ = 0.2, and scales in proportion to the threshold."""
+    body = law.kappa - law.n + 0.5
+    centres = {
+        "scale": np.log(body / (1 + law.values["shapes"][-1])),
+        "sigma": np.log(body / 2),
+        "xi": np.log(0.2 / 0.8),
+    }
+    centre = np.array([centres.get(name, 0.0) for name in law.link_names])
+    centre[law.n + 1 : law.n + 3] = 1.5, -1.5
+    return centre
+
+
+def _search_shapes(family: BDEGP, sample: Sample, bins: "_Bins") -> GlobalLaw:
+    def refit(law: BDEGP) -> tuple[BDEGP, float]:
+        found = estimate(law, bins)
+        return found.law, -found.loss
+
+    law, reached = max(map(refit, starts(family, sample)), key=lambda pair: pair[1])
+    return estimate(search_whole_numbers(law, reached, refit, gain=0.5), bins)
+
+
+class _Bins:
+    """A sample as terms: every bin between some edges, then the distinct truncations.
+
+    Each truncation is narrowed to whole bins, so a claim in a bin that it cuts is then outside.
+    """
+
+    def __init__(self, sample: Sample, edges: Floats) -> None:
+        bin_of = np.searchsorted(edges, sample.upper) - 1
+        below = np.searchsorted(edges, sample.truncated_below)
+        above = np.searchsorted(edges, sample.truncated_above, side="right") - 1
+        weight = sample.weight * ((below <= bin_of) & (bin_of < above))
+        self.size, self.kept = len(edges) - 1, weight.sum() / sample.weight.sum()
+        keys, key = np.unique((below * len(edges) + above)[weight > 0], return_inverse=True)
+        self.below, self.above = np.divmod(keys, len(edges))
+        self.lower = np.append(edges[:-1], edges[self.below])[None]
+        self.upper = np.append(edges[1:], edges[self.above])[None]
+        seen, due = np.bincount(bin_of, weight, self.size), np.bincount(key, weight[weight > 0])
+        self.count = np.append(seen, -due)
+
+    @classmethod
+    def single(cls, sample: Sample) -> "_Bins":
+        return cls(sample, np.arange(sample.truncated_above.max() + 1) - 0.5)
+
+    @classmethod
+    def widening(cls, sample: Sample, single: int) -> "_Bins":
+        """Bins of one step up to `single`, which then widen geometrically."""
+        longest = max(float(sample.truncated_above.max()), single + 1.0)
+        wide = single * _BIN_RATIO ** np.arange(np.log(longest / single) / np.log(_BIN_RATIO) + 2)
+        bins = cls(sample, np.unique(np.concatenate([np.arange(single), np.rint(wide)])) - 0.5)
+        return bins if bins.kept > 0.8 else cls.single(sample)
+
+    def expected(self, logs: Floats) -> Floats:
+        """`count` with each bin's expectation under the law that gave these log terms."""
+        due = self.count[self.size :]
+        at_risk = -due * np.exp(-np.maximum(logs[self.size :], -30.0))
+        change = np.bincount(self.below, at_risk, self.size + 1)
+        change = change - np.bincount(self.above, at_risk, self.size + 1)
+        return np.append(np.exp(logs[: self.size]) * change.cumsum()[:-1].clip(0), due)
