@@ -36,6 +36,7 @@ class Facts(Options):
     last_accident: date
     first_valuation: date | None
     segmented: bool
+    provides: tuple[str, ...]  # which of the things that a model can need the extract has
     categorical: dict[str, tuple[str, ...]]  # by kind, the features whose numbers are codes
     rows: dict[str, RowCount]
     notes: tuple[str, ...]  # defaults taken and forms recognised

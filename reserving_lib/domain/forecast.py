@@ -184,4 +184,6 @@ class Forecast:
     def labelled(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with this forecast's evaluation date and model in front."""
         labels = {"evaluation_date": pd.Timestamp(self.evaluation_date), "model": self.model}
-        return frame.assign(**labels)[[*labels, *frame.columns.difference(labels, sort=False)]]
+        # In `weights` the model column names the members of the blend.
+        frame = frame.assign(**{name: label for name, label in labels.items() if name not in frame})
+        return frame[[*labels, *frame.columns.difference(labels, sort=False)]]

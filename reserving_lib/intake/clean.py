@@ -65,6 +65,7 @@ def build_clean_tables(
         extracted=window.extracted,
         last_accident=last_accident,
         first_valuation=min(window.valuations.values(), default=None),
+        provides=_provides(connection, window),
         segmented=bool(settings.valuation.segment),
         categorical={kind: source.categorical for kind, source in settings.sources.items()},
         rows=rows,
@@ -75,6 +76,14 @@ def build_clean_tables(
     for name in (*(f"raw_{kind}" for kind in KINDS), "unreadable", "headers", "valuations"):
         connection.unregister(name)
     return facts
+
+
+def _provides(connection: Connection, window: Window) -> tuple[str, ...]:
+    has = connection.sql(sql("quality/provides")).to_arrow_table().to_pylist()[0]
+    has["daily dates"] = {window.resolutions[r] for r in ("accident_date", "report_date")} == {
+        "day"
+    }
+    return tuple(need for need, present in has.items() if present)
 
 
 def _require_readable(staged: Mapping[str, Staged]) -> None:

@@ -19,7 +19,8 @@ from reserving_lib.intake.window import Window
 CHECKS = {
     "holds_open_claims": "The extract is not limited to settled claims.",
     "reports_are_steady": "The flow of reports has no gap or cliff.",
-    "last_period_is_complete": "The data reach the end of their last period.",
+    "last_period_has_ended": "The data stop at the end of a period.",
+    "last_period_is_complete": "Reports and payments do not thin out at the end.",
     "features_are_usable": "No feature looks like an id or free text.",
     "statuses_understood": "Every status is a known spelling, as it stood at the time.",
     "amounts_are_dated": "Every amount paid has a date, and none seems to be repeated.",
@@ -63,7 +64,7 @@ def inspect(
             f"The data end on {window.extracted}, so the last {window.periods.grain} is incomplete "
             "and is not evaluated. If they are complete to its end, set extracted under [data]."
         )
-        found.append(("last_period_is_complete", message))
+        found.append(("last_period_has_ended", message))
     return [Finding(check=check, message=message) for check, message in found]
 
 

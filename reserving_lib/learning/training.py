@@ -37,10 +37,12 @@ def train(
     patience: int = 20,
     rows: int = 0,
     batch_size: int | None = None,
+    least_gain: float = 0.0,
 ) -> Training:
     """Adam on `loss(rows of the batch)`, which gets `slice(None)` without a `batch_size`.
 
     With `held_out` the network ends on the weights that were best there, maybe its first ones.
+    An epoch counts as better only if it gains more than `least_gain`.
     """
     parameters = [parameter for parameter in network.parameters() if parameter.requires_grad]
     optimiser = torch.optim.Adam(parameters, lr=learning_rate, fused=True)
@@ -72,7 +74,7 @@ def train(
             break
         if held_out:
             losses.append(assess(held_out))
-        if not held_out or losses[-1] < losses[best]:
+        if not held_out or losses[-1] < losses[best] - least_gain:
             best, kept = epoch, weights()
         elif stopped_early := epoch - best >= patience:
             break

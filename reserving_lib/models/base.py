@@ -2,7 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -34,6 +34,10 @@ class Model(Options, ABC):
     name: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ()
     quick: ClassVar[bool] = False  # runs when the settings name no models
+
+    def is_default(self, provides: Collection[str]) -> bool:
+        """Whether it runs when the settings name no models, on data that meet these needs."""
+        return self.quick and all(need in provides for need in self.needs)
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         """Why the model cannot run on this snapshot, if that is plain without fitting."""

@@ -23,10 +23,10 @@ class HazardXGB(HazardModel):
         "reg_lambda": (0.1, 300.0),
     }
 
-    max_depth: int = Field(2, ge=1, le=25)
+    max_depth: int = Field(3, ge=1, le=25)
     learning_rate: float = Field(0.15, gt=0, le=1)
     min_child_weight: float = Field(20.0, ge=0)  # about the fewest claims in a leaf
-    min_split_loss: float = Field(8.0, ge=0)  # twice the gain in log-likelihood that a split needs
+    min_split_loss: float = Field(5.0, ge=0)  # twice the gain in log-likelihood that a split needs
     reg_lambda: float = Field(10.0, ge=0)
     reg_alpha: float = Field(0.0, ge=0)
     subsample: float = Field(1.0, gt=0, le=1)

@@ -13,6 +13,9 @@ from reserving_lib.models.hazard.neural import HazardNN
 from reserving_lib.models.hazard.risk_sets import RiskSets
 
 
+_LEAST_GAIN = 1e-4  # in log-likelihood per claim
+
+
 class _Network(torch.nn.Module):
     """Hidden layers beside a direct linear path. It starts at a score of zero."""
 

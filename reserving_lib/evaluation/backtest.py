@@ -1,0 +1,84 @@
+"""A forecast against what came, as far as that has been observed."""
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.actuals import Actuals
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.flows import with_total
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.queries import query_frames
+
+COLUMNS = (
+    *("measure", "segment", "periods", "predicted", "actual", "percentile", "q05", "q95", "crps"),
+    *("accident_period_rmse", "cell_error", "diagonal_error"),
+)
+_DEVELOPS_FROM = {"ibnr_count": "reported_count", "total_paid": "paid"}
+
+
+def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
+    """A row per measure, segment and number of periods ahead; amounts are cumulative.
+
+    The total also counts segments that first appear after the evaluation date. The undated tail is
+    never part of a prediction.
+    """
+    observed, shown = actuals.observed, len(forecast.segments_and_total)
+    rows = np.append(np.arange(shown - 1), -1)
+    parts = []
+    for measure, flow in forecast.flows.items() if observed > 0 else ():
+        flow = flow.with_horizon(observed)
+        came = actuals.array(measure, forecast.segments, len(forecast.origins))
+        actual = np.concatenate([came[:-1], came.sum(axis=0, keepdims=True)])[rows]
+        predicted = with_total(flow.expected[:, :, :-1])[rows]
+        draws = with_total(flow.by_period[:, :, :-1], axis=1)[:, rows].cumsum(axis=2)
+        outcome, error = actual.sum(axis=1).cumsum(axis=1), predicted - actual
+        q05, q95 = np.quantile(draws, [0.05, 0.95], axis=0)
+        diagonal = np.full_like(outcome, np.nan)
+        if measure in _DEVELOPS_FROM:
+            known = forecast.to_date[_DEVELOPS_FROM[measure]]
+            updated = with_total(_one_step_ahead(flow.expected[:, :, :-1], came[:-1], known))[rows]
+            diagonal = np.abs(updated - actual).sum(axis=1).cumsum(axis=1)
+        values = (
+            measure,
+            np.repeat(np.array(forecast.segments_and_total, dtype=object), observed),
+            np.tile(np.arange(1, observed + 1), shown),
+            predicted.sum(axis=1).cumsum(axis=1).ravel(),
+            outcome.ravel(),
+            percentile(draws, outcome).ravel(),
+            q05.ravel(),
+            q95.ravel(),
+            crps(draws, outcome).ravel(),
+            np.sqrt(np.mean(error.cumsum(axis=2) ** 2, axis=1)).ravel(),
+            np.abs(error).sum(axis=1).cumsum(axis=1).ravel(),
+            diagonal.ravel(),
+        )
+        parts.append(pd.DataFrame(dict(zip(COLUMNS, values, strict=True))))
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(COLUMNS))
+    return forecast.labelled(table)
+
+
+def scores(backtests: pd.DataFrame) -> pd.DataFrame:
+    """The `scores` table of backtest rows from any number of dates and models."""
+    return query_frames("scores", {}, backtest=backtests)
+
+
+def percentile(draws: Floats, outcome: Floats) -> Floats:
+    """The share of draws (axis 0) below the outcome, with ties counted half."""
+    tied = np.isclose(draws, outcome, rtol=1e-9, atol=1e-9)
+    return np.mean(((draws < outcome) & ~tied) + 0.5 * tied, axis=0)
+
+
+def crps(draws: Floats, outcome: Floats) -> Floats:
+    """E|X - y| - ½ E|X - X'| over draws along axis 0 (Gneiting and Raftery 2007)."""
+    count = len(draws)
+    ranks = (2 * np.arange(1, count + 1) - count - 1) / count**2
+    return np.abs(draws - outcome).mean(axis=0) - np.tensordot(ranks, np.sort(draws, axis=0), 1)
+
+
+def _one_step_ahead(predicted: Floats, actual: Floats, known: Floats) -> Floats:
+    """Each cell as the forecast's (factor - 1) × the true cumulative amount before it.
+
+    This is the prediction of ARE^CAL (Hiabu, Hofman and Pittarello, eq. 7).
+    """
+    assumed, true = (known[:, :, None] + a.cumsum(axis=2) - a for a in (predicted, actual))
+    return predicted * np.divide(true, assumed, out=np.ones_like(true), where=assumed > 0)

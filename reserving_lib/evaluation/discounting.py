@@ -1,0 +1,58 @@
+"""Discounted cash flows and the risk adjustment."""
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.flows import with_total
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.settings import Report
+from reserving_lib.models.adjustments import years_ahead
+
+
+def discount_factors(years: Floats, settings: Report) -> Floats:
+    """On yearly compounded spot rates, linear between the curve's terms and level outside them."""
+    curve = dict(sorted((settings.discount_curve or {1.0: settings.discount_rate}).items()))
+    return (1 + np.interp(years, list(curve), list(curve.values()))) ** -years
+
+
+def cash_flows(forecast: Forecast, settings: Report) -> pd.DataFrame:
+    """Expected payments by segment and future period, as they are and discounted."""
+    expected, discounted = _by_period(forecast, settings)
+    segment, period = np.nonzero(expected)
+    dates = np.append(forecast.calendar_periods(expected.shape[1] - 1), np.datetime64("NaT"))
+    table = {
+        "segment": np.array(forecast.segments, dtype=object)[segment],
+        "calendar_period": dates[period],
+        "expected": expected[segment, period],
+        "discounted": discounted[segment, period],
+    }
+    return forecast.labelled(pd.DataFrame(table))
+
+
+def provisions(forecast: Forecast, settings: Report) -> pd.DataFrame:
+    """The discounted reserve, and what must be added to reach the chosen percentile of it."""
+    flow = forecast.flows["total_paid"]
+    expected, discounted = _by_period(forecast, settings)
+    factors = discount_factors(years_ahead(forecast, flow.horizon), settings)
+    factor = np.tile(factors.mean(axis=0), (len(expected), 1))
+    np.divide(discounted[:, -1], expected[:, -1], out=factor[:, -1], where=expected[:, -1] != 0)
+    draws = with_total((flow.by_period * factor).sum(axis=2), axis=1)
+    best = with_total(discounted.sum(axis=1))
+    chosen, extreme = np.quantile(draws, [settings.risk_percentile, 0.995], axis=0)
+    table = {
+        "undiscounted": with_total(expected.sum(axis=1)),
+        "discounted": best,
+        "risk_percentile": np.full(len(best), settings.risk_percentile),
+        "risk_adjustment": chosen - best,
+        "discounted_q995": extreme,
+    }
+    shown = forecast.segments_and_total
+    columns = {name: values[: len(shown)] for name, values in table.items()}
+    return forecast.labelled(pd.DataFrame({"segment": shown, **columns}))
+
+
+def _by_period(forecast: Forecast, settings: Report) -> tuple[Floats, Floats]:
+    flow = forecast.flows["total_paid"]
+    factors = discount_factors(years_ahead(forecast, flow.horizon), settings)
+    return flow.expected.sum(axis=1), (flow.expected * factors).sum(axis=1)

@@ -1,0 +1,78 @@
+"""Why the ultimate moved since the last evaluation."""
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.forecast import Forecast
+
+_KNOWN = {"total_paid": "paid", "ibnr_count": "reported_count"}
+
+
+def actual_vs_expected(before: Forecast, now: Forecast) -> pd.DataFrame:
+    """What `before` expected up to `now` on its accident periods, and what came."""
+    parts = []
+    for measure in _KNOWN:
+        if measure in before.flows and measure in now.flows:
+            aligned = _Aligned(before, now, measure)
+            table = aligned.frame(expected=aligned.expected, actual=aligned.actual)
+            parts.append(table[table["accident_period"] <= pd.Timestamp(before.evaluation_date)])
+    return now.labelled(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame()
+
+
+def movement(before: Forecast, now: Forecast) -> pd.DataFrame:
+    """Three causes that sum exactly to the change in the ultimate.
+
+    `experience` is actual less expected; `re_estimation` is the change in what is still expected
+    after now; `new_accident_periods` is the whole ultimate of the periods since. Amounts are money
+    or, where the data have no payments, claims.
+    """
+    measure = "total_paid" if "paid" in now.to_date else "ibnr_count"
+    if measure not in before.flows or measure not in now.flows:
+        return pd.DataFrame()
+    aligned = _Aligned(before, now, measure)
+    old = np.arange(len(now.origins)) < len(before.origins)
+    causes = {
+        "experience": (aligned.actual - aligned.expected, old),
+        "re_estimation": (aligned.reserve - (aligned.reserve_before - aligned.expected), old),
+        "new_accident_periods": (aligned.actual + aligned.reserve, ~old),
+    }
+    parts = [
+        aligned.frame(amount=amount).assign(cause=cause)[np.tile(origins, len(amount))]
+        for cause, (amount, origins) in causes.items()
+    ]
+    return now.labelled(pd.concat(parts, ignore_index=True))
+
+
+class _Aligned:
+    """Both dates' figures on the same axes: every segment of either, and the later origins."""
+
+    def __init__(self, before: Forecast, now: Forecast, measure: str) -> None:
+        self.now, self.measure = now, measure
+        self.names = {name.casefold(): name for name in (*before.segments, *now.segments)}
+        elapsed = len(now.origins) - len(before.origins)
+        earlier, known = before.flows[measure].with_horizon(elapsed).expected, _KNOWN[measure]
+        self.expected = self._place(earlier[:, :, :-1].sum(axis=2), before)
+        self.reserve_before = self._place(earlier.sum(axis=2), before)
+        self.reserve = self._place(now.flows[measure].expected.sum(axis=2), now)
+        self.actual = self._place(now.to_date[known], now) - self._place(
+            before.to_date[known], before
+        )
+        self.since = pd.Timestamp(before.evaluation_date)
+
+    def _place(self, values: Floats, forecast: Forecast) -> Floats:
+        placed = np.zeros((len(self.names), len(self.now.origins)))
+        rows = [list(self.names).index(name.casefold()) for name in forecast.segments]
+        placed[rows, : values.shape[1]] = values
+        return placed
+
+    def frame(self, **columns: Floats) -> pd.DataFrame:
+        keys = {
+            "measure": self.measure,
+            "since": self.since,
+            "segment": np.repeat(
+                np.array(list(self.names.values()), object), len(self.now.origins)
+            ),
+            "accident_period": np.tile(self.now.origins, len(self.names)),
+        }
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})

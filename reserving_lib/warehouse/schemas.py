@@ -1,0 +1,59 @@
+"""The columns of the result tables. Users script against these: only add to them."""
+
+import pandas as pd
+import pyarrow as pa
+
+_TYPES = {"date": pa.date32(), "text": pa.string(), "int": pa.int64(), "real": pa.float64()}
+
+
+def _schema(columns: str) -> pa.Schema:
+    pairs = (column.partition(":") for column in columns.split())
+    return pa.schema([(name, _TYPES[kind or "real"]) for name, _, kind in pairs])
+
+
+_FIT = "evaluation_date:date model:text "
+_CELL = "segment:text accident_period:date "
+SCHEMAS = {
+    name: _schema(columns)
+    for name, columns in {
+        "triangles": f"evaluation_date:date measure:text {_CELL} development:int "
+        "incremental cumulative",
+        "cube": f"evaluation_date:date {_CELL} report_delay:int payment_delay:int "
+        "paid incurred payments:int",
+        "forecasts": f"{_FIT} measure:text {_CELL} calendar_period:date expected",
+        "reserves": f"{_FIT} measure:text segment:text horizon:text mean sd "
+        "q05 q25 q50 q75 q95 q995",
+        "ultimates": f"{_FIT} {_CELL} reported_count ibnr_count paid case_reserve rbns ibnr "
+        "reserve reserve_sd ultimate",
+        "uncertainty": f"{_FIT} measure:text segment:text process_sd estimation_sd one_year_sd",
+        "movement": f"{_FIT} {_CELL} cause:text amount measure:text since:date",
+        "actual_vs_expected": f"{_FIT} measure:text {_CELL} since:date expected actual",
+        "backtest": f"{_FIT} measure:text segment:text periods:int predicted actual percentile "
+        "q05 q95 crps accident_period_rmse cell_error diagonal_error",
+        "development_factors": f"{_FIT} measure:text segment:text cohort:text "
+        "accident_period:date development:int factor",
+        "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
+        "policy_ibnr": f"{_FIT} policy_id:text accident_period:date expected frequency",
+        "weights": "evaluation_date:date measure:text segment:text model:text weight",
+        "calibration": f"{_FIT} measure:text segment:text backtests:int miss correlation",
+        "cash_flows": f"{_FIT} segment:text calendar_period:date expected discounted",
+        "provisions": f"{_FIT} segment:text undiscounted discounted risk_percentile "
+        "risk_adjustment discounted_q995",
+    }.items()
+}
+
+
+def to_arrow(name: str, frame: pd.DataFrame) -> pa.Table:
+    """A known table in its fixed types; a model's own table with its timestamps as dates."""
+    schema = SCHEMAS.get(name)
+    columns = {}
+    for column in schema.names if schema else frame.columns:
+        values = pa.array(frame[column], from_pandas=True)
+        if pa.types.is_dictionary(values.type):
+            values = values.cast(values.type.value_type)
+        kind = pa.date32() if pa.types.is_timestamp(values.type) else values.type
+        kind = schema.field(column).type if schema else kind
+        columns[column] = (
+            pa.nulls(len(frame), kind) if values.null_count == len(frame) else values.cast(kind)
+        )
+    return pa.table(columns)

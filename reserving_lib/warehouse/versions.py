@@ -1,0 +1,122 @@
+"""Versions of the clean data, each a DuckDB file that is written once and then only read."""
+
+import hashlib
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from importlib import metadata, resources
+from pathlib import Path
+
+import duckdb
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.domain.queries import connect
+from reserving_lib.domain.settings import KINDS, Settings
+from reserving_lib.intake.clean import build_clean_tables
+from reserving_lib.intake.files import InputFile, find_files
+from reserving_lib.warehouse.atomic import new_file, new_folder
+from reserving_lib.warehouse.clean_data import CleanData
+from reserving_lib.warehouse.home import Home, read_record
+from reserving_lib.warehouse.records import DataVersion, StoredFile
+
+Extract = Mapping[str, Sequence[InputFile]]
+
+
+@cache
+def code_version() -> str:
+    """The release, and a hash of the code and queries that compute figures."""
+    digest = hashlib.sha256()
+    for package, pattern in (("reserving_lib", "*.py"), ("reserving_sql", "*.sql")):
+        root = Path(str(resources.files(package)))
+        for name in sorted(path.relative_to(root).as_posix() for path in root.rglob(pattern)):
+            if not name.startswith(("report/", "simulate/")):
+                digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
+    return f"{metadata.version('claims-reserving')}+{digest.hexdigest()[:10]}"
+
+
+def find_extract(settings: Settings) -> Extract:
+    if not settings.claims.files:
+        raise InputError("No claims file: name one on the command line or under [claims] files.")
+    return {kind: find_files(source.files, kind) for kind, source in settings.sources.items()}
+
+
+def version_of(extract: Extract, settings: Settings) -> str:
+    """A hash of the files and of all that bears on how they are read."""
+    reading = {kind: {"files"} for kind in KINDS}
+    return fingerprint(
+        {kind: [(file.name, file.sha256) for file in files] for kind, files in extract.items()},
+        settings.model_dump(mode="json", include={*KINDS, "data"}, exclude=reading),
+        settings.valuation.model_dump(include={"grain", "year_end_month", "segment"}),
+        code_version(),
+    )
+
+
+def ingest(home: Home, extract: Extract, settings: Settings) -> DataVersion:
+    """Build the clean tables, unless this version exists, and keep a copy of the input files."""
+    version = version_of(extract, settings)
+    target = home.path / "data" / version
+    if target.is_dir():
+        return data_version(home, version)
+    with new_folder(target) as folder:
+        try:
+            with connect(folder / "clean.duckdb") as connection:
+                facts = build_clean_tables(connection, extract, settings)
+        except (duckdb.IOException, duckdb.FatalException) as error:
+            raise OSError(str(error)) from None
+        files = [_archive(home, kind, file) for kind, files in extract.items() for file in files]
+        record = DataVersion(version=version, files=tuple(files), facts=facts)
+        (folder / "version.json").write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    return record
+
+
+def _archive(home: Home, kind: str, file: InputFile) -> StoredFile:
+    target = home.path / "inputs" / file.sha256
+    if not target.exists():
+        with new_file(target) as copy:
+            shutil.copyfile(file.path, copy)
+            if InputFile(file.name, copy).sha256 != file.sha256:
+                raise InputError(f"{file.path} changed while it was read. Run again.")
+    return StoredFile(kind=kind, name=file.name, sha256=file.sha256, bytes=target.stat().st_size)
+
+
+def archived_extract(home: Home, version: DataVersion) -> Extract:
+    """The home's own copies of a version's input files, checked against their hashes."""
+    extract: dict[str, list[InputFile]] = {kind: [] for kind in KINDS}
+    for stored in version.files:
+        file = InputFile(stored.name, home.path / "inputs" / stored.sha256)
+        if not file.path.exists() or file.sha256 != stored.sha256:
+            raise InputError(
+                f"The home's copy of {stored.name}, {file.path}, is missing or changed."
+            )
+        extract[stored.kind].append(file)
+    return extract
+
+
+def data_version(home: Home, version: str) -> DataVersion:
+    return read_record(DataVersion, home.path / "data" / version / "version.json")
+
+
+def database_path(home: Home, version: str) -> Path:
+    return home.path / "data" / version / "clean.duckdb"
+
+
+@contextmanager
+def database_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (duckdb.IOException, duckdb.ConnectionException, duckdb.BinderException) as error:
+        raise InputError(
+            f"Cannot open {path}. If another program has it open for writing, close that or open "
+            f"it read-only there. Nothing was changed. ({str(error).splitlines()[0]})"
+        ) from None
+
+
+@contextmanager
+def open_clean(home: Home, version: str) -> Iterator[CleanData]:
+    path, facts = database_path(home, version), data_version(home, version).facts
+    with database_errors(path):
+        connection = connect(path, read_only=True)
+    with connection:
+        yield CleanData(connection, facts)

@@ -1,0 +1,146 @@
+"""The tables of a home, as views over its current files. Reading never blocks a run."""
+
+import glob
+from collections import defaultdict
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.options import hint
+from reserving_lib.domain.queries import connect, identifier, literal, sql
+from reserving_lib.domain.serialise import to_json
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.results import Result, snapshot_folder
+from reserving_lib.warehouse.schemas import SCHEMAS
+from reserving_lib.warehouse.versions import data_version, database_errors, database_path
+
+_WITH_HISTORY = ("reserves", "ultimates", "forecasts")
+_RECORDS = pa.schema(
+    {"evaluation_date": pa.date32(), "seconds": pa.float64(), "seed": pa.int64()}
+    | dict.fromkeys(("model", "status", "reason", "data_version", "mlflow_run_id"), pa.string())
+    | dict.fromkeys(("result", "snapshot", "code_version", "plan", "options"), pa.string())
+    | {"dagster_run_id": pa.string(), "fitted_at": pa.timestamp("s")}
+    | dict.fromkeys(("is_current", "locked"), pa.bool_())
+    | dict.fromkeys(("warnings", "notes"), pa.list_(pa.string()))
+)
+
+
+class Results:
+    """The results in a home folder, as they stand when it is opened."""
+
+    def __init__(self, home: str | PathLike[str] | None = None) -> None:
+        self.home = Home.open(None if home is None else Path(home))
+        self.publication = self.home.current()
+        self.version = data_version(self.home, self.publication.data_version)
+        self._connection = connect()
+        path = database_path(self.home, self.version.version)
+        with database_errors(path):
+            self._connection.execute(f"ATTACH {literal(path)} AS clean (READ_ONLY)")
+        self._create_views()
+
+    def __enter__(self) -> "Results":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._connection.close()
+
+    @property
+    def tables(self) -> list[str]:
+        return [name for (name,) in self._connection.execute(sql("views/names")).fetchall()]
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self.sql(self.query_for(name))
+
+    def query_for(self, name: str) -> str:
+        if name not in self.tables:
+            raise InputError(f"Unknown table {name!r}. {hint(name, self.tables)}")
+        return f"SELECT * FROM {identifier(name)} ORDER BY ALL"
+
+    def sql(self, query: str, parameters: Any = None) -> pd.DataFrame:
+        return self.arrow(query, parameters).to_pandas(date_as_object=False)
+
+    def arrow(self, query: str, parameters: Any = None) -> pa.Table:
+        try:
+            relation = self._connection.sql(query, params=parameters)
+            return pa.table({}) if relation is None else relation.to_arrow_table()
+        except duckdb.Error as error:
+            raise InputError(f"The query failed: {error}") from None
+
+    def forecast(self, model: str = "recommended", day: Any = None) -> Forecast:
+        """A stored forecast with its draws, by default at the last run's evaluation date."""
+        day = pd.Timestamp(day).date() if day else self.publication.evaluation_date
+        entry = self.publication.dates.get(day)
+        result = (
+            Result(self.home, entry.results[model]) if entry and model in entry.results else None
+        )
+        if result is None or result.record.status != "ok":
+            raise InputError(f"There is no forecast of {model!r} at {day}: see the fits table.")
+        return result.forecast()
+
+    def _create_views(self) -> None:
+        home, entries = self.home, self.publication.dates
+        current = {result: entry for entry in entries.values() for result in entry.results.values()}
+        folders = [Result(home, result).folder for result in current]
+        for day, entry in entries.items():
+            folders.append(snapshot_folder(home, day, entry.snapshot))
+            folders += [home.path / "backtests" / entry.backtest] if entry.backtest else []
+        files = _parquet_files(folders)
+        for name in sorted({*SCHEMAS, *files}):
+            self._connection.execute(f"CREATE VIEW {identifier(name)} AS {self._scan(name, files)}")
+        everything = Result.every(home)
+        stored = _parquet_files(result.folder for result in everything)
+        for name in _WITH_HISTORY:
+            scan = self._scan(name, stored, with_result=True)
+            self._connection.execute(f"CREATE VIEW _all_{name} AS {scan}")
+        records = [_record_row(result, current.get(result.id)) for result in everything]
+        self._connection.register("_records", pa.Table.from_pylist(records, _RECORDS))
+        versions = [data_version(home, p.name) for p in (home.path / "data").glob("[0-9a-f]*")]
+        inputs = [{"data_version": v.version, **f.model_dump()} for v in versions for f in v.files]
+        self._connection.register("_inputs", pa.Table.from_pylist(inputs))
+        facts = self.version.facts
+        counts = [{"input": kind, **count.model_dump()} for kind, count in facts.rows.items()]
+        self._connection.register("_row_counts", pa.Table.from_pylist(counts))
+        findings = {
+            "check": pa.array([finding.check for finding in facts.findings], pa.string()),
+            "message": pa.array([finding.message for finding in facts.findings], pa.string()),
+        }
+        self._connection.register("_findings", pa.table(findings))
+        self._connection.execute(sql("views/home"))
+        self._connection.execute(f"CREATE VIEW scores AS {sql('scores')}")
+
+    def _scan(self, name: str, files: dict[str, list[str]], with_result: bool = False) -> str:
+        if name not in files:
+            self._connection.register(f"_no_{name}", SCHEMAS[name].empty_table())
+            return f"SELECT *{', NULL::VARCHAR AS filename' * with_result} FROM _no_{name}"
+        paths = ", ".join(literal(glob.escape(path)) for path in files[name])
+        options = f"union_by_name = {name not in SCHEMAS}, filename = {with_result}"
+        return f"SELECT * FROM read_parquet([{paths}], hive_partitioning = false, {options})"
+
+
+def _parquet_files(folders: Iterable[Path]) -> dict[str, list[str]]:
+    files = defaultdict(list)
+    for folder in folders:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is missing from the home. Restore it from a copy.")
+        for path in folder.glob("*.parquet"):
+            files[path.stem].append(str(path))
+    return dict(files)
+
+
+def _record_row(result: Result, entry: Any) -> dict[str, Any]:
+    record, tracking = result.record, result.tracking
+    return record.model_dump() | {
+        "result": result.id,
+        "seed": record.options["seed"],
+        "options": to_json(record.options),
+        "mlflow_run_id": tracking and tracking.run_id,
+        "is_current": entry is not None,
+        "locked": entry is not None and entry.lock is not None,
+    }

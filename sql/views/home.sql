@@ -1,0 +1,39 @@
+-- The tables that are not plain scans of result files. Names with an underscore in front are the
+-- raw material that the warehouse registers.
+CREATE VIEW claims AS FROM clean.claims;
+CREATE VIEW payments AS FROM clean.payments;
+CREATE VIEW policies AS FROM clean.policies;
+CREATE VIEW exposure AS FROM clean.exposure;
+CREATE VIEW rejects AS FROM clean.rejects;
+CREATE VIEW row_counts AS FROM _row_counts;
+CREATE VIEW data_warnings AS FROM _findings;
+CREATE VIEW input_files AS FROM _inputs;
+
+CREATE VIEW fits_history AS
+SELECT
+    evaluation_date, model, status, reason, seconds, data_version, mlflow_run_id, dagster_run_id,
+    code_version, seed, snapshot, plan, result, fitted_at, locked, options, is_current
+FROM _records;
+
+CREATE VIEW fits AS SELECT * EXCLUDE (options, is_current) FROM fits_history WHERE is_current;
+
+CREATE VIEW warnings AS
+SELECT evaluation_date, model, 'warning' AS level, unnest(warnings) AS message FROM _records WHERE is_current
+UNION ALL
+SELECT evaluation_date, model, 'note', unnest(notes) FROM _records WHERE is_current;
+
+-- Every result ever stored, superseded ones included.
+CREATE MACRO _result_of(filename) AS
+    regexp_extract(replace(filename, '\', '/'), '([^/]+/[^/]+/[^/]+)/[^/]+$', 1);
+
+CREATE VIEW reserves_history AS
+SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
+FROM _all_reserves AS t JOIN _records AS f ON f.result = _result_of(t.filename);
+
+CREATE VIEW ultimates_history AS
+SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
+FROM _all_ultimates AS t JOIN _records AS f ON f.result = _result_of(t.filename);
+
+CREATE VIEW forecasts_history AS
+SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
+FROM _all_forecasts AS t JOIN _records AS f ON f.result = _result_of(t.filename);
