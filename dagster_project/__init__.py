@@ -1,1 +1,5 @@
 """Dagster assets, MLflow tracking and the command line."""
+
+from dagster_project.environment import prepare
+
+prepare()

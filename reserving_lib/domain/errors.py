@@ -1,4 +1,4 @@
-"""The two ways in which the library declines to give a figure."""
+"""The ways in which the library declines to give a figure."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class Skip(Exception):
     """A model cannot run on this snapshot. The message is the reason shown to the user."""
+
+
+class RunError(RuntimeError):
+    """A run could not finish though its input is sound. The message says what to do."""

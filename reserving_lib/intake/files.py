@@ -7,7 +7,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TypeAlias
 from uuid import uuid4
@@ -35,15 +35,21 @@ class InputFile:
 
     @cached_property
     def sha256(self) -> str:
-        with self.path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        status = self.path.stat()
+        return _sha256(self.path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+@lru_cache(maxsize=1024)
+def _sha256(path: Path, *_stamps: int) -> str:
+    """A run asks several times; the stamps make it read the file again only if that changed."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 Input: TypeAlias = InputFile | pd.DataFrame
 
 
-def find_files(patterns: Sequence[str], kind: str) -> list[InputFile]:
-    """The files that the patterns name, each once, in the order of their names."""
+def find_paths(patterns: Sequence[str], kind: str) -> list[Path]:
     paths: set[Path] = set()
     for pattern in patterns:
         if Path(pattern).is_dir():
@@ -54,6 +60,12 @@ def find_files(patterns: Sequence[str], kind: str) -> list[InputFile]:
         if not found:
             raise InputError(f"No {kind} file at {pattern}. Check the path under [{kind}] files.")
         paths.update(path.resolve() for path in found)
+    return sorted(paths)
+
+
+def find_files(patterns: Sequence[str], kind: str) -> list[InputFile]:
+    """The files that the patterns name, each once, in the order of their names."""
+    paths = find_paths(patterns, kind)
     names = Counter(path.name for path in paths)
     files = [InputFile(p.name if names[p.name] == 1 else str(p), p) for p in paths]
     files.sort(key=lambda file: file.name)

@@ -114,7 +114,7 @@ def check_mapping(kind: str, source: Source) -> None:
 
 def header_score(cells: list[str], kind: str, source: Source) -> int:
     """How many roles a row would fill if it were the header."""
-    return sum(bool(_candidates(cells, role, kind, source)) for role in ROLES[kind])
+    return sum(bool(candidates(cells, role, kind, source)) for role in ROLES[kind])
 
 
 def recognise(name: str, header: list[str], kind: str, source: Source) -> dict[str, int]:
@@ -123,7 +123,7 @@ def recognise(name: str, header: list[str], kind: str, source: Source) -> dict[s
     taken = {normalise(feature) for feature in source.features}
     found = {}
     for role in ROLES[kind]:
-        positions = _candidates(header, role, kind, source)
+        positions = candidates(header, role, kind, source)
         if role not in source.columns:
             positions = [
                 at
@@ -165,7 +165,8 @@ def listed(header: Sequence[str]) -> str:
     return ", ".join(repr(cell[:60]) for cell in header[:40]) + (", ..." if header[40:] else "")
 
 
-def _candidates(header: list[str], role: str, kind: str, source: Source) -> list[int]:
+def candidates(header: list[str], role: str, kind: str, source: Source) -> list[int]:
+    """The positions of the headers that fit a role best."""
     stated = source.columns.get(role)
     if stated is not None and not any(stated):
         return []

@@ -1,6 +1,7 @@
 """A simulated extract: input tables, the settings that read them, and the truth."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,20 @@ class Scenario:
     tables: dict[str, pd.DataFrame]  # claims, and maybe payments and policies; the future included
     settings: dict[str, Any]  # sections of reserving.toml, without `files`
     truth: dict[str, Any] = field(default_factory=dict)
+
+    def as_extracted(self, day: date) -> "Scenario":
+        """The tables as an extract taken at the end of `day` would hold them."""
+        end, tables = pd.Timestamp(day), dict(self.tables)
+        dated = {"claims": "report_date", "payments": "payment_date", "policies": "start_date"}
+        for kind in tables.keys() & dated.keys():
+            tables[kind] = tables[kind][tables[kind][dated[kind]] <= end]
+        if "settlement_date" in tables["claims"]:
+            settled = tables["claims"]["settlement_date"]
+            tables["claims"] = tables["claims"].assign(
+                settlement_date=settled.where(settled <= end)
+            )
+        data = self.settings.get("data", {}) | {"extracted": day}
+        return replace(self, tables=tables, settings=self.settings | {"data": data})
 
     def write(self, folder: Path) -> Path:
         """Write a CSV file per table and a `reserving.toml`, whose path is returned."""

@@ -33,6 +33,7 @@ class Plan(Options):
     models: tuple[str, ...] = ()
     data_version: str = ""
     dates: tuple[date, ...] = ()
+    is_backfill: bool = False
     refit: str = ""  # set by --force: only results made under this very plan are reused
 
     @property

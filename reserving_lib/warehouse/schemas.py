@@ -32,6 +32,8 @@ SCHEMAS = {
         "q05 q95 crps accident_period_rmse cell_error diagonal_error",
         "development_factors": f"{_FIT} measure:text segment:text cohort:text "
         "accident_period:date development:int factor",
+        "feature_effects": f"{_FIT} segment:text feature:text value:text factor chain_ladder",
+        "calendar_effects": f"{_FIT} segment:text effect:text level:text estimate low high",
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
         "policy_ibnr": f"{_FIT} policy_id:text accident_period:date expected frequency",
         "weights": "evaluation_date:date measure:text segment:text model:text weight",

@@ -18,19 +18,6 @@ DAY = date(2021, 12, 31)
 OPTIONS = {"bornhuetter_ferguson": {"expected_loss_ratio": 0.7}}
 
 
-def cut(tables):
-    """The files as they would have been extracted on the evaluation date."""
-    end = pd.Timestamp(DAY)
-    claims, payments, policies = tables["claims"], tables["payments"], tables["policies"]
-    claims = claims[claims["report_date"] <= end]
-    settled = claims["settlement_date"].where(claims["settlement_date"] <= end)
-    return {
-        "claims": claims.assign(settlement_date=settled),
-        "payments": payments[payments["payment_date"] <= end],
-        "policies": policies[policies["start_date"] <= end],
-    }
-
-
 @pytest.fixture(scope="module")
 def snapshots():
     """From the whole input, and from the input both cut and shuffled."""
@@ -40,7 +27,8 @@ def snapshots():
     later = claims["report_date"] > pd.Timestamp(DAY)
     claims.loc[later & (claims.index % 7 == 0), "claim_type"] = "cyber"
     claims.loc[later & (claims.index % 11 == 0), "line"] = "aviation"
-    shuffled = {k: t.sample(frac=1, random_state=0) for k, t in cut(scenario.tables).items()}
+    cut = scenario.as_extracted(DAY).tables
+    shuffled = {kind: table.sample(frac=1, random_state=0) for kind, table in cut.items()}
     return (
         Portfolio(**scenario.tables, settings=scenario.settings).snapshot(DAY),
         Portfolio(**shuffled, settings=scenario.settings, extracted=DAY).snapshot(DAY),

@@ -79,20 +79,27 @@ def count_flows(
 
 
 def reported_by_development(
-    law: DelayLaw, profile: int, grid: Grid, periods: Periods, weights: Floats
+    law: DelayLaw,
+    profile: int,
+    grid: Grid,
+    periods: Periods,
+    weights: Floats,
+    last: int | None = None,
 ) -> Floats:
     """Cumulative reports of one profile, (origins, developments), for `weights` claims a step.
 
-    Every grain sums the same cohorts, so factors taken from this agree across grains.
+    Every grain sums the same cohorts, so factors taken from this agree across grains. `last` is
+    the last development wanted.
     """
     steps = np.arange(len(weights))
     period = periods.index(grid.accident_day(steps))
     origin = period - periods.index(grid.start)
     size = int(origin[-1]) + 1
     ends = grid.last_complete(periods.last_day(periods.index(grid.start) + np.arange(2 * size)))
-    delays = np.maximum(ends[origin[:, None] + np.arange(size)] - steps[:, None], 0)
+    developments = size if last is None else min(last + 1, size)
+    delays = np.maximum(ends[origin[:, None] + np.arange(developments)] - steps[:, None], 0)
     shares = law(np.array([profile]), steps, delays)[0] * weights[:, None]
-    cumulative = np.zeros((size, size))
+    cumulative = np.zeros((size, developments))
     starts = np.flatnonzero(np.diff(origin, prepend=-1))
     cumulative[origin[starts]] = np.add.reduceat(shares, starts)
     return cumulative

@@ -42,6 +42,16 @@ def factor_table(fit: "HazardFit", law: DelayLaw) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def effects_table(fit: "HazardFit") -> pd.DataFrame:
+    """The `feature_effects` result table: each segment's first factor."""
+    snapshot = fit.snapshot
+    if len(snapshot.origins) < 2:
+        return pd.DataFrame()
+    names = [snapshot.segments[at] for at in np.unique(fit.problem.reports.segment)]
+    parts = [feature_effects(fit, 1, name, None).assign(segment=name) for name in names]
+    return pd.concat(parts, ignore_index=True)
+
+
 def development_factors(
     fit: "HazardFit", features: Mapping[str, Any], segment: str | None, grain: Grain | None
 ) -> pd.DataFrame:
@@ -78,8 +88,9 @@ def feature_effects(
     law = fit.law(profiles, np.full(len(profiles), at))
 
     def by_period(profile: int) -> pd.Series:
-        table = pd.DataFrame(_factors(fit, law, profile, periods))
-        return table[table["development"] == development].set_index("accident_period")["factor"]
+        table = _factors(fit, law, profile, periods, development)
+        chosen = table["development"] == development
+        return pd.Series(table["factor"][chosen], table["accident_period"][chosen])
 
     rows = [
         (name, f"{value:.4g}" if isinstance(value, float) else str(value), by_period(row).iloc[-1])
@@ -119,16 +130,16 @@ def delay_crps(fit: "HazardFit", later: Snapshot) -> float:
     return total / len(claims)
 
 
-def _factors(fit: "HazardFit", law: DelayLaw, profile: int, periods: Periods) -> dict[str, Any]:
-    reports = fit.problem.reports
-    cumulative = reported_by_development(
-        law, profile, reports.grid, periods, np.ones(reports.steps)
-    )
-    size = len(cumulative)
+def _factors(
+    fit: "HazardFit", law: DelayLaw, profile: int, periods: Periods, last: int | None = None
+) -> dict[str, Any]:
+    grid, weights = fit.problem.reports.grid, np.ones(fit.problem.reports.steps)
+    cumulative = reported_by_development(law, profile, grid, periods, weights, last)
+    size, developments = cumulative.shape
     origins = periods.last_day(periods.index(fit.snapshot.start) + np.arange(size))
     return {
-        "accident_period": np.repeat(origins, size - 1),
-        "development": np.tile(np.arange(1, size), size),
+        "accident_period": np.repeat(origins, developments - 1),
+        "development": np.tile(np.arange(1, developments), size),
         "factor": _ratio(cumulative[:, 1:], cumulative[:, :-1]).ravel(),
     }
 
@@ -139,11 +150,13 @@ def _ratio(after: Floats, before: Floats) -> Floats:
 
 def _chain_ladder(fit: "HazardFit", periods: Periods, segment: int) -> Floats:
     """Volume-weighted factors by development, from complete periods; NaN where undefined."""
-    snapshot = fit.snapshot.with_grain(periods)
+    snapshot = fit.snapshot
+    snapshot = snapshot if periods == snapshot.periods else snapshot.with_grain(periods)
     factors = np.full(len(snapshot.origins), np.nan)
     last_end = periods.last_end_by(snapshot.evaluation_date)
     if last_end >= snapshot.start:
-        cumulative = snapshot.at(last_end).triangle("reported_count").cumulative[segment]
+        snapshot = snapshot if last_end == snapshot.evaluation_date else snapshot.at(last_end)
+        cumulative = snapshot.triangle("reported_count").cumulative[segment]
         after = cumulative[:, 1:]
         before = np.where(np.isnan(after), 0.0, cumulative[:, :-1])
         factors[1 : len(cumulative)] = _ratio(np.nansum(after, axis=0), before.sum(axis=0))

@@ -88,7 +88,10 @@ class HazardFit(Fit[HazardModel]):
         return Forecast.of(
             self.snapshot,
             {"ibnr_count": flows},
-            {"development_factors": explain.factor_table(self, law)},
+            {
+                "development_factors": explain.factor_table(self, law),
+                "feature_effects": explain.effects_table(self),
+            },
             self.learned.warnings,
             self._notes + ([] if model.tail_years else [no_tail]),
         )

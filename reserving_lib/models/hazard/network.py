@@ -1,6 +1,7 @@
 """Trains `hazard_nn`. The numba kernel gives the loss and its gradient; torch does the rest."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +12,6 @@ from reserving_lib.models.hazard.base import Learned, Problem
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.neural import HazardNN
 from reserving_lib.models.hazard.risk_sets import RiskSets
-
 
 _LEAST_GAIN = 1e-4  # in log-likelihood per claim
 
@@ -57,9 +57,14 @@ def learn_network(options: HazardNN, problem: Problem, sets: RiskSets, seed: int
 
         with seeded(seed):
             network: _Network = _Network(table.shape[1], options)
-            rate, patience = options.learning_rate, options.patience
+            if check is None:
+                return network, train(network, loss, epochs, options.learning_rate)
+            stopping: dict[str, Any] = {
+                "patience": options.patience,
+                "least_gain": _LEAST_GAIN * check.events,
+            }
             return network, train(
-                network, loss, epochs, rate, held_out if check else None, patience
+                network, loss, epochs, options.learning_rate, held_out, **stopping
             )
 
     rest, held_out = sets.folds([options.held_out, 1 - options.held_out], seed)[0]

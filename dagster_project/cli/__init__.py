@@ -1,0 +1,14 @@
+"""The `reserving` command. Its modules import the heavy libraries only inside each command."""
+
+import sys
+
+from dagster_project.cli import inspecting, running  # noqa: F401  (they register the commands)
+from dagster_project.cli.app import app
+
+
+def main() -> None:
+    # Windows pipes default to a code page that lacks most of the world's letters.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8")
+    app(prog_name="reserving")

@@ -1,0 +1,261 @@
+"""The commands that compute or write something."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dagster_project.cli.app import HomeOption, app, home_given, parse_date
+from reserving_lib.domain.errors import InputError
+
+if TYPE_CHECKING:
+    from reserving_lib.domain.settings import Settings
+
+
+def _text(metavar: str, explanation: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=explanation)
+
+
+Models = Annotated[str | None, _text("A,B|all", "Models to fit; by default the quick ones.")]
+Jobs = Annotated[int | None, _text("N", "Evaluation dates to fit side by side.")]
+Dask = Annotated[str | None, _text("ADDRESS", "Send the dates to this Dask scheduler.")]
+Files = Annotated[list[str] | None, _text("FILE", "A file or pattern; may be repeated.")]
+
+
+def _listed(text: str | None) -> list[str] | None:
+    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+
+
+def _paths(patterns: list[str] | None) -> list[str] | None:
+    return (
+        [str(Path(pattern).expanduser().absolute()) for pattern in patterns] if patterns else None
+    )
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    claims: Annotated[list[str] | None, typer.Argument(help="Claims files or patterns.")] = None,
+    config: Annotated[Path | None, _text("FILE", "A reserving.toml.")] = None,
+    payments: Files = None,
+    policies: Files = None,
+    exposure: Files = None,
+    features: Annotated[str | None, _text("A,B", "Columns of the claims to model on.")] = None,
+    segment: Annotated[str | None, _text("COLUMN", "Reserve each of its values apart.")] = None,
+    grain: Annotated[str | None, _text("month|quarter|year", "The triangles' periods.")] = None,
+    start: Annotated[str | None, _text("DATE", "Leave out earlier accidents.")] = None,
+    extracted: Annotated[str | None, _text("DATE", "The data are complete up to here.")] = None,
+    as_of: Annotated[str | None, _text("DATE", "The evaluation date.")] = None,
+    history: Annotated[int | None, _text("N", "Earlier dates to fit for the backtest.")] = None,
+    models: Models = None,
+    seed: Annotated[int | None, _text("N", "The seed of all random draws.")] = None,
+    jobs: Jobs = None,
+    dask: Dask = None,
+    home: HomeOption = None,
+) -> None:
+    """Read an extract, fit, backtest, recommend a reserve and write the report.
+
+    Without CLAIMS or --config it takes ./reserving.toml, else the home's last settings.
+    """
+    home = home_given(context, home)
+    settings = _base_settings(config, bool(claims), home).changed(
+        claims={"files": _paths(claims), "features": _listed(features)},
+        payments={"files": _paths(payments)},
+        policies={"files": _paths(policies)},
+        exposure={"files": _paths(exposure)},
+        data={
+            "start": start and parse_date(start, "--start"),
+            "extracted": extracted and parse_date(extracted, "--extracted"),
+        },
+        valuation={
+            "segment": segment,
+            "grain": grain,
+            "as_of": as_of and parse_date(as_of, "--as-of"),
+            "history": history,
+            "seed": seed,
+        },
+        models={"use": _listed(models)},
+        run={"jobs": jobs, "dask": dask},
+    )
+    _run(settings, home)
+
+
+def _base_settings(config: Path | None, has_claims: bool, home: Path | None) -> "Settings":
+    from reserving_lib.domain.settings import Settings
+    from reserving_lib.warehouse.home import Home, home_path
+
+    if config or has_claims:
+        return Settings.load(config) if config else Settings()
+    if Path("reserving.toml").is_file():
+        typer.echo("Using ./reserving.toml.", err=True)
+        return Settings.load(Path("reserving.toml"))
+    if not (home_path(home) / "current.json").exists():
+        return Settings()
+    typer.echo(f"Using the settings of the last run in {home_path(home)}.", err=True)
+    opened = Home.open(home)
+    return opened.plan(opened.current().plan).settings
+
+
+def _run(settings: "Settings", given: Path | None) -> None:
+    from reserving_lib.runs.planning import check_models
+    from reserving_lib.warehouse.home import Home
+    from reserving_lib.warehouse.versions import find_extract
+
+    check_models(settings)
+    find_extract(settings)
+    home = Home.open(given, create=True)
+
+    from dagster_project import pipeline
+    from dagster_project.cli.summary import Terminal, conclude
+
+    conclude(home, pipeline.run(home, settings, Terminal()))
+
+
+@app.command()
+def demo(
+    context: typer.Context,
+    seed: Annotated[int, _text("N", "The seed of the simulated portfolio.")] = 0,
+    models: Models = None,
+    history: Annotated[int | None, _text("N", "Earlier dates to fit for the backtest.")] = None,
+    jobs: Jobs = None,
+    home: HomeOption = None,
+) -> None:
+    """Simulate a motor and liability portfolio, and run the main job on it."""
+    from reserving_lib.domain.settings import Settings
+    from reserving_lib.runs.rolling import stored_settings
+    from reserving_lib.simulate import simulate
+    from reserving_lib.warehouse.home import Home
+
+    opened = Home.open(home_given(context, home), create=True)
+    folder = opened.path.resolve() / "demo"
+    if opened.published() and stored_settings(opened).claims.files != (str(folder / "claims.csv"),):
+        raise InputError(f"{opened.path} holds your own results. Give the demo another --home.")
+    scenario = simulate("demo", seed)
+    with opened.lock("run"):
+        config = scenario.as_extracted(scenario.settings["data"]["extracted"]).write(folder)
+    typer.echo(f"Simulated an extract in {folder}.", err=True)
+    changes: dict[str, Any] = {
+        "models": {"use": _listed(models)},
+        "valuation": {"history": history},
+    }
+    _run(Settings.load(config).changed(run={"jobs": jobs}, **changes), opened.path)
+
+
+@app.command()
+def backfill(
+    context: typer.Context,
+    first: Annotated[str, _text("DATE", "The start of the range.", "--from")],
+    last: Annotated[str, _text("DATE", "The end of the range.", "--to")],
+    models: Models = None,
+    jobs: Jobs = None,
+    dask: Dask = None,
+    force: Annotated[bool, typer.Option("--force", help="Refit what is already stored.")] = False,
+    home: HomeOption = None,
+) -> None:
+    """Fit every evaluation date in a range, on the home's data and settings."""
+    from reserving_lib.warehouse.home import Home
+
+    days = parse_date(first, "--from"), parse_date(last, "--to")
+    opened = Home.open(home_given(context, home))
+
+    from dagster_project import pipeline
+    from dagster_project.cli.summary import Terminal, conclude
+
+    def change(settings: "Settings") -> "Settings":
+        return settings.changed(models={"use": _listed(models)}, run={"jobs": jobs, "dask": dask})
+
+    conclude(opened, pipeline.backfill(opened, *days, change, force, Terminal()))
+
+
+@app.command()
+def init(
+    files: Annotated[list[str], typer.Argument(help="Claims, payments and policy files.")],
+    out: Annotated[Path, _text("FILE", "Where to write.")] = Path("reserving.toml"),
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    home: Annotated[Path | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Write a commented reserving.toml with the columns and formats that are recognised."""
+    from reserving_lib.intake.template import FILL_IN, settings_template
+    from reserving_lib.warehouse.atomic import write_text
+
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Choose another with --out, or replace it with --force.")
+    text, works = settings_template(files, out.absolute().parent)
+    write_text(out.absolute(), text)
+    advice = "Check it, then" if works else f"Complete the lines marked {FILL_IN}, then"
+    typer.echo(f"Wrote {out}. {advice}: reserving run --config {out}")
+
+
+@app.command()
+def simulate(
+    scenario: Annotated[str, typer.Argument(help="A scenario; an unknown name lists them.")],
+    out: Annotated[Path, _text("DIR", "Where to write the files.")],
+    seed: Annotated[int, _text("N", "The seed.")] = 0,
+    size: Annotated[float, _text("X", "Multiplies the number of claims.")] = 1.0,
+    home: Annotated[Path | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Write a scenario's input files, the future included, and their reserving.toml."""
+    from reserving_lib import simulate as scenarios
+
+    config = scenarios.simulate(scenario, seed, size).write(out)
+    typer.echo(f"Wrote {out}. Next: reserving run --config {config}")
+
+
+@app.command()
+def report(context: typer.Context, home: HomeOption = None) -> None:
+    """Rebuild the HTML report and the Excel workbook from the stored results."""
+    from reserving_lib.report import write_reports
+    from reserving_lib.warehouse.views import Results
+
+    with Results(home_given(context, home)) as results:
+        for path in write_reports(results):
+            typer.echo(path)
+
+
+@app.command()
+def lock(
+    context: typer.Context,
+    day: Annotated[str, typer.Argument(metavar="DATE")],
+    reason: Annotated[str, _text("TEXT", "Kept in the audit trail.")] = "closed",
+    home: HomeOption = None,
+) -> None:
+    """Lock a closed evaluation date: no later run changes its figures."""
+    _set_lock(home_given(context, home), day, reason)
+
+
+@app.command()
+def unlock(
+    context: typer.Context,
+    day: Annotated[str, typer.Argument(metavar="DATE")],
+    home: HomeOption = None,
+) -> None:
+    """Let runs change a locked evaluation date again."""
+    _set_lock(home_given(context, home), day, None)
+
+
+def _set_lock(home: Path | None, day: str, reason: str | None) -> None:
+    from reserving_lib.runs.audit import set_lock
+    from reserving_lib.warehouse.home import Home
+
+    set_lock(Home.open(home), parse_date(day, "DATE"), reason)
+    typer.echo(f"{day} is {'unlocked' if reason is None else 'locked'}.")
+
+
+@app.command()
+def ui(
+    context: typer.Context,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="Dagster's port.")] = 3000,
+    mlflow_port: Annotated[int, typer.Option(min=1, max=65535, help="MLflow's port.")] = 5000,
+    schedule: Annotated[bool, typer.Option("--schedule", help="Turn the schedule on.")] = False,
+    sensor: Annotated[bool, typer.Option("--sensor", help="Turn the extract sensor on.")] = False,
+    home: HomeOption = None,
+) -> None:
+    """Serve Dagster, its daemon and MLflow on 127.0.0.1 until Ctrl-C."""
+    from reserving_lib.warehouse.home import Home
+
+    opened = Home.open(home_given(context, home))
+
+    from dagster_project.servers import serve
+
+    automation = ["schedule"] * schedule + ["sensor"] * sensor
+    serve(opened, port, mlflow_port, automation, typer.echo)

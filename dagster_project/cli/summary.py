@@ -1,0 +1,77 @@
+"""A run's progress, on standard error, and its closing summary, on standard output."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from dagster_project.cli.printing import print_table, printable
+from dagster_project.pipeline import Outcome
+from reserving_lib.domain.queries import sql
+from reserving_lib.report import report_paths
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.views import Results
+
+
+class Terminal:
+    def __init__(self) -> None:
+        self._console = Console(
+            stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+
+    def note(self, message: str) -> None:
+        self._console.print(printable(message), style="dim")
+
+    def warn(self, message: str) -> None:
+        self._console.print(printable(f"Warning: {message}"), style="yellow")
+
+    @contextmanager
+    def task(self, title: str, steps: int) -> Iterator[Callable[[], None]]:
+        columns = (
+            TextColumn(f"{title:32}"),
+            BarColumn(20),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+        )
+        with Progress(*columns, console=self._console) as progress:
+            task = progress.add_task(title, total=steps)
+            yield lambda: progress.advance(task)
+
+
+def conclude(home: Home, outcome: Outcome) -> None:
+    """Print the summary, and exit 1 if a fit failed."""
+    terminal, day = Terminal(), outcome.plan.dates[-1]
+    with Results(home.path) as results:
+        for message, models in results.sql(sql("summary/warnings"), {"day": day}).to_numpy():
+            terminal.warn(f"{message} ({models})")
+        for model, reason in results.sql(sql("summary/skipped"), {"day": day}).to_numpy():
+            terminal.note(f"{model} is skipped: {reason}.")
+        for (message,) in results.sql(sql("summary/tuning"), {"day": day}).to_numpy():
+            terminal.note(message)
+        facts = results.version.facts
+        for kind, count in facts.rows.items():
+            other = f" ({count.not_data:,} blank, header or totals lines)" * bool(count.not_data)
+            typer.echo(
+                f"{kind}: {count.read:,} rows read = {count.kept:,} kept + {count.rejected:,} "
+                f"rejected + {count.left_out:,} left out{other}"
+            )
+        if any(count.rejected for count in facts.rows.values()):
+            typer.echo("For the rejected rows and their reasons: reserving show rejects")
+        typer.echo()
+        for measure, title in (("ibnr_count", "Unreported claims"), ("total_paid", "Reserve")):
+            asked = {"day": day, "measure": measure, "year": facts.periods.per_year}
+            table = results.arrow(sql("summary/models"), asked)
+            if len(table):
+                used = [name for name in table.column_names if table[name].null_count < len(table)]
+                print_table(table.select(used), "table", f"{title} at {day}")
+    dates = len(outcome.plan.dates)
+    typer.echo(
+        f"{outcome.fitted} fits made and {outcome.reused} reused, at {dates} evaluation dates."
+    )
+    typer.echo(f"Report: {report_paths(home, outcome.publication)[0]}")
+    for failure in outcome.failures:
+        typer.echo(f"Failed: {failure}", err=True)
+    if outcome.failures:
+        raise typer.Exit(1)

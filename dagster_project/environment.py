@@ -1,0 +1,32 @@
+"""What must be set before any dependency is imported."""
+
+import os
+import tempfile
+from pathlib import Path
+
+# Claims data stay on the machine.
+NO_TELEMETRY = {
+    "DAGSTER_DISABLE_TELEMETRY": "true",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "DO_NOT_TRACK": "true",
+}
+_DEFAULTS = {
+    # A tracking server that is down must not hold up the reserves for minutes.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "20",
+    "MLFLOW_LOGGING_LEVEL": "ERROR",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+}
+
+
+def prepare() -> None:
+    os.environ.update(NO_TELEMETRY)
+    for name, value in _DEFAULTS.items():
+        os.environ.setdefault(name, value)
+    # Numba caches beside the package or in the user's folder, and raises if it can do neither.
+    places = (Path(__file__).parent.parent, os.path.expanduser("~"))
+    if "NUMBA_CACHE_DIR" not in os.environ and not any(os.access(p, os.W_OK) for p in places):
+        os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="reserving-numba-")

@@ -1,0 +1,70 @@
+"""The home's own Dagster instance."""
+
+from collections.abc import Collection
+from datetime import date
+from pathlib import Path
+
+import dagster as dg
+
+from reserving_lib.warehouse.atomic import new_folder
+from reserving_lib.warehouse.home import Home
+
+DATES = dg.DynamicPartitionsDefinition(name="evaluation_dates")
+PLAN_TAG = "reserving/plan"
+
+_SETTINGS = """\
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+compute_logs:
+  module: dagster._core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager
+concurrency:
+  runs:
+    max_concurrent_runs: 2
+"""
+
+
+def instance_folder(home: Home) -> Path:
+    """Made whole or not at all, by one process: a half-made instance is broken for good."""
+    target = home.path / "dagster"
+    if not target.is_dir():
+        with home.lock("dagster"):
+            if not target.is_dir():
+                with new_folder(target) as folder:
+                    (folder / "dagster.yaml").write_text(_SETTINGS, encoding="utf-8")
+                    with dg.DagsterInstance.from_config(str(folder)) as instance:
+                        instance.get_runs(limit=1)
+                        instance.all_asset_keys()
+                        instance.all_instigator_state()
+    return target
+
+
+def open_instance(home: Home) -> dg.DagsterInstance:
+    return dg.DagsterInstance.from_config(str(instance_folder(home)))
+
+
+def update_partitions(
+    instance: dg.DagsterInstance, add: Collection[date], remove: Collection[date] = ()
+) -> None:
+    """Dagster shows partitions in the order in which they were added, so keep that by date."""
+    name = str(DATES.name)
+    present = list(instance.get_dynamic_partitions(name))
+    wanted = sorted(({*present} - set(map(str, remove))) | set(map(str, add)))
+    kept = next(
+        (at for at, pair in enumerate(zip(present, wanted, strict=False)) if len(set(pair)) > 1),
+        min(len(present), len(wanted)),
+    )
+    for key in present[kept:]:
+        instance.delete_dynamic_partition(name, key)
+    if wanted[kept:]:
+        instance.add_dynamic_partitions(name, wanted[kept:])
+
+
+def fail_orphans(instance: dg.DagsterInstance) -> None:
+    """Close the runs that a killed process left open. Call it while holding the run lock."""
+    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
+    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished)):
+        if PLAN_TAG in run.tags:
+            instance.report_run_failed(run, "The process ended before this run did.")

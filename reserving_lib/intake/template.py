@@ -1,0 +1,180 @@
+"""Writes a commented `reserving.toml` for some files, and tries it on them."""
+
+import json
+import os
+import tempfile
+import tomllib
+from dataclasses import dataclass, field
+from difflib import SequenceMatcher
+from pathlib import Path
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.queries import connect
+from reserving_lib.domain.settings import KINDS, Settings, Source
+from reserving_lib.intake import headers
+from reserving_lib.intake.clean import build_clean_tables
+from reserving_lib.intake.files import InputFile, find_files, open_sheet
+
+FILL_IN = "FILL IN"
+
+
+@dataclass
+class _Section:
+    """The files of one kind. `columns` has the headers found or guessed for each role."""
+
+    files: list[InputFile] = field(default_factory=list)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    guessed: set[str] = field(default_factory=set)
+    missing: set[str] = field(default_factory=set)
+    others: list[str] = field(default_factory=list)
+
+
+def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
+    """The text, with paths relative to `folder`, and whether it works as it is."""
+    sections = {kind: _Section() for kind in KINDS}
+    with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
+        for file in find_files(patterns, "input"):
+            header = open_sheet(file, "claims", Source(), _any_score, Path(scratch)).header
+            kind = _kind(header)
+            _add(sections[kind], file, header, kind)
+    if not sections["claims"].files:
+        raise InputError("None of these files has an accident date and a report date.")
+    # Exposure is optional, so a table that is not understood must not stop the first run.
+    unusable = {"exposure"} if sections["exposure"].missing else set()
+    used = {kind: s for kind, s in sections.items() if s.files and kind not in unusable}
+    facts, problem = None, ""
+    if not any(section.missing for section in used.values()):
+        draft = "\n".join(_lines(kind, section, folder, None, "") for kind, section in used.items())
+        try:
+            with connect() as connection:
+                inputs = {kind: section.files for kind, section in used.items()}
+                facts = build_clean_tables(connection, inputs, Settings(**tomllib.loads(draft)))
+        except InputError as error:
+            problem = str(error)
+    parts = ["# Settings for `reserving run`. Lines that begin with # are comments or defaults.\n"]
+    for kind, section in sections.items():
+        if section.files:
+            mine = problem if any(file.name in problem for file in section.files) else ""
+            text = _lines(kind, section, folder, facts, mine)
+            parts.append(
+                _commented(text, "To use this table, complete it:") if kind in unusable else text
+            )
+            problem = "" if mine else problem
+    parts.append(_rest(facts, problem))
+    return "\n".join(parts), facts is not None
+
+
+def _any_score(cells: list[str]) -> int:
+    return max(headers.header_score(cells, kind, Source()) for kind in KINDS)
+
+
+def _kind(header: list[str]) -> str:
+    def found(kind: str, *roles: str) -> int:
+        return sum(bool(headers.candidates(header, role, kind, Source())) for role in roles)
+
+    if found("claims", "accident_date", "report_date") == 2:
+        return "claims"
+    if found("policies", *headers.REQUIRED["policies"]) == 3:
+        return "policies"
+    if found("payments", "payment_date") and not found("claims", "accident_date", "report_date"):
+        return "payments" if found("payments", "claim_id") else "claims"
+    dated = any("dat" in headers.normalise(cell) for cell in header)
+    periodic = any(w in headers.normalise(c) for c in header for w in ("year", "period", "month"))
+    return "exposure" if periodic and not dated and not found("claims", "claim_id") else "claims"
+
+
+def _add(section: _Section, file: InputFile, header: list[str], kind: str) -> None:
+    section.files.append(file)
+    found = {role: headers.candidates(header, role, kind, Source()) for role in headers.ROLES[kind]}
+    taken = {at for positions in found.values() for at in positions}
+    spare = [cell.strip() for at, cell in enumerate(header) if at not in taken and cell.strip()]
+    needed = (
+        *headers.REQUIRED[kind],
+        *(["exposure"] if kind == "exposure" and not found["premium"] else []),
+    )
+    for role, positions in found.items():
+        names = [header[at].strip() for at in positions]
+        if not names and role in needed:
+            names = _guess(role, spare)
+            section.guessed |= {role} if names else set()
+        if len(names) > 1 or (not names and role in needed):
+            section.missing.add(role)
+        known = section.columns.setdefault(role, [])
+        known += [name for name in names if name not in known]
+    used = {name for names in section.columns.values() for name in names}
+    section.others += [name for name in spare if name not in used and name not in section.others]
+
+
+def _guess(role: str, spare: list[str]) -> list[str]:
+    """A header that is a known name cut short or misspelled."""
+    known = headers.SYNONYMS[role][0] | {headers.normalise(role)}
+
+    def likeness(cell: str) -> float:
+        return max(SequenceMatcher(None, headers.normalise(cell), name).ratio() for name in known)
+
+    if role == "period":
+        return [cell for cell in spare if headers.normalise(cell).endswith("year")][:1]
+    return [cell for cell in sorted(spare, key=likeness)[-1:] if likeness(cell) >= 0.85]
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _commented(text: str, title: str = "") -> str:
+    return "".join(f"# {line}".rstrip() + "\n" for line in f"{title}\n{text}".strip().splitlines())
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return path.as_posix()
+
+
+def _lines(kind: str, section: _Section, folder: Path, facts: Facts | None, problem: str) -> str:
+    text = f"[{kind}]\nfiles = {_toml([_relative(file.path, folder) for file in section.files])}\n"
+    if kind in ("claims", "policies"):
+        text += "features = []  # name only what is known when a claim is reported\n"
+        text += _commented(
+            f"other columns: {headers.listed(section.others)}" * bool(section.others)
+        )
+    if kind == "claims" and facts:
+        text += f'# layout = "{facts.layout}"\n'
+    for note in facts.notes if facts else ():
+        text += _commented(note) if any(note.startswith(f.name) for f in section.files) else ""
+    if problem:
+        text += _commented(f"{FILL_IN}: {problem}")
+        text += '# date_format = "%d/%m/%Y"\n' * ("date_format" in problem)
+        text += '# decimal = ","\n' * ("decimal" in problem)
+    text += f"\n[{kind}.columns]\n"
+    for role, names in section.columns.items():
+        value = _toml(names[0] if len(names) == 1 else names)
+        if role in section.missing:
+            choices = headers.listed(names or section.others)
+            text += f'{role} = "{FILL_IN}"  # one of {choices}\n'
+        elif role in section.guessed:
+            text += f"{role} = {value}  # guessed from the spelling: check it\n"
+        elif names:
+            text += f"# {role} = {value}  # recognised\n"
+    return text
+
+
+def _rest(facts: Facts | None, problem: str) -> str:
+    start, extracted = (facts.start, facts.extracted) if facts else ("2015-01-01", "2024-12-31")
+    warnings = "".join(_commented(f"Warning: {f.message}") for f in facts.findings) if facts else ""
+    return f"""[data]
+{_commented(f"{FILL_IN}: {problem}") if problem else warnings}\
+# start = {start}  # accidents before it are left out
+# extracted = {extracted}  # the data are complete up to here; by default their last date
+
+[valuation]
+# grain = "{facts.grain if facts else "quarter"}"  # month | quarter | year
+# year_end_month = 12
+# segment = "line"  # a column; each of its values is reserved apart
+# history = 8  # earlier evaluation dates, for the backtest
+
+[models]
+# use = ["chain_ladder", "hazard_cox"]  # by default the quick ones; see `reserving models`
+"""

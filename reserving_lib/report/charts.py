@@ -1,0 +1,142 @@
+"""The report's charts, as static SVG: the page then needs no script and prints as it shows."""
+
+import hashlib
+import re
+from typing import Any
+
+import altair as alt
+import pandas as pd
+import vl_convert
+from markupsafe import Markup
+
+from reserving_lib.domain.charts import BLUE, GREY, ORANGE
+
+_CONFIG = {
+    "font": "Helvetica, Arial, sans-serif",
+    "view": {"stroke": None},
+    "axis": {"gridColor": "#e8eaee", "labelFontSize": 11, "titleFontWeight": "normal"},
+    "legend": {"orient": "bottom", "title": None, "labelFontSize": 11},
+    "header": {"labelFontSize": 12, "title": None},
+    "title": {"anchor": "start", "fontSize": 13},
+}
+_SHORT = {
+    "format": "~s",
+    "labelExpr": "abs(datum.value) < 1000 ? format(datum.value, '~f') "
+    ": replace(datum.label, 'G', 'bn')",
+}
+_PALE = "#b9cfe4"
+
+
+def _svg(chart: Any) -> Markup:
+    spec = chart.to_dict(validate=False) | {"config": _CONFIG}
+    text = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    # Ids are global to the page, and every chart numbers its own from 0.
+    prefix = hashlib.sha256(text.encode()).hexdigest()[:8]
+    return Markup(re.sub(r'(id="|url\(#)(gradient_|clip)', rf"\1c{prefix}\2", text))
+
+
+def _chart(data: pd.DataFrame, **size: Any) -> Any:
+    """Dates are drawn as text, so that no time zone moves a period's last day."""
+    dated = {name: data[name].dt.strftime("%Y-%m-%d") for name in data.select_dtypes("datetime")}
+    rows = data.assign(**dated).astype(object)
+    return alt.Chart({"values": rows.where(rows.notna(), None).to_dict("records")}, **size)
+
+
+def _amount(channel: Any, field: str, title: str | None = None, zero: bool = True) -> Any:
+    return channel(f"{field}:Q", title=title, axis=_SHORT, scale={"zero": zero})
+
+
+def _periods(channel: Any, field: str, title: str | None = None) -> Any:
+    return channel(f"{field}:O", title=title, sort=None, axis={"labelOverlap": True})
+
+
+def stacked_years(table: pd.DataFrame, parts: list[str]) -> Markup:
+    long = table.melt("Year to", parts, "part", "amount").rename(columns={"Year to": "year"})
+    long["order"] = long["part"].map(parts.index)
+    colours = {"domain": parts, "range": [_PALE, BLUE, ORANGE][: len(parts)]}
+    return _svg(
+        _chart(long, width=760, height=200)
+        .mark_bar()
+        .encode(
+            alt.X("year:O", title="Accident year to", axis={"labelAngle": 0, "labelOverlap": True}),
+            _amount(alt.Y, "amount"),
+            alt.Color("part:N", scale=colours),
+            alt.Order("order:Q"),
+        )
+    )
+
+
+def model_ranges(table: pd.DataFrame, highlight: str) -> Markup:
+    data = table[["Model", "Mean", "5%", "95%"]].set_axis(["model", "mean", "low", "high"], axis=1)
+    data["colour"] = [ORANGE if name == highlight else BLUE for name in data["model"]]
+    base = _chart(data, width=620).encode(
+        alt.Y("model:N", sort=None, title=None), alt.Color("colour:N", scale=None)
+    )
+    title = "Mean and 90% range"
+    ranges = base.mark_rule(size=2).encode(_amount(alt.X, "low", title, False), x2="high:Q")
+    return _svg(ranges + base.mark_circle(size=70, opacity=1).encode(x="mean:Q"))
+
+
+def track_record(table: pd.DataFrame) -> Markup:
+    """The recommended range and mean, the chain ladder and the actual, by evaluation date."""
+    series = ["Actual", "Recommended", "Chain ladder"]
+    x = _periods(alt.X, "evaluation_date", "Evaluation date")
+    band = _chart(table).mark_bar(color=_PALE, size=min(14, 500 / len(table)))
+    lines = _chart(table.melt("evaluation_date", series, "series", "amount").dropna()).mark_line(
+        point=True
+    )
+    colour = alt.Color("series:N", scale={"domain": series, "range": ["#111", BLUE, ORANGE]})
+    layers = band.encode(x, _amount(alt.Y, "q05", zero=False), y2="q95:Q") + lines.encode(
+        x, colour, y="amount:Q"
+    )
+    return _svg(layers.properties(width=760, height=190))
+
+
+def cash_flows(table: pd.DataFrame) -> Markup:
+    x = alt.X("When:O", sort=None, title=None, axis={"labelAngle": 0, "labelOverlap": True})
+    chart = _chart(table, width=380, height=170).mark_bar(color=BLUE)
+    return _svg(chart.encode(x, _amount(alt.Y, "Expected")))
+
+
+def heat_map(cells: pd.DataFrame, title: str) -> Markup:
+    scale = {"domain": [-2.5, 0, 2.5], "range": [BLUE, "#f4f4f4", ORANGE], "clamp": True}
+    return _svg(
+        _chart(cells, width=300, height=240, title=title)
+        .mark_rect()
+        .encode(
+            alt.X(
+                "development:O", title="Development", axis={"labelAngle": 0, "labelOverlap": True}
+            ),
+            _periods(alt.Y, "accident_period"),
+            alt.Color(
+                "residual:Q", scale=scale | {"interpolate": "rgb"}, legend={"gradientThickness": 8}
+            ),
+        )
+    )
+
+
+def calendar_residuals(means: pd.DataFrame, title: str) -> Markup:
+    base = _chart(means, width=760, height=120, title=title)
+    x = _periods(alt.X, "calendar_period")
+    band = base.mark_area(color="#eceef1").encode(
+        x, alt.Y("low:Q", title="Mean residual"), y2="high:Q"
+    )
+    return _svg(
+        band + base.mark_bar(color=BLUE, size=min(12, 500 / len(means))).encode(x, y="mean:Q")
+    )
+
+
+def panels(table: pd.DataFrame, y_title: str, title: str) -> Markup:
+    """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`."""
+    base = _chart(table)
+    x = alt.X("level:N", sort=None, title=None, axis={"labelOverlap": True, "labelLimit": 110})
+    y = alt.Y("estimate:Q", title=y_title, scale={"zero": False})
+    layers = [
+        base.mark_rule(color=GREY, strokeDash=[4, 3]).encode(y="reference:Q"),
+        base.mark_circle(color=BLUE, size=45, opacity=1).encode(x, y),
+    ]
+    if "low" in table:
+        layers.append(base.mark_rule(color=BLUE).encode(x, y="low:Q", y2="high:Q"))
+    layered = alt.layer(*layers, data=base.data).properties(width=215, height=120)
+    faceted = layered.facet(alt.Facet("group:N", sort=None), columns=3, title=title)
+    return _svg(faceted.resolve_scale(x="independent", y="independent"))

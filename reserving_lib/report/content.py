@@ -1,0 +1,295 @@
+"""The figures of the report. The page and the workbook both take them from here."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import Periods
+from reserving_lib.domain.queries import identifier, sql
+from reserving_lib.domain.settings import Report
+from reserving_lib.domain.snapshot import ALL
+from reserving_lib.evaluation.recommended import NAME
+from reserving_lib.warehouse.results import Result
+from reserving_lib.warehouse.views import Results
+
+CAUSES = {
+    "experience": "Experience: actual less expected",
+    "re_estimation": "Re-estimation of earlier accidents",
+    "new_accident_periods": "New accident periods",
+}
+
+
+class Content:
+    def __init__(self, results: Results) -> None:
+        self.results = results
+        self.publication = results.publication
+        self.day = self.publication.evaluation_date
+        self.facts = results.version.facts
+        self.settings = results.home.plan(self.publication.plan).settings
+        self.lock = self.publication.dates[self.day].lock
+        self._years = Periods("year", self.facts.year_end_month)
+
+    def query(self, name: str, **parameters: Any) -> pd.DataFrame:
+        return self.results.sql(sql(name), {"day": self.day, **parameters})
+
+    def at_date(self, table: str, model: str | None = None, ordered: bool = True) -> pd.DataFrame:
+        """A table's rows at the evaluation date, for one model or all, sorted or as stored."""
+        text = sql("report/at_date").replace("result_table", identifier(table))
+        rows = self.results.sql(text + " ORDER BY ALL" * ordered, {"day": self.day})
+        if model is not None:
+            rows = rows[rows["model"] == model].drop(columns="model")
+        return rows.reset_index(drop=True)
+
+    @cached_property
+    def fits(self) -> pd.DataFrame:
+        return self.at_date("fits")
+
+    @cached_property
+    def forecast(self) -> Forecast | None:
+        """The recommended forecast, unless no model could be fitted."""
+        fitted = (self.fits["model"] == NAME) & (self.fits["status"] == "ok")
+        return self.results.forecast(NAME) if fitted.any() else None
+
+    @property
+    def measures(self) -> list[str]:
+        """The blended measures, the headline one first."""
+        flows = self.forecast.flows if self.forecast else {}
+        return [measure for measure in ("total_paid", "ibnr_count") if measure in flows]
+
+    @property
+    def in_money(self) -> bool:
+        return "total_paid" in self.measures
+
+    @cached_property
+    def reserves(self) -> pd.DataFrame:
+        return self.at_date("reserves")
+
+    def headline(self, measure: str, horizon: str = "ultimate") -> pd.Series | None:
+        rows = self.reserves.set_index(["model", "measure", "segment", "horizon"])
+        key = (NAME, measure, ALL, horizon)
+        return rows.loc[key] if key in rows.index else None
+
+    def by_segment(self) -> pd.DataFrame:
+        rows = self.reserves.query("model == @NAME and horizon == 'ultimate'")
+        means = rows.pivot(index="segment", columns="measure", values="mean")
+        main = rows[rows["measure"] == self.measures[0]].set_index("segment")
+        names = {"ibnr_count": "Unreported claims", "rbns_paid": "RBNS", "ibnr_paid": "IBNR"}
+        names["total_paid"] = "Reserve"
+        table = means[[measure for measure in names if measure in means]].rename(columns=names)
+        ranges = {"sd": "S.d.", "q05": "5%", "q95": "95%", "q995": "99.5%"}
+        table = table.join(main[list(ranges)].rename(columns=ranges))
+        return _total_last(table.rename_axis(index="Segment", columns=None).reset_index())
+
+    def by_year(self) -> pd.DataFrame:
+        """By segment and fiscal accident year, with the range of the headline measure."""
+        assert self.forecast is not None
+        ultimates = self.forecast.ultimates()
+        year = self._years.index(self.forecast.origins)
+        starts = np.flatnonzero(np.diff(year, prepend=year[0] - 1))
+        names = {
+            "reported_count": "Reported claims",
+            "ibnr_count": "Unreported claims",
+            "paid": "Paid",
+            "case_reserve": "Case reserves",
+            "rbns": "RBNS",
+            "ibnr": "IBNR",
+            "reserve": "Reserve",
+            "ultimate": "Ultimate",
+        }
+        segments = self.forecast.segments
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            years = np.add.reduceat(values, starts, axis=-1)
+            total = years.sum(axis=-2, keepdims=True)
+            return years if segments == (ALL,) else np.concatenate([years, total], axis=-2)
+
+        columns = {
+            title: summed(ultimates[name].to_numpy().reshape(len(segments), -1)).ravel()
+            for name, title in names.items()
+            if ultimates[name].notna().any()
+        }
+        draws = summed(self.forecast.flows[self.measures[0]].by_origin)
+        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+        what = "Reserve" if self.in_money else "Unreported"
+        shown = self.forecast.segments_and_total
+        keys = {
+            "Segment": np.repeat(shown, len(starts)),
+            "Year to": np.tile(self._years.last_day(year[starts]), len(shown)),
+        }
+        ranges = {f"{what}, 5%": low.ravel(), f"{what}, 95%": high.ravel()}
+        return pd.DataFrame(keys | columns | ranges)
+
+    def bridge(self) -> pd.DataFrame:
+        """From the last recommendation to this one. Empty at the first date."""
+        moved = self.at_date("movement", NAME)
+        moved = moved[moved["measure"] == self.measures[0]]
+        if moved.empty:
+            return pd.DataFrame()
+        since, measure = moved["since"].iloc[0], self.measures[0]
+        before = self.results.forecast(NAME, since)
+        assert self.forecast is not None
+        known = "paid" if self.in_money else "reported_count"
+        what, flow = ("Reserve", "Paid") if self.in_money else ("Unreported", "Reported")
+        causes = moved.groupby("cause")["amount"].sum()
+        rows = [
+            (f"{what} at {since:%Y-%m-%d}", before.total(measure)),
+            *((title, causes.get(cause, 0.0)) for cause, title in CAUSES.items()),
+            (f"{flow} since", before.to_date[known].sum() - self.forecast.to_date[known].sum()),
+            (f"{what} at {self.day}", self.forecast.total(measure)),
+        ]
+        return pd.DataFrame(rows, columns=["Movement", "Amount"])
+
+    def actual_vs_expected(self) -> pd.DataFrame:
+        rows = self.at_date("actual_vs_expected", NAME)
+        sums = rows.groupby(["measure", "segment"], as_index=False)[["expected", "actual"]].sum()
+        sums["measure"] = sums["measure"].map({"total_paid": "Payments", "ibnr_count": "Reports"})
+        sums = sums.assign(difference=sums["actual"] - sums["expected"])
+        return sums.rename(columns=str.capitalize)
+
+    def models(self, measure: str) -> pd.DataFrame:
+        """Each model's figure for the whole book, and its weight in each segment."""
+        chosen = self.reserves[self.reserves["measure"] == measure]
+        chosen = chosen.query("segment == @ALL and horizon == 'ultimate'").set_index("model")
+        table = chosen[["mean", "q05", "q95"]].set_axis(["Mean", "5%", "95%"], axis=1)
+        weights = self.at_date("weights")
+        weights = weights[weights["measure"] == measure].pivot(
+            index="model", columns="segment", values="weight"
+        )
+        weights.columns = ["Weight" if name == ALL else f"Weight: {name}" for name in weights]
+        table = table.join(weights).rename_axis("Model").reset_index()
+        return table.sort_values("Model", key=lambda names: names == NAME, kind="stable")
+
+    @cached_property
+    def backtest_periods(self) -> int:
+        """A year or, where no date has been observed that long, the longest there is."""
+        longest = self.query("report/backtest_periods").iloc[0, 0]
+        return min(int(longest), self.facts.periods.per_year)
+
+    def backtests(self, measure: str) -> pd.DataFrame:
+        return self.query("report/backtests", measure=measure, periods=self.backtest_periods)
+
+    def track_record(self, measure: str) -> pd.DataFrame:
+        return self.query("report/track_record", measure=measure, periods=self.backtest_periods)
+
+    def cash_flows(self) -> pd.DataFrame:
+        """By year after the evaluation date."""
+        rows = self.at_date("cash_flows", NAME)
+        periods, dated = self.facts.periods, rows["calendar_period"].notna()
+        ahead = periods.index(rows["calendar_period"][dated]) - periods.index(self.day) - 1
+        year = pd.Series(ahead // periods.per_year + 1, rows.index[dated]).reindex(rows.index)
+        sums = rows.groupby(year, dropna=False)[["expected", "discounted"]].sum()
+        sums.index = pd.Index(["Tail" if np.isnan(y) else f"Year {y:.0f}" for y in sums.index])
+        return sums.rename_axis("when").reset_index().rename(columns=str.capitalize)
+
+    def provisions(self) -> pd.DataFrame:
+        rows = self.at_date("provisions", NAME)
+        names = {
+            "segment": "Segment",
+            "undiscounted": "Undiscounted",
+            "discounted": "Discounted",
+            "risk_adjustment": f"Risk adjustment to {rows['risk_percentile'].iloc[0] * 100:g}%",
+            "discounted_q995": "Discounted, 99.5%",
+        }
+        return _total_last(rows[list(names)].rename(columns=names))
+
+    @cached_property
+    def triangles(self) -> dict[tuple[str, str], pd.DataFrame]:
+        """Cumulative squares by (measure, segment): accident periods down, development across."""
+        cells = self.at_date("triangles")
+        return {
+            key: group.pivot(index="accident_period", columns="development", values="cumulative")
+            for key, group in cells.groupby(["measure", "segment"])
+        }
+
+    def largest_claims(self) -> tuple[str | None, pd.DataFrame]:
+        """The claim-level model that has most weight, and its largest reserves."""
+        rows = self.query("report/largest_claims")
+        return (rows["model"].iloc[0] if len(rows) else None), rows.drop(columns="model")
+
+    def warnings(self) -> list[str]:
+        models = self.query("summary/warnings")
+        failed = self.fits[self.fits["status"] == "failed"]
+        rejected = [
+            f"{count.rejected:,} of {count.read:,} {kind} rows were rejected: see Data quality."
+            for kind, count in self.facts.rows.items()
+            if count.rejected
+        ]
+        return [
+            *(f"{row.model} failed: {row.reason}" for row in failed.itertuples()),
+            *self.publication.notes,
+            *rejected,
+            *(finding.message for finding in self.facts.findings),
+            *(f"{row.message} ({row.models})" for row in models.itertuples()),
+        ]
+
+    def decisions(self) -> list[str]:
+        """Pins, judgement and the lock: what a person chose rather than the data."""
+        notes = self.at_date("warnings").query("level == 'note'")["message"]
+        chosen = notes[notes.str.match("Judgement|The weights are pinned")].unique().tolist()
+        lock = self.lock
+        return chosen + ([f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason}"] if lock else [])
+
+    def settings_text(self) -> str:
+        return tomli_w.dumps(self.settings.model_dump(mode="json", exclude_defaults=True))
+
+    def discounting(self) -> str:
+        """The rates as they were when the figures were made, which a lock preserves."""
+        result = Result(self.results.home, self.publication.dates[self.day].results[NAME])
+        used = Report(**result.record.options["report"])
+        terms = [
+            f"{rate:.2%} at {term:g} years" for term, rate in sorted(used.discount_curve.items())
+        ]
+        return (
+            f"on spot rates of {', '.join(terms)}"
+            if terms
+            else f"at {used.discount_rate:.2%} a year"
+        )
+
+    def fit_list(self) -> pd.DataFrame:
+        columns = [
+            "model",
+            "status",
+            "seconds",
+            "data_version",
+            "code_version",
+            "mlflow_run_id",
+            "reason",
+        ]
+        table = self.fits[columns].dropna(axis=1, how="all")
+        return table.rename(
+            columns=lambda name: name.replace("_", " ").capitalize().replace("Mlf", "MLf")
+        )
+
+    def sources(self) -> pd.DataFrame:
+        return self.query("report/sources")
+
+
+def residuals(cumulative: pd.DataFrame) -> pd.DataFrame:
+    """Standardised chain ladder residuals of the link ratios (Mack 1993), a row per cell."""
+    square = cumulative.to_numpy()
+    before, after = square[:, :-1], square[:, 1:]
+    usable = (before > 0) & ~np.isnan(after)
+    before, after = np.where(usable, before, 0.0), np.where(usable, after, 0.0)
+    factor = after.sum(axis=0) / np.maximum(before.sum(axis=0), 1e-300)
+    raw = (after - factor * before) / np.sqrt(np.where(usable, before, 1.0))
+    count = usable.sum(axis=0)
+    sigma = np.sqrt((raw**2).sum(axis=0) / np.maximum(count - 1, 1))
+    origin, step = np.nonzero(
+        usable & (count > 1) & (np.abs(factor - 1) + sigma > 1e-9) & (sigma > 0)
+    )
+    return pd.DataFrame(
+        {
+            "accident_period": cumulative.index[origin],
+            "development": step + 1,
+            "calendar_period": cumulative.index[origin + step + 1],
+            "residual": raw[origin, step] / sigma[step],
+        }
+    )
+
+
+def _total_last(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("Segment", key=lambda names: names == ALL, kind="stable")

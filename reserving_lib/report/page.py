@@ -1,0 +1,155 @@
+"""Renders the HTML report. Every value is escaped; only the charts' own SVG is not."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from reserving_lib.domain.queries import sql
+from reserving_lib.domain.snapshot import ALL
+from reserving_lib.evaluation.recommended import NAME
+from reserving_lib.report import charts
+from reserving_lib.report.content import Content, residuals
+
+MOST_SEGMENTS = 6  # drawn in the page, the largest first; the workbook has all
+MOST_PERIODS = 12
+TRIANGLES = {"paid": "Paid", "reported_count": "Reported claims"}
+SHARES = ("Weight", "Error", "Bias", "In 90% range", "Miss")
+RATIOS = ("÷ chain ladder", "CRPS ÷", "Correlation", "Seconds")
+
+
+def cell(value: Any, column: str = "") -> str:
+    """A value as the page shows it; the column's title says whether it is a share or a ratio."""
+    if value is None or (np.isscalar(value) and pd.isna(value)) or value is pd.NaT:
+        return ""
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
+    if not isinstance(value, float | int | np.number):
+        return "Total" if value == ALL else str(value)
+    value = float(value)
+    if str(column).startswith(SHARES):
+        text = f"{value:.1%}"
+    elif str(column).startswith(RATIOS):
+        text = f"{value:.2f}"
+    else:
+        small = abs(value) < 100 and abs(value - round(value)) > 0.05
+        text = f"{value:,.1f}" if small else f"{round(value):,}"
+    return text.replace("-", "−")
+
+
+def render_page(content: Content) -> str:
+    environment = Environment(
+        loader=PackageLoader("reserving_lib.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = cell
+    environment.tests["numeric"] = pd.api.types.is_numeric_dtype
+    segments = _largest_segments(content)
+    return environment.get_template("report.html").render(
+        c=content,
+        charts=charts,
+        years=_years(content, segments) if content.forecast else None,
+        triangles=_triangles(content, segments),
+        calendar=_calendar(content, segments),
+        effects=_feature_effects(content, segments),
+        more_segments=len({segment for _, segment in content.triangles}) > len(segments),
+        rejects=content.results.sql(sql("report/rejects")),
+        row_counts=content.results.table("row_counts").rename(columns=_title),
+        calibration=_calibration(content),
+        recommended=NAME,
+    )
+
+
+def _title(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _largest_segments(content: Content) -> list[str]:
+    sizes = {
+        segment: square.ffill(axis=1).iloc[:, -1].sum()
+        for (measure, segment), square in content.triangles.items()
+        if measure == ("paid" if content.in_money else "reported_count")
+    }
+    return sorted(sizes, key=lambda segment: -sizes[segment])[:MOST_SEGMENTS]
+
+
+def _years(content: Content, segments: list[str]) -> dict[str, Any]:
+    table = content.by_year()
+    if not content.in_money:
+        parts = ["Reported claims", "Unreported claims"]
+    else:
+        parts = ["Paid", "RBNS", "IBNR"] if "RBNS" in table else ["Paid", "Reserve"]
+    tables = {
+        name: table[table["Segment"] == name].drop(columns="Segment")
+        for name in dict.fromkeys([ALL, *segments])
+    }
+    return {"chart": charts.stacked_years(tables[ALL], parts), "tables": tables}
+
+
+def _named(title: str, segment: str) -> str:
+    return title if segment == ALL else f"{title}: {segment}"
+
+
+def _triangles(content: Content, segments: list[str]) -> list[dict[str, Any]]:
+    sections = []
+    for segment in segments:
+        squares = {
+            _named(title, segment): content.triangles[measure, segment]
+            for measure, title in TRIANGLES.items()
+            if (measure, segment) in content.triangles
+        }
+        tables = {
+            title: square.iloc[-MOST_PERIODS:, :MOST_PERIODS]
+            .rename_axis("Accident period")
+            .reset_index()
+            for title, square in squares.items()
+        }
+        cells = {title: residuals(square.iloc[-48:, :48]) for title, square in squares.items()}
+        maps = [charts.heat_map(table, title) for title, table in cells.items() if len(table)]
+        sections.append({"tables": tables, "maps": maps})
+    return sections
+
+
+def _calendar(content: Content, segments: list[str]) -> dict[str, Any]:
+    trends = []
+    for measure, title in TRIANGLES.items():
+        parts = [residuals(square) for (m, _), square in content.triangles.items() if m == measure]
+        if any(len(part) for part in parts):
+            groups = pd.concat(parts).groupby("calendar_period")["residual"]
+            means = groups.agg(["mean", "size"]).reset_index().tail(48)
+            limit = 2 / np.sqrt(means["size"])
+            trends.append(charts.calendar_residuals(means.assign(low=-limit, high=limit), title))
+    effects = content.at_date("calendar_effects", ordered=False)
+    effects = effects.rename(columns={"effect": "group"}).assign(reference=1.0)
+    daily = [
+        charts.panels(rows, "Multiplier", _named(model, segment))
+        for (model, segment), rows in effects.groupby(["model", "segment"])
+        if segment in (ALL, *segments)
+    ]
+    return {"trends": trends, "daily": daily}
+
+
+def _feature_effects(content: Content, segments: list[str]) -> list[Any]:
+    effects = content.at_date("feature_effects", ordered=False)
+    effects = effects[effects["model"] == effects["model"].min()].dropna(subset="factor")
+    names = {
+        "feature": "group",
+        "value": "level",
+        "factor": "estimate",
+        "chain_ladder": "reference",
+    }
+    return [
+        charts.panels(rows.rename(columns=names), "First factor", _named(model, segment))
+        for (model, segment), rows in effects.groupby(["model", "segment"])
+        if segment in segments
+    ]
+
+
+def _calibration(content: Content) -> pd.DataFrame:
+    table = content.at_date("calibration", NAME)
+    table["measure"] = table["measure"].map({"total_paid": "Payments", "ibnr_count": "Claims"})
+    return table.rename(columns=_title)

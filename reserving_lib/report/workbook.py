@@ -1,0 +1,119 @@
+"""Writes the report's figures to Excel, as real numbers and dates. Text is never a formula."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from reserving_lib.domain.charts import LABELS
+from reserving_lib.evaluation.recommended import NAME
+from reserving_lib.report.content import Content
+from reserving_lib.report.page import RATIOS, SHARES
+
+_MOST_ROWS = 100_000  # of one table
+_TRIANGLES = {
+    "reported_count": "Count triangles",
+    "paid": "Paid triangles",
+    "incurred": "Incurred triangles",
+}
+
+
+class _Sheets:
+    def __init__(self, book: Any) -> None:
+        self._book = book
+        self._title = book.add_format({"bold": True, "font_size": 12})
+        self._header = book.add_format({"bold": True, "bottom": 1, "text_wrap": True})
+        codes = {"date": "yyyy-mm-dd", "share": "0.0%", "fine": "0.000", "whole": "#,##0"}
+        self._formats = {
+            name: book.add_format({"num_format": code}) for name, code in codes.items()
+        }
+
+    def add(self, name: str, tables: dict[str, pd.DataFrame]) -> None:
+        """Tables one below the other, each under its title. Empty ones are left out."""
+        tables = {title: table for title, table in tables.items() if len(table)}
+        if not tables:
+            return
+        sheet, row = self._book.add_worksheet(name), 0
+        sheet.set_column(0, 0, 34 if name in ("Summary", "Sources") else 20)
+        sheet.set_column(1, max(len(table.columns) for table in tables.values()), 15)
+        for title, table in tables.items():
+            if len(table) > _MOST_ROWS:
+                title = f"The first {_MOST_ROWS:,} of {len(table):,} rows. {title}"
+            if title:
+                sheet.write_string(row, 0, title, self._title)
+                row += 1
+            for at, column in enumerate(table.columns):
+                header = sheet.write_string if isinstance(column, str) else sheet.write_number
+                header(row, at, column, self._header)
+                self._column(sheet, row + 1, at, table.iloc[:_MOST_ROWS, at])
+            if len(tables) == 1:
+                sheet.freeze_panes(row + 1, 0)
+            row += min(len(table), _MOST_ROWS) + 2
+
+    def _column(self, sheet: Any, top: int, at: int, values: pd.Series) -> None:
+        style = None
+        if values.dtype.kind == "M":
+            write, style = sheet.write_datetime, self._formats["date"]
+        elif values.dtype.kind in "fiu":
+            title = str(values.name)
+            fine = title.startswith(RATIOS) or (
+                values.dtype.kind == "f" and values.abs().max() < 50
+            )
+            kind = "share" if title.startswith(SHARES) else "fine" if fine else "whole"
+            write, style = sheet.write_number, self._formats[kind]
+        else:
+            write, values = sheet.write_string, values.astype("string")
+        for offset in np.flatnonzero(values.notna()):
+            write(top + int(offset), at, values.iat[offset], style)
+
+
+def write_workbook(content: Content, path: Path) -> None:
+    try:
+        with xlsxwriter.Workbook(path, {"nan_inf_to_errors": True}) as book:
+            _fill(_Sheets(book), content)
+    except FileCreateError as error:
+        raise OSError(str(error)) from None
+
+
+def _fill(sheets: _Sheets, content: Content) -> None:
+    notes = ['"IBNR" here means unreported claims only.', *content.decisions(), *content.warnings()]
+    summary = {"": pd.DataFrame({"Evaluation date": [pd.Timestamp(content.day)]})}
+    if content.forecast:
+        summary |= {"Recommended": content.by_segment(), "Movement": content.bridge()}
+        summary |= {"Discounted": content.provisions()} if content.in_money else {}
+    sheets.add("Summary", summary | {"Notes and warnings": pd.DataFrame({"Note": notes})})
+    if content.forecast:
+        sheets.add("Accident years", {"": content.by_year()})
+        sheets.add("Models", {LABELS[m]: content.models(m) for m in content.measures})
+        ahead = f"the next {content.backtest_periods} periods"
+        sheets.add(
+            "Backtests", {f"{LABELS[m]}, {ahead}": content.backtests(m) for m in content.measures}
+        )
+    sheets.add("Reserves", {"": content.reserves})
+    sheets.add("Ultimates", {"": content.at_date("ultimates")})
+    sheets.add("Uncertainty", {"": content.at_date("uncertainty")})
+    sheets.add("Movement", {"": content.at_date("movement", NAME)})
+    sheets.add("Actual vs expected", {"": content.at_date("actual_vs_expected", NAME)})
+    sheets.add("Cash flows", {"": content.at_date("cash_flows", NAME)})
+    for measure, name in _TRIANGLES.items():
+        squares = {
+            f"Cumulative, {segment}": square.rename_axis("Accident period").reset_index()
+            for (kind, segment), square in content.triangles.items()
+            if kind == measure
+        }
+        sheets.add(name, squares)
+    sheets.add("Feature effects", {"": content.at_date("feature_effects", ordered=False)})
+    sheets.add("Calendar effects", {"": content.at_date("calendar_effects", ordered=False)})
+    model, largest = content.largest_claims()
+    sheets.add("Largest claims", {f"From {model}": largest})
+    sheets.add("Rejects", {"": content.results.table("rejects")})
+    sources = {
+        "Rows": content.results.table("row_counts"),
+        "Input files": content.sources(),
+        "Fits": content.fit_list(),
+        "Settings": pd.DataFrame({"reserving.toml": content.settings_text().splitlines()}),
+    }
+    sheets.add("Sources", sources)

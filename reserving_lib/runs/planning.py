@@ -1,0 +1,112 @@
+"""Which models and dates a run covers, and which settings bear on each result."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.settings import Judgement, Settings
+from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.evaluation.recommended import Recommended
+from reserving_lib.models import registry
+from reserving_lib.models.base import Model
+
+
+def named_models(settings: Settings) -> tuple[str, ...] | None:
+    """The models under `use`, in the registry's order; None where the choice is left open."""
+    use = settings.models.get("use")
+    if use is None:
+        return None
+    names = [use] if isinstance(use, str) else use
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'[models] use must be a list of model names or "all", got {use!r}.')
+    names = [name for name in names if name != RECOMMENDED]
+    if not names:
+        raise InputError("[models] use names no model to fit.")
+    for name in set(names) - {"all"}:
+        registry.model_class(name)
+    return tuple(name for name in registry.MODELS if name in names or "all" in names)
+
+
+def check_models(settings: Settings) -> None:
+    """Raise `InputError` for an unknown model or option, before any work is done."""
+    named = named_models(settings)
+    for name, section in settings.models.items():
+        if name != "use" and not isinstance(section, dict):
+            raise InputError(f"Unknown setting {name!r} under [models], which takes only `use`.")
+    for name in settings.models.keys() - {"use", RECOMMENDED}:
+        model_for(settings, name)
+    for name in blend_options(settings).pinned:
+        if named is not None and name not in named:
+            raise InputError(f"[models.recommended] pins {name}, which is not among the models.")
+
+
+def chosen_models(settings: Settings, facts: Facts) -> tuple[str, ...]:
+    pinned = blend_options(settings).pinned
+    return named_models(settings) or tuple(
+        name
+        for name in registry.MODELS
+        if name in pinned or model_for(settings, name).is_default(facts.provides)
+    )
+
+
+def model_for(settings: Settings, name: str) -> Model:
+    options = dict(settings.models.get(name, {}))
+    counts = options.get("counts")
+    if isinstance(counts, str) and counts != name and "count_options" not in options:
+        options["count_options"] = settings.models.get(counts, {})
+    return registry.create(name, options)
+
+
+def blend_options(settings: Settings) -> Recommended:
+    try:
+        return Recommended(**settings.models.get(RECOMMENDED, {}))
+    except InputError as error:
+        raise InputError(f"[models.{RECOMMENDED}] {error}") from None
+
+
+def result_options(settings: Settings, name: str, day: date) -> dict[str, Any]:
+    """Every setting that bears on one result, beyond those that shape its snapshot."""
+    shared = {"seed", "draws", "tail", "count_tail", "lag_days", "window_years"}
+    options = settings.valuation.model_dump(mode="json", include=shared)
+    judgement = settings.judgement
+    if judgement.since is not None and day < judgement.since:
+        judgement = Judgement()
+    options["judgement"] = judgement.model_dump(mode="json", exclude={"since"})
+    if name == RECOMMENDED:
+        options["report"] = settings.report.model_dump(mode="json")
+    own = blend_options(settings) if name == RECOMMENDED else model_for(settings, name)
+    return options | {"model": own.model_dump(mode="json")}
+
+
+def run_dates(settings: Settings, facts: Facts, notes: list[str]) -> tuple[date, ...]:
+    """The evaluation date and its history."""
+    valuation = settings.valuation
+    last = valuation.as_of or facts.default_date(valuation.lag_days)
+    facts.require_evaluation_date(last, valuation.lag_days)
+    if valuation.as_of is None:
+        notes.append(f"as_of = {last}, the last evaluation date that the data allow.")
+    dates = facts.dates_back_from(last)[-valuation.history - 1 :]
+    if len(dates) <= valuation.history:
+        notes.append(f"The data allow a history of {len(dates) - 1}, not {valuation.history}.")
+    return tuple(dates)
+
+
+def backfill_dates(
+    facts: Facts, anchor: date, first: date, last: date, lag: int
+) -> tuple[date, ...]:
+    """The dates from `first` to `last` that lie whole steps from `anchor`, the last run's date."""
+    if first > last:
+        raise InputError(f"--from {first} is after --to {last}.")
+    while anchor < last:
+        anchor = facts.periods.end_of(anchor, facts.periods.per_year)
+    earlier = facts.periods.end_of(facts.first_date, -1)
+    if first <= earlier:
+        facts.require_covered(first, lag)
+    dates = tuple(day for day in facts.dates_back_from(anchor) if first <= day <= last)
+    if not dates:
+        raise InputError(f"No evaluation date lies between {first} and {last}.")
+    for day in dates:
+        facts.require_evaluation_date(day, lag)
+    return dates

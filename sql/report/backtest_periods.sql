@@ -1,0 +1,1 @@
+SELECT coalesce(max(periods), 0) FROM backtest WHERE evaluation_date <= $day;
