@@ -46,7 +46,10 @@ def materialize(
     day: date | None = None,
 ) -> None:
     """Run some assets under a plan. Raises what they raise, except that a model failed."""
-    config = {"resources": {"reserving": {"config": {"home": str(home.path), "plan": plan_id}}}}
+    config = {
+        "resources": {"reserving": {"config": {"home": str(home.path), "plan": plan_id}}},
+        "loggers": {"console": {}},
+    }
     with _ONE_AT_A_TIME, suppress(FitsFailed):
         _job(name, assets).execute_in_process(
             config, instance, partition_key=str(day) if day else None, tags={PLAN_TAG: plan_id}

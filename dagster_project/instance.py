@@ -1,5 +1,6 @@
 """The home's own Dagster instance."""
 
+import os
 from collections.abc import Collection
 from datetime import date
 from pathlib import Path
@@ -17,6 +18,12 @@ telemetry:
   enabled: false
 nux:
   enabled: false
+event_log_storage:
+  module: dagster_project.storage
+  class: EventLog
+  config:
+    base_dir:
+      env: DAGSTER_HOME
 compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
@@ -34,7 +41,7 @@ def instance_folder(home: Home) -> Path:
             if not target.is_dir():
                 with new_folder(target) as folder:
                     (folder / "dagster.yaml").write_text(_SETTINGS, encoding="utf-8")
-                    with dg.DagsterInstance.from_config(str(folder)) as instance:
+                    with _instance_in(folder) as instance:
                         instance.get_runs(limit=1)
                         instance.all_asset_keys()
                         instance.all_instigator_state()
@@ -42,7 +49,13 @@ def instance_folder(home: Home) -> Path:
 
 
 def open_instance(home: Home) -> dg.DagsterInstance:
-    return dg.DagsterInstance.from_config(str(instance_folder(home)))
+    return _instance_in(instance_folder(home))
+
+
+def _instance_in(folder: Path) -> dg.DagsterInstance:
+    # The settings name the folder by this variable, so that the home can move.
+    os.environ["DAGSTER_HOME"] = str(folder)
+    return dg.DagsterInstance.from_config(str(folder))
 
 
 def update_partitions(

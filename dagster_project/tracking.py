@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from dagster_project import storage  # noqa: F401  (it tunes every SQLite connection)
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.warehouse.atomic import new_folder
@@ -33,6 +34,8 @@ def own_address(home: Home) -> str:
                 client = MlflowClient(_sqlite(draft / "mlflow.db"))
                 client.create_experiment(EXPERIMENT, (folder / "artifacts").as_uri())
                 client._tracking_client.store.engine.dispose()
+                with closing(sqlite3.connect(draft / "mlflow.db")) as database:
+                    database.execute("PRAGMA journal_mode = WAL")
         with closing(sqlite3.connect(folder / "mlflow.db", timeout=60)) as database, database:
             query = "SELECT artifact_location FROM experiments WHERE name = ?"
             (old,), new = (

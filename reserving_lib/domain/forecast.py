@@ -185,5 +185,7 @@ class Forecast:
         """The frame with this forecast's evaluation date and model in front."""
         labels = {"evaluation_date": pd.Timestamp(self.evaluation_date), "model": self.model}
         # In `weights` the model column names the members of the blend.
-        frame = frame.assign(**{name: label for name, label in labels.items() if name not in frame})
-        return frame[[*labels, *frame.columns.difference(labels, sort=False)]]
+        frame = frame.copy(deep=False)
+        for name in reversed(labels):
+            frame.insert(0, name, frame.pop(name) if name in frame else labels[name])
+        return frame

@@ -13,6 +13,8 @@ from reserving_lib.domain.charts import BLUE, GREY, ORANGE
 
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
+    # Room for a reader's font that is wider than the one the chart was measured with.
+    "padding": {"left": 22, "right": 12, "top": 5, "bottom": 5},
     "view": {"stroke": None},
     "axis": {"gridColor": "#e8eaee", "labelFontSize": 11, "titleFontWeight": "normal"},
     "legend": {"orient": "bottom", "title": None, "labelFontSize": 11},
@@ -24,6 +26,8 @@ _SHORT = {
     "labelExpr": "abs(datum.value) < 1000 ? format(datum.value, '~f') "
     ": replace(datum.label, 'G', 'bn')",
 }
+_LEVEL = {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 10}
+_TILTED = {"labelAngle": -40, "labelOverlap": True, "labelLimit": 120}
 _PALE = "#b9cfe4"
 
 
@@ -47,7 +51,7 @@ def _amount(channel: Any, field: str, title: str | None = None, zero: bool = Tru
 
 
 def _periods(channel: Any, field: str, title: str | None = None) -> Any:
-    return channel(f"{field}:O", title=title, sort=None, axis={"labelOverlap": True})
+    return channel(f"{field}:O", title=title, sort=None, axis=_LEVEL)
 
 
 def stacked_years(table: pd.DataFrame, parts: list[str]) -> Markup:
@@ -58,7 +62,7 @@ def stacked_years(table: pd.DataFrame, parts: list[str]) -> Markup:
         _chart(long, width=760, height=200)
         .mark_bar()
         .encode(
-            alt.X("year:O", title="Accident year to", axis={"labelAngle": 0, "labelOverlap": True}),
+            alt.X("year:O", title="Accident year to", axis=_LEVEL),
             _amount(alt.Y, "amount"),
             alt.Color("part:N", scale=colours),
             alt.Order("order:Q"),
@@ -93,20 +97,19 @@ def track_record(table: pd.DataFrame) -> Markup:
 
 
 def cash_flows(table: pd.DataFrame) -> Markup:
-    x = alt.X("When:O", sort=None, title=None, axis={"labelAngle": 0, "labelOverlap": True})
+    x = alt.X("When:O", sort=None, title=None, axis=_LEVEL)
     chart = _chart(table, width=380, height=170).mark_bar(color=BLUE)
     return _svg(chart.encode(x, _amount(alt.Y, "Expected")))
 
 
 def heat_map(cells: pd.DataFrame, title: str) -> Markup:
+    steps = list(range(1, int(cells["development"].max()) + 1))
     scale = {"domain": [-2.5, 0, 2.5], "range": [BLUE, "#f4f4f4", ORANGE], "clamp": True}
     return _svg(
         _chart(cells, width=300, height=240, title=title)
         .mark_rect()
         .encode(
-            alt.X(
-                "development:O", title="Development", axis={"labelAngle": 0, "labelOverlap": True}
-            ),
+            alt.X("development:O", title="Development", axis=_LEVEL, scale={"domain": steps}),
             _periods(alt.Y, "accident_period"),
             alt.Color(
                 "residual:Q", scale=scale | {"interpolate": "rgb"}, legend={"gradientThickness": 8}
@@ -129,7 +132,7 @@ def calendar_residuals(means: pd.DataFrame, title: str) -> Markup:
 def panels(table: pd.DataFrame, y_title: str, title: str) -> Markup:
     """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`."""
     base = _chart(table)
-    x = alt.X("level:N", sort=None, title=None, axis={"labelOverlap": True, "labelLimit": 110})
+    x = alt.X("level:N", sort=None, title=None, axis=_TILTED)
     y = alt.Y("estimate:Q", title=y_title, scale={"zero": False})
     layers = [
         base.mark_rule(color=GREY, strokeDash=[4, 3]).encode(y="reference:Q"),

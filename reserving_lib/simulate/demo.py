@@ -23,7 +23,7 @@ def generate(name: str, rng: np.random.Generator, size: float) -> Scenario:
         "claims": {"features": ["claim_type", "age"]},
         "policies": {"features": ["region", "age"]},
         "data": {"start": START, "extracted": END},
-        "valuation": {"grain": "quarter", "segment": "line"},
+        "valuation": {"grain": "quarter", "segment": "line", "tail": "fitted"},
     }
     return Scenario({"claims": claims, "payments": payments, "policies": policies}, settings)
 
