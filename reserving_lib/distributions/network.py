@@ -23,8 +23,8 @@ _CHUNK = 100_000
 class NetworkOptions(Options):
     hidden: tuple[PositiveInt, ...] = Field((16, 8), min_length=1)
     epochs: PositiveInt = 40
-    patience: PositiveInt = 4
-    learning_rate: float = Field(0.02, gt=0)
+    patience: PositiveInt = 3
+    learning_rate: float = Field(0.03, gt=0)
     held_out: float = Field(0.2, gt=0, le=0.5)
 
 

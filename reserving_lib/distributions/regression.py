@@ -11,50 +11,56 @@ from reserving_lib.distributions.base import Distribution
 from reserving_lib.distributions.fitting import fit, require_possible
 from reserving_lib.distributions.network import Network, NetworkOptions, fit_network
 from reserving_lib.distributions.sample import Sample
-from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.learning.newton import Ridge, Solution, minimise
 
 D = TypeVar("D", bound=Distribution)
 
 # Ridge strengths are inverse prior variances of a link's departure from the network's output.
-_INTERCEPT, _HIDDEN_UNIT, _WEAKEST_TERM, _PINNED = 1.0, 25.0, 0.5, 1e10
-_CHUNK = 4096
+_INTERCEPT, _HIDDEN_UNIT, _WEAKEST_TERM = 1.0, 25.0, 0.5
+_CHUNK = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Regression(Generic[D]):
-    """links = start + unit · (network(features) + coefficients · [1, hidden layer, terms])."""
+    """links = start + unit · (network(features) + design · coefficients).
+
+    The design is [1, last hidden layer, terms, contrast × terms]. The contrast is the direction in
+    which the network tells rows apart the most, so a term may act on its two ends differently.
+    """
 
     family: D  # at the global fit
     network: Network
     unit: Floats  # (links,): 1, or for a location the spread of the data
-    centre: Floats  # (hidden units,), like `spread`
+    varying: Bools  # (links,): the others have an intercept alone
+    centre: Floats  # (hidden units,), like the next two
     spread: Floats
-    solution: Solution  # the coefficients, (links × columns,), with their covariance
+    direction: Floats
+    solution: Solution  # the coefficients by link, those that vary first, with their covariance
 
     @property
     def log_likelihood(self) -> float:
         return -self.solution.loss
 
-    def basis(self, features: pd.DataFrame) -> tuple[Floats, Floats]:
-        """The network's links (rows, links) and the columns [1, hidden layer] of the refit."""
+    def basis(self, features: pd.DataFrame) -> tuple[Floats, Floats, Floats]:
+        """By row: the network's links, the columns [1, hidden layer], and the contrast."""
         outputs, hidden = self.network(features)
-        columns = np.column_stack([np.ones(len(hidden)), (hidden - self.centre) / self.spread])
-        return self.family.links() + self.unit * outputs, columns
+        columns, contrast = _columns((hidden - self.centre) / self.spread, self.direction)
+        return self.family.links() + self.unit * outputs, columns, contrast
 
     def slopes(self, coefficients: Floats | None = None) -> Floats:
-        """The effect of each column on each link, (columns, links)."""
+        """The effect of each column of the design on each link, (columns, links)."""
         coefficients = self.solution.coefficients if coefficients is None else coefficients
-        return self.unit * coefficients.reshape(len(self.unit), -1).T
+        return self.unit * _unpacked(coefficients, self.varying)
 
     def predict(self, features: pd.DataFrame, terms: Sequence[Floats] = ()) -> D:
         """A law with values by row."""
-        links, columns = self.basis(features)
-        design, slopes = np.hstack([columns, *terms]), self.slopes()
-        if design.shape[1] != len(slopes):
+        links, columns, contrast = self.basis(features)
+        design = np.hstack([columns, *terms, *(contrast * term for term in terms)])
+        if design.shape[1] != len(self.slopes()):
             raise InputError("Give `predict` the same terms as `regress`.")
-        return self.family.at_links(links + design @ slopes)
+        return self.family.at_links(links + design @ self.slopes())
 
     def state(self) -> dict[str, Any]:
         return {
@@ -63,6 +69,7 @@ class Regression(Generic[D]):
             "unit": self.unit,
             "centre": self.centre,
             "spread": self.spread,
+            "direction": self.direction,
             "slopes": self.slopes(),
         }
 
@@ -87,11 +94,7 @@ def regress(
         raise InputError(f"Give a row of features for each of the {len(sample):,} observations.")
     law = fit(family, sample).distribution if start is None else start
     require_possible(law, sample)
-    if not law.link_names:
-        raise InputError("The family has no free parameter that could depend on the features.")
-    for name in constant:
-        law._parameter(name)
-    varying = ~np.isin(law.link_names, constant)
+    varying = _varying(law, constant)
     origin, unit = law.links(), _units(law, sample)
     lower, upper = sample.intervals
 
@@ -111,29 +114,71 @@ def regress(
     )
     outputs, hidden = network(features)
     centre, spread = hidden.mean(axis=0), hidden.std(axis=0) + 0.01
-    blocks = [np.ones((len(sample), 1)), (hidden - centre) / spread, *terms]
+    hidden, everyone = (hidden - centre) / spread, np.arange(len(sample))
+    direction = _main_direction(hidden, outputs * score(outputs, everyone)[1].std(axis=0))
+    columns, contrast = _columns(hidden, direction)
+    blocks = [columns[:, :1], hidden, *terms, *(contrast * term for term in terms)]
     design = np.hstack(blocks)
-    size = design.shape[1] * len(origin)
 
     def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
-        """The Hessian is the outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
-        logs, gradient = score(
-            outputs + design @ coefficients.reshape(len(origin), -1).T, np.arange(len(sample))
-        )
-        information = np.zeros((size, size))
-        root = (np.sqrt(sample.weight)[:, None] * gradient).astype(np.float32)
-        for first in range(0, len(sample), _CHUNK):
-            rows = slice(first, first + _CHUNK)
-            products = (root[rows, :, None] * narrow[rows, None, :]).reshape(-1, size)
-            information += products.T @ products
+        logs, gradient = score(outputs + design @ _unpacked(coefficients, varying), everyone)
         slope = (sample.weight[:, None] * gradient).T @ design
         loss = -float(sample.weight @ logs)
-        return loss if np.isfinite(loss) else np.inf, -slope.ravel(), information
+        return (
+            loss if np.isfinite(loss) else np.inf,
+            -np.append(slope[varying], slope[~varying, 0]),
+            _information(np.sqrt(sample.weight)[:, None] * gradient, design, varying),
+        )
 
-    narrow = design.astype(np.float32)
     ridges = _ridges([block.shape[1] for block in blocks], varying)
-    solution = minimise(objective, np.zeros(size), ridges, tolerance=0.02, max_iterations=40)
-    return Regression(law, network, unit, centre, spread, solution)
+    zero = np.zeros(ridges[-1].columns.stop)
+    solution = minimise(objective, zero, ridges, tolerance=0.1, max_iterations=40)
+    return Regression(law, network, unit, varying, centre, spread, direction, solution)
+
+
+def _varying(law: Distribution, constant: Sequence[str]) -> Bools:
+    for name in constant:
+        law._parameter(name)
+    names = np.array(law.link_names)
+    varying = ~np.isin(names, constant)
+    if not varying.any():
+        raise InputError("The family has no free parameter that could depend on the features.")
+    for name, parameter in law.parameters.items():
+        if parameter.free and parameter.range == "simplex" and parameter.length == 2:
+            varying[np.flatnonzero(names == name)[1]] = False  # two shares need one logit
+    return varying
+
+
+def _unpacked(coefficients: Floats, varying: Bools) -> Floats:
+    by_column, intercepts = np.split(coefficients, [len(coefficients) - np.sum(~varying)])
+    slopes = np.zeros((len(by_column) // varying.sum(), len(varying)))
+    slopes[:, varying], slopes[0, ~varying] = by_column.reshape(varying.sum(), -1).T, intercepts
+    return slopes
+
+
+def _columns(hidden: Floats, direction: Floats) -> tuple[Floats, Floats]:
+    contrast = np.clip(hidden @ direction, -2.0, 2.0)[:, None]
+    return np.column_stack([np.ones(len(hidden)), hidden]), contrast
+
+
+def _main_direction(hidden: Floats, outputs: Floats) -> Floats:
+    """The weights on the hidden units that give the outputs' first principal component."""
+    outputs = outputs - outputs.mean(axis=0)
+    component = outputs @ np.linalg.eigh(outputs.T @ outputs)[1][:, -1]
+    return np.linalg.lstsq(hidden, component / (component.std() or 1.0), rcond=1e-4)[0]
+
+
+def _information(scores: Floats, design: Floats, varying: Bools) -> Floats:
+    """The outer product of the scores (Berndt, Hall, Hall and Hausman 1974), in chunks of rows."""
+    total: Any = 0.0
+    for first in range(0, len(design), _CHUNK):
+        own, columns = (
+            part[first : first + _CHUNK].astype(np.float32) for part in (scores, design)
+        )
+        products = np.einsum("rl,rc->rlc", own[:, varying], columns).reshape(len(own), -1)
+        products = np.hstack([products, own[:, ~varying]])
+        total = total + (products.T @ products).astype(float)
+    return total
 
 
 def _units(law: Distribution, sample: Sample) -> Floats:
@@ -147,12 +192,11 @@ def _units(law: Distribution, sample: Sample) -> Floats:
     return np.where(real & (information > 0), np.maximum(information, 1e-300) ** -0.5, 1.0)
 
 
-def _ridges(widths: list[int], varying: Any) -> list[Ridge]:
+def _ridges(widths: list[int], varying: Bools) -> list[Ridge]:
+    strengths = [_INTERCEPT, _HIDDEN_UNIT, *[None] * (len(widths) - 2)]
+    blocks = list(zip(widths, strengths, strict=True)) * int(varying.sum())
     ridges, first = [], 0
-    for varies in varying:
-        for at, width in enumerate(widths):
-            strength = (_INTERCEPT, _HIDDEN_UNIT, None)[min(at, 2)]
-            strength = strength if varies or at == 0 else _PINNED
-            ridges.append(Ridge(slice(first, first + width), strength, weakest=_WEAKEST_TERM))
-            first += width
+    for width, strength in [*blocks, (int(np.sum(~varying)), _INTERCEPT)]:
+        ridges.append(Ridge(slice(first, first + width), strength, weakest=_WEAKEST_TERM))
+        first += width
     return ridges

@@ -20,12 +20,14 @@ from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence, 
 from reserving_lib.models.delay.selection import Structure, choose_law, delay_sample, in_window
 
 _SEGMENT = "(segment)"
+# Few claims reach the tail, and no recent one: its weight varies, but its shape is shared.
+_TAIL = ("sigma", "xi")
 
 
 class DelayNetOptions(Structure, NetworkOptions):
     features: tuple[str, ...] | None = None
     time: bool = True
-    restarts: PositiveInt = 3
+    restarts: PositiveInt = 2
     period: Grain | None = None
 
 
@@ -50,13 +52,13 @@ class DelayNetwork:
         self.terms = time_terms(reports) if options.time else []
         cells = in_window(reports)
         sample = delay_sample(reports, cells)
-        start = choose_law(sample, options)[0].law
+        start = choose_law(sample, options, for_network=True)[0].law
         features = self.profiles.iloc[reports.profile[cells]]
         terms = [block[reports.step[cells]] for block in self.terms]
         self.restarts: list[dict[str, float]] = []
         candidates = []
         for number in np.random.SeedSequence(seed).generate_state(options.restarts):
-            found = regress(start, sample, features, options, int(number), terms, ["xi"], start)
+            found = regress(start, sample, features, options, int(number), terms, _TAIL, start)
             basis = found.basis(self.profiles)
             delays = self._delays(found, basis)
             loss = delays.backtest(options.period)
@@ -74,21 +76,20 @@ class DelayNetwork:
             candidates, key=lambda candidate: candidate[0]
         )
 
-    def _law(self, family: BDEGP, basis: tuple[Floats, Floats], slopes: Floats) -> DelayLaw:
-        """The links are the sum of a part by profile and a part by accident step."""
-        links, columns = basis
+    def _law(self, family: BDEGP, basis: tuple[Floats, ...], slopes: Floats) -> DelayLaw:
+        """The links are a part by profile, plus parts by accident step."""
+        links, columns, contrast = basis
         over_time = np.hstack([np.zeros((self.reports.steps, 0)), *self.terms])
-        by_step = over_time @ slopes[columns.shape[1] :]
+        shared, contrasted = (over_time @ part for part in np.split(slopes[columns.shape[1] :], 2))
 
         def law(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
             by_profile = links[profiles] + columns[profiles] @ slopes[: columns.shape[1]]
-            return family.cdf_table(
-                np.add(delays, 0.5, dtype=float), by_profile[:, None] + by_step[steps]
-            )
+            by_step = shared[steps] + contrast[profiles, None] * contrasted[steps]
+            return family.cdf_table(np.add(delays, 0.5, dtype=float), by_profile[:, None] + by_step)
 
         return law
 
-    def _delays(self, found: Regression[BDEGP], basis: tuple[Floats, Floats]) -> Delays:
+    def _delays(self, found: Regression[BDEGP], basis: tuple[Floats, ...]) -> Delays:
         reports, law = self.reports, self._law(found.family, basis, found.slopes())
         grid = np.unique(np.geomspace(1, reports.last_step + 2, 24).astype(np.int64)) - 1
         cdf = law(np.arange(len(self.profiles)), np.array([reports.steps - 1]), grid[None])[:, 0]

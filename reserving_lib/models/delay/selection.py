@@ -21,6 +21,11 @@ _THRESHOLD_QUANTILES = (0.8, 0.9, 0.95, 0.98, 0.995)
 _WIDTHS = (0.15, 0.5, 0.9)  # ε, as a share of the distance from n − ½ to κ
 _BIN_RATIO = 1.08
 
+# A search on the pooled delays spends shapes and a broad tail on differences between claims, which
+# a network models itself. So its start has doubling shapes and a tail that is only a tail.
+_NETWORK_SHAPES, _NETWORK_QUANTILES, _NETWORK_WIDTHS = (1, 2, 4, 8), (0.98, 0.995), (0.3,)
+_WEIGHTS_AN_OUTPUT = 10  # what one more atom costs a network, about
+
 # A weak normal prior on the links. Truncated data cannot see mass beyond their longest delay, so
 # without it a sparse sample could put nearly all its claims there.
 _PRIOR_SD = {"sigma": 1.0, "xi": 1.0, "scale": 1.5, "blend_weights": 1.0}
@@ -62,7 +67,9 @@ def in_window(reports: Reports) -> Bools:
     return (report >= reports.first_step) & (report <= reports.last_step)
 
 
-def choose_law(sample: Sample, given: Structure) -> tuple[GlobalLaw, pd.DataFrame]:
+def choose_law(
+    sample: Sample, given: Structure, for_network: bool = False
+) -> tuple[GlobalLaw, pd.DataFrame]:
     """The law of least BIC, found one hyperparameter at a time, and a row for each that was tried.
 
     The search runs on delays binned to 8%, which keeps what a smooth law can see; the final
@@ -73,13 +80,16 @@ def choose_law(sample: Sample, given: Structure) -> tuple[GlobalLaw, pd.DataFram
         _Bins.widening(sample, max(*_ATOMS, given.atoms or 0)),
         np.log(max(weight.sum(), 8.0)),
     )
-    quantiles = np.quantile(delays, _THRESHOLD_QUANTILES, weights=weight, method="inverted_cdf")
+    shares = _NETWORK_QUANTILES if for_network else _THRESHOLD_QUANTILES
+    widths = _NETWORK_WIDTHS if for_network else _WIDTHS
+    shapes = _NETWORK_SHAPES if for_network and given.components is None else None
+    quantiles = np.quantile(delays, shares, weights=weight, method="inverted_cdf")
     atoms = [n for n in _ATOMS if n == 1 or n < quantiles[-1]]
     axes: list[Any] = [
         atoms if given.atoms is None else [given.atoms],
-        _COMPONENTS if given.components is None else [given.components],
+        [count] if (count := len(shapes) if shapes else given.components) else _COMPONENTS,
         sorted(set(quantiles)) if given.threshold is None else [given.threshold],
-        _WIDTHS if given.bandwidth is None else [0.0],
+        widths if given.bandwidth is None else [0.0],
     ]
     if given.atoms is None and given.threshold is not None:
         room = given.threshold - (given.bandwidth or 0.0)
@@ -92,8 +102,9 @@ def choose_law(sample: Sample, given: Structure) -> tuple[GlobalLaw, pd.DataFram
             if given.threshold is None:
                 kappa = max(kappa, n + 1 + (given.bandwidth or 0.0))
             epsilon = width * (kappa - n + 0.5) if given.bandwidth is None else given.bandwidth
-            found = _search_shapes(BDEGP(n, m, kappa, epsilon), sample, binned)
-            tried[position] = 2 * found.loss + price * found.law.degrees_of_freedom, found.law
+            found = _search_shapes(BDEGP(n, m, kappa, epsilon, shapes=shapes), sample, binned)
+            degrees = found.law.degrees_of_freedom + for_network * _WEIGHTS_AN_OUTPUT * n
+            tried[position] = 2 * found.loss + price * degrees, found.law
         return tried[position][0]
 
     best = tuple(min(at, len(axis) - 1) for at, axis in zip((0, 1, 2, 1), axes, strict=True))
