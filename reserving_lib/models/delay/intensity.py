@@ -12,6 +12,7 @@ from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.learning.encoder import Encoder
 from reserving_lib.learning.glm import fit_glm
 from reserving_lib.learning.newton import Ridge, Solution
 from reserving_lib.models.counts.level import Smooth
@@ -174,7 +175,8 @@ def _poisson_network(
     """The network, its refitted last layer, and each policy's relative frequency."""
     features, exposed = risk_features(snapshot), exposure > 0
     if not counts[exposed].any():
-        exposed = np.zeros_like(exposed)
+        flat = Network(np.zeros(1), Encoder((), ()), {})
+        return flat, np.zeros(0), np.ones(len(counts))
     # Claim-free policies say little each, so a weighted sample of them trains as well as all.
     free, claimed = (np.flatnonzero(exposed & side) for side in (counts == 0, counts > 0))
     size = min(len(free), max(_CLAIM_FREE_PER_CLAIM * len(claimed), 5000))
@@ -185,7 +187,7 @@ def _poisson_network(
         count, mean = counts[rows[batch]], exposure[rows[batch]] * np.exp(outputs[:, 0])
         return count * outputs[:, 0] - mean, (count - mean)[:, None]
 
-    start = np.log([max(counts.sum(), 1.0) / exposure.sum()])
+    start = np.log([counts.sum() / exposure.sum()])
     network = fit_network(features.iloc[rows], weight, start, score, options, seed)
     outputs, hidden = network(features)
     if network.module is None:

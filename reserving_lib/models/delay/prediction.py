@@ -155,16 +155,16 @@ class Delays:
         return float(np.sqrt(np.mean(by_year**2)))
 
     def warnings(self) -> list[str]:
-        """Says so where much of the law lies beyond any delay that the data could show."""
+        """Says so where the data are too short for reporting to have died down within them."""
         reports, groups = self.reports, self.groups
-        last, longest = np.array([reports.steps - 1]), np.array([[reports.last_step]])
-        unseen = 1 - self.law(groups.representative, last, longest)[:, 0, 0]
+        last, half = np.array([reports.steps - 1]), np.array([[reports.last_step // 2]])
+        unseen = 1 - self.law(groups.representative, last, half)[:, 0, 0]
         share = np.average(unseen, weights=groups.reported(reports).sum(axis=1))
         if share < _UNSEEN_WARNING:
             return []
         return [
-            f"The delay law puts {share:.0%} of claims beyond the longest delay that the data can "
-            "show, so the ultimate count rests on its tail."
+            f"The delay law puts {share:.0%} of claims beyond half the longest delay that the "
+            "data can show. The ultimate count rests on its tail, and may be far too low."
         ]
 
 
