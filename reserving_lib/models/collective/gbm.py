@@ -18,12 +18,13 @@ class CollectiveGbm(Collective):
     """The collective model with XGBoost trees for the interactions that the GLM misses."""
 
     name: ClassVar[str] = "collective_gbm"
-    members: ClassVar[int] = 1  # trees grown on all rows do not depend on the seed
 
     formulation: Literal[2, 3] = 2
     refits: int = Field(default=50, ge=2)
     calendar: bool = True
     splits: int = Field(default=2, ge=1)
+    members: int = Field(default=3, ge=1)
+    subsample: float = Field(default=0.7, gt=0, le=1)
     max_depth: int = Field(default=2, ge=1, le=8)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=500, ge=0)
@@ -36,7 +37,10 @@ class CollectiveGbm(Collective):
         table = features(cells, self.calendar)[cells.seen]
         curves = [
             self._boost(
-                _sample(table, train, copy), self.max_rounds, seed, _sample(table, held_out, copy)
+                _sample(table, train, copy),
+                self.max_rounds,
+                seed + copy,
+                _sample(table, held_out, copy),
             ).held_out_losses
             for copy in range(len(train.counts))
         ]
@@ -47,8 +51,9 @@ class CollectiveGbm(Collective):
     def learn(self, cells: Cells, data: Residuals, steps: int, seed: int) -> tuple[Floats, Any]:
         table = features(cells, self.calendar)
         samples = (_sample(table[cells.seen], data, copy) for copy in range(len(data.counts)))
-        forests = [self._boost(sample, steps, seed) for sample in samples]
-        return np.array([trees.predict(table) for trees in forests]), forests[0].state
+        forests = [self._boost(sample, steps, seed + at) for at, sample in enumerate(samples)]
+        terms = np.array([trees.predict(table) for trees in forests])
+        return terms, lambda: [trees.state() for trees in forests]
 
     def _boost(self, train: Sample, rounds: int, seed: int, held: Sample | None = None) -> Trees:
         parameters = {
@@ -56,6 +61,8 @@ class CollectiveGbm(Collective):
             "eta": self.learning_rate,
             "min_child_weight": self.min_leaf,
             "lambda": self.min_leaf,
+            # On all cells no first split on i, j or k gains anything: the GLM balances each.
+            "subsample": self.subsample,
             "max_delta_step": 1.0,
         }
         return boost(train, parameters, rounds, seed, held, _PATIENCE)

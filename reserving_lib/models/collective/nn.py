@@ -20,9 +20,9 @@ class CollectiveNn(Collective):
     calendar: bool = False
     splits: int = Field(default=2, ge=1)
     members: int = Field(default=5, ge=1)
-    hidden: tuple[Annotated[int, Field(ge=1)], ...] = Field(default=(20, 15, 10), min_length=1)
-    dropout: float = Field(default=0.1, ge=0, lt=1)
-    learning_rate: float = Field(default=0.01, gt=0, le=1)
+    hidden: tuple[Annotated[int, Field(ge=1)], ...] = Field(default=(20,), min_length=1)
+    dropout: float = Field(default=0.0, ge=0, lt=1)
+    learning_rate: float = Field(default=0.02, gt=0, le=1)
     max_epochs: int = Field(default=1000, ge=0)
 
     def learner(self) -> Learner:
