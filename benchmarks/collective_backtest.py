@@ -1,4 +1,4 @@
-"""Next year's payments on small portfolios, by every model of amounts on triangles and cubes."""
+"""Next year's payments on small portfolios, by the quick models or by those named as arguments."""
 
 import sys
 import time
@@ -8,37 +8,25 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from benchmarks.datasets import DATA_SETS
 from benchmarks.harness import outside, show
 from reserving_lib import Portfolio, Skip
 from reserving_lib.domain.periods import Grain
 from reserving_lib.models import registry
 from reserving_lib.simulate import simulate
 
-MODELS = ("chain_ladder", "double_chain_ladder", "collective_glm", "collective_gbm", "collective_nn")
+QUICK_MODELS = ("chain_ladder", "double_chain_ladder", "collective_glm")
 
 
 def portfolios(grain: Grain) -> Iterator[tuple[str, Portfolio, range]]:
     """Each with the years at whose ends it is evaluated."""
     demo = simulate("demo")
     yield "demo", Portfolio(**demo.tables, settings=demo.settings, grain=grain), range(2021, 2024)
-    rows = pd.read_csv(outside("data", "antonio", "reserving_data_daily.csv.gz"))
-    names = {"accident_number": "claim_id", "reporting_date": "report_date", "payment_size": "paid"}
-    rows = rows.rename(columns=names)
-    claims = rows[["claim_id", "accident_date", "report_date"]].drop_duplicates("claim_id")
-    payments = rows[["claim_id", "payment_date", "paid"]]
-    yield "antonio", Portfolio(claims, payments, grain=grain), range(2015, 2021)
+    yield "antonio", Portfolio(outside("data", "antonio") / "*", grain=grain), range(2015, 2021)
     files = (outside("data", "splice", name) for name in ("claims.csv", "payments.csv.gz"))
     yield "splice", Portfolio(*files, grain=grain), range(2010, 2015)
     if grain == "year":
-        names = {
-            "occurrence_number": "claim_id",
-            "eval_date": "valuation_date",
-            "loss_date": "accident_date",
-            "rept_date": "report_date",
-            "total_paid": "paid",
-        }
-        run = pd.read_csv(outside("data", "lossrx", "losses.csv.gz"), usecols=list(names))
-        yield "lossrx", Portfolio(run.rename(columns=names), grain=grain), range(2014, 2019)
+        yield "lossrx", DATA_SETS["lossrx"].portfolio(), range(2014, 2019)
 
 
 def backtest(name: str, portfolio: Portfolio, years: range) -> dict[str, float]:
@@ -52,7 +40,9 @@ def backtest(name: str, portfolio: Portfolio, years: range) -> dict[str, float]:
         except Skip:
             continue
         seconds = time.process_time() - begun
-        row = forecast.reserves().query("measure == 'total_paid' and horizon == 'next_year'").iloc[-1]
+        row = (
+            forecast.reserves().query("measure == 'total_paid' and horizon == 'next_year'").iloc[-1]
+        )
         due = (paid["payment_date"].dt.year == year + 1) & (paid["accident_date"].dt.year <= year)
         actual = paid.loc[due, "paid"].sum()
         rows.append((row["mean"] - actual, actual, row["q05"] <= actual <= row["q95"], seconds))
@@ -79,4 +69,4 @@ def main(models: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(MODELS))
+    main(sys.argv[1:] or list(QUICK_MODELS))

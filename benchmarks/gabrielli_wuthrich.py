@@ -4,12 +4,14 @@ Only years are known, so every date is a 31 December. The frames hold the whole 
 years from each accident: the papers evaluate at `EVALUATION_DATE`.
 """
 
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.harness import outside
+from reserving_lib import Portfolio
 from reserving_lib.domain.arrays import Days, Ints
 
 EVALUATION_DATE = date(2005, 12, 31)
@@ -50,6 +52,11 @@ def frames() -> tuple[pd.DataFrame, pd.DataFrame]:
         }
     )
     return claims, payments
+
+
+def portfolio(features: Sequence[str] = ()) -> Portfolio:
+    """The frames through the intake, with a segment for each line."""
+    return Portfolio(*frames(), features=features, segment=SEGMENT, grain="year")
 
 
 def _year_end(years: Ints) -> Days:

@@ -103,6 +103,9 @@ class CollectiveFit(Fit[Collective]):
         on_triangle = model.formulation == 1 and not cells.are_claims
         observations = Observations(*experience.paid_triangle(cells)) if on_triangle else None
         regression = Regression.fit(cells, design, observations)
+        if regression.is_unbounded:
+            cause = "zeros followed by amounts leave an effect unbounded, so set smooth = true"
+            raise Skip(about(self.snapshot.segments[segment], kind, cause).removesuffix("."))
         if not regression.solution.converged:
             warn("the regression did not converge")
         if regression.guessed:

@@ -104,6 +104,12 @@ class Regression:
         """Of every cell, observed or not."""
         return self.design.matrix @ self.solution.coefficients
 
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether a free effect has run off to infinity, as where only zeros precede an amount."""
+        excess = self.log_rates.max() - self.log_rates[self.cells.seen].max()
+        return bool(not self.design.smooth and excess > np.log(100))
+
     @cached_property
     def _fixed_ridges(self) -> tuple[Ridge, ...]:
         chosen = zip(self.design.ridges, self.solution.strengths, strict=True)

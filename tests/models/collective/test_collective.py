@@ -1,0 +1,175 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.collective_portfolios import simulate
+from reserving_lib import (
+    ChainLadder,
+    CollectiveGbm,
+    CollectiveGlm,
+    CollectiveNn,
+    InputError,
+    Portfolio,
+)
+from reserving_lib.models.collective.cells import Bands, Experience, balanced_half
+from reserving_lib.models.collective.projection import Claims, Projection
+from tests.models.triangle_inputs import by_origin, from_cube
+
+pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
+
+SIZE = 5
+COUNTS = {(i, j): n * (4 + i) for i in range(SIZE) for j, n in enumerate((20, 5, 1))}
+CELLS = [(i, j, k) for i, j in COUNTS for k in range(SIZE - j)]
+BY_DELAY = np.array([50.0, 30, 12, 6, 2])
+
+
+def cube(rate):
+    """The snapshot of payments at `rate` a claim, and the true RBNS and IBNR."""
+    paid = {(i, j, k): COUNTS[i, j] * rate(i, j, k) for i, j, k in CELLS}
+    known = ({c: v for c, v in table.items() if sum(c) < SIZE} for table in (COUNTS, paid))
+    rbns = sum(v for (i, j, k), v in paid.items() if i + j < SIZE <= i + j + k)
+    return from_cube(*known), rbns, sum(v for (i, j, _), v in paid.items() if i + j >= SIZE)
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    rng = np.random.default_rng(1)
+    return cube(lambda i, j, k: BY_DELAY[k] * rng.gamma(20, 1 / 20))[0]
+
+
+@pytest.fixture(scope="module")
+def quarterly():
+    return Portfolio(*simulate("steady", 400, 6, seed=1)).snapshot("2005-12-31")
+
+
+@pytest.mark.parametrize(
+    ("options", "rate"),
+    [
+        ({"generalised": False}, lambda i, j, k: BY_DELAY[k]),
+        ({"generalised": False}, lambda i, j, k: (50, 30, -8, 4, -1)[k]),
+        (
+            {"generalised": False, "calendar": "trend"},
+            lambda i, j, k: BY_DELAY[k] * 1.1 ** (i + j + k),
+        ),
+        (
+            {"generalised": False, "calendar": "report"},
+            lambda i, j, k: BY_DELAY[k] * (1 + (i + j > 2)),
+        ),
+        ({}, lambda i, j, k: BY_DELAY[k] * (1 + i % 2) * (1 + j)),
+        ({"formulation": 1}, lambda i, j, k: BY_DELAY[k] * (1 + i % 2)),
+        ({"formulation": 3}, lambda i, j, k: BY_DELAY[k] * (1 + i % 2) * (1 + j)),
+    ],
+    ids=["CRM", "recoveries", "inflation", "report period", "GCRM", "Model 1", "Model 3"],
+)
+def test_each_glm_recovers_the_rbns_and_ibnr_of_its_own_structure(options, rate):
+    snapshot, rbns, ibnr = cube(rate)
+    forecast = CollectiveGlm(smooth=False, **options).fit(snapshot).forecast(2)
+    assert forecast.total("rbns_paid") == pytest.approx(rbns, rel=1e-4)
+    assert forecast.total("ibnr_paid") == pytest.approx(ibnr, rel=1e-3)
+
+
+def test_the_generalised_crm_and_its_dispersion_agree_with_statsmodels(noisy):
+    formula, api = (pytest.importorskip(f"statsmodels.{m}") for m in ("formula.api", "api"))
+    cells = pd.DataFrame(CELLS, columns=list("ijk")).assign(n=[COUNTS[c[:2]] for c in CELLS])
+    past = noisy.cube.set_axis(["segment", *"ijk", "paid", "_", "__"], axis=1).merge(cells)
+    glm = formula.glm(
+        "paid ~ C(i) + C(j) + C(k)", past, family=api.families.Poisson(), exposure=past["n"]
+    ).fit()
+    ahead = cells.query("i + j < 5 <= i + j + k")
+    fit = CollectiveGlm(smooth=False).fit(noisy)
+    rbns = glm.predict(ahead, exposure=ahead["n"]).sum()
+    assert fit.forecast(2).total("rbns_paid") == pytest.approx(rbns, rel=1e-5)
+    assert fit.metrics()["payments_dispersion"] == pytest.approx(
+        glm.pearson_chi2 / glm.df_resid, rel=1e-4
+    )
+
+
+def test_the_analytic_process_variance_agrees_with_simulating_every_cell(noisy):
+    fit = CollectiveGlm(smooth=False).fit(noisy)
+    payments, rng, draws = fit.payments[0], np.random.default_rng(0), 40_000
+    claims = replace(Claims.own(fit.claims[0], 2, rng), dispersion=1.5)
+    flows = Projection(fit.experiences[0], payments, True).flows(claims, 2, 2, rng)
+    phi, totals = payments.regression.dispersion, {"rbns_paid": 0, "ibnr_paid": 0}
+    for (i, j), count in COUNTS.items():
+        reported = i + j < SIZE
+        drawn = np.full(draws, count) if reported else 1.5 * rng.poisson(count / 1.5, draws)
+        for k in range(max(SIZE - i - j, 0), SIZE - j):
+            paid = phi * rng.poisson(drawn * payments.expected[i, j, k] / phi)
+            totals["rbns_paid" if reported else "ibnr_paid"] += paid
+    totals["total_paid"] = sum(totals.values())
+    for measure, simulated in totals.items():
+        assert flows[measure].errors.process_sd[0] == pytest.approx(simulated.std(), rel=0.015)
+
+
+def test_the_bootstrap_gives_the_crms_known_estimation_error(noisy):
+    fit = CollectiveGlm(generalised=False, smooth=False, refits=4000).fit(noisy)
+    flow, variance = fit.forecast(4000).flows["rbns_paid"], 0.0
+    for k in range(1, SIZE):
+        past = sum(n for (i, j), n in COUNTS.items() if i + j + k < SIZE)
+        ahead = sum(n for (i, j), n in COUNTS.items() if i + j < SIZE <= i + j + k and j + k < SIZE)
+        paid = noisy.cube.loc[noisy.cube["payment_delay"] == k, "paid"].sum()
+        variance += fit.metrics()["payments_dispersion"] * paid * (ahead / past) ** 2
+    assert flow.errors.estimation_sd[0] == pytest.approx(np.sqrt(variance), rel=0.04)
+    both = np.hypot(flow.errors.process_sd[0], flow.errors.estimation_sd[0])
+    assert flow.by_origin.sum(axis=(1, 2)).std() == pytest.approx(both, rel=0.04)
+
+
+def test_ibnr_is_priced_on_the_named_models_counts():
+    snapshot, *_ = cube(lambda i, j, k: (100, 0, 0, 0, 0)[k])
+    options = {"factors": [{"measure": "ibnr_count", "development": 1, "factor": 2}]}
+    model = CollectiveGlm(smooth=False, counts="chain_ladder", count_options=options)
+    forecast = model.fit(snapshot).forecast(10)
+    counts = by_origin(ChainLadder(**options).fit(snapshot).forecast(10), "ibnr_count")
+    assert by_origin(forecast, "ibnr_count") == pytest.approx(counts)
+    assert by_origin(forecast, "ibnr_paid") == pytest.approx(100 * counts, rel=1e-4)
+    with pytest.raises(InputError, match="formulation 3"):
+        CollectiveGlm(formulation=3, counts="chain_ladder")
+
+
+def test_a_window_hides_earlier_payments_from_the_fit():
+    snapshot, *_ = cube(lambda i, j, k: BY_DELAY[k] * (1 if i + j + k >= 3 else 7))
+    model = CollectiveGlm(generalised=False, smooth=False)
+    forecast = model.fit(replace(snapshot, window_years=2)).forecast(2)
+    assert forecast.total("rbns_paid") == pytest.approx(cube(lambda i, j, k: BY_DELAY[k])[1], 1e-4)
+
+
+def test_bands_keep_every_payment_and_every_observed_claim_period(quarterly):
+    (experience,) = Experience.by_segment(quarterly)
+    axes = (Bands.even(24, 5), Bands.widening(24, 0.5), Bands.widening(24, 0.25))
+    cells = experience.payment_cells(axes, experience.reported)
+    assert cells.outcome.sum() == pytest.approx(quarterly.payments["paid"].sum())
+    assert cells.exposure.sum() == (24 - quarterly.period_of(quarterly.claims["report_date"])).sum()
+
+
+def test_the_split_halves_every_accident_period(quarterly):
+    half = balanced_half(quarterly, np.random.default_rng(0))
+    origin = quarterly.period_of(quarterly.claims["accident_date"])
+    assert np.abs(np.bincount(origin, 2 * half - 1)).max() <= 1
+
+
+def test_the_untrained_network_is_exactly_the_glm(quarterly):
+    from reserving_lib.models.collective._network import Networks
+
+    glm, network = CollectiveGlm().fit(quarterly), CollectiveNn(max_epochs=0).fit(quarterly)
+    assert not Networks(glm.payments[0].regression.cells, 3, CollectiveNn()).terms().any()
+    assert network.forecast(2).total("total_paid") == glm.forecast(2).total("total_paid")
+
+
+@pytest.mark.parametrize(
+    "learner", [CollectiveGbm(), CollectiveNn(), CollectiveGbm(calendar=False)]
+)
+def test_learners_find_a_change_in_the_speed_of_payment_that_the_glm_misses(learner):
+    claims = pd.DataFrame({"claim_id": np.arange(8000), "year": 2000 + np.arange(8000) % 8})
+    dates = pd.to_datetime(claims["year"].astype(str) + "-12-31")
+    late = np.random.default_rng(0).random(8000) < np.where(claims["year"] < 2004, 0.2, 0.5)
+    paid_on = dates.where(~late, dates + pd.offsets.YearEnd())
+    payments = pd.DataFrame({"claim_id": claims["claim_id"], "payment_date": paid_on, "paid": 10.0})
+    claims = claims.assign(accident_date=dates, report_date=dates)
+    snapshot = Portfolio(claims, payments, grain="year").snapshot("2007-12-31")
+    true = payments.loc[paid_on.dt.year > 2007, "paid"].sum()
+    glm, learnt = (
+        m.fit(snapshot).forecast(2).total("total_paid") for m in (CollectiveGlm(), learner)
+    )
+    assert abs(learnt - true) < 0.5 * abs(glm - true)
