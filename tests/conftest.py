@@ -1,4 +1,8 @@
 import os
+import shutil
+import time
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -6,6 +10,8 @@ from hypothesis import settings
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+import dagster_project  # noqa: E402, F401  (it turns telemetry off before anything imports MLflow)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -34,3 +40,65 @@ def portfolio(demo):
     from reserving_lib import Portfolio
 
     return Portfolio(**demo.tables, settings=demo.settings)
+
+
+class Folder:
+    """A folder with an extract, its settings and a home, and the command line run on it."""
+
+    def __init__(self, folder):
+        self.folder, self.home, self.config = folder, folder / "home", folder / "reserving.toml"
+
+    def __call__(self, *arguments, code=0):
+        from typer.testing import CliRunner
+
+        from dagster_project.cli import app
+
+        words = [*map(str, arguments), "--home", str(self.home)]
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    def run(self, *arguments, code=0):
+        return self("run", "--config", self.config, *arguments, code=code)
+
+    def sql(self, query):
+        from reserving_lib import Results
+
+        with Results(self.home) as results:
+            return results.sql(query)
+
+    def figures(self):
+        return self.sql("FROM reserves ORDER BY ALL")
+
+    def extract(self, scenario, day):
+        """Write the files as of a date, an hour ago, with settings that detect that date."""
+        valuation = {"segment": "line", "history": 2, "draws": 100}
+        settings = {"valuation": valuation, "models": {"use": ["chain_ladder"]}}
+        tables = scenario.as_extracted(day).tables
+        tables.pop("policies")
+        replace(scenario, tables=tables, settings=settings).write(self.folder)
+        for path in self.folder.glob("*.csv"):
+            os.utime(path, (time.time() - 3600,) * 2)
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory, demo):
+    """The chain ladder run at three dates up to 2021-12-31. Only read it: `copied` is a copy."""
+    place = Folder(tmp_path_factory.mktemp("finished"))
+    place.extract(demo, date(2021, 12, 31))
+    place.first_run = place.run()
+    return place
+
+
+@pytest.fixture
+def copied(finished, tmp_path):
+    # Brackets, a space and a quote must not trouble globs, SQL or addresses.
+    folder = tmp_path / "Q4 [o'clock]"
+    shutil.copytree(finished.folder, folder)
+    return Folder(folder)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Skips drawing the page, which is most of a small run's time."""
+    monkeypatch.setattr("reserving_lib.report.page.render_page", lambda content: "")

@@ -1,6 +1,7 @@
 """Per evaluation date: the snapshot, the triangles, and an asset for each registered model."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -18,6 +19,9 @@ from reserving_lib.runs.fitting import DateWork
 from reserving_lib.runs.publishing import locked_entries
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import data_version
+
+# Checks by partition are in preview, which is why the Dagster version is pinned.
+warnings.filterwarnings("ignore", "Specifying a partitions_def on an AssetCheckSpec")
 
 FINITE, RECONCILES = "forecast_is_finite", "reconciles_to_clean_tables"
 

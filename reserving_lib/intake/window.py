@@ -117,7 +117,7 @@ def _last_regular(columns: list[Ints], least_gap: int) -> int:
     gaps, beyond = np.diff(distinct), counts.sum() - np.cumsum(counts[distinct])[:-1]
     few = min(max(3, 0.01 * counts.sum()), 0.34 * counts.sum())
     for at in np.flatnonzero((gaps > least_gap) & (beyond <= few)):
-        usual = gaps[max(at - 20, 0) : at].mean() if at else least_gap
+        usual = gaps[max(at - 20, 0) : at].mean() if at >= 5 else 365
         if gaps[at] > min(50 * usual, max(10 * 365, 5 * usual)):
             return int(distinct[at]) - bound
     return int(distinct[-1]) - bound

@@ -1,0 +1,186 @@
+"""Whatever goes wrong, nothing stored is lost and a rerun ends with the same figures."""
+
+import errno
+import json
+import multiprocessing
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+NO_PAGE = "import reserving_lib.report.page as page; page.render_page = lambda content: ''\n"
+KILL_AFTER = """
+import importlib, os, signal
+module = importlib.import_module("{module}")
+real = getattr(module, "{function}")
+def and_die(*arguments):
+    real(*arguments)
+    os.kill(os.getpid(), signal.SIGKILL)
+setattr(module, "{function}", and_die)
+"""
+
+
+def start(place, preamble):
+    code = f"{preamble}\nfrom dagster_project.cli import main\nmain()"
+    command = [sys.executable, "-c", code, "run", "--config", place.config, "--home", place.home]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+
+
+@pytest.fixture
+def empty(copied):
+    """A home without results. Dagster's and MLflow's stores stay, being slow to make."""
+    for path in copied.home.iterdir():
+        if path.name not in ("dagster", "mlflow", "home.json"):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    return copied
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="no SIGKILL on this system")
+@pytest.mark.parametrize(
+    ("module", "function"),
+    [
+        ("reserving_lib.intake.clean", "_load"),
+        ("reserving_lib.warehouse.results", "_save_forecast"),
+        ("reserving_lib.report.workbook", "write_workbook"),
+    ],
+    ids=["ingest", "fit", "report"],
+)
+def test_a_rerun_after_sigkill_ends_with_the_same_figures(empty, finished, module, function):
+    process = start(empty, KILL_AFTER.format(module=module, function=function))
+    output = process.communicate()[0]
+    assert process.returncode == -signal.SIGKILL, output
+
+    empty.run()
+
+    pd.testing.assert_frame_equal(empty.figures(), finished.figures(), check_exact=True)
+    assert (empty.home / "report.xlsx").exists()
+    assert empty.sql("FROM fits")["mlflow_run_id"].notna().all()
+
+
+def test_two_runs_started_together_on_a_fresh_home_both_finish(copied, finished):
+    shutil.rmtree(copied.home)
+    processes = [start(copied, NO_PAGE), start(copied, NO_PAGE)]
+    outputs = [process.communicate()[0] for process in processes]
+
+    assert [process.returncode for process in processes] == [0, 0], outputs
+    assert sorted("3 fits made" in output for output in outputs) == [False, True]
+    pd.testing.assert_frame_equal(copied.figures(), finished.figures(), check_exact=True)
+
+
+@pytest.mark.parametrize("read_only", [True, False])
+def test_a_user_holding_the_warehouse_open_loses_nothing(copied, finished, read_only):
+    (database,) = copied.home.glob("data/*/clean.duckdb")
+    code = f"import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only={read_only}); print(); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-uc", code, database], **pipes) as holder:
+        holder.stdout.readline()
+        result = copied.run("--history", 3, code=0 if read_only else 2)
+        holder.communicate(b"\n")
+
+    assert ("1 fits made" if read_only else "has it open for writing") in result.output
+    query = (
+        "FROM reserves WHERE model = 'chain_ladder' AND evaluation_date > '2021-04-01' ORDER BY ALL"
+    )
+    pd.testing.assert_frame_equal(copied.sql(query), finished.sql(query))
+
+
+def test_a_failed_write_is_explained_and_leaves_the_results_whole(copied, finished, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("pyarrow.parquet.write_table", full_disk)
+    assert "No space left on device" in copied.run("--seed", 1, code=1).stderr
+    pd.testing.assert_frame_equal(copied.figures(), finished.figures())
+    assert not list(copied.home.rglob(".partial*"))
+
+
+def test_a_bad_new_extract_leaves_the_results_whole(copied, finished):
+    claims = copied.folder / "claims.csv"
+    claims.write_text(claims.read_text().replace("2020-", "twenty-"))
+    assert "claims.csv, row" in copied.run(code=2).stderr
+    pd.testing.assert_frame_equal(copied.figures(), finished.figures())
+    assert len(copied.sql("FROM claims")) == len(finished.sql("FROM claims"))
+
+
+def test_an_mlflow_server_that_is_down_is_warned_of_and_caught_up_later(copied, monkeypatch):
+    with socket.socket() as unserved, monkeypatch.context() as patch:
+        unserved.bind(("127.0.0.1", 0))
+        patch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{unserved.getsockname()[1]}")
+        assert "MLflow could not be written to" in copied.run("--history", 3).stderr
+    assert copied.sql("FROM fits")["mlflow_run_id"].isna().any()
+
+    assert "0 fits made" in copied.run("--history", 3).stdout
+    assert copied.sql("FROM fits")["mlflow_run_id"].notna().all()
+
+
+def test_a_dead_worker_is_explained_and_two_jobs_give_the_figures_of_one(empty, finished):
+    def kill_the_worker():
+        deadline = time.monotonic() + 60
+        while not multiprocessing.active_children() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        for child in multiprocessing.active_children():
+            child.kill()
+
+    killer = threading.Thread(target=kill_the_worker)
+    killer.start()
+    assert "A worker died" in empty.run("--jobs", 2, code=1).stderr
+    killer.join()
+    assert not (empty.home / "current.json").exists()
+
+    shutil.rmtree(empty.home / "results")
+    empty.run("--jobs", 2)
+    pd.testing.assert_frame_equal(empty.figures(), finished.figures(), check_exact=True)
+
+
+def test_two_dask_workers_give_the_figures_of_one_process(empty, finished):
+    from distributed import LocalCluster
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        empty.run("--dask", cluster.scheduler_address)
+    pd.testing.assert_frame_equal(empty.figures(), finished.figures(), check_exact=True)
+
+
+def test_a_home_of_a_newer_format_is_refused(copied):
+    (copied.home / "home.json").write_text(json.dumps({"format_version": 99}))
+    for result in (copied.run(code=2), copied("show", "reserves", code=2)):
+        assert "format version 99" in result.stderr
+
+
+def test_a_whole_run_opens_no_connection_and_telemetry_is_off(copied):
+    watch = (
+        "import os, sys\n"
+        "for name in list(os.environ):\n"
+        "    if name == 'CI' or name.startswith(('PYTEST', 'MLFLOW', 'DAGSTER', 'DO_NOT')):\n"
+        "        del os.environ[name]\n"
+        "def refuse(event, arguments):\n"
+        "    if event in ('socket.connect', 'socket.getaddrinfo', 'socket.sendto'):\n"
+        "        print('NETWORK', arguments, flush=True)\n"
+        "        raise OSError('no network in this test')\n"
+        "sys.addaudithook(refuse)\n"
+        "import atexit, dagster_project\n"
+        "from mlflow.telemetry.utils import is_telemetry_disabled\n"
+        "from reserving_lib.domain.queries import connect\n"
+        "print('mlflow off', is_telemetry_disabled())\n"
+        "print('duckdb', connect().sql(\"SELECT current_setting('autoinstall_known_extensions')\").fetchall())\n"
+        "import dagster\n"
+        "atexit.register(lambda: print('dagster', dagster.DagsterInstance.get().telemetry_enabled))\n"
+    )
+    copied.config.write_text(copied.config.read_text().replace("history = 2", "history = 3"))
+    output = start(copied, watch).communicate()[0]
+
+    assert "1 fits made" in output and "NETWORK" not in output
+    for line in ("mlflow off True", "duckdb [(False,)]", "dagster False"):
+        assert line in output

@@ -1,0 +1,116 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+from datetime import datetime
+
+import openpyxl
+import pandas as pd
+import pytest
+
+HOSTILE = "=1+1<script>alert('x')</script>[/b]\"; DROP TABLE claims; --"
+
+
+@pytest.fixture(scope="module")
+def place(finished, tmp_path_factory, demo):
+    """A run with a pin, discounting, and markup in a segment, an id, a header and a rejected value."""
+    place = type(finished)(tmp_path_factory.mktemp("report"))
+    shutil.copytree(finished.folder, place.folder, dirs_exist_ok=True)
+    claims = pd.read_csv(place.folder / "claims.csv").rename(columns={"claim_type": HOSTILE})
+    claims["line"] = claims["line"].replace("liability", HOSTILE)
+    claims.loc[len(claims) - 1, ["claim_id", "report_date"]] = HOSTILE
+    claims.to_csv(place.folder / "claims.csv", index=False)
+    pin = '[models.recommended]\nweights = {chain_ladder = 1, hazard_cox = 3}\nreason = "<b>audit</b>"\n'
+    place.config.write_text(place.config.read_text() + pin + "[report]\ndiscount_rate = 0.03\n")
+    place.run("--models", "chain_ladder,hazard_cox", "--features", HOSTILE, "--history", 1)
+    return place
+
+
+def reserve(place):
+    return place.sql(
+        "SELECT mean FROM reserves WHERE model = 'recommended' AND measure = 'total_paid' AND "
+        "segment = '(all)' AND horizon = 'ultimate' AND evaluation_date = '2021-12-31'"
+    ).iloc[0, 0]
+
+
+def test_the_first_screen_has_the_reserve_the_movement_the_pin_and_the_warnings(place):
+    page = (place.home / "report.html").read_text(encoding="utf-8")
+    first = page[: page.index('id="years"')]
+
+    for text in (
+        f"{reserve(place):,.0f}",
+        "90% range",
+        "Reserve at 2021-09-30",
+        "rows were rejected",
+    ):
+        assert text in first
+    assert "&lt;b&gt;audit&lt;/b&gt;" in first and "unreported claims only" in first
+
+
+def test_a_user_s_text_stays_text_in_the_page_and_in_queries(place):
+    page = (place.home / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert HOSTILE in set(place.sql("FROM reserves")["segment"])
+    assert HOSTILE in place.sql("FROM claims").columns
+    assert HOSTILE in place("show", "rejects", "--format", "csv").stdout.replace('""', '"')
+
+
+def test_the_workbook_has_real_numbers_dates_and_triangles_and_no_formula(place):
+    book = openpyxl.load_workbook(place.home / "report.xlsx")
+    cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
+    rows = list(book["Paid triangles"].values)
+    top = rows.index(next(row for row in rows if row[0] == "Cumulative, motor")) + 2
+    square = rows[top : top + 12]
+    paid = place.sql(
+        "SELECT sum(incremental) FROM triangles WHERE measure = 'paid' AND segment = 'motor' "
+        "AND evaluation_date = '2021-12-31'"
+    )
+
+    assert all(cell.data_type != "f" for cell in cells) and any(c.value == HOSTILE for c in cells)
+    assert any(c.value == pytest.approx(reserve(place)) for row in book["Summary"] for c in row)
+    assert square[0][0] == datetime(2019, 3, 31)
+    assert [sum(value is not None for value in row[1:]) for row in square] == list(range(12, 0, -1))
+    assert sum(row[12 - at] for at, row in enumerate(square)) == pytest.approx(paid.iloc[0, 0])
+
+
+def test_the_page_draws_in_chromium_without_errors_or_requests(place, tmp_path):
+    browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
+    if browser is None:
+        pytest.skip("Chromium is not installed")
+    # A frame around the page measures it, since the page itself allows no script.
+    shutil.copy(place.home / "report.html", tmp_path)
+    (tmp_path / "frame.html").write_text(
+        '<pre id="out"></pre><iframe src="report.html" width="1000" height="800" onload="'
+        "const page = this.contentWindow;"
+        "out.textContent = JSON.stringify({"
+        "requests: page.performance.getEntriesByType('resource').length,"
+        "charts: [...page.document.querySelectorAll('figure > svg')].map(svg => Math.max("
+        "...[...svg.querySelectorAll('.role-mark')].map(mark => mark.getBoundingClientRect().width)))"
+        '})"></iframe>'
+    )
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
+    flags += "enable-logging=stderr" + " no-sandbox" * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
+    command = [
+        browser,
+        *(f"--{flag}" for flag in flags.split()),
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+    ]
+    command += [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    measured = json.loads(re.search(r'<pre id="out">(.*?)</pre>', done.stdout)[1])
+
+    assert len(measured["charts"]) >= 10 and min(measured["charts"]) > 50
+    assert measured["requests"] == 0
+    assert ":CONSOLE" not in done.stderr
+
+
+def test_counts_only_data_get_a_report_in_claims(copied):
+    copied("run", copied.folder / "claims.csv", "--models", "chain_ladder", "--history", 1)
+    (copied.home / "report.html").unlink()
+    copied("report")
+    page = (copied.home / "report.html").read_text(encoding="utf-8")
+    assert "Unreported claims, recommended" in page and 'id="cash"' not in page
