@@ -11,8 +11,7 @@ import math
 import numpy as np
 from numba import njit
 
-from reserving_lib.domain.arrays import Floats
-from reserving_lib.kernels.tails import gamma_tail_ratio
+from reserving_lib.kernels.tails import Floats, gamma_tail_ratio
 
 _compiled = njit(cache=True, error_model="numpy")
 _LIMIT = 300.0  # on links, so that no scale overflows while an optimiser explores

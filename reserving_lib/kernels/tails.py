@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
-from reserving_lib.domain.arrays import Floats
+Floats = NDArray[np.float64]
 
 _PRECISION = 1e-16
 _MOST_TERMS = 100_000

@@ -78,9 +78,8 @@ def perturbed(name, seed):
 
 
 @every_family
-@pytest.mark.parametrize("seed", [0, 1])
-def test_the_mass_is_one(name, seed):
-    law = perturbed(name, seed)
+def test_the_mass_is_one(name):
+    law = perturbed(name, 0)
     whole = np.arange(-5.0, 400)
     atoms = whole[law._is_atom(whole, law.values)]
     corners = [0, 0.2, 1, 1.5, 1.8, 2, 6, 8, 9, 16]

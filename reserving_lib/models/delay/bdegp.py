@@ -73,7 +73,7 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
     def _law(self, links: list[Floats]) -> DelayLaw:
         grid, periods = self.reports.grid, 2 * len(self.snapshot.origins)
         longest = grid.step(self.snapshot.future_periods(periods)[-1]) + self.reports.last_step
-        points = np.arange(longest + 1, dtype=float)[None] + 0.5
+        points = np.arange(int(longest) + 1, dtype=float)[None] + 0.5
         tables = [
             found.law.cdf_table(points, at[None, None])[0, 0]
             for found, at in zip(self.laws, links, strict=True)

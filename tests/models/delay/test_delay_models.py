@@ -24,7 +24,7 @@ from reserving_lib.simulate import simulate
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
 START, END = pd.Timestamp("2018-01-01"), pd.Timestamp("2020-12-31")
-SMALL = {"atoms": 1, "components": 2}
+SMALL = {"atoms": 1, "components": 2, "threshold": 400, "bandwidth": 100}
 
 
 def claims_with(mean_delay, size=6000):
@@ -82,7 +82,7 @@ def test_monthly_dates_give_the_count_that_daily_dates_do(steady):
     }
     snapshot = portfolio_of(claims.assign(**ends)).snapshot(END)
     assert snapshot.grid.resolution == "month"
-    assert ibnr(DelayBDEGP(), snapshot) == pytest.approx(expected, rel=0.12)
+    assert ibnr(DelayBDEGP(components=2), snapshot) == pytest.approx(expected, rel=0.12)
 
 
 def test_data_shorter_than_the_delays_get_a_warning(steady):
