@@ -1,6 +1,6 @@
 """Lindholm et al.'s Tables 2, 4, 6 and 7 beside ours, on their 1.2 million claims.
 
-The defaults were fixed before this was first run: `collective_validation` shows on what.
+The learners' defaults rest on `collective_validation`, not on these figures.
 """
 
 import time

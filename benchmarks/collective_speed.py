@@ -13,8 +13,8 @@ from reserving_lib import ChainLadder, CollectiveGlm, CollectiveNn, Portfolio, S
 from reserving_lib.models.collective.rates import Residuals
 
 
-def odp_bootstrap() -> tuple[float, float]:
-    """10,000 draws on the Taylor and Ashe triangle; ours develops three triangles for them."""
+def odp_bootstrap(paid_only: bool) -> tuple[float, float]:
+    """10,000 draws on the Taylor and Ashe triangle, alone or with our count and RBNS ones."""
     triangle = chainladder.load_sample("genins")
     paid = triangle.cum_to_incr().values[0, 0]
     origin, development = np.nonzero(~np.isnan(paid))
@@ -30,8 +30,13 @@ def odp_bootstrap() -> tuple[float, float]:
         sample = chainladder.BootstrapODPSample(n_sims=10_000, random_state=0)
         chainladder.Chainladder().fit(sample.fit_transform(triangle)).ibnr_.sum("origin")
 
-    ours = cpu_seconds(lambda: ChainLadder(errors="odp").fit(snapshot).forecast(10_000))
-    return ours, cpu_seconds(theirs)
+    def ours() -> None:
+        fit = ChainLadder(errors="odp").fit(snapshot)
+        if paid_only:
+            fit.ladders = {"total_paid": fit.ladders["total_paid"]}
+        fit.forecast(10_000)
+
+    return cpu_seconds(ours), cpu_seconds(theirs)
 
 
 def glm_refits(line: Snapshot) -> tuple[float, float]:
@@ -67,7 +72,8 @@ def main() -> None:
     payments = payments[payments["claim_id"].isin(claims["claim_id"])]
     line = Portfolio(claims, payments, grain="year").snapshot(gabrielli_wuthrich.EVALUATION_DATE)
     rows = {
-        "10,000 ODP draws | chainladder-python": odp_bootstrap(),
+        "10,000 ODP draws | chainladder-python": odp_bootstrap(paid_only=True),
+        "the same, with counts and RBNS": odp_bootstrap(paid_only=False),
         "1,000 GLM refits | 100 statsmodels fits": glm_refits(line),
         "100 network refits | one network": network_refits(line),
     }

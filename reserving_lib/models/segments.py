@@ -9,12 +9,13 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.snapshot import ALL
 
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 200_000
+_FEWEST_DRAWS = 64
 
 
 def batch_sizes(draws: int, origins: int) -> Iterator[int]:
     """Splits the draws so that a batch of squares stays small."""
-    step = max(_CELLS_AT_ONCE // origins**2, 1)
+    step = max(_CELLS_AT_ONCE // origins**2, _FEWEST_DRAWS)
     return (min(step, draws - done) for done in range(0, draws, step))
 
 
@@ -34,7 +35,7 @@ class Tally:
 
     def add(self, outcomes: Floats, means: Floats | None = None) -> None:
         """`means` are the refitted forecasts behind the outcomes, or just their totals."""
-        self._margins.append((outcomes.sum(axis=1), outcomes.sum(axis=2)))
+        self._margins.append((np.einsum("dop->dp", outcomes), np.einsum("dop->do", outcomes)))
         if means is not None:
             self._reserves.append(means.reshape(len(means), -1).sum(axis=1))
 

@@ -8,14 +8,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.kernels.poisson import LARGEST_MEAN, poisson_quantiles
 from reserving_lib.learning.glm import pearson_dispersion
 from reserving_lib.models.classical.development import Development, estimate_factors, pattern
 
 
 def draw_odp(mean: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-    if dispersion <= 1e-15 * np.abs(mean).max(initial=0.0) or not mean.any():
+    cells = np.flatnonzero(mean != 0)
+    signed = mean.ravel()[cells]
+    sizes = np.abs(signed)
+    if dispersion <= 1e-15 * sizes.max(initial=0.0):
         return np.array(mean)
-    return np.copysign(dispersion * rng.poisson(np.abs(mean) / dispersion), mean)
+    sizes /= dispersion
+    counts = poisson_quantiles(sizes, rng.random(len(sizes)))
+    large = np.flatnonzero(sizes > LARGEST_MEAN)
+    counts[large] = rng.poisson(sizes[large])
+    drawn = np.zeros(mean.size)
+    drawn[cells] = np.copysign(dispersion * counts, signed)
+    return drawn.reshape(mean.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +59,8 @@ class Odp:
         A picked factor moves with the estimate that it replaces.
         """
         development, mean = self.development, self.fitted[self.cells]
+        if self.dispersion == 0:
+            return np.tile(development.latest, (draws, 1)), np.tile(development.factors, (draws, 1))
         triangles = np.tile(development.incremental, (draws, 1, 1))
         triangles[:, self.cells] = draw_odp(np.tile(mean, (draws, 1)), self.dispersion, rng)
         _, factors = estimate_factors(triangles, development.links, development.estimated)

@@ -24,11 +24,11 @@ class CollectiveGbm(Collective):
     calendar: bool = True
     splits: int = Field(default=2, ge=1)
     members: int = Field(default=3, ge=1)
-    subsample: float = Field(default=0.7, gt=0, le=1)
+    subsample: float = Field(default=0.9, gt=0, le=1)
     max_depth: int = Field(default=2, ge=1, le=8)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=500, ge=0)
-    min_leaf: float = Field(default=20.0, gt=0)
+    min_leaf: float = Field(default=100.0, gt=0)
 
     def learner(self) -> Learner:
         return self
