@@ -15,7 +15,11 @@ from reserving_lib.simulate import simulate
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
 DAY = date(2021, 12, 31)
-OPTIONS = {"bornhuetter_ferguson": {"expected_loss_ratio": 0.7}}
+OPTIONS = {
+    "bornhuetter_ferguson": {"expected_loss_ratio": 0.7},
+    "collective_gbm": {"refits": 3, "splits": 1, "max_rounds": 40},
+    "collective_nn": {"refits": 3, "max_epochs": 100},
+}
 
 
 @pytest.fixture(scope="module")

@@ -12,6 +12,7 @@ from reserving_lib.models.collective.model import Collective
 from reserving_lib.models.collective.rates import Learner, Residuals, features
 
 _PATIENCE = 30
+_LARGEST_LEAST_LEAF = 0.05  # as a share of all cells' weight
 
 
 class CollectiveGbm(Collective):
@@ -56,11 +57,14 @@ class CollectiveGbm(Collective):
         return terms, lambda: [trees.state() for trees in forests]
 
     def _boost(self, train: Sample, rounds: int, seed: int, held: Sample | None = None) -> Trees:
+        # A GLM that fits badly has a large φ, and so little weight: that must not bar every split.
+        weight = train.loss(np.zeros(len(train.features)))[2].sum()
+        least = min(self.min_leaf, _LARGEST_LEAST_LEAF * float(weight))
         parameters = {
             "max_depth": self.max_depth,
             "eta": self.learning_rate,
-            "min_child_weight": self.min_leaf,
-            "lambda": self.min_leaf,
+            "min_child_weight": least,
+            "lambda": least,
             # On all cells no first split on i, j or k gains anything: the GLM balances each.
             "subsample": self.subsample,
             "max_delta_step": 1.0,

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWar
 SIZE = 5
 COUNTS = {(i, j): n * (4 + i) for i in range(SIZE) for j, n in enumerate((20, 5, 1))}
 CELLS = [(i, j, k) for i, j in COUNTS for k in range(SIZE - j)]
+BRIEF = {"splits": 1, "members": 1}
 BY_DELAY = np.array([50.0, 30, 12, 6, 2])
 
 
@@ -158,7 +159,8 @@ def test_the_untrained_network_is_exactly_the_glm(quarterly):
 
 
 @pytest.mark.parametrize(
-    "learner", [CollectiveGbm(), CollectiveNn(), CollectiveGbm(calendar=False)]
+    "learner",
+    [CollectiveGbm(**BRIEF), CollectiveNn(**BRIEF), CollectiveGbm(calendar=False, **BRIEF)],
 )
 def test_learners_find_a_change_in_the_speed_of_payment_that_the_glm_misses(learner):
     claims = pd.DataFrame({"claim_id": np.arange(8000), "year": 2000 + np.arange(8000) % 8})
