@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.kernels.arrays import Floats, Ints
 
 
 @njit(cache=True)

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.kernels.arrays import Floats
 
 LARGEST_MEAN = 40.0
 _RECIPROCALS = 1 / np.arange(1.0, 129.0)  # a count beyond these has a probability below 1e-27
