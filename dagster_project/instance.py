@@ -1,12 +1,14 @@
 """The home's own Dagster instance."""
 
 import os
+import re
 from collections.abc import Collection
 from datetime import date
 from pathlib import Path
 
 import dagster as dg
 
+from reserving_lib.domain.errors import InputError
 from reserving_lib.warehouse.atomic import new_folder
 from reserving_lib.warehouse.home import Home
 
@@ -36,6 +38,9 @@ concurrency:
 def instance_folder(home: Home) -> Path:
     """Made whole or not at all, by one process: a half-made instance is broken for good."""
     target = home.path / "dagster"
+    # Dagster takes the path of its settings for a pattern, and would quietly run without them.
+    if re.search(r"\[.+\]", str(target)):
+        raise InputError(f"Dagster cannot use {home.path}: choose a home without [ ] in its path.")
     if not target.is_dir():
         with home.lock("dagster"):
             if not target.is_dir():

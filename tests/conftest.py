@@ -92,8 +92,8 @@ def finished(tmp_path_factory, demo):
 
 @pytest.fixture
 def copied(finished, tmp_path):
-    # Brackets, a space and a quote must not trouble globs, SQL or addresses.
-    folder = tmp_path / "Q4 [o'clock]"
+    # A space and a quote must not trouble SQL or addresses.
+    folder = tmp_path / "Q4 o'clock"
     shutil.copytree(finished.folder, folder)
     return Folder(folder)
 

@@ -159,6 +159,12 @@ def test_a_home_of_a_newer_format_is_refused(copied):
         assert "format version 99" in result.stderr
 
 
+def test_a_home_with_brackets_in_its_path_can_be_read_but_not_run_in(copied, finished):
+    copied.home = copied.home.rename(copied.folder / "home [old]")
+    pd.testing.assert_frame_equal(copied.figures(), finished.figures())
+    assert "without [ ]" in copied.run(code=2).stderr
+
+
 def test_a_whole_run_opens_no_connection_and_telemetry_is_off(copied):
     watch = (
         "import os, sys\n"

@@ -78,7 +78,7 @@ class Inputs:
         if self.trend:
             timed.append(np.minimum(step, self.steps - 1)[:, None] / self.steps * 2 - 1)
         if self.season_steps:
-            timed.append(self.waves(step, 8, 0.5) if smooth else self.phase(step)[:, None])
+            timed.append(self.waves(step, 12, 0.5) if smooth else self.phase(step)[:, None])
         if self.weekday:
             weekday = self.day_of_week(step)
             timed.append(np.eye(7)[weekday] if smooth else weekday[:, None])

@@ -13,6 +13,8 @@ from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.neural import HazardNN
 from reserving_lib.models.hazard.risk_sets import RiskSets
 
+# An interaction needs a product of weights, which the penalty would otherwise hold at zero.
+_GAIN = 3.0
 _LEAST_GAIN = 1e-4  # in log-likelihood per claim
 
 
@@ -29,8 +31,8 @@ class _Network(torch.nn.Module):
     def forward(self, table: torch.Tensor) -> torch.Tensor:
         hidden = table
         for layer in self.hidden:
-            hidden = torch.tanh(layer(hidden))
-        return hidden @ self.output + table @ self.direct
+            hidden = torch.nn.functional.silu(_GAIN * layer(hidden))
+        return _GAIN * hidden @ self.output + table @ self.direct
 
     def elastic_net(self, l1_share: float) -> torch.Tensor:
         weights = torch.cat([p.flatten() for n, p in self.named_parameters() if "bias" not in n])
@@ -52,7 +54,7 @@ def learn_network(options: HazardNN, problem: Problem, sets: RiskSets, seed: int
             value, gradient = claims.loss(score.detach().double().numpy())[:2]
             # Has the kernel's value and, by the chain rule, its gradient.
             linked = value + (score - score.detach()) @ torch.from_numpy(gradient).float()
-            penalty = options.penalty * network.elastic_net(options.l1_share)
+            penalty = options.penalty * claims.events**0.5 * network.elastic_net(options.l1_share)
             return (linked + penalty) / max(claims.events, 1.0)
 
         with seeded(seed):

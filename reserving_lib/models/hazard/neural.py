@@ -18,17 +18,19 @@ class HazardNN(HazardModel):
         "layers": (1, 3),
         "width": (4, 32),
         "learning_rate": (0.003, 0.1),
-        "penalty": (0.3, 100.0),
+        "penalty": (0.01, 2.0),
         "l1_share": (0.01, 1.0),
     }
 
     layers: int = Field(1, ge=1, le=10)
     width: int = Field(16, ge=1, le=1024)
-    learning_rate: float = Field(0.02, gt=0, le=1)
-    penalty: float = Field(15.0, ge=0)  # against the log-likelihood of all claims
-    l1_share: float = Field(0.7, ge=0, le=1)
+    learning_rate: float = Field(0.01, gt=0, le=1)
+    penalty: float = Field(
+        0.4, ge=0
+    )  # times √claims, as the noise in the log-likelihood's gradient is
+    l1_share: float = Field(0.9, ge=0, le=1)
     max_epochs: int = Field(1000, ge=1)
-    patience: int = Field(40, ge=1)
+    patience: int = Field(100, ge=1)
     held_out: float = Field(0.2, gt=0, lt=1)
 
     def learn(self, problem: Problem, sets: "RiskSets", seed: int) -> Learned:

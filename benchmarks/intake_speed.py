@@ -1,0 +1,47 @@
+"""Intake of a clean 5-million-row CSV beside DuckDB's own load of it into a database file.
+
+python -m benchmarks.intake_speed
+"""
+
+import multiprocessing
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.harness import peak_megabytes, show
+from benchmarks.large_extract import write_extract
+from reserving_lib.domain.queries import connect
+from reserving_lib.domain.settings import Settings
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.versions import find_extract, ingest
+
+
+def measure(who: str, path: Path) -> dict[str, float | str]:
+    with tempfile.TemporaryDirectory() as folder:
+        begun, cpu = time.perf_counter(), time.process_time()
+        if who == "DuckDB":
+            with connect(Path(folder, "plain.duckdb")) as connection:
+                connection.execute("CREATE TABLE claims AS FROM read_csv(?)", [str(path)])
+        else:
+            claims = {"files": [str(path)], "features": ["claim_type"]}
+            settings = Settings(claims=claims, valuation={"segment": "line"})
+            ingest(Home.open(folder, create=True), find_extract(settings), settings)
+        times = {"seconds": time.perf_counter() - begun, "CPU seconds": time.process_time() - cpu}
+    return {"who": who, **times, "peak MB": peak_megabytes()}
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        write_extract(Path(folder), 5_030_000, payments=False)
+        cases = [(who, Path(folder, "claims.csv")) for who in ("DuckDB", "intake") * 3]
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            rows = pool.starmap(measure, cases, chunksize=1)
+    table = pd.DataFrame(rows).groupby("who").median()
+    table.loc["ratio"] = table.loc["intake"] / table.loc["DuckDB"]
+    show("The median of three runs; ours includes hashing and archiving the file", table, 2)
+
+
+if __name__ == "__main__":
+    main()
