@@ -22,7 +22,8 @@ WHERE report_date <= DATE '2024-12-31';
 _PAYMENTS = """
 SELECT * FROM (
     SELECT
-        claim_id, report_date + floor(-ln(uniform(i, 5 + k)) * (30 + 300 * k))::INTEGER AS payment_date,
+        claim_id,
+        report_date + floor(-ln(uniform(i, 5 + k)) * (30 + 300 * k))::INTEGER AS payment_date,
         round(-1000 * ln(uniform(i, 7 + k)), 2) AS paid
     FROM claims, range(2) AS numbers(k)
 )

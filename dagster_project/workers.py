@@ -14,6 +14,7 @@ from datetime import date
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.domain.settings import Run
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.versions import code_version
 
 
 class WorkerLost(RunError):
@@ -54,7 +55,7 @@ def fit_dates(
     ):
 
         def elsewhere(day: date) -> None:
-            pool.submit(_fit, str(home.path), plan_id, day).result()
+            pool.submit(_fit_with_same_code, str(home.path), plan_id, day, code_version()).result()
 
         running = [lanes.submit(work_through, elsewhere) for _ in range(others)]
         try:
@@ -91,10 +92,8 @@ def _start_worker() -> None:
 
 
 def _fit_with_same_code(home_path: str, plan_id: str, day: date, code: str) -> date:
-    from reserving_lib.warehouse.versions import code_version
-
     if code_version() != code:
-        raise InputError(f"A Dask worker has claims-reserving {code_version()}, not {code}.")
+        raise InputError(f"A worker has claims-reserving {code_version()}, not {code}.")
     _fit(home_path, plan_id, day)
     return day
 
@@ -102,8 +101,6 @@ def _fit_with_same_code(home_path: str, plan_id: str, day: date, code: str) -> d
 def _on_dask(
     address: str, home: Home, plan_id: str, days: list[date], done: Callable[[date], None]
 ) -> None:
-    from reserving_lib.warehouse.versions import code_version
-
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:

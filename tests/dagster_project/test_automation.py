@@ -96,7 +96,7 @@ def test_a_partition_launched_from_the_ui_joins_the_tables(copied, daemon):
     assert job.execute_in_process(instance=instance, partition_key="2020-12-31").success
 
     after = copied.figures()
-    assert set(after.query("evaluation_date == '2020-12-31'")["model"]) == {
+    assert set(after[after["evaluation_date"] == "2020-12-31"]["model"]) == {
         "chain_ladder",
         "recommended",
     }

@@ -26,6 +26,24 @@ def and_die(*arguments):
     os.kill(os.getpid(), signal.SIGKILL)
 setattr(module, "{function}", and_die)
 """
+NO_NETWORK = """
+import atexit, os, sys
+# MLflow also keeps quiet when it sees a test or CI, which would hide a fault.
+for name in list(os.environ):
+    if name == "CI" or name.startswith(("PYTEST", "MLFLOW", "DAGSTER", "DO_NOT")):
+        del os.environ[name]
+def refuse(event, arguments):
+    if event in ("socket.connect", "socket.getaddrinfo", "socket.sendto"):
+        print("NETWORK", arguments, flush=True)
+        raise OSError("no network in this test")
+sys.addaudithook(refuse)
+import dagster_project, dagster
+from mlflow.telemetry.utils import is_telemetry_disabled
+from reserving_lib.domain.queries import connect
+print("mlflow off", is_telemetry_disabled())
+print("duckdb", connect().sql("SELECT current_setting('autoinstall_known_extensions')").fetchall())
+atexit.register(lambda: print("dagster", dagster.DagsterInstance.get().telemetry_enabled))
+"""
 
 
 def start(place, preamble):
@@ -78,7 +96,7 @@ def test_two_runs_started_together_on_a_fresh_home_both_finish(copied, finished)
 @pytest.mark.parametrize("read_only", [True, False])
 def test_a_user_holding_the_warehouse_open_loses_nothing(copied, finished, read_only):
     (database,) = copied.home.glob("data/*/clean.duckdb")
-    code = f"import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only={read_only}); print(); input()"
+    code = f"import duckdb, sys; c = duckdb.connect(sys.argv[1], {read_only}); print(); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-uc", code, database], **pipes) as holder:
         holder.stdout.readline()
@@ -166,26 +184,8 @@ def test_a_home_with_brackets_in_its_path_can_be_read_but_not_run_in(copied, fin
 
 
 def test_a_whole_run_opens_no_connection_and_telemetry_is_off(copied):
-    watch = (
-        "import os, sys\n"
-        "for name in list(os.environ):\n"
-        "    if name == 'CI' or name.startswith(('PYTEST', 'MLFLOW', 'DAGSTER', 'DO_NOT')):\n"
-        "        del os.environ[name]\n"
-        "def refuse(event, arguments):\n"
-        "    if event in ('socket.connect', 'socket.getaddrinfo', 'socket.sendto'):\n"
-        "        print('NETWORK', arguments, flush=True)\n"
-        "        raise OSError('no network in this test')\n"
-        "sys.addaudithook(refuse)\n"
-        "import atexit, dagster_project\n"
-        "from mlflow.telemetry.utils import is_telemetry_disabled\n"
-        "from reserving_lib.domain.queries import connect\n"
-        "print('mlflow off', is_telemetry_disabled())\n"
-        "print('duckdb', connect().sql(\"SELECT current_setting('autoinstall_known_extensions')\").fetchall())\n"
-        "import dagster\n"
-        "atexit.register(lambda: print('dagster', dagster.DagsterInstance.get().telemetry_enabled))\n"
-    )
     copied.config.write_text(copied.config.read_text().replace("history = 2", "history = 3"))
-    output = start(copied, watch).communicate()[0]
+    output = start(copied, NO_NETWORK).communicate()[0]
 
     assert "1 fits made" in output and "NETWORK" not in output
     for line in ("mlflow off True", "duckdb [(False,)]", "dagster False"):

@@ -24,7 +24,8 @@ pytestmark = pytest.mark.usefixtures("no_report")
 DATES = ["2021-06-30", "2021-09-30", "2021-12-31"]
 COLUMNS = {
     "rejects": "file row column value reason",
-    "triangles": "evaluation_date measure segment accident_period development incremental cumulative",
+    "triangles": "evaluation_date measure segment accident_period development incremental "
+    "cumulative",
     "fits": "evaluation_date model status reason seconds data_version mlflow_run_id",
     "forecasts": "evaluation_date model measure segment accident_period calendar_period expected",
     "reserves": "evaluation_date model measure segment horizon mean sd q05 q25 q50 q75 q95 q995",

@@ -18,5 +18,5 @@ def test_the_closed_form_equals_the_sum_over_ties(events, mean_risk, log_ratio):
 
     # Each sum enters the derivatives times as many powers of S/R as it has of q.
     weight = (of_events / at_risk) ** np.array([0, 0, 1, 0, 1, 2])
-    scale = np.abs(slow[[0, 1, 1, 3, 3, 3]]) + [1, 0, 0, 0, 0, 0]
+    scale = np.abs(slow[[0, 1, 1, 3, 3, 3]]) + np.eye(6)[0]
     assert (fast - slow) * weight / scale == pytest.approx(0, abs=1e-10)
