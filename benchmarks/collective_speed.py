@@ -9,7 +9,7 @@ import statsmodels.api as statsmodels
 
 from benchmarks import gabrielli_wuthrich
 from benchmarks.harness import cpu_seconds, show
-from reserving_lib import ChainLadder, CollectiveGlm, CollectiveNn, Portfolio, Snapshot
+from reserving_lib import ChainLadder, CollectiveGLM, CollectiveNN, Portfolio, Snapshot
 from reserving_lib.models.collective.rates import Residuals
 
 
@@ -41,7 +41,7 @@ def odp_bootstrap(paid_only: bool) -> tuple[float, float]:
 
 def glm_refits(line: Snapshot) -> tuple[float, float]:
     """1,000 of our refits, and 100 by statsmodels to the same kind of data."""
-    rates, rng = CollectiveGlm().fit(line).payments[0], np.random.default_rng(0)
+    rates, rng = CollectiveGLM().fit(line).payments[0], np.random.default_rng(0)
     regression, cells = rates.regression, rates.regression.cells
     design = regression.design.matrix[cells.seen]
     design = design[:, design.any(axis=0)]
@@ -57,7 +57,7 @@ def glm_refits(line: Snapshot) -> tuple[float, float]:
 
 def network_refits(line: Snapshot) -> tuple[float, float]:
     """100 refits as a batch, and the training of one network alone for as many epochs."""
-    model, rng = CollectiveNn(), np.random.default_rng(0)
+    model, rng = CollectiveNN(), np.random.default_rng(0)
     rates = model.fit(line).payments[0]
     regression, cells = rates.regression, rates.regression.cells
     observed = (cells.outcome, cells.exposure * np.exp(regression.log_rates))

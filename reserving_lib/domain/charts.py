@@ -1,4 +1,6 @@
-"""The colours that all charts share, and a forecast's own chart."""
+"""What all charts share, and those that both a notebook and the report show."""
+
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -36,3 +38,27 @@ def run_off_chart(flow: Flows, dates: Days, measure: str) -> alt.LayerChart:
         width=560,
         height=260,
     )
+
+
+def inline_chart(data: pd.DataFrame, **size: Any) -> Any:
+    """Dates are drawn as text, so that no time zone moves a period's last day."""
+    dated = {name: data[name].dt.strftime("%Y-%m-%d") for name in data.select_dtypes("datetime")}
+    rows = data.assign(**dated).astype(object)
+    return alt.Chart({"values": rows.where(rows.notna(), None).to_dict("records")}, **size)
+
+
+def effect_panels(table: pd.DataFrame, y_title: str, title: str) -> Any:
+    """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`."""
+    base = inline_chart(table)
+    tilted = {"labelAngle": -40, "labelOverlap": True, "labelLimit": 120}
+    x = alt.X("level:N", sort=None, title=None, axis=tilted)
+    y = alt.Y("estimate:Q", title=y_title, scale={"zero": False})
+    layers = [
+        base.mark_rule(color=GREY, strokeDash=[4, 3]).encode(y="reference:Q"),
+        base.mark_circle(color=BLUE, size=45, opacity=1).encode(x, y),
+    ]
+    if "low" in table:
+        layers.append(base.mark_rule(color=BLUE).encode(x, y="low:Q", y2="high:Q"))
+    layered = alt.layer(*layers, data=base.data).properties(width=215, height=120)
+    faceted = layered.facet(alt.Facet("group:N", sort=None), columns=3, title=title)
+    return faceted.resolve_scale(x="independent", y="independent")

@@ -3,11 +3,14 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cache
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.forecast import Forecast
@@ -26,6 +29,18 @@ NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {
     ),
     "premium": (lambda s: s.earned("premium") is not None, "the data have no premium by segment"),
 }
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Sums over several BLAS threads vary in the last digits, and small matrices gain nothing."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 class Model(Options, ABC):
@@ -50,7 +65,8 @@ class Model(Options, ABC):
         """The fitted model, a `Fit`. Raises `Skip`, with the reason, where the data lack a need."""
         if reason := self.unmet_need(snapshot):
             raise Skip(reason)
-        return self._fit(snapshot, seed)
+        with one_thread():
+            return self._fit(snapshot, seed)
 
     @abstractmethod
     def _fit(self, snapshot: Snapshot, seed: int) -> "Fit[Any]": ...
@@ -75,7 +91,8 @@ class Fit(ABC, Generic[M]):
         if draws < 2:
             raise InputError(f"draws must be at least 2, got {draws}.")
         rng = np.random.default_rng([self.seed, zlib.crc32(self.model.name.encode())])
-        forecast = replace(self._forecast(draws, rng), model=self.model.name)
+        with one_thread():
+            forecast = replace(self._forecast(draws, rng), model=self.model.name)
         for measure, flow in forecast.flows.items():
             if not flow.is_finite:
                 raise ArithmeticError(f"{self.model.name} gave a {measure} that is not finite")

@@ -22,15 +22,17 @@ MODELS: dict[str, str] = {
     "hazard_xgb": "hazard.boosted:HazardXGB",
     "hazard_nn": "hazard.neural:HazardNN",
     # Calendar effects and occurrence
+    "time_change": "calendar.time_change:TimeChange",
+    "occurrence_em": "occurrence.model:OccurrenceEM",
     # Parametric delays and policy frequencies
     "delay_bdegp": "delay.bdegp:DelayBDEGP",
     "delay_net": "delay.net:DelayNet",
     "frequency_net": "delay.frequency:FrequencyNet",
     "chain_ladder_net": "delay.ladder:ChainLadderNet",
     # Collective models
-    "collective_glm": "collective.glm:CollectiveGlm",
-    "collective_gbm": "collective.gbm:CollectiveGbm",
-    "collective_nn": "collective.nn:CollectiveNn",
+    "collective_glm": "collective.glm:CollectiveGLM",
+    "collective_gbm": "collective.gbm:CollectiveGBM",
+    "collective_nn": "collective.nn:CollectiveNN",
     # Claim-by-claim development
 }
 

@@ -9,7 +9,7 @@ import pandas as pd
 import vl_convert
 from markupsafe import Markup
 
-from reserving_lib.domain.charts import BLUE, GREY, ORANGE
+from reserving_lib.domain.charts import BLUE, ORANGE, effect_panels, inline_chart
 
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
@@ -27,7 +27,6 @@ _SHORT = {
     ": replace(datum.label, 'G', 'bn')",
 }
 _LEVEL = {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 10}
-_TILTED = {"labelAngle": -40, "labelOverlap": True, "labelLimit": 120}
 _PALE = "#b9cfe4"
 
 
@@ -37,13 +36,6 @@ def _svg(chart: Any) -> Markup:
     # Ids are global to the page, and every chart numbers its own from 0.
     prefix = hashlib.sha256(text.encode()).hexdigest()[:8]
     return Markup(re.sub(r'(id="|url\(#)(gradient_|clip)', rf"\1c{prefix}\2", text))
-
-
-def _chart(data: pd.DataFrame, **size: Any) -> Any:
-    """Dates are drawn as text, so that no time zone moves a period's last day."""
-    dated = {name: data[name].dt.strftime("%Y-%m-%d") for name in data.select_dtypes("datetime")}
-    rows = data.assign(**dated).astype(object)
-    return alt.Chart({"values": rows.where(rows.notna(), None).to_dict("records")}, **size)
 
 
 def _amount(channel: Any, field: str, title: str | None = None, zero: bool = True) -> Any:
@@ -59,7 +51,7 @@ def stacked_years(table: pd.DataFrame, parts: list[str]) -> Markup:
     long["order"] = long["part"].map(parts.index)
     colours = {"domain": parts, "range": [_PALE, BLUE, ORANGE][: len(parts)]}
     return _svg(
-        _chart(long, width=760, height=200)
+        inline_chart(long, width=760, height=200)
         .mark_bar()
         .encode(
             alt.X("year:O", title="Accident year to", axis=_LEVEL),
@@ -73,7 +65,7 @@ def stacked_years(table: pd.DataFrame, parts: list[str]) -> Markup:
 def model_ranges(table: pd.DataFrame, highlight: str) -> Markup:
     data = table[["Model", "Mean", "5%", "95%"]].set_axis(["model", "mean", "low", "high"], axis=1)
     data["colour"] = [ORANGE if name == highlight else BLUE for name in data["model"]]
-    base = _chart(data, width=620).encode(
+    base = inline_chart(data, width=620).encode(
         alt.Y("model:N", sort=None, title=None), alt.Color("colour:N", scale=None)
     )
     title = "Mean and 90% range"
@@ -85,10 +77,10 @@ def track_record(table: pd.DataFrame) -> Markup:
     """The recommended range and mean, the chain ladder and the actual, by evaluation date."""
     series = ["Actual", "Recommended", "Chain ladder"]
     x = _periods(alt.X, "evaluation_date", "Evaluation date")
-    band = _chart(table).mark_bar(color=_PALE, size=min(14, 500 / len(table)))
-    lines = _chart(table.melt("evaluation_date", series, "series", "amount").dropna()).mark_line(
-        point=True
-    )
+    band = inline_chart(table).mark_bar(color=_PALE, size=min(14, 500 / len(table)))
+    lines = inline_chart(
+        table.melt("evaluation_date", series, "series", "amount").dropna()
+    ).mark_line(point=True)
     colour = alt.Color("series:N", scale={"domain": series, "range": ["#111", BLUE, ORANGE]})
     layers = band.encode(x, _amount(alt.Y, "q05", zero=False), y2="q95:Q") + lines.encode(
         x, colour, y="amount:Q"
@@ -98,7 +90,7 @@ def track_record(table: pd.DataFrame) -> Markup:
 
 def cash_flows(table: pd.DataFrame) -> Markup:
     x = alt.X("When:O", sort=None, title=None, axis=_LEVEL)
-    chart = _chart(table, width=380, height=170).mark_bar(color=BLUE)
+    chart = inline_chart(table, width=380, height=170).mark_bar(color=BLUE)
     return _svg(chart.encode(x, _amount(alt.Y, "Expected")))
 
 
@@ -106,7 +98,7 @@ def heat_map(cells: pd.DataFrame, title: str) -> Markup:
     steps = list(range(1, int(cells["development"].max()) + 1))
     scale = {"domain": [-2.5, 0, 2.5], "range": [BLUE, "#f4f4f4", ORANGE], "clamp": True}
     return _svg(
-        _chart(cells, width=300, height=240, title=title)
+        inline_chart(cells, width=300, height=240, title=title)
         .mark_rect()
         .encode(
             alt.X("development:O", title="Development", axis=_LEVEL, scale={"domain": steps}),
@@ -119,7 +111,7 @@ def heat_map(cells: pd.DataFrame, title: str) -> Markup:
 
 
 def calendar_residuals(means: pd.DataFrame, title: str) -> Markup:
-    base = _chart(means, width=760, height=120, title=title)
+    base = inline_chart(means, width=760, height=120, title=title)
     x = _periods(alt.X, "calendar_period")
     band = base.mark_area(color="#eceef1").encode(
         x, alt.Y("low:Q", title="Mean residual"), y2="high:Q"
@@ -130,16 +122,4 @@ def calendar_residuals(means: pd.DataFrame, title: str) -> Markup:
 
 
 def panels(table: pd.DataFrame, y_title: str, title: str) -> Markup:
-    """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`."""
-    base = _chart(table)
-    x = alt.X("level:N", sort=None, title=None, axis=_TILTED)
-    y = alt.Y("estimate:Q", title=y_title, scale={"zero": False})
-    layers = [
-        base.mark_rule(color=GREY, strokeDash=[4, 3]).encode(y="reference:Q"),
-        base.mark_circle(color=BLUE, size=45, opacity=1).encode(x, y),
-    ]
-    if "low" in table:
-        layers.append(base.mark_rule(color=BLUE).encode(x, y="low:Q", y2="high:Q"))
-    layered = alt.layer(*layers, data=base.data).properties(width=215, height=120)
-    faceted = layered.facet(alt.Facet("group:N", sort=None), columns=3, title=title)
-    return _svg(faceted.resolve_scale(x="independent", y="independent"))
+    return _svg(effect_panels(table, y_title, title))

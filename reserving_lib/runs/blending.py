@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date
 
-from threadpoolctl import threadpool_limits
-
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.evaluation.recommended import NAME, Recommender
+from reserving_lib.models.base import one_thread
 from reserving_lib.runs.fitting import DateWork
 from reserving_lib.runs.planning import blend_options
 from reserving_lib.warehouse.results import Result, result_tables
@@ -43,7 +42,7 @@ def blend_dates(
         forecasts = {name: result.forecast() for name, result in sound[day].items()}
         came, begun = actuals(day), time.perf_counter()
         try:
-            with threadpool_limits(1):
+            with one_thread():
                 forecast = recommender.recommend(forecasts, came)
         except Skip as skip:
             if day in missing:

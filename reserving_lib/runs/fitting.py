@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.fingerprint import fingerprint
@@ -37,10 +36,8 @@ def fit_and_forecast(
 ) -> tuple[Fit[Any], Forecast]:
     """One model as a run fits it, with the run's tail and judgement."""
     valuation = settings.valuation
-    # Sums over several BLAS threads vary in the last digits with their number.
-    with threadpool_limits(1):
-        fit = model_for(settings, name).fit(snapshot, valuation.seed)
-        forecast = fit.forecast(valuation.draws)
+    fit = model_for(settings, name).fit(snapshot, valuation.seed)
+    forecast = fit.forecast(valuation.draws)
     forecast = with_tail(forecast, snapshot, valuation.tail, valuation.count_tail)
     return fit, with_judgement(forecast, settings.judgement)
 

@@ -14,6 +14,7 @@ SCENARIOS: dict[str, str] = {
     # Reverse-time hazards
     **dict.fromkeys(("alpha", "beta", "gamma", "delta", "epsilon", "crossing"), "hazards"),
     # Calendar effects
+    **dict.fromkeys(("baseline", "volatile", "low-frequency", "online-reporting"), "calendars"),
     # Claim development
     # Policy portfolios
     "portfolio-baseline": "portfolios",

@@ -34,6 +34,7 @@ SCHEMAS = {
         "accident_period:date development:int factor",
         "feature_effects": f"{_FIT} segment:text feature:text value:text factor chain_ladder",
         "calendar_effects": f"{_FIT} segment:text effect:text level:text estimate low high",
+        "daily_reports": f"{_FIT} report_date:date expected low high",
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
         "policy_ibnr": f"{_FIT} policy_id:text accident_period:date expected frequency",
         "weights": "evaluation_date:date measure:text segment:text model:text weight",

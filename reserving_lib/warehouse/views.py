@@ -112,6 +112,7 @@ class Results:
             "message": pa.array([finding.message for finding in facts.findings], pa.string()),
         }
         self._connection.register("_findings", pa.table(findings))
+        self._connection.execute("SET VARIABLE extracted = ?", [facts.extracted])
         self._connection.execute(sql("views/home"))
         self._connection.execute(f"CREATE VIEW scores AS {sql('scores')}")
 

@@ -22,6 +22,16 @@ SELECT evaluation_date, model, 'warning' AS level, unnest(warnings) AS message F
 UNION ALL
 SELECT evaluation_date, model, 'note', unnest(notes) FROM _records WHERE is_current;
 
+-- The days on which the reports of accidents up to an evaluation date left their expected band.
+CREATE VIEW report_alerts AS
+WITH came AS (SELECT accident_date, report_date, count(*) AS reports FROM claims GROUP BY ALL)
+SELECT d.*, coalesce(sum(c.reports), 0)::BIGINT AS actual
+FROM daily_reports AS d
+LEFT JOIN came AS c ON c.report_date = d.report_date AND c.accident_date <= d.evaluation_date
+WHERE d.report_date <= getvariable('extracted')
+GROUP BY ALL
+HAVING actual NOT BETWEEN d.low AND d.high;
+
 -- Every result ever stored, superseded ones included.
 CREATE MACRO _result_of(filename) AS
     regexp_extract(replace(filename, '\', '/'), '([^/]+/[^/]+/[^/]+)/[^/]+$', 1);

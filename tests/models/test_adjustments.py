@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from reserving_lib import ChainLadder, CollectiveGlm
+from reserving_lib import ChainLadder, CollectiveGLM
 from reserving_lib.domain.settings import Judgement
 from reserving_lib.models.adjustments import with_judgement, with_tail
 
@@ -14,7 +14,7 @@ def young(portfolio):
 
 
 def test_a_stated_tail_multiplies_the_ultimate_and_the_parts_still_add_up(young):
-    plain = CollectiveGlm().fit(young).forecast(50)
+    plain = CollectiveGLM().fit(young).forecast(50)
     tailed = with_tail(plain, young, 1.1, None)
 
     np.testing.assert_allclose(tailed.ultimates()["ultimate"], 1.1 * plain.ultimates()["ultimate"])

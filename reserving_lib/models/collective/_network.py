@@ -12,7 +12,7 @@ from reserving_lib.models.collective.cells import Cells
 from reserving_lib.models.collective.rates import Residuals, features
 
 if TYPE_CHECKING:
-    from reserving_lib.models.collective.nn import CollectiveNn
+    from reserving_lib.models.collective.nn import CollectiveNN
 
 _PATIENCE = 100
 
@@ -23,7 +23,7 @@ class Networks(torch.nn.Module):
     The last layer starts at zero, so training starts exactly at the GLM.
     """
 
-    def __init__(self, cells: Cells, copies: int, options: "CollectiveNn") -> None:
+    def __init__(self, cells: Cells, copies: int, options: "CollectiveNN") -> None:
         super().__init__()
         table = features(cells, options.calendar)
         seen = table[cells.seen]
@@ -58,7 +58,7 @@ class Networks(torch.nn.Module):
 
 
 def train_copies(
-    options: "CollectiveNn",
+    options: "CollectiveNN",
     cells: Cells,
     data: Residuals,
     epochs: int,

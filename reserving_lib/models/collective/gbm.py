@@ -15,7 +15,7 @@ _PATIENCE = 30
 _LARGEST_LEAST_LEAF = 0.05  # as a share of all cells' weight
 
 
-class CollectiveGbm(Collective):
+class CollectiveGBM(Collective):
     """The collective model with XGBoost trees for the interactions that the GLM misses."""
 
     name: ClassVar[str] = "collective_gbm"

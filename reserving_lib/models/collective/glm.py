@@ -9,7 +9,7 @@ from reserving_lib.models.collective.design import Calendar, Design
 from reserving_lib.models.collective.model import Collective
 
 
-class CollectiveGlm(Collective):
+class CollectiveGLM(Collective):
     """Payments per claim by accident period, reporting delay and payment delay, as a GLM."""
 
     name: ClassVar[str] = "collective_glm"
@@ -19,7 +19,7 @@ class CollectiveGlm(Collective):
     calendar: Calendar = "none"
 
     @model_validator(mode="after")
-    def _cells_can_differ(self) -> "CollectiveGlm":
+    def _cells_can_differ(self) -> "CollectiveGLM":
         if self.formulation == 3 and not self.generalised:
             raise ValueError("formulation 3 has no counts to tell cells apart: keep generalised")
         return self

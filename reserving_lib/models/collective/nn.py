@@ -10,7 +10,7 @@ from reserving_lib.models.collective.model import Collective
 from reserving_lib.models.collective.rates import Learner, Residuals
 
 
-class CollectiveNn(Collective):
+class CollectiveNN(Collective):
     """The collective model with a neural network that starts exactly at the GLM."""
 
     name: ClassVar[str] = "collective_nn"

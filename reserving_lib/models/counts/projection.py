@@ -29,6 +29,37 @@ DelayLaw = Callable[[Ints, Ints, Ints], Floats]
 _BATCH_CELLS = 2_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """One segment's groups × accident steps."""
+
+    profiles: Ints  # (groups,), the representatives
+    share: Floats  # reported so far
+    occurrence: Occurrence
+
+
+def estimate_cohorts(
+    snapshot: Snapshot,
+    reports: Reports,
+    groups: Groups,
+    law: DelayLaw,
+    rule: Rule,
+    season_days: float = 365.25,
+) -> dict[int, Cohorts]:
+    """Apply the occurrence rule to each segment that has claims."""
+    steps, cohorts = np.arange(reports.steps), {}
+    exposure, reported = exposure_by_step(snapshot, reports.steps, rule), groups.reported(reports)
+    for segment in np.unique(groups.segment).tolist():
+        members = groups.segment == segment
+        profiles = groups.representative[members]
+        share = law(profiles, steps, reports.last_step - steps[:, None])[:, :, 0]
+        occurrence = estimate(
+            snapshot, rule, reported[members], share, exposure[segment], season_days
+        )
+        cohorts[segment] = Cohorts(profiles, share, occurrence)
+    return cohorts
+
+
 def count_flows(
     snapshot: Snapshot,
     reports: Reports,
@@ -40,6 +71,7 @@ def count_flows(
     rng: np.random.Generator,
     season_days: float = 365.25,
     runs_off: bool = False,
+    cohorts: dict[int, Cohorts] | None = None,
 ) -> Flows:
     """The `ibnr_count` of a delay law, known late reports included (set `uses_late_reports`).
 
@@ -50,26 +82,20 @@ def count_flows(
     origins, horizon = len(snapshot.origins), len(snapshot.origins) + 1
     axis = _Axis.of(snapshot, reports, horizon)
     known = late_counts(snapshot, horizon)
-    exposure = exposure_by_step(snapshot, reports.steps, rule)
-    reported = groups.reported(reports)
+    cohorts = cohorts or estimate_cohorts(snapshot, reports, groups, law, rule, season_days)
     expected = known.copy()
     by_period = np.tile(known.sum(axis=1), (draws, 1, 1))
     by_origin = np.tile(known.sum(axis=2), (draws, 1, 1))
     means = np.zeros((draws, len(snapshot.segments)))
-    for segment in np.unique(groups.segment):
-        members = groups.segment == segment
-        profiles = groups.representative[members]
-        share = law(profiles, axis.steps, axis.delays[:, :1])[:, :, 0]
-        occurrence = estimate(
-            snapshot, rule, reported[members], share, exposure[segment], season_days
-        )
+    for segment, part in cohorts.items():
+        profiles, share, occurrence = part.profiles, part.share, part.occurrence
         blocks = _Blocks.of(axis, law, profiles, occurrence, share)
         expected[segment] += axis.to_origins(blocks.expected.sum(axis=0), origins)
         shocks = _shock_variances(snapshot, segment, law, profiles, occurrence.rate)
         for rows, mean in blocks.means(variants or [law], draws, rng):
             mean = axis.to_origins(mean, origins)
             means[rows, segment] = mean.sum(axis=(1, 2))
-            outcome = _outcomes(mean, shocks, rng)
+            outcome = draw_outcomes(mean, shocks, rng)
             by_period[rows, segment] += outcome.sum(axis=1)
             by_origin[rows, segment] += outcome.sum(axis=2)
     estimation = with_total(means, axis=1).var(axis=0)
@@ -256,7 +282,8 @@ def _shock_variances(
     return extra_poisson(np.triu(actual, 1)[:, window], fitted[:, window])
 
 
-def _outcomes(mean: Floats, shocks: tuple[float, float], rng: np.random.Generator) -> Floats:
+def draw_outcomes(mean: Floats, shocks: tuple[float, float], rng: np.random.Generator) -> Floats:
+    """Counts around (draws, origins, periods) means, with gamma shocks by period and by cell."""
     calendar = _gamma(shocks[0], (len(mean), 1, mean.shape[2]), rng)
     live = mean > 0
     rates = (mean * calendar)[live]

@@ -11,7 +11,7 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.delay.cover import Cover
+from reserving_lib.models.counts.cover import Cover
 from reserving_lib.models.delay.intensity import (
     Intensity,
     coverage_warnings,

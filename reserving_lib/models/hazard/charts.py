@@ -4,7 +4,7 @@ from typing import Any
 
 import altair as alt
 
-from reserving_lib.domain.charts import BLUE, ORANGE
+from reserving_lib.domain.charts import BLUE, effect_panels
 from reserving_lib.domain.errors import InputError
 from reserving_lib.models.hazard.fitted import HazardFit
 
@@ -34,12 +34,7 @@ def chart(fit: HazardFit, kind: str, arguments: dict[str, Any]) -> Any:
         reference = base.mark_line(color="black", strokeDash=[4, 3]).encode(y="chain_ladder")
         return (lines + reference).properties(width=560, height=260)
     if kind == "effects":
-        base = alt.Chart(fit.feature_effects(**arguments))
-        points = base.mark_point(color=BLUE, filled=True, size=60).encode(
-            alt.X("value:N", sort=None, title=None),
-            alt.Y("factor", scale=_FREE, title="Factor (dashed: chain ladder)"),
-        )
-        rule = base.mark_rule(color=ORANGE, strokeDash=[4, 3]).encode(y="chain_ladder")
-        panels = (points + rule).facet(column=alt.Column("feature:N", title=None))
-        return panels.resolve_scale(x="independent")
+        table = fit.feature_effects(**arguments)
+        table.columns = ["group", "level", "estimate", "reference"]
+        return effect_panels(table, "Factor", "The factor by feature (dashed: chain ladder)")
     raise InputError(f'Unknown chart {kind!r}: use "factors", "survival" or "effects".')

@@ -7,9 +7,9 @@ import pytest
 from benchmarks.collective_portfolios import simulate
 from reserving_lib import (
     ChainLadder,
-    CollectiveGbm,
-    CollectiveGlm,
-    CollectiveNn,
+    CollectiveGBM,
+    CollectiveGLM,
+    CollectiveNN,
     InputError,
     Portfolio,
 )
@@ -66,7 +66,7 @@ def quarterly():
 )
 def test_each_glm_recovers_the_rbns_and_ibnr_of_its_own_structure(options, rate):
     snapshot, rbns, ibnr = cube(rate)
-    forecast = CollectiveGlm(smooth=False, **options).fit(snapshot).forecast(2)
+    forecast = CollectiveGLM(smooth=False, **options).fit(snapshot).forecast(2)
     assert forecast.total("rbns_paid") == pytest.approx(rbns, rel=1e-4)
     assert forecast.total("ibnr_paid") == pytest.approx(ibnr, rel=1e-3)
 
@@ -79,7 +79,7 @@ def test_the_generalised_crm_and_its_dispersion_agree_with_statsmodels(noisy):
         "paid ~ C(i) + C(j) + C(k)", past, family=api.families.Poisson(), exposure=past["n"]
     ).fit()
     ahead = cells.query("i + j < 5 <= i + j + k")
-    fit = CollectiveGlm(smooth=False).fit(noisy)
+    fit = CollectiveGLM(smooth=False).fit(noisy)
     rbns = glm.predict(ahead, exposure=ahead["n"]).sum()
     assert fit.forecast(2).total("rbns_paid") == pytest.approx(rbns, rel=1e-5)
     assert fit.metrics()["payments_dispersion"] == pytest.approx(
@@ -88,7 +88,7 @@ def test_the_generalised_crm_and_its_dispersion_agree_with_statsmodels(noisy):
 
 
 def test_the_analytic_process_variance_agrees_with_simulating_every_cell(noisy):
-    fit = CollectiveGlm(smooth=False).fit(noisy)
+    fit = CollectiveGLM(smooth=False).fit(noisy)
     payments, rng, draws = fit.payments[0], np.random.default_rng(0), 40_000
     claims = replace(Claims.own(fit.claims[0], 2, rng), dispersion=1.5)
     flows = Projection(fit.experiences[0], payments, True).flows(claims, 2, 2, rng)
@@ -105,7 +105,7 @@ def test_the_analytic_process_variance_agrees_with_simulating_every_cell(noisy):
 
 
 def test_the_bootstrap_gives_the_crms_known_estimation_error(noisy):
-    fit = CollectiveGlm(generalised=False, smooth=False, refits=4000).fit(noisy)
+    fit = CollectiveGLM(generalised=False, smooth=False, refits=4000).fit(noisy)
     flow, variance = fit.forecast(4000).flows["rbns_paid"], 0.0
     for k in range(1, SIZE):
         past = sum(n for (i, j), n in COUNTS.items() if i + j + k < SIZE)
@@ -120,18 +120,18 @@ def test_the_bootstrap_gives_the_crms_known_estimation_error(noisy):
 def test_ibnr_is_priced_on_the_named_models_counts():
     snapshot, *_ = cube(lambda i, j, k: (100, 0, 0, 0, 0)[k])
     options = {"factors": [{"measure": "ibnr_count", "development": 1, "factor": 2}]}
-    model = CollectiveGlm(smooth=False, counts="chain_ladder", count_options=options)
+    model = CollectiveGLM(smooth=False, counts="chain_ladder", count_options=options)
     forecast = model.fit(snapshot).forecast(10)
     counts = by_origin(ChainLadder(**options).fit(snapshot).forecast(10), "ibnr_count")
     assert by_origin(forecast, "ibnr_count") == pytest.approx(counts)
     assert by_origin(forecast, "ibnr_paid") == pytest.approx(100 * counts, rel=1e-4)
     with pytest.raises(InputError, match="formulation 3"):
-        CollectiveGlm(formulation=3, counts="chain_ladder")
+        CollectiveGLM(formulation=3, counts="chain_ladder")
 
 
 def test_a_window_hides_earlier_payments_from_the_fit():
     snapshot, *_ = cube(lambda i, j, k: BY_DELAY[k] * (1 if i + j + k >= 3 else 7))
-    model = CollectiveGlm(generalised=False, smooth=False)
+    model = CollectiveGLM(generalised=False, smooth=False)
     forecast = model.fit(replace(snapshot, window_years=2)).forecast(2)
     assert forecast.total("rbns_paid") == pytest.approx(cube(lambda i, j, k: BY_DELAY[k])[1], 1e-4)
 
@@ -153,14 +153,14 @@ def test_the_split_halves_every_accident_period(quarterly):
 def test_the_untrained_network_is_exactly_the_glm(quarterly):
     from reserving_lib.models.collective._network import Networks
 
-    glm, network = CollectiveGlm().fit(quarterly), CollectiveNn(max_epochs=0).fit(quarterly)
-    assert not Networks(glm.payments[0].regression.cells, 3, CollectiveNn()).terms().any()
+    glm, network = CollectiveGLM().fit(quarterly), CollectiveNN(max_epochs=0).fit(quarterly)
+    assert not Networks(glm.payments[0].regression.cells, 3, CollectiveNN()).terms().any()
     assert network.forecast(2).total("total_paid") == glm.forecast(2).total("total_paid")
 
 
 @pytest.mark.parametrize(
     "learner",
-    [CollectiveGbm(**BRIEF), CollectiveNn(**BRIEF), CollectiveGbm(calendar=False, **BRIEF)],
+    [CollectiveGBM(**BRIEF), CollectiveNN(**BRIEF), CollectiveGBM(calendar=False, **BRIEF)],
 )
 def test_learners_find_a_change_in_the_speed_of_payment_that_the_glm_misses(learner):
     claims = pd.DataFrame({"claim_id": np.arange(8000), "year": 2000 + np.arange(8000) % 8})
@@ -172,6 +172,6 @@ def test_learners_find_a_change_in_the_speed_of_payment_that_the_glm_misses(lear
     snapshot = Portfolio(claims, payments, grain="year").snapshot("2007-12-31")
     true = payments.loc[paid_on.dt.year > 2007, "paid"].sum()
     glm, learnt = (
-        m.fit(snapshot).forecast(2).total("total_paid") for m in (CollectiveGlm(), learner)
+        m.fit(snapshot).forecast(2).total("total_paid") for m in (CollectiveGLM(), learner)
     )
     assert abs(learnt - true) < 0.5 * abs(glm - true)

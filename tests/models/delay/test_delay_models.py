@@ -17,7 +17,7 @@ from reserving_lib import (
 )
 from reserving_lib.evaluation.policy_scores import policy_gain
 from reserving_lib.models.counts import Groups, Reports
-from reserving_lib.models.delay.cover import Cover
+from reserving_lib.models.counts.cover import Cover
 from reserving_lib.models.delay.prediction import Spans, future_steps
 from reserving_lib.simulate import simulate
 

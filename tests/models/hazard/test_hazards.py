@@ -3,6 +3,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+import vl_convert
 
 from reserving_lib import HazardCox, HazardNN, HazardXGB, InputError, Portfolio
 from reserving_lib.simulate import hazards, simulate
@@ -150,7 +151,7 @@ def test_feature_effects_stand_beside_the_chain_ladder_and_draw(portfolio):
         < effects.loc["injury", "factor"]
     )
     for kind in ("effects", "factors", "survival"):
-        assert fit.chart(kind).to_dict()["datasets"]
+        assert "<path" in vl_convert.vegalite_to_svg(fit.chart(kind).to_dict())
 
 
 def test_an_unknown_feature_in_the_options_is_named(portfolio):

@@ -1,0 +1,39 @@
+"""Delay bins within which the daily hazard is about constant (Crevecoeur 2020, section 2.8.1)."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from reserving_lib.domain.arrays import Floats, Ints
+
+FIRST_WEEK = 7
+_SINGLE_DAYS = 400  # far enough to find a deadline at one year
+
+
+def find_bins(delay: Ints, count: Floats, most: int) -> Ints:
+    """The first delay of each bin. The first week's days stand alone.
+
+    Neighbours are merged, the most alike first, while the loss of likelihood is within the BIC's
+    penalty or there are more than `most` bins.
+    """
+    events = np.bincount(delay, count, FIRST_WEEK + 1).astype(float)
+    at_risk = np.cumsum(events[::-1])[::-1]
+    wider = _SINGLE_DAYS * 1.05 ** np.arange(200)
+    starts = np.unique(np.append(np.arange(FIRST_WEEK, _SINGLE_DAYS), wider.astype(np.int64)))
+    starts = starts[starts < len(events)]
+    n, exposure = np.add.reduceat(events, starts), np.add.reduceat(at_risk, starts) + 1e-9
+    penalty = np.log(count.sum() + 1)
+
+    def fit(reports: Floats, days: Floats) -> Floats:
+        return xlogy(reports, reports / days)
+
+    while len(starts) > 1:
+        alone = fit(n, exposure)
+        loss = alone[:-1] + alone[1:] - fit(n[:-1] + n[1:], exposure[:-1] + exposure[1:])
+        # The last few claims always seem to be reported quickly, since none is left after them.
+        loss[np.cumsum(n[::-1])[::-1][1:] < 10] = 0.0
+        at = int(loss.argmin())
+        if loss[at] > penalty and len(starts) + FIRST_WEEK <= most:
+            break
+        n[at], exposure[at] = n[at] + n[at + 1], exposure[at] + exposure[at + 1]
+        starts, n, exposure = (np.delete(a, at + 1) for a in (starts, n, exposure))
+    return np.append(np.arange(FIRST_WEEK), starts)

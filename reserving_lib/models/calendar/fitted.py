@@ -1,0 +1,199 @@
+"""A fitted time change model: its forecast by period and by day."""
+
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.learning.encoder import Encoder
+from reserving_lib.models.base import Fit
+from reserving_lib.models.calendar import daily
+from reserving_lib.models.calendar.bins import FIRST_WEEK, find_bins
+from reserving_lib.models.calendar.design import CohortDesign, DayDesign
+from reserving_lib.models.calendar.holidays import holiday_kinds
+from reserving_lib.models.calendar.likelihood import Points
+from reserving_lib.models.calendar.segment import SegmentFit
+from reserving_lib.models.calendar.time_change import TimeChange
+from reserving_lib.models.counts import DelayLaw, Groups, Reports, count_flows
+from reserving_lib.models.counts.projection import Cohorts, estimate_cohorts
+
+_VARIANTS = 100
+_GROUPS = 12
+
+
+class TimeChangeFit(Fit[TimeChange]):
+    uses_late_reports: ClassVar[bool] = True
+
+    def __init__(
+        self, model: TimeChange, snapshot: Snapshot, seed: int, warm: "TimeChangeFit | None"
+    ) -> None:
+        super().__init__(model, snapshot, seed)
+        if warm is not None and warm.snapshot.reports_until > snapshot.reports_until:
+            raise InputError("A warm start must not have seen later reports than the new fit.")
+        self.reports = reports = Reports.of(snapshot, model.features)
+        self.longest = reports.last_step + round(365.25 * model.tail_years)
+        days = as_days(snapshot.start) + np.arange(reports.steps + self.longest + FIRST_WEEK + 2)
+        holiday = holiday_kinds(
+            days, model.country, model.subdivision, model.holidays, model.unofficial_holidays
+        )
+        # A window is a break too, so that the days before it keep their own pace.
+        breaks = sorted({*model.breaks, snapshot.fit_from})
+        breaks = [day for day in breaks if snapshot.start < day <= snapshot.reports_until]
+        self.segments: dict[int, SegmentFit] = {}
+        for segment in np.unique(reports.segment).tolist():
+            cells = reports.segment[reports.profile] == segment
+            starts = find_bins(reports.delay[cells], reports.count[cells], model.delay_bins)
+            by_day = DayDesign.of(model, days, reports.last_step, holiday, starts, breaks)
+            members = reports.segment == segment
+            encoder = Encoder.fit(reports.profiles[members], reports.claims_by_profile[members], 40)
+            cohorts = CohortDesign.of(model, days[: reports.steps], encoder)
+            parts = (
+                Points.of(reports, segment),
+                by_day,
+                cohorts,
+                cohorts.of_profile(reports.profiles),
+            )
+            earlier = warm and warm._segment_named(snapshot.segments[segment])
+            stated = model.distribution or (earlier.distribution if earlier else None)
+            earlier = earlier if earlier and earlier.distribution == stated else None
+            fits = [
+                SegmentFit.fit(*parts, distribution, self.longest, earlier)
+                for distribution in ([stated] if stated else ["exponential", "lognormal"])
+            ]
+            self.segments[segment] = min(fits, key=lambda fit: fit.criterion)
+
+    def _segment_named(self, name: str) -> SegmentFit | None:
+        names = self.snapshot.segments
+        return self.segments.get(names.index(name)) if name in names else None
+
+    def _law(self, fits: dict[int, SegmentFit]) -> DelayLaw:
+        laws = {segment: fit.law() for segment, fit in fits.items()}
+
+        def share_reported(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
+            return laws[int(self.reports.segment[profiles[0]])](profiles, steps, delays)
+
+        return share_reported
+
+    @cached_property
+    def law(self) -> DelayLaw:
+        return self._law(self.segments)
+
+    @cached_property
+    def groups(self) -> Groups:
+        speed = np.zeros(len(self.reports.profiles))
+        for segment, fit in self.segments.items():
+            own = fit.solution.coefficients[fit.cohorts.of_step.shape[1] :][
+                : fit.of_profile.shape[1]
+            ]
+            speed = np.where(self.reports.segment == segment, fit.of_profile @ own, speed)
+        return Groups.of(self.reports, speed, _GROUPS)
+
+    @cached_property
+    def cohorts(self) -> dict[int, Cohorts]:
+        return estimate_cohorts(
+            self.snapshot, self.reports, self.groups, self.law, self.model.occurrence
+        )
+
+    def unreported(self) -> float:
+        """The expected IBNR count alone, which is much quicker than a forecast."""
+        rest = sum(float(np.sum(c.occurrence.rate * (1 - c.share))) for c in self.cohorts.values())
+        return rest + len(self.snapshot.late_claims)
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        count = min(draws, _VARIANTS)
+        samples = {at: fit.solution.sample(rng, count) for at, fit in self.segments.items()}
+        variants = [
+            self._law(
+                {at: fit.with_coefficients(samples[at][n]) for at, fit in self.segments.items()}
+            )
+            for n in range(count)
+        ]
+        model, parts = self.model, (self.snapshot, self.reports, self.groups, self.law)
+        flows = count_flows(
+            *parts,
+            model.occurrence,
+            variants,
+            draws,
+            rng,
+            runs_off=model.tail_years > 0,
+            cohorts=self.cohorts,
+        )
+        warnings = [
+            f"The fit of {self.snapshot.segments[at]} did not converge."
+            for at, fit in self.segments.items()
+            if not fit.solution.converged
+        ]
+        notes = [f"It expects no report after more than {self.longest:,} days."]
+        if not (model.country or model.holidays):
+            notes.append("It knows no holidays: set country under [models.time_change].")
+        tables = {"calendar_effects": self.effects(), "daily_reports": self.daily_reports()}
+        return Forecast.of(self.snapshot, {"ibnr_count": flows}, tables, warnings, notes)
+
+    def effects(self) -> pd.DataFrame:
+        """Multipliers of the reporting exposure, with 95% intervals. Above 1 means sooner."""
+        names = self.snapshot.segments
+        parts = [fit.effects().assign(segment=names[at]) for at, fit in self.segments.items()]
+        table = pd.concat(parts, ignore_index=True).query("effect != 'level'")
+        return table[["segment", "effect", "level", "estimate", "low", "high"]].reset_index(
+            drop=True
+        )
+
+    def daily_reports(self, days: int | None = None) -> pd.DataFrame:
+        """Reports of accidents up to the evaluation date, on each later day, with a 99.8% band."""
+        return daily.expected_reports(self, self.model.daily_days if days is None else days)
+
+    def alerts(self, later: Snapshot) -> pd.DataFrame:
+        """The days up to a later snapshot on which the reports left their band."""
+        table = self.daily_reports((later.evaluation_date - self.snapshot.evaluation_date).days)
+        claims = later.claims[
+            later.claims["accident_date"] <= pd.Timestamp(self.snapshot.evaluation_date)
+        ]
+        came = claims["report_date"].value_counts().reindex(table["report_date"], fill_value=0)
+        table = table.assign(actual=came.to_numpy())
+        return table[~table["actual"].between(table["low"], table["high"])].reset_index(drop=True)
+
+    def chart(self, segment: str | None = None) -> Any:
+        """An Altair chart of one segment's effects, by default the first's."""
+        from reserving_lib.domain.charts import effect_panels
+
+        table = self.effects()
+        segment = segment or table["segment"].iloc[0]
+        if segment not in self.snapshot.segments:
+            raise InputError(
+                f"Unknown segment {segment!r}. The segments: {self.snapshot.segments}."
+            )
+        rows = table[table["segment"] == segment].rename(columns={"effect": "group"})
+        return effect_panels(
+            rows.assign(reference=1.0), "Multiplier", f"Reporting effects: {segment}"
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {
+            self.snapshot.segments[at]: {
+                "distribution": fit.distribution,
+                "effects": fit.effects(),
+                "coefficients": fit.solution.coefficients,
+                "covariance": fit.solution.covariance,
+                "encoder": fit.cohorts.encoder.state(),
+            }
+            for at, fit in self.segments.items()
+        }
+
+    def metrics(self) -> dict[str, float]:
+        solutions = [fit.solution for fit in self.segments.values()]
+        return {
+            "log_likelihood": -sum(solution.loss for solution in solutions),
+            "parameters": sum(len(solution.coefficients) for solution in solutions),
+            "degrees_of_freedom": sum(float(solution.degrees.sum()) for solution in solutions),
+            "iterations": max(solution.iterations for solution in solutions),
+            "lognormal_segments": sum(
+                f.distribution == "lognormal" for f in self.segments.values()
+            ),
+            "converged": float(all(solution.converged for solution in solutions)),
+        }

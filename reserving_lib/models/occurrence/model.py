@@ -1,0 +1,254 @@
+"""The options of `occurrence_em`, its fit and its forecast."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.options import hint
+from reserving_lib.domain.settings import Names
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.triangle import by_calendar
+from reserving_lib.learning.boosting import Trees
+from reserving_lib.models.base import Fit, Model
+from reserving_lib.models.counts.cover import Cover
+from reserving_lib.models.counts.occurrence import extra_poisson
+from reserving_lib.models.counts.projection import draw_outcomes
+from reserving_lib.models.occurrence import em
+from reserving_lib.models.occurrence.units import Units, days_by_origin
+
+_VARIANTS = 200
+_PATIENCE = 4
+
+
+class OccurrenceEM(Model):
+    """Unreported claims by policy or period: Poisson occurrence and reporting, fitted by EM."""
+
+    name: ClassVar[str] = "occurrence_em"
+
+    learner: Literal["glm", "boosted"] = "glm"
+    period_effects: Literal["smooth", "free", "none"] = "smooth"
+    features: Names | None = None  # of the policies; by default all
+    max_iterations: int = Field(100, ge=1)
+    max_depth: int = Field(2, ge=1)
+    learning_rate: float = Field(0.2, gt=0, le=1)
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> "OccurrenceFit":
+        if len(snapshot.origins) < 2 or not snapshot.periods.is_end(snapshot.evaluation_date):
+            raise Skip("it needs at least two whole accident periods")
+        known = list(snapshot.policy_features.columns)
+        names = list(known if self.features is None else self.features)
+        for name in set(names) - set(known):
+            raise InputError(f"{name!r} is not among the policies' features. {hint(name, known)}")
+        linked = bool((snapshot.claims["policy"] >= 0).any())
+        cover = Cover.of(snapshot) if linked else None
+        parts = {}
+        notes: list[str] = []
+        for segment in np.unique(snapshot.segment_index).tolist():
+            if cover is not None:
+                units = Units.by_policy(snapshot, segment, cover, names)
+            else:
+                units = Units.by_period(snapshot, segment, _exposure(snapshot, segment, notes))
+            parts[segment] = self._fit_segment(units, snapshot.periods.per_year, seed)
+        if snapshot.has_policies and not linked:
+            notes.append("No claim is linked to a policy, so it works on exposure by period.")
+        return OccurrenceFit(self, snapshot, seed, parts, cover, notes)
+
+    def _fit_segment(self, units: Units, per_year: int, seed: int) -> "_Part":
+        linear = em.Linear.start(units, self.period_effects, per_year, True)
+        linear, values, converged = em.climb(units, linear, self.max_iterations)
+        part = _Part(units, linear, linear.estimate(), values, converged)
+        if self.learner == "glm" or not units.blocks:
+            return part
+        # The number of boosted steps is the best on held-out claims; then all claims are used.
+        rest, held_out = units.thinned(0.2, np.random.default_rng(seed))
+        scores = self._boost(rest, per_year, seed, self.max_iterations, held_out)[1]
+        best = int(np.argmax(scores))
+        estimate, values, trees = self._boost(units, per_year, seed, best, None)
+        converged = len(scores) - 1 - best >= _PATIENCE
+        return replace(
+            part, estimate=estimate, values=values, converged=converged, trees=tuple(trees)
+        )
+
+    def _boost(
+        self, units: Units, per_year: int, seed: int, steps: int, held_out: Units | None
+    ) -> tuple[em.Estimate, list[float], list[Trees]]:
+        parameters = {"max_depth": self.max_depth, "eta": self.learning_rate, "max_delta_step": 1.0}
+        parameters |= {"min_child_weight": 10.0, "gamma": 4.0, "lambda": 5.0}
+        estimate = em.Linear.start(units, self.period_effects, per_year, False).estimate()
+        values, trees = [estimate.log_likelihood(held_out or units)], []
+        while len(values) <= steps and not (
+            held_out and len(values) - np.argmax(values) > _PATIENCE
+        ):
+            estimate, grown = em.boosted_step(units, estimate, parameters, seed)
+            values.append(estimate.log_likelihood(held_out or units))
+            trees += grown
+        return estimate, values, trees
+
+
+def _exposure(snapshot: Snapshot, segment: int, notes: list[str]) -> Floats:
+    """Exposure, else premium, else the length of each period."""
+    has_claims = snapshot.to_date("reported_count")[segment] > 0
+    for what in ("exposure", "premium"):
+        earned = snapshot.earned(what)
+        if (
+            earned is not None
+            and (earned[segment][has_claims] > 0).all()
+            and earned[segment, -1] > 0
+        ):
+            return earned[segment]
+        if earned is not None:
+            notes.append(f"The {what} of {snapshot.segments[segment]} has gaps, and is not used.")
+    return days_by_origin(snapshot)
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    units: Units
+    linear: em.Linear  # its covariances serve the boosted estimate too
+    estimate: em.Estimate
+    values: list[float]
+    converged: bool
+    trees: tuple[Trees, ...] = ()
+
+    def square(self, estimate: em.Estimate) -> Floats:
+        """Expected reports by origin and delay."""
+        units, increments = self.units, np.diff(estimate.shares(), axis=1, prepend=0.0)
+        cohort = units.origin * len(increments) + units.profile
+        claims = np.bincount(
+            cohort, units.exposure * np.exp(estimate.log_rate), units.origins * len(increments)
+        )
+        square = claims.reshape(units.origins, -1) @ increments
+        return np.pad(square, ((0, 0), (0, units.origins - square.shape[1])))
+
+    def variants(self, count: int, rng: np.random.Generator) -> Floats:
+        """`square` under draws of the coefficients, centred on the estimate's own."""
+        linear, units, base = self.linear, self.units, self.estimate
+        share = base.share_so_far(units)
+        due = units.exposure * np.exp(base.log_rate) * share
+        rates, lates = (s.sample(rng, count) - s.coefficients for s in (linear.rate, linear.late))
+        squares = []
+        for rate, late in zip(rates, lates, strict=True):
+            moved = replace(
+                base,
+                late=base.late + (linear.late_design @ late).clip(-2, 2).reshape(base.late.shape),
+            )
+            # Quicker reporting implies fewer claims in all, as far as the rates follow the reports.
+            quicker = due * np.log((moved.share_so_far(units) + 1e-300) / (share + 1e-300))
+            rate = rate - linear.rate.covariance @ (linear.rate_design.T @ quicker)
+            squares.append(
+                self.square(
+                    replace(moved, log_rate=base.log_rate + (linear.rate_design @ rate).clip(-3, 3))
+                )
+            )
+        mean = np.mean(squares, axis=0)
+        return np.array(squares) * self.square(base) / np.where(mean > 0, mean, 1.0)
+
+    def shocks(self) -> tuple[float, float]:
+        """Extra-Poisson variance of past late reports, by calendar period and by cell."""
+        units, size = self.units, self.units.origins
+        came = np.zeros((size, size))
+        np.add.at(came[:, : units.counts.shape[1]], units.origin, units.counts)
+        origin, calendar = np.triu_indices(size, 1)
+        pair = np.zeros((2, size, size))
+        pair[:, origin, calendar] = np.array([came, self.square(self.estimate)])[
+            :, origin, calendar - origin
+        ]
+        return extra_poisson(pair[0, :, units.first_calendar :], pair[1, :, units.first_calendar :])
+
+
+class OccurrenceFit(Fit[OccurrenceEM]):
+    def __init__(
+        self,
+        model: OccurrenceEM,
+        snapshot: Snapshot,
+        seed: int,
+        parts: dict[int, _Part],
+        cover: Cover | None,
+        notes: list[str],
+    ) -> None:
+        super().__init__(model, snapshot, seed)
+        self.parts, self.cover, self._notes = parts, cover, notes
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        segments, size = len(self.snapshot.segments), len(self.snapshot.origins)
+        expected, means = np.zeros((segments, size, size)), np.zeros((draws, segments))
+        by_period, by_origin = np.zeros((2, draws, segments, size))
+        for segment, part in self.parts.items():
+            expected[segment] = by_calendar(part.square(part.estimate))
+            variants, shocks = by_calendar(part.variants(min(draws, _VARIANTS), rng)), part.shocks()
+            for first in range(0, draws, len(variants)):
+                mean, rows = variants[: draws - first], slice(first, first + len(variants))
+                outcome = draw_outcomes(mean, shocks, rng)
+                means[rows, segment] = mean.sum(axis=(1, 2))
+                by_period[rows, segment], by_origin[rows, segment] = (
+                    outcome.sum(axis=1),
+                    outcome.sum(axis=2),
+                )
+        noise = by_period.sum(axis=2) - means
+        errors = Errors(*(with_total(part, axis=1).std(axis=0) for part in (noise, means)))
+        tables = {"policy_ibnr": self.policy_ibnr()} if self.cover else {}
+        flows = {"ibnr_count": Flows(expected, by_period, by_origin, errors)}
+        return Forecast.of(self.snapshot, flows, tables, self._warnings(), self._notes)
+
+    def _warnings(self) -> list[str]:
+        names, claims = self.snapshot.segments, self.snapshot.claims
+        warnings = [
+            f"EM did not converge in {names[at]}."
+            for at, p in self.parts.items()
+            if not p.converged
+        ]
+        loose = claims["claim_id"][claims["policy"] < 0]
+        if self.cover and len(loose):
+            warnings.append(
+                f"{len(loose):,} claims, such as {', '.join(loose[:3])}, lie outside any policy's "
+                "cover. They are forecast apart, and are in no row of policy_ibnr."
+            )
+        return warnings
+
+    def policy_ibnr(self) -> pd.DataFrame:
+        """Each policy's claims unreported at the evaluation date, and its yearly frequency."""
+        if self.cover is None:
+            raise InputError("policy_ibnr needs policies, and claims that name them.")
+        frequency, unreported = np.zeros((2, len(self.cover.policy)))
+        for part in self.parts.values():
+            assert part.units.row_of_cover is not None
+            mine = part.units.row_of_cover >= 0
+            row, rate = part.units.row_of_cover[mine], np.exp(part.estimate.log_rate)
+            frequency[mine] += rate[row]
+            unreported[mine] += (rate * (1 - part.estimate.share_so_far(part.units)))[row]
+        return self.cover.table(unreported * self.cover.years, frequency)
+
+    def likelihoods(self) -> pd.DataFrame:
+        """The log-likelihood, less any penalty, at the start and after each EM step."""
+        rows = [
+            (self.snapshot.segments[at], step, value)
+            for at, part in self.parts.items()
+            for step, value in enumerate(part.values)
+        ]
+        return pd.DataFrame(rows, columns=["segment", "step", "log_likelihood"])
+
+    def state(self) -> dict[str, Any]:
+        return {
+            self.snapshot.segments[at]: {
+                "rate_coefficients": part.linear.rate.coefficients,
+                "reporting_coefficients": part.linear.late.coefficients,
+                "reporting_offsets": part.linear.late_offset[: part.estimate.late.shape[1]],
+                "trees": [trees.state() for trees in part.trees],
+            }
+            for at, part in self.parts.items()
+        }
+
+    def metrics(self) -> dict[str, float]:
+        parts = self.parts.values()
+        return {
+            "log_likelihood": sum(part.estimate.log_likelihood(part.units) for part in parts),
+            "iterations": max(len(part.values) - 1 for part in parts),
+            "converged": float(all(part.converged for part in parts)),
+        }

@@ -1,0 +1,117 @@
+"""One segment's exposure and reports, by policy profile and accident period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.learning.encoder import Encoder, distinct_rows
+from reserving_lib.models.counts.cover import Cover
+
+_BANDS = 10  # into which a continuous feature is cut, so that policies share profiles
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A *row* is a profile and an origin with exposure. Delays count periods."""
+
+    features: Floats  # (profiles, columns)
+    blocks: tuple[slice, ...]  # each feature's columns
+    profile: Ints  # (rows,), like the next two
+    origin: Ints
+    exposure: Floats
+    counts: Floats  # (rows, delays); zero where not yet observed
+    origins: int
+    first_calendar: int
+    row_of_cover: Ints | None = None  # for each row of the policies' cover; -1 in other segments
+
+    @property
+    def observed(self) -> Bools:
+        return self.origin[:, None] + np.arange(self.counts.shape[1]) < self.origins
+
+    @property
+    def reported(self) -> Floats:
+        return self.counts.sum(axis=1)
+
+    def thinned(self, share: float, rng: np.random.Generator) -> tuple["Units", "Units"]:
+        """The other claims, and a random share of them, each on its share of the exposure."""
+        held = rng.binomial(self.counts.astype(np.int64), share).astype(float)
+        return (
+            replace(self, counts=self.counts - held, exposure=self.exposure * (1 - share)),
+            replace(self, counts=held, exposure=self.exposure * share),
+        )
+
+    @classmethod
+    def by_period(cls, snapshot: Snapshot, segment: int, exposure: Floats) -> "Units":
+        """A single profile. `exposure` is by origin."""
+        claims = snapshot.claims[snapshot.segment_index == segment]
+        origin = np.arange(len(exposure))
+        counts = _counts(snapshot, claims, snapshot.period_of(claims["accident_date"]), len(origin))
+        return cls(np.zeros((1, 0)), (), 0 * origin, origin, exposure, counts, *_calendar(snapshot))
+
+    @classmethod
+    def by_policy(cls, snapshot: Snapshot, segment: int, cover: Cover, names: list[str]) -> "Units":
+        """Claims that no policy of the segment covers form a last profile of their own, exposed as
+        the whole segment is."""
+        origins, own = len(snapshot.origins), snapshot.policies["segment"]
+        mine = (own.isna() | (own == snapshot.segments[segment])).to_numpy()
+        live = mine[cover.policy] & (cover.years > 0)
+        profiles, of_policy = distinct_rows(_banded(snapshot.policy_features[names], mine))
+        keys = of_policy[cover.policy] * origins + cover.origin[cover.span]
+        rows, position = np.unique(keys[live], return_inverse=True)
+        row_of_cover = np.full(len(keys), -1)
+        row_of_cover[live] = position
+        exposure = np.bincount(position, cover.years[live], len(rows)).astype(float)
+        profile, origin = np.divmod(rows, origins)
+        encoder = Encoder.fit(
+            profiles, np.bincount(profile, exposure, len(profiles)).astype(float) + 1e-12, 40
+        )
+        features, owners = encoder.matrix(profiles), [name for name, _ in encoder.columns()]
+        claims = snapshot.claims[snapshot.segment_index == segment]
+        row = np.full(len(claims), -1)
+        row[claims["policy"].to_numpy() >= 0] = row_of_cover[cover.rows_of(claims)]
+        if (loose := row < 0).any():
+            row[loose] = len(rows) + snapshot.period_of(claims["accident_date"][loose])
+            whole = np.bincount(origin, exposure, origins)
+            exposure = np.append(exposure, np.where(whole > 0, whole, whole.mean() or 1.0))
+            profile = np.append(profile, np.full(origins, len(profiles)))
+            origin = np.append(origin, np.arange(origins))
+            features = np.pad(features, ((0, 1), (0, 1)))
+            features[-1, -1], owners = 1.0, [*owners, ""]
+        starts = [at for at, name in enumerate(owners) if at == 0 or name != owners[at - 1]]
+        blocks = tuple(slice(a, b) for a, b in zip(starts, [*starts, len(owners)][1:], strict=True))
+        counts = _counts(snapshot, claims, row, len(origin))
+        return cls(
+            features, blocks, profile, origin, exposure, counts, *_calendar(snapshot), row_of_cover
+        )
+
+
+def days_by_origin(snapshot: Snapshot) -> Floats:
+    """The exposure where the data have none: each origin's length in years."""
+    edges = np.append(as_days(snapshot.start) - 1, snapshot.origins)
+    return np.diff(edges).astype(float) / 365.25
+
+
+def _calendar(snapshot: Snapshot) -> tuple[int, int]:
+    return len(snapshot.origins), int(snapshot.period_of(snapshot.fit_from))
+
+
+def _counts(snapshot: Snapshot, claims: pd.DataFrame, row: Ints, rows: int) -> Floats:
+    delay = snapshot.period_of(claims["report_date"]) - snapshot.period_of(claims["accident_date"])
+    counts = np.zeros((rows, int(delay.max(initial=1)) + 1))
+    np.add.at(counts, (row, delay), 1.0)
+    return counts
+
+
+def _banded(features: pd.DataFrame, mine: Bools) -> pd.DataFrame:
+    """A number with many values becomes the category of its band."""
+    banded = features.copy()
+    for name in features.select_dtypes("number"):
+        if features[name][mine].nunique() > 2:
+            edges = np.nanquantile(features[name][mine], np.arange(1, _BANDS) / _BANDS)
+            band = np.searchsorted(np.unique(edges), features[name].to_numpy())
+            banded[name] = pd.Categorical(np.where(features[name].isna(), -1, band))
+    return banded
