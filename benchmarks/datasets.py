@@ -1,12 +1,15 @@
 """The outside data sets: only their columns, features, dates and grain differ."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
+import pandas as pd
+
 from benchmarks.harness import outside
-from reserving_lib import Portfolio
+from reserving_lib import Portfolio, backtest, scores
+from reserving_lib.models.base import Model
 
 
 @dataclass(frozen=True)
@@ -72,3 +75,19 @@ DATA_SETS = {
     "fremarine": DataSet(_fremarine, date(2004, 3, 31), date(2005, 3, 31)),
     "gabrielli_wuthrich": DataSet(_gabrielli_wuthrich, date(2002, 12, 31), date(2005, 12, 31)),
 }
+
+
+def next_year_count_errors(name: str, models: Mapping[str, Model]) -> pd.DataFrame:
+    """Each model's Σ|error| ÷ Σ actual for the next year's reports, over the scored dates."""
+    data = DATA_SETS[name]
+    portfolio, rows = data.portfolio(), []
+    for day in [day for day in portfolio.facts.dates_back_from(data.last) if day >= data.first]:
+        snapshot, actuals = portfolio.snapshot(day), portfolio.actuals(day)
+        for label, model in models.items():
+            rows.append(backtest(model.fit(snapshot).forecast(20), actuals).assign(model=label))
+    table = scores(pd.concat(rows))
+    wanted = {"measure": "ibnr_count", "metric": "weighted_absolute_error", "segment": "(all)"}
+    wanted["periods"] = portfolio.facts.periods.per_year
+    return table[(table[list(wanted)] == pd.Series(wanted)).all(axis=1)].set_index("model")[
+        ["value"]
+    ]

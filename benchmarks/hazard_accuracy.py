@@ -6,11 +6,10 @@ python -m benchmarks.hazard_accuracy [reproduction] [table3] [tsa]
 import json
 import sys
 
-import numpy as np
 import pandas as pd
 
 from benchmarks import hazard_scores as scores
-from benchmarks.datasets import DATA_SETS
+from benchmarks.datasets import next_year_count_errors
 from benchmarks.harness import outside, show
 from reserving_lib.domain.periods import as_days
 from reserving_lib.models import registry
@@ -94,20 +93,8 @@ def table3() -> None:
 
 
 def tsa() -> None:
-    data = DATA_SETS["tsa"]
-    portfolio, rows = data.portfolio(), []
-    for day in [day for day in portfolio.facts.dates_back_from(data.last) if day >= data.first]:
-        snapshot = portfolio.snapshot(day)
-        cells = portfolio.actuals(day).array("ibnr_count", snapshot.segments, len(snapshot.origins))
-        row = {"actual": cells[:, :, :4].sum()}
-        for model in ("chain_ladder", *MODELS):
-            flows = registry.create(model).fit(snapshot).forecast(draws=20).flows["ibnr_count"]
-            row[model] = flows.expected[:, :, :4].sum()
-        rows.append(row)
-    table = pd.DataFrame(rows)
-    actual = table.pop("actual")
-    error = np.abs(table.sub(actual, axis=0)).sum() / actual.sum()
-    show("tsa: next-year reports, Σ|error| ÷ Σ actual", error.to_frame("error"))
+    models = {name: registry.create(name) for name in ("chain_ladder", *MODELS)}
+    show("tsa: next-year reports, Σ|error| ÷ Σ actual", next_year_count_errors("tsa", models))
 
 
 if __name__ == "__main__":

@@ -24,23 +24,43 @@ _ROOT_2 = math.sqrt(2.0)
 
 
 @njit(cache=True, fastmath=True)
+def last_bin_sums(kind: Ints, alpha: Floats, active: Ints, parameters: int) -> Floats:
+    """Over the days before each: the gradient of the last bin's Σ α, and in the last column Σ α."""
+    sums = np.zeros((len(kind) + 1, parameters + 1))
+    for day in range(len(kind)):
+        sums[day + 1] = sums[day]
+        sums[day + 1, -1] += alpha[kind[day], -1]
+        for parameter in active[kind[day], -1]:
+            if parameter >= 0:
+                sums[day + 1, parameter] += alpha[kind[day], -1]
+    return sums
+
+
+@njit(cache=True, fastmath=True)
 def walk_forwards(
-    day: Ints, delay: Ints, kind: Ints, bins: Ints, alpha: Floats, active: Ints, parameters: int
+    day: Ints, delay: Ints, kind: Ints, bins: Ints, alpha: Floats, active: Ints, last_bin: Floats
 ) -> tuple[Floats, Floats]:
-    """At each point: Σ α over the shorter delays, and its gradient, (points, parameters)."""
+    """At each point: Σ α over the shorter delays, and its gradient, (points, parameters).
+
+    The last bin holds most of the days, and is crossed in one step by `last_bin_sums`.
+    """
+    parameters, last_start = last_bin.shape[1] - 1, np.searchsorted(bins, alpha.shape[1] - 1)
     total, gradient = np.empty(len(day)), np.empty((len(day), parameters))
     running, reached, amount = np.zeros(parameters + 1), 0, 0.0
     for point in range(len(day)):
         if point and day[point] != day[point - 1]:
             running[:], reached, amount = 0.0, 0, 0.0
-        for v in range(reached, delay[point]):
+        for v in range(reached, min(delay[point], last_start)):
             k, b = kind[day[point] + v], bins[v]
-            amount += alpha[k, b]
+            exposure = alpha[k, b]
+            amount += exposure
             for slot in range(active.shape[2]):
-                running[active[k, b, slot]] += alpha[k, b]
+                running[active[k, b, slot]] += exposure
         reached = delay[point]
-        total[point] = amount
-        gradient[point] = running[:parameters]
+        end, start = day[point] + reached, day[point] + min(reached, last_start)
+        total[point] = amount + (last_bin[end, -1] - last_bin[start, -1])
+        for at in range(parameters):
+            gradient[point, at] = running[at] + (last_bin[end, at] - last_bin[start, at])
     return total, gradient
 
 

@@ -1,6 +1,7 @@
 """The four scenarios of Crevecoeur (2020), section 2.3.5, on Dutch holidays."""
 
 from datetime import date
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ QUIET, QUIET_ONLINE = (0.2, 0.01), (0.5, 0.2)
 _YEARS_OF_REPORTS = 30
 
 
+@cache
 def exposures(online: bool) -> Floats:
     """The reporting exposure of each day from `START`."""
     days = as_days(START) + np.arange(365 * _YEARS_OF_REPORTS)

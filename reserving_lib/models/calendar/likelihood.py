@@ -84,6 +84,8 @@ class Likelihood:
         passed, slope, bend, with_sigma = (np.zeros(alpha.shape) for _ in range(4))
         cross = np.zeros((levels, levels))
         day = points.step[points.cohort]
+        reach = int((day + points.delay).max())
+        last_bin = kernel.last_bin_sums(days.kind[:reach], alpha, days.active, levels)
         edges = np.unique(np.append(np.searchsorted(day, day[::_CHUNK]), len(day)))
         for chunk in (slice(*pair) for pair in pairwise(edges)):
             delay, first = points.delay[chunk], points.cohort[chunk].min()
@@ -94,7 +96,7 @@ class Likelihood:
             )
             scale = np.exp(design @ coefficients[a])[cohort]
             walk = (day[chunk], delay, days.kind, days.bins)
-            total, rows = kernel.walk_forwards(*walk, alpha, days.active, levels)
+            total, rows = kernel.walk_forwards(*walk, alpha, days.active, last_bin)
             cell = (days.kind[day[chunk] + delay], days.bins[delay])
             u, delta, active = scale * total, scale * alpha[cell], days.active[cell]
             t = kernel.point_terms(u, delta, points.count[chunk], points.report[chunk], sigma).T

@@ -1,6 +1,7 @@
 """Bornhuetter–Ferguson and Cape Cod: the undeveloped share of a rate times a volume."""
 
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
@@ -57,6 +58,9 @@ class BornhuetterFerguson(ExpectedLoss):
 
     expected_loss_ratio: LossRatio | dict[str, LossRatio] | None = None
     loss_ratio_cv: float = Field(default=0.1, ge=0, le=1)
+
+    def is_default(self, provides: Collection[str]) -> bool:
+        return self.expected_loss_ratio is not None and super().is_default(provides)
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         ratios = self.expected_loss_ratio

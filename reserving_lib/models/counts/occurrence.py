@@ -14,6 +14,7 @@ from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.counts.level import Level, Smooth, group_mix
+from reserving_lib.models.counts.storms import find_storms
 
 Rule = Literal["credibility", "exposure", "gross_up"]
 
@@ -47,25 +48,36 @@ def credibility(
 
     The rate is exposure × level × mix × two gamma factors, one shared by the groups of an accident
     step and one for each cohort. Their variances are moment estimates (Bühlmann 1967).
-    `exposure` has shape (steps,).
+    Storm days, if the data have them, get a prior of their own. `exposure` has shape (steps,).
     """
     steps = reported.shape[1]
     share = np.maximum(share_reported, SMALLEST_SHARE)
     fine, slow = (Smooth.over(grid, steps, season_days, fine) for fine in (True, False))
     total = reported.sum(axis=0)
     mix = reported.sum(axis=1, keepdims=True) / (share * exposure).sum(axis=1, keepdims=True)
-    mix, mix_error, weights = mix / mix.sum(), np.zeros_like(share), np.ones(steps)
-    for final in (False, True):
-        seen = exposure * (mix * share).sum(axis=0)
-        level = Level.fit(fine, total, seen, weights)
-        if final:
-            break
-        due = level.rate * seen
-        variance = extra_poisson(total[None], due[None])[1]
-        # Negative binomial weights, so that a storm does not drag the level with it.
-        weights = 1 / (1 + variance * due)
-        claims = exposure * level.rate * (1 + variance * total) * weights
-        mix, mix_error = group_mix(slow, grid, reported, claims * share)
+    mix, storm_variance = mix / mix.sum(), np.zeros(steps)
+    seen = exposure * (mix * share).sum(axis=0)
+    level = Level.fit(fine, total, seen, np.ones(steps))
+    variance = extra_poisson(total[None], level.rate[None] * seen)[1]
+    if variance > 0:
+        level = Level.fit(fine, total, seen, _robust(variance, level.rate * seen))
+        variance = extra_poisson(total[None], level.rate[None] * seen)[1]
+    if storms := find_storms(total, level.rate * seen, variance):
+        # Once more on a level that the storms no longer blur; they then count as exposure.
+        level = Level.fit(fine, total, seen * storms.factor, np.ones(steps))
+        storms = find_storms(total, level.rate * seen, variance) or storms
+        exposure, seen, storm_variance = (
+            exposure * storms.factor,
+            seen * storms.factor,
+            storms.variance,
+        )
+        level = Level.fit(fine, total, seen, np.ones(steps))
+        variance = extra_poisson(total[None], level.rate[None] * seen)[1]
+    weights = _robust(variance, level.rate * seen)
+    claims = exposure * level.rate * (1 + variance * total) * weights
+    mix, mix_error = group_mix(slow, grid, reported, claims * share)
+    if len(reported) > 1:
+        level = Level.fit(fine, total, exposure * (mix * share).sum(axis=0), weights)
     prior = exposure * level.rate * mix
     due = prior * share
     shared, own = extra_poisson(reported, due, level.solution.degrees.sum())
@@ -78,10 +90,15 @@ def credibility(
         prior * step_factor * own_factor,
         weight,
         own / (1 + own * reported),
-        shared / (1 + shared * evidence),
+        shared / (1 + shared * evidence) + storm_variance,
         level,
         mix_error,
     )
+
+
+def _robust(variance: float, due: Floats) -> Floats:
+    """Negative binomial weights, so that one wild step does not drag the level with it."""
+    return 1 / (1 + variance * due)
 
 
 def extra_poisson(actual: Floats, expected: Floats, degrees: float = 0.0) -> tuple[float, float]:
