@@ -99,6 +99,10 @@ def _diagonal(ridges: Sequence[Ridge], strengths: Floats, size: int) -> Floats:
     return diagonal
 
 
+def _is_indefinite(matrix: Floats) -> bool:
+    return bool(lapack.dpotrf(matrix + np.diag(1e-8 * np.abs(np.diag(matrix)) + 1e-12))[1])
+
+
 def _inverse(matrix: Floats) -> Floats:
     """The inverse; or, if singular or indefinite, one that gives a descent direction."""
     if matrix.size == 0:
@@ -130,8 +134,13 @@ def _adapt(
     strengths, pull = strengths.copy(), hessian @ coefficients - gradient
     sizes = np.array([len(coefficients[ridge.columns]) for ridge in ridges])
     history: list[Floats] = []
+    sound = strengths.copy()
     for _ in range(20):
-        inverse = _inverse(hessian + np.diag(_diagonal(ridges, strengths, len(coefficients))))
+        penalised = hessian + np.diag(_diagonal(ridges, strengths, len(coefficients)))
+        # Where a likelihood curves the wrong way, its quadratic says nothing about a penalty.
+        if _is_indefinite(penalised):
+            return sound, np.inf
+        inverse, sound = _inverse(penalised), strengths.copy()
         estimate, variance = inverse @ pull, np.diag(inverse)
         used = sizes - strengths * np.array([variance[ridge.columns].sum() for ridge in ridges])
         history.append(used)

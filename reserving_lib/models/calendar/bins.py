@@ -7,13 +7,15 @@ from reserving_lib.domain.arrays import Floats, Ints
 
 FIRST_WEEK = 7
 _SINGLE_DAYS = 400  # far enough to find a deadline at one year
+_KEPT = (14, 28, 56, 112, 224)
 
 
 def find_bins(delay: Ints, count: Floats, most: int) -> Ints:
     """The first delay of each bin. The first week's days stand alone.
 
     Neighbours are merged, the most alike first, while the loss of likelihood is within the BIC's
-    penalty or there are more than `most` bins.
+    penalty or there are more than `most` bins. A few edges are kept in preference, so that a small
+    portfolio can still show a hazard that falls.
     """
     events = np.bincount(delay, count, FIRST_WEEK + 1).astype(float)
     at_risk = np.cumsum(events[::-1])[::-1]
@@ -29,6 +31,7 @@ def find_bins(delay: Ints, count: Floats, most: int) -> Ints:
     while len(starts) > 1:
         alone = fit(n, exposure)
         loss = alone[:-1] + alone[1:] - fit(n[:-1] + n[1:], exposure[:-1] + exposure[1:])
+        loss[np.isin(starts[1:], _KEPT)] += 2 * penalty
         # The last few claims always seem to be reported quickly, since none is left after them.
         loss[np.cumsum(n[::-1])[::-1][1:] < 10] = 0.0
         at = int(loss.argmin())

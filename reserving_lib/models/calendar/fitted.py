@@ -42,9 +42,7 @@ class TimeChangeFit(Fit[TimeChange]):
         holiday = holiday_kinds(
             days, model.country, model.subdivision, model.holidays, model.unofficial_holidays
         )
-        # A window is a break too, so that the days before it keep their own pace.
-        breaks = sorted({*model.breaks, snapshot.fit_from})
-        breaks = [day for day in breaks if snapshot.start < day <= snapshot.reports_until]
+        breaks = sorted({d for d in model.breaks if snapshot.start < d <= snapshot.reports_until})
         self.segments: dict[int, SegmentFit] = {}
         for segment in np.unique(reports.segment).tolist():
             cells = reports.segment[reports.profile] == segment

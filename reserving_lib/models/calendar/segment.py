@@ -9,11 +9,13 @@ from scipy.special import ndtr
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.learning.newton import Ridge, Solution, minimise
-from reserving_lib.models.calendar.design import WEAK, CohortDesign, DayDesign, Effect
+from reserving_lib.models.calendar.design import CohortDesign, DayDesign, Effect
 from reserving_lib.models.calendar.likelihood import Likelihood, Points
 from reserving_lib.models.counts import DelayLaw
 
 _Z95 = 1.959964
+# The penalty on log σ. With few claims the delay bins can mimic any σ, which would drift to zero.
+_NEAR_ONE = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class SegmentFit:
         ]
         size = slices[effects[-1].name].stop
         start = np.zeros(size + lognormal)
-        ridges += [Ridge(slice(size, None), WEAK)] * lognormal
+        ridges += [Ridge(slice(size, None), _NEAR_ONE)] * lognormal
         reports = points.report if points.report.any() else points.count > 0
         logs, weights = np.log(points.delay[reports] + 0.5), points.count[reports]
         centre = np.average(logs, weights=weights)

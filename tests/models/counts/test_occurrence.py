@@ -62,3 +62,12 @@ def test_reports_seen_in_the_lag_count_as_known(model, portfolio):
     np.testing.assert_allclose(flow.expected[:, :, 0], came[:-1, :, 0], atol=1e-9)
     assert flow.by_period[:, :, 0].std(axis=0).max() < 1e-9
     assert flow.expected.sum() > len(snapshot.late_claims)
+
+
+def test_among_storms_an_ordinary_last_day_is_not_swayed_by_its_few_reports():
+    rng = np.random.default_rng(1)
+    rate = np.where(rng.random(700) < 0.15, 400.0, 100.0)
+    reported = rng.poisson(rate * SHARE).astype(float)
+    reported[0, -2] = 5  # of 10 expected
+    estimate = credibility(reported, SHARE, np.ones(700), GRID, 365.25)
+    assert estimate.rate[0, -2] == pytest.approx(100, rel=0.1)
