@@ -21,6 +21,8 @@ from reserving_lib.warehouse.records import Publication, Tracking
 from reserving_lib.warehouse.results import Result, read_table
 
 EXPERIMENT = "claims-reserving"
+# Without it MLflow's page opens on its view for language models.
+_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 
 def own_address(home: Home) -> str:
@@ -32,7 +34,7 @@ def own_address(home: Home) -> str:
         if not folder.is_dir():
             with new_folder(folder) as draft:
                 client = MlflowClient(_sqlite(draft / "mlflow.db"))
-                client.create_experiment(EXPERIMENT, (folder / "artifacts").as_uri())
+                client.create_experiment(EXPERIMENT, (folder / "artifacts").as_uri(), _TAGS)
                 client._tracking_client.store.engine.dispose()
                 with closing(sqlite3.connect(draft / "mlflow.db")) as database:
                     database.execute("PRAGMA journal_mode = WAL")
@@ -77,7 +79,7 @@ class Tracker:
         if self.outside:
             with self.home.lock("mlflow"):
                 if self._client.get_experiment_by_name(EXPERIMENT) is None:
-                    self._client.create_experiment(EXPERIMENT)
+                    self._client.create_experiment(EXPERIMENT, tags=_TAGS)
         return str(self._client.get_experiment_by_name(EXPERIMENT).experiment_id)
 
     def link(self, tracking: Tracking) -> str:
