@@ -34,6 +34,9 @@ MODELS: dict[str, str] = {
     "collective_gbm": "collective.gbm:CollectiveGBM",
     "collective_nn": "collective.nn:CollectiveNN",
     # Claim-by-claim development
+    "hierarchical_glm": "development.models:HierarchicalGLM",
+    "hierarchical_gbm": "development.models:HierarchicalGBM",
+    "occurrence_development": "development.models:OccurrenceDevelopment",
 }
 
 

@@ -1,0 +1,76 @@
+"""The inner loops of claim-by-claim simulation."""
+
+import numpy as np
+from numba import njit
+
+from reserving_lib.kernels.arrays import Floats, Ints
+
+LEVELS, STEPS, CURVE = 0, 1, 2
+
+
+@njit(cache=True, inline="always")
+def _place(value: float, knots: Floats, shape: int) -> tuple[int, float]:
+    """The slot at or below a value, and how far the value lies towards the next slot."""
+    if np.isnan(value):
+        return len(knots), 0.0
+    if shape == LEVELS:
+        return int(value), 0.0
+    slot = 0
+    for at in range(1, len(knots)):
+        slot += value >= knots[at]
+    if shape == STEPS or slot == len(knots) - 1:
+        return slot, 0.0
+    return slot, max(value - knots[slot], 0.0) / (knots[slot + 1] - knots[slot])
+
+
+@njit(cache=True)
+def term_design(values: Floats, knots: Floats, shape: int, basis: Floats) -> Floats:
+    """`basis` (slots, columns) read at each value. The slots are the knots, then one for NaN."""
+    design = np.empty((len(values), basis.shape[1]))
+    for row, value in enumerate(values):
+        slot, share = _place(value, knots, shape)
+        above = slot + (share > 0)
+        for column in range(basis.shape[1]):
+            design[row, column] = (1 - share) * basis[slot, column] + share * basis[above, column]
+    return design
+
+
+@njit(cache=True, error_model="numpy")
+def add_term(
+    predictor: Floats,
+    rows: Ints,
+    values: Floats,
+    groups: Floats,
+    paths: Ints,
+    knots: Floats,
+    shape: int,
+    effects: Floats,
+) -> None:
+    """Add `effects` (paths, groups, slots) at some rows. An axis of length 1 serves every row."""
+    by_path, by_group = effects.shape[0] > 1, effects.shape[1] > 1
+    for at, row in enumerate(rows):
+        slot, share = _place(values[row], knots, shape)
+        path = paths[row] if by_path else 0
+        group = int(groups[row]) if by_group else 0
+        low = effects[path, group, slot]
+        predictor[at] += low + share * (effects[path, group, slot + (share > 0)] - low)
+
+
+@njit(cache=True)
+def waiting_times(risks: Floats, waited: Ints, hazards: Floats, levels: Floats) -> Ints:
+    """Further periods until an event of chance risk · hazards[periods waited]; -1 for never.
+
+    `levels` are uniform draws. Most rows are settled by one comparison, with the hazards' sum.
+    """
+    ahead = np.cumsum(hazards[::-1])[::-1]
+    waits = np.full(len(risks), -1)
+    for row, risk in enumerate(risks):
+        if waited[row] >= len(hazards) or levels[row] >= risk * ahead[waited[row]]:
+            continue
+        quiet = 1.0
+        for period in range(waited[row], len(hazards)):
+            quiet *= max(1 - risk * hazards[period], 0.0)
+            if levels[row] < 1 - quiet:
+                waits[row] = period - waited[row]
+                break
+    return waits

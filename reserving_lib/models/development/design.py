@@ -1,0 +1,215 @@
+"""The features and layers of the three registered models."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.models.development.families import Bernoulli, Family, LogitNormal, Poisson
+from reserving_lib.models.development.history import History
+from reserving_lib.models.development.layers import Layer
+from reserving_lib.models.development.learners import GLM, Boosted
+from reserving_lib.models.development.terms import State
+
+_SMALL = 0.1  # of a typical payment: added to an amount before its logarithm is taken
+_FEW_LEVELS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Amounts stay in money of their day; features and scales are relative to `prices`."""
+
+    history: History
+    prices: Floats  # an index for each past and future period
+    learner: GLM | Boosted
+    amounts: Family
+    balance: bool = True
+    priority: float = 0.0
+    oldest: float = np.inf  # the latest development period seen
+    late_closing: float = -np.inf  # the logit of the least chance of closing after it
+
+    def features(self, state: State) -> State:
+        """The state with all that layers may read at the start of its period."""
+        history, period, claim = self.history, state["period"], state["claim"]
+        price = history.unit * self.prices[period]
+        small = _SMALL * price
+        known = {k: v[claim] for k, v in history.claims.items() if k not in ("origin", "reported")}
+        development = period - state["reported"]
+        since_report = development + known["head_start"]
+        return (known | state) | {
+            "price": price,
+            "calendar": period.astype(float),
+            "season": (period % history.per_year).astype(float),
+            "development": development.astype(float),
+            "age": np.log(since_report + 0.25),
+            "least_closing": np.where(development > self.oldest, self.late_closing, -np.inf),
+            "share_paid": state["paid"].clip(0)
+            / (state["paid"].clip(0) + state["reserve"] + small),
+            "idle": np.log1p(period - state["last_paid"]),
+            "log_paid": np.log((state["paid"].clip(0) + small) / price),
+            "log_last_size": np.log((state["last_size"] + small) / price),
+            "at_stake": state["reserve"] + small,
+            "log_reserve": np.log((state["reserve"] + small) / price),
+        }
+
+    def with_tail(self, records: State, weights: Floats) -> "Design":
+        """Past the development seen, every claim closes at least as fast as the older ones did."""
+        development = records["period"] - records["reported"]
+        older = weights * records["open"] * (development >= development.max() // 2)
+        chance = (older @ records["close"] + 0.5) / (older.sum() + 1)
+        return replace(self, oldest=development.max(), late_closing=float(logit(chance)))
+
+    def closed_features(self, state: State) -> State:
+        """Of these, only `closed_for` matters to reopening and changes while a claim is closed."""
+        return self.features(state) | {
+            "closed_for": np.log((state["period"] - state["last_event"]).clip(1)),
+            "closed_at": np.log1p(state["last_event"] - state["reported"]),
+        }
+
+    @property
+    def _claim(self) -> list[str]:
+        return ["segment", *self.history.features, "delay", "calendar"]
+
+    def _by_group(self, *features: str) -> list[str]:
+        levels = self.history.levels
+        few = [name for name, found in levels.items() if 1 < len(found.levels) <= _FEW_LEVELS]
+        groups = sorted(few, key=lambda name: name != "segment")[:3]
+        return [f"{group}:{feature}" for group in groups for feature in features]
+
+    def _layer(self, outcome: str, family: Family, features: list[str], **more: Any) -> Layer:
+        return Layer(outcome, family, features, self.learner, balance=self.balance, **more)
+
+    def _flag(self, outcome: str, features: list[str], where: Any, optional: bool = True) -> Layer:
+        return self._layer(outcome, Bernoulli(), features, filter=where, optional=optional)
+
+    def _amount(self, outcome: str, features: list[str], where: Any, **more: Any) -> Layer:
+        more = {"scale": "price", "optional": True} | more
+        return self._layer(outcome, self.amounts, features, filter=where, **more)
+
+    def _cash_layers(self, seen: list[str], brief: list[str], scale: str) -> list[Layer]:
+        """Close, payment and size (Crevecoeur 2020, section 3.2.1), and recoveries."""
+        closing = ["close", *(f"close:{x}" for x in ("age", "log_paid", "log_reserve", "open"))]
+        timed = [*seen, "season"]
+        return [
+            self._layer("close", Bernoulli(), timed, least="least_closing"),
+            self._flag("payment", [*timed, *closing], None, optional=False),
+            self._amount("size", seen, _where(payment=1, close=0), scale=scale, cash=1),
+            self._amount(
+                "size", seen, _where(payment=1, close=1), scale=scale, cash=1, name="final_size"
+            ),
+            self._flag("recovery", [*brief, "close"], _where(payment=0)),
+            self._amount("recovered", [*brief, "close"], _where(recovery=1), cash=-1),
+        ]
+
+    def update_layers(self) -> list[Layer]:
+        """With case reserves, the five layers that move them follow (Figure 4.4b)."""
+        reserves = self.history.has_reserves
+        past = ["age", "open", "idle", "log_paid", "log_last_size", "log_reserve"]
+        past += ["share_paid"] if reserves else []
+        seen = [*self._claim, *past, "open:age", "open:log_paid", *self._by_group("age")]
+        seen += self._by_group("log_reserve" if reserves else "log_last_size")[:1]
+        brief = ["segment", "age", "open", "log_paid", "log_last_size"]
+        layers = self._cash_layers(seen, brief, "at_stake" if reserves else "price")
+        if not reserves:
+            return layers
+        paid = ["payment", "log_size", "log_left", "log_used"]
+        seen = [*self._claim, "age", "open", "log_paid", "share_paid", *paid, "payment:log_left"]
+        changing = self._flag("reserve_change", seen, _where(close=0))
+        return [
+            *layers,
+            replace(changing, derive=_after_payment),
+            self._flag("reserve_to_zero", paid, _where(reserve_change=1, has_left=1)),
+            self._flag("reserve_up", seen, _where(reserve_change=1, reserve_to_zero=0, has_left=1)),
+            self._amount("increase", seen, _where(rises=1), derive=_direction),
+            self._layer(
+                "decrease", LogitNormal(), seen, filter=_where(falls=1), scale="left", optional=True
+            ),
+        ]
+
+    def report_layers(self) -> list[Layer]:
+        """A claim's state at the end of its reporting period (Figure 4.4a)."""
+        seen = [*self._claim, "age", *self._by_group("delay")[:1]]
+        if not self.history.has_reserves:
+            layers = self._cash_layers(seen, ["segment"], "price")
+        else:
+            sized = [*seen, "log_incurred"]
+            share = {"scale": "incurred", "cash": 1, "optional": True, "name": "share_paid"}
+            layers = [
+                self._flag("close", seen, None),
+                self._flag("payment", seen, _where(close=1)),
+                self._amount("size", seen, _where(payment=1), cash=1, name="final_size"),
+                self._flag("estimate", seen, _where(close=0)),
+                self._amount("excess", seen, _where(estimate=1, close=0)),
+                replace(self._flag("part_paid", sized, _where(close=0)), derive=self._incurred),
+                self._layer("size", LogitNormal(), sized, filter=_where(part_paid=1), **share),
+            ]
+        return [replace(x, name=f"initial_{x.label}", optional=True) for x in layers]
+
+    def report_outcomes(self, records: State) -> State:
+        still_open = 1 - records["close"]
+        excess = (records["size"] + records["new_reserve"] - self.priority).clip(0) * still_open
+        return {
+            "excess": excess,
+            "estimate": 1.0 * (excess > 0),
+            "part_paid": records["payment"] * still_open,
+            "payment": records["payment"] * (1 - still_open * self.history.has_reserves),
+        }
+
+    def _incurred(self, state: State) -> State:
+        incurred = (state["excess"] + self.priority) * (1 - state["close"])
+        if "new_reserve" in state:  # rounding must not push an observed share above 1
+            incurred = np.maximum(incurred, state["size"] * state["part_paid"])
+        return {"incurred": incurred, "log_incurred": np.log(incurred / state["price"] + _SMALL)}
+
+    def reopening_layer(self) -> Layer:
+        """A log link, so that the chance is a claim's own risk times a hazard by time closed."""
+        features = [*self._claim, "closed_for", "closed_at", "log_paid", "log_last_size"]
+        learner = GLM(walks=("calendar",))
+        return Layer("reopen", Poisson(), features, learner, optional=True)
+
+    def next_state(self, state: State) -> State:
+        """The state at the start of the next period, given this period's outcomes."""
+        size, period, is_open = state["size"], state["period"], 1 - state["close"]
+        reserve = state["reserve"]
+        if "incurred" in state:
+            reserve = (state["incurred"] - size).clip(0)
+        elif "left" in state:
+            kept = state["left"] * (1 - state["reserve_to_zero"])
+            reserve = kept + state["increase"] - state["decrease"]
+        return {
+            "claim": state["claim"],
+            "reported": state["reported"],
+            "period": period + 1,
+            "last_event": period,
+            "open": is_open,
+            "paid": state["paid"] + state["cash"],
+            "reserve": reserve * is_open,
+            "last_size": np.where(size > 0, size, state["last_size"]),
+            "last_paid": np.where(size > 0, period, state["last_paid"]),
+        }
+
+
+def _where(**values: int) -> Any:
+    """A filter: all of these columns have these values."""
+    return lambda state: np.logical_and.reduce([state[k] == v for k, v in values.items()])
+
+
+def _after_payment(state: State) -> State:
+    """A payment first lowers the case reserve, to no less than nothing."""
+    left, price = (state["reserve"] - state["size"]).clip(0), state["price"]
+    log_size = np.log(state["size"] / price + _SMALL)
+    return {
+        "left": left,
+        "has_left": left > 0,
+        "log_left": np.log(left / price + _SMALL),
+        "log_size": log_size,
+        "log_used": (log_size - state["log_reserve"]).clip(-4, 2),
+    }
+
+
+def _direction(state: State) -> State:
+    moves = (state["reserve_change"] == 1) & (state["reserve_to_zero"] == 0) & (state["close"] == 0)
+    rises = moves & ((state["reserve_up"] == 1) | ~state["has_left"])
+    return {"rises": rises, "falls": moves & ~rises}

@@ -1,0 +1,259 @@
+"""A fitted claim-by-claim model and its forecast."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.base import Fit
+from reserving_lib.models.development import explain
+from reserving_lib.models.development.design import Design
+from reserving_lib.models.development.families import Gamma, PowerNormal
+from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
+from reserving_lib.models.development.history import History
+from reserving_lib.models.development.layers import FittedLayer
+from reserving_lib.models.development.paths import Simulator
+from reserving_lib.models.development.prices import fitted_inflation, price_index
+from reserving_lib.models.development.projection import Batch, Tally, new_claims
+from reserving_lib.models.development.terms import State
+
+if TYPE_CHECKING:
+    from reserving_lib.models.development.models import Development
+
+_YEARS_PAST_THE_TRIANGLE = 10
+_RECORDS_A_RUN = 1_200_000
+_PATHS = (30, 1000)  # the least and the most that are chosen
+_FAMILIES = {"empirical": Gamma(empirical=True), "gamma": Gamma(), "power_normal": PowerNormal()}
+
+
+class DevelopmentFit(Fit["Development"]):
+    """Reported claims' development. `simulator` holds the fitted layers."""
+
+    uses_late_reports: ClassVar[bool] = True  # any counts come from a model that has used them
+    has_new_claims: ClassVar[bool] = False
+
+    def __init__(
+        self, model: "Development", snapshot: Snapshot, seed: int, priority: float = 0.0
+    ) -> None:
+        super().__init__(model, snapshot, seed)
+        reserves = model.case_reserves and snapshot.has_case_reserves
+        self.history = history = History.of(snapshot, model.feature_names(snapshot), reserves)
+        horizon = history.size + _YEARS_PAST_THE_TRIANGLE * history.per_year
+        periods = history.size + horizon + 1
+        family = _FAMILIES[model.amounts]
+        design = Design(history, np.ones(periods), model.build_learner(), family, model.balance)
+        records, self._sampling = history.updates(model.max_records)
+        reports, report_weights = history.reports(model.max_records)
+        if len(self._sampling) == 0:
+            raise Skip("no claim is seen to develop after the period of its report")
+        self.inflation = model.inflation
+        if self.inflation == "fitted":
+            both = {name: np.append(records[name], reports[name]) for name in records}
+            weights = np.append(self._sampling, report_weights)
+            self.inflation = fitted_inflation(design, design.features(both), weights)
+        prices = price_index(snapshot, self.inflation, periods)
+        design = replace(design, prices=prices, priority=priority)
+        self.design = design = design.with_tail(records, self._sampling)
+
+        def fit(layers: Any, state: State, weights: Floats) -> Any:
+            hierarchy = Hierarchy(layers, calendar="calendar")
+            return hierarchy.fit_state(state, history.levels, weights * self._recency(state), seed)
+
+        self._records = records = design.features(records)
+        updates = fit(model.layers(design), records, self._sampling * self._shift(records))
+        closed, weights = history.updates(model.max_records, closed=True)
+        reopening = fit([design.reopening_layer()], design.closed_features(closed), weights)
+        initial = None
+        if self.has_new_claims:
+            if len(report_weights) == 0:
+                raise Skip(f"no claim is reported since {snapshot.fit_payments_from}")
+            reports = design.features(reports | design.report_outcomes(reports))
+            initial = fit(design.report_layers(), reports, report_weights)
+        self.simulator = Simulator(design, updates, reopening.layers[0], initial, horizon)
+
+    def _recency(self, records: State) -> Floats:
+        years = (self.history.size - 1 - records["period"]) / self.history.per_year
+        return 0.5 ** (years / (self.model.half_life_years or np.inf))
+
+    def _shift(self, records: State) -> Floats:
+        reported = np.bincount(self.history.claims["reported"], minlength=self.history.size)
+        weights = shift_weights(reported.astype(float) + 0.5)
+        return weights[records["development"].astype(int)] ** self.model.shift
+
+    @property
+    def layers(self) -> dict[str, FittedLayer]:
+        """Every layer by name, in the order in which they are drawn."""
+        simulator = self.simulator
+        initial = simulator.reports.layers if self.has_new_claims and simulator.reports else ()
+        every = (*initial, simulator.reopening, *simulator.updates.layers)
+        return {fitted.layer.label: fitted for fitted in every}
+
+    @cached_property
+    def start(self) -> State:
+        """Each reported claim's state at the evaluation date."""
+        return self.history.after(np.flatnonzero(self.history.is_latest), self.history.size)
+
+    @cached_property
+    def open_claims(self) -> Ints:
+        """Without any status, those reported or paid in the last year."""
+        if self.history.has_status:
+            return np.flatnonzero(self.start["open"])
+        return np.flatnonzero(self.start["last_event"] >= self.history.size - self.history.per_year)
+
+    def counts(self, draws: int) -> Flows | None:
+        return None
+
+    def _tallies(
+        self, paths: int, counts: Flows | None, varied: bool, rng: np.random.Generator
+    ) -> list[Tally]:
+        """Of the reported claims and, with counts, of the unreported ones."""
+        simulator = self.simulator.varied(paths, rng) if varied else self.simulator
+        segment, size = self.snapshot.segment_index, self.history.size
+        shape = (len(self.snapshot.segments), size, simulator.horizon + 1)
+        listed = np.full(len(segment), -1)
+        listed[self.open_claims] = np.arange(len(self.open_claims))
+        cohorts = segment * size + self.history.claims["origin"]
+        reported = (simulator.reported(self.start, paths, rng), cohorts)
+        tallies = [Tally.of([reported], paths, shape, listed)]
+        if counts is not None:
+            claims = new_claims(simulator, segment, counts, paths, varied, rng)
+            batches: Iterator[Batch] = ((simulator.new(new, rng), at) for new, at in claims)
+            tallies.append(Tally.of(batches, paths, shape))
+        return tallies
+
+    def _paths(self, counts: Flows | None) -> int:
+        """As many as a fixed amount of work allows, judged from one path."""
+        if self.model.paths is not None:
+            return self.model.paths
+        trial = self._tallies(1, counts, False, np.random.default_rng(self.seed))
+        records = sum(tally.records for tally in trial)
+        return int(np.clip(_RECORDS_A_RUN // (records + 1), *_PATHS))
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        counts = self.counts(draws)
+        paths = self._paths(counts)
+        # The point forecast has a stream of its own, so that the number of draws cannot move it.
+        central = self._tallies(paths, counts, False, np.random.default_rng([self.seed, 1]))
+        varied = self._tallies(min(paths, draws), counts, True, rng)
+        step_sd = self.model.price_risk / np.sqrt(self.history.per_year)
+        steps = rng.normal(-0.5 * step_sd**2, step_sd, (draws, self.simulator.horizon + 1))
+        levels = np.exp(steps.cumsum(axis=1))
+        parts = list(zip(central, varied, strict=True))
+        paid = [point.paid.flows(drawn.paid, levels) for point, drawn in parts]
+        flows = dict(zip(("rbns_paid", "ibnr_paid"), paid, strict=False))
+        if counts is not None:
+            flows["ibnr_count"] = counts
+            flows["total_paid"] = _with_errors(paid[0] + paid[1], paid)
+            if self.history.has_reserves:
+                known, new = (
+                    self._incurred(*pair, flow, levels)
+                    for pair, flow in zip(parts, paid, strict=True)
+                )
+                flows["incurred_change"] = known + new
+        tables = {"claim_reserves": self._claim_reserves(central[0], varied[0])}
+        warnings = self._warnings(central, varied, paths)
+        return Forecast.of(self.snapshot, flows, tables, warnings, self._notes(paths, central[0]))
+
+    def _incurred(self, point: Tally, drawn: Tally, paid: Flows, levels: Floats) -> Flows:
+        """The payments plus the change in case reserves, so that the two measures agree."""
+        path = np.arange(len(levels)) % drawn.paid.paths
+        change = point.incurred.mean - point.paid.mean
+        margins = []
+        for name, axis in (("by_period", 1), ("by_origin", 2)):
+            moved = getattr(drawn.incurred, name) - getattr(drawn.paid, name)
+            margins.append((moved - moved.mean(axis=0) + change.sum(axis=axis))[path])
+        return paid + Flows(change, margins[0], margins[1], runs_off=True)
+
+    def _claim_reserves(self, central: Tally, varied: Tally) -> pd.DataFrame:
+        assert varied.by_claim is not None
+        low, high = np.quantile(varied.by_claim, [0.05, 0.95], axis=0).astype(float)
+        ids = self.snapshot.claims["claim_id"].to_numpy()[self.open_claims]
+        return pd.DataFrame({"claim_id": ids, "mean": central.claim_means, "q05": low, "q95": high})
+
+    def _warnings(self, central: list[Tally], varied: list[Tally], paths: int) -> list[str]:
+        warnings = [warning for layer in self.layers.values() for warning in layer.warnings()]
+        if not self.snapshot.has_status:
+            warnings.append(
+                "The data have no status or settlement dates, so a claim counts as "
+                + (
+                    "closed while its case reserve is nil."
+                    if self.history.has_status
+                    else "dormant after each payment, with a chance of more that is learnt from "
+                    "the time since. claim_reserves lists those reported or paid in the last year."
+                )
+            )
+
+        ages = self.history.size - self.start["reported"][self.open_claims]
+        if older := np.count_nonzero(ages > self.design.oldest + 1):
+            warnings.append(
+                f"{older:,} open claims are older than any seen to develop: they, and others that "
+                "reach that age, develop as at the oldest age seen."
+            )
+        if capped := sum(tally.capped for tally in (*central, *varied)):
+            warnings.append(f"{capped:,} simulated amounts exploded, and were capped.")
+        cut_off = sum(tally.cut_off for tally in central) / paths
+        if cut_off > 0.01 * max(len(self.open_claims), 1):
+            years = self.simulator.horizon / self.history.per_year
+            warnings.append(
+                f"About {cut_off:,.0f} claims are still open after {years:.0f} years. They then "
+                "pay their case reserve, if any, and no more."
+            )
+        return warnings
+
+    def _notes(self, paths: int, central: Tally) -> list[str]:
+        notes = [f"The forecast is the mean of {paths:,} paths of each claim."]
+        if self.model.inflation == "fitted":
+            notes.append(
+                f"Payments are fitted to grow by {self.inflation:.1%} a year, and go on so."
+            )
+        assert central.claim_means is not None
+        total = central.paid.mean.sum()
+        if abs(rest := total - central.claim_means.sum()) > 1e-6 * abs(total):
+            notes.append(f"{rest:,.0f} of the RBNS is on closed claims, outside claim_reserves.")
+        return notes
+
+    def triangle_test(self) -> pd.DataFrame:
+        """For each layer: do claims' features and histories add to the periods' effects?"""
+        state = self._records | {"reporting_period": self._records["reported"].astype(float)}
+        layers = [fitted.layer for fitted in self.simulator.updates.layers]
+        periods = ("reporting_period", "development")
+        return explain.likelihood_ratios(
+            layers, state, self.history.levels, self._sampling, periods
+        )
+
+    def importance(self) -> pd.DataFrame:
+        """Each feature's share, in percent, of what shuffling features costs each layer."""
+        return explain.importance(self.layers.values(), self.seed)
+
+    def partial_dependence(self, layer: str, feature: str) -> pd.DataFrame:
+        """A layer's mean outcome with one feature set to each of its values."""
+        every = replace(self.simulator.updates, layers=tuple(self.layers.values()))
+        return explain.partial_dependence(every[layer], feature)
+
+    def state(self) -> dict[str, Any]:
+        layers = {name: layer.state() for name, layer in self.layers.items()}
+        return {"prices": self.design.prices, "unit": self.history.unit, "layers": layers}
+
+    def metrics(self) -> dict[str, float]:
+        return {"records": len(self._sampling), "open_claims": len(self.open_claims)}
+
+
+def _with_errors(total: Flows, parts: list[Flows]) -> Flows:
+    """Process errors are independent; what else the total's draws hold is estimation error."""
+    by_segment = total.by_period.sum(axis=2)
+    whole = np.append(by_segment.std(axis=0), by_segment.sum(axis=1).std())
+    variance = sum(part.errors.process_sd**2 for part in parts if part.errors)
+    process = np.minimum(np.sqrt(variance), whole)
+    assert parts[0].errors is not None
+    errors = replace(
+        parts[0].errors, process_sd=process, estimation_sd=np.sqrt(whole**2 - process**2)
+    )
+    return replace(total, errors=errors)

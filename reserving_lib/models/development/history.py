@@ -1,0 +1,246 @@
+"""Each claim's history period by period, held as the periods in which something happened."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.development.terms import Levels, State, as_state, find_levels, take
+
+_MOST_LEVELS = 30
+_LEAST_CLAIMS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Periods count from the first origin.
+
+    claims: a row per claim. `origin`, `reported` (period), `delay` (log of 1 + periods to the
+        report), `head_start` (share of the reporting period left after the report), the segment,
+        and the features, whose names begin with `x_`.
+    events: by claim, then period; a claim's first is its report. `claim`, `period`, `net` (paid in
+        the period), and at the period's end `open`, `paid`, `reserve`, `last_size` (the latest
+        positive payment) and `last_paid` (its period, or the report's).
+    """
+
+    claims: State
+    events: State
+    levels: Levels
+    features: tuple[str, ...]
+    size: int  # periods seen
+    first: int  # the first period that may be learnt from
+    per_year: int
+    has_reserves: bool
+    has_status: bool  # stated or inferred
+    unit: float  # a typical payment
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, features: list[str], case_reserves: bool) -> "History":
+        events, size = _events(snapshot, case_reserves), len(snapshot.origins)
+        if not (events["net"] > 0).any():
+            raise Skip("nothing but recoveries is paid")
+        frame = snapshot.features[features].add_prefix("x_")
+        levels = find_levels(frame, _MOST_LEVELS, _LEAST_CLAIMS)
+        segments = snapshot.claims[["segment"]]
+        levels = {**levels, **find_levels(segments, len(snapshot.segments))}
+        claims = as_state(frame.join(segments), levels, labels=False)
+        report, periods = as_days(snapshot.claims["report_date"]), snapshot.periods
+        origin = snapshot.period_of(snapshot.claims["accident_date"])
+        reported, index = snapshot.period_of(report), periods.index(report)
+        days_left = (periods.last_day(index) - report).astype(float)
+        claims |= {
+            "origin": origin,
+            "reported": reported,
+            "delay": np.log1p(np.maximum(reported - origin, 0)),
+            "head_start": days_left * periods.per_year / 366,
+        }
+        return cls(
+            claims,
+            events,
+            levels,
+            tuple(frame.columns),
+            size,
+            int(snapshot.period_of(snapshot.fit_payments_from)),
+            periods.per_year,
+            case_reserves,
+            snapshot.has_status or snapshot.has_case_reserves,
+            float(np.median(events["net"][events["net"] > 0])),
+        )
+
+    @property
+    def is_report(self) -> Bools:
+        return np.diff(self.events["claim"], prepend=-1) > 0
+
+    @property
+    def is_latest(self) -> Bools:
+        return np.roll(self.is_report, -1)
+
+    def after(self, event: Ints, period: Any) -> State:
+        """The state at the start of a period, for claims whose latest event is the one given."""
+        events = self.events
+        state = {name: events[name][event] for name in ("open", "paid", "reserve", "last_size")}
+        return state | {
+            "claim": events["claim"][event],
+            "period": period + np.zeros(len(event), dtype=np.int64),
+            "last_paid": events["last_paid"][event],
+            "last_event": events["period"][event],
+            "reported": self.claims["reported"][events["claim"][event]],
+        }
+
+    def at_report(self, claim: Ints, period: Ints) -> State:
+        """The blank state of new claims that have these claims' features."""
+        blank = {name: np.zeros(len(claim)) for name in ("paid", "reserve", "last_size")}
+        dates = dict.fromkeys(("period", "last_paid", "last_event", "reported"), period)
+        return blank | dates | {"claim": claim, "open": np.ones(len(claim))}
+
+    def reports(self, most: int) -> tuple[State, Floats]:
+        """Records of the reporting periods, with their sampling weights."""
+        events = self.events
+        event = np.flatnonzero(self.is_report & (events["period"] >= self.first))
+        late = self.claims["delay"][events["claim"][event]] > 0
+        chance = self._importance(event) / np.bincount(late, minlength=2)[late.astype(int)]
+        picked, _, weights = _thin(chance, np.ones(len(event)), most)
+        event = event[picked]
+        state = self.at_report(events["claim"][event], events["period"][event])
+        return state | self._outcomes(state, event, np.ones(len(event), dtype=bool)), weights
+
+    def updates(self, most: int, closed: bool = False) -> tuple[State, Floats]:
+        """Records of later periods, with their sampling weights.
+
+        They are the periods of open claims and those in which a closed claim changes or, with
+        `closed`, all periods of closed claims. Of more than `most`, a systematic sample is kept
+        that favours large amounts and late development.
+        """
+        events, latest = self.events, self.is_latest
+        until = np.where(latest, self.size, np.roll(events["period"], -1))
+        begin = np.maximum(events["period"] + 1, self.first)
+        spell = events["open"] != closed
+        quiet = np.flatnonzero(spell & (until > begin))
+        moved = np.flatnonzero(~latest & (until >= self.first) & (spell | (not closed)))
+        event = np.append(quiet, moved)
+        start = np.append(begin[quiet], until[moved])
+        length = np.append((until - begin)[quiet], np.ones(len(moved)))
+        changes = np.arange(len(event)) >= len(quiet)
+        development = start - self.claims["reported"][events["claim"][event]]
+        stratum = 2 * np.log2(development).astype(int) + changes
+        chance = self._importance(event + changes, changes) / np.bincount(stratum, length)[stratum]
+        picked, offset, weights = _thin(chance, length, most)
+        event, changes = event[picked], changes[picked]
+        state = self.after(event, start[picked] + offset)
+        return state | self._outcomes(state, event + changes, changes), weights
+
+    def _importance(self, event: Ints, pays: Any = True) -> Floats:
+        amount = np.abs(self.events["net"][event]) * pays + self.events["reserve"][event]
+        return 1 + amount / (amount.sum() / max(np.count_nonzero(amount), 1) or 1.0)
+
+    def _outcomes(self, state: State, event: Ints, changes: Bools) -> State:
+        net = self.events["net"][event] * changes
+        size, reserve = net.clip(0), self.events["reserve"][event]
+        left = (state["reserve"] - size).clip(0)
+        is_open = self.events["open"][event]
+        change = (reserve - left) * is_open * (np.abs(reserve - left) > 1e-6 * self.unit)
+        flags = {
+            "reopen": changes,
+            "close": is_open == 0,
+            "payment": net > 0,
+            "recovery": net < 0,
+            "reserve_change": change != 0,
+            "reserve_to_zero": (change != 0) & (reserve == 0),
+            "reserve_up": change > 0,
+        }
+        amounts = {"size": size, "recovered": (-net).clip(0), "new_reserve": reserve}
+        amounts |= {"increase": change.clip(0), "decrease": (-change).clip(0)}
+        return amounts | {name: flag.astype(float) for name, flag in flags.items()}
+
+
+def _thin(importance: Floats, lengths: Floats, most: int) -> tuple[Ints, Ints, Floats]:
+    """About `most` periods out of spells: each one's spell, its place in it, and its weight."""
+    chance = np.ones(len(lengths))
+    if lengths.sum() > most:
+        chance = importance * most / (importance @ lengths)
+        for _ in range(6):
+            chance = (chance * most / (chance.clip(max=1) @ lengths)).clip(max=1)
+    ends = np.cumsum(chance * lengths)
+    marks = np.arange(0.5, ends[-1] if len(ends) else 0)
+    spell = np.searchsorted(ends, marks)
+    place = lengths[spell] - (ends[spell] - marks) / chance[spell]
+    return spell, place.clip(0, lengths[spell] - 1).astype(np.int64), 1 / chance[spell]
+
+
+def _events(snapshot: Snapshot, case_reserves: bool) -> State:
+    size, payments, count = len(snapshot.origins), snapshot.payments, len(snapshot.claims)
+    reported = snapshot.period_of(snapshot.claims["report_date"])
+    settlement = as_days(snapshot.claims["settlement_date"])
+    settled = np.flatnonzero(~np.isnat(settlement))
+    settled_in = np.full(count, size)
+    settled_in[settled] = np.maximum(snapshot.period_of(settlement[settled]), reported[settled])
+    day = as_days(payments["payment_date"])
+    row_keys = payments["claim"].to_numpy(np.int64) * size + snapshot.period_of(day)
+    keys = np.concatenate(
+        [np.arange(count) * size + reported, settled * size + settled_in[settled], row_keys]
+    )
+    keys.sort()
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    claim, period = np.divmod(keys, size)
+
+    def latest(column: str) -> tuple[Floats, Any]:
+        """The last value stated by each event, or NaN, and the day on which it was."""
+        values = payments[column].to_numpy(dtype=float, na_value=np.nan)
+        stated = np.flatnonzero(~np.isnan(values))
+        if len(stated) == 0:
+            return np.full(len(keys), np.nan), settlement[claim]
+        row = stated[np.searchsorted(row_keys[stated], keys, side="right") - 1]
+        known = (row_keys[row] <= keys) & (row_keys[row] >= claim * size)
+        return np.where(known, values[row], np.nan), day[row]
+
+    net = np.bincount(np.searchsorted(keys, row_keys), payments["paid"], len(keys)).round(8)
+    reserve = latest("case_reserve")[0]
+    if snapshot.has_status:
+        status, stated_on = latest("is_open")
+        overruled = (status == 1) & (stated_on > settlement[claim])
+        is_open = np.where(period >= settled_in[claim], overruled, status != 0)
+    else:
+        is_open = ~(reserve <= 0) & snapshot.has_case_reserves
+    reserve = np.nan_to_num(reserve).clip(0) * (is_open & case_reserves)
+    events = {"claim": claim, "period": period, "net": net, "open": 1.0 * is_open}
+    changed = (np.diff(claim, prepend=-1) > 0) | (net != 0)
+    changed |= (is_open != np.roll(is_open, 1)) | (reserve != np.roll(reserve, 1))
+    events = take(events | {"reserve": reserve}, np.flatnonzero(changed))
+    claim, net = events["claim"], events["net"]
+    marked = (net > 0) | (np.diff(claim, prepend=-1) > 0)
+    last = np.maximum.accumulate(np.arange(len(net)) * marked)
+    return events | {
+        "paid": pd.Series(net).groupby(claim).cumsum().to_numpy(),
+        "last_size": net[last].clip(0),
+        "last_paid": events["period"][last],
+    }
+
+
+def above_priority(snapshot: Snapshot, priority: float) -> Snapshot:
+    """The claims whose incurred has exceeded a reporting priority, reported when it first did.
+
+    What a claim had paid by then counts as paid on that day (Crevecoeur 2020, section 4.4).
+    """
+    payments = snapshot.payments
+    moves = payments["paid"] + snapshot.case_reserve_change
+    days = payments[["claim", "payment_date"]]
+    over = (moves.groupby(payments["claim"]).cumsum() > priority) & ~days.duplicated(keep="last")
+    breach = days[over].groupby("claim")["payment_date"].first()
+    if breach.empty:
+        raise Skip(f"no claim's incurred has exceeded the priority of {priority:,.0f}")
+    large = snapshot.select(np.isin(np.arange(len(snapshot.claims)), breach.index))
+    report = breach.to_numpy()
+    dated = np.maximum(large.payments["payment_date"], report[large.payments["claim"]])
+    return replace(
+        large,
+        claims=large.claims.assign(report_date=report),
+        payments=large.payments.assign(payment_date=dated),
+        late_claims=large.late_claims.iloc[:0],
+        late_features=large.late_features.iloc[:0],
+        lag_days=0,
+    )

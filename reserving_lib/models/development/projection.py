@@ -1,0 +1,154 @@
+"""From simulated paths to a forecast's flows."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE
+from reserving_lib.models.development.paths import Simulator, Step, donor_picker
+from reserving_lib.models.development.terms import State
+
+# Steps, and the segment and origin of each of their rows as segment · origins + origin.
+Batch = tuple[Iterable[Step], Ints]
+
+
+@dataclass(eq=False)
+class Margins:
+    """One amount summed over simulated claims: the paths' mean by cell, and each path's margins."""
+
+    paths: int
+    shape: tuple[int, int, int]  # segments, origins, future periods + 1
+    mean: Floats = field(init=False)
+    by_period: Floats = field(init=False)
+    by_origin: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        segments, origins, periods = self.shape
+        self.mean = np.zeros(self.shape)
+        self.by_period = np.zeros((self.paths, segments, periods))
+        self.by_origin = np.zeros((self.paths, segments, origins))
+
+    def add(self, step: Step, cohort: Ints, drawn: Floats, expected: Floats) -> None:
+        segments, origins, periods = self.shape
+        in_period = (step.path * segments + cohort // origins) * periods + step.ahead
+        np.add.at(self.mean.reshape(-1), cohort * periods + step.ahead, expected / self.paths)
+        np.add.at(self.by_period.reshape(-1), in_period, drawn)
+        np.add.at(self.by_origin.reshape(-1), step.path * segments * origins + cohort, drawn)
+
+    def flows(self, varied: "Margins", levels: Floats) -> Flows:
+        """These paths' mean, with the deviations of the `varied` paths around it.
+
+        `levels` (draws, future periods + 1) are each draw's price surprises. Draws reuse the paths
+        in turn, each at its own prices.
+        """
+        path = np.arange(len(levels)) % varied.paths
+        own, drawn = varied.by_period.sum(axis=2), varied.by_period
+        centre = self.mean.sum(axis=(1, 2))
+        ratio = _ratio(centre, own.mean(axis=0)).clip(0.2, 2)[:, None]
+        timing = self.mean.sum(axis=1)
+        by_period = _recentred(drawn * ratio, timing)[path] * levels[:, None]
+        by_origin = _recentred(varied.by_origin * ratio, self.mean.sum(axis=2))[path]
+        # What prices add, and what recentring the margins apart leaves, goes by size of origin.
+        sizes = np.abs(by_origin) + 1e-300
+        gap = by_period.sum(axis=2) - by_origin.sum(axis=2)
+        by_origin = by_origin + gap[:, :, None] * (sizes / sizes.sum(axis=2, keepdims=True))
+        whole, process = (with_total(d.sum(2), 1).std(axis=0) for d in (by_period, self.by_period))
+        process = np.minimum(process, whole)
+        errors = Errors(process, np.sqrt(whole**2 - process**2))
+        return Flows(self.mean, by_period, by_origin, errors, runs_off=True)
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.ones_like(top), where=top * bottom > 0)
+
+
+def _recentred(draws: Floats, centre: Floats) -> Floats:
+    """Scaled towards the centre, which keeps their sign, and shifted by what is left."""
+    scaled = draws * _ratio(centre, draws.mean(axis=0)).clip(0.2, 2)
+    return scaled + centre - scaled.mean(axis=0)
+
+
+@dataclass(eq=False)
+class Tally:
+    """All that is kept of a run. `by_claim` is (paths, listed claims), in single precision."""
+
+    paid: Margins
+    incurred: Margins
+    by_claim: Any = None
+    claim_means: Floats | None = None
+    records: int = 0
+    capped: int = 0
+    cut_off: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        batches: Iterable[Batch],
+        paths: int,
+        shape: tuple[int, int, int],
+        listed: Ints | None = None,
+    ) -> "Tally":
+        """`listed` is each row's column in `by_claim`."""
+        tally = cls(Margins(paths, shape), Margins(paths, shape))
+        columns = 0 if listed is None else int(listed.max()) + 2
+        by_claim, means = np.zeros((paths, columns), dtype=np.float32), np.zeros(columns)
+        for steps, cohorts in batches:
+            for step in steps:
+                cohort, change = cohorts[step.row], step.cash + step.reserve_change
+                tally.paid.add(step, cohort, step.cash, step.expected_cash)
+                tally.incurred.add(step, cohort, change, change)
+                tally.records += len(cohort)
+                tally.capped += step.capped
+                tally.cut_off += int(np.count_nonzero(step.ahead == shape[2] - 1))
+                if listed is not None:
+                    column = listed[step.row] % columns
+                    cash = step.cash.astype(np.float32)
+                    np.add.at(by_claim.reshape(-1), step.path * columns + column, cash)
+                    np.add.at(means, column, step.expected_cash / paths)
+        if listed is not None:
+            tally.by_claim, tally.claim_means = by_claim[:, :-1], means[:-1]
+        return tally
+
+
+def new_claims(
+    simulator: Simulator,
+    segment_of: Ints,
+    counts: Flows,
+    paths: int,
+    vary_counts: bool,
+    rng: np.random.Generator,
+) -> Iterator[tuple[State, Ints]]:
+    """Each path's unreported claims, and their cohorts.
+
+    Their number by period is the count model's expectation or, with `vary_counts`, one of its
+    draws. Systematic sampling spreads them over the accident periods.
+    """
+    history = simulator.design.history
+    pick = donor_picker(simulator.design, segment_of)
+    expected = counts.expected.clip(0).transpose(0, 2, 1)
+    segment, ahead, origin = np.nonzero(expected)
+    cells, by_period = expected[segment, ahead, origin], expected.sum(axis=2)
+    at_once = int(ROWS_AT_ONCE // max(cells.sum(), len(cells) / 20, 1)) or 1
+    for first in range(0, paths if len(cells) else 0, at_once):
+        some = np.arange(first, min(first + at_once, paths))
+        means = np.tile(cells, (len(some), 1))
+        if vary_counts:
+            drawn = counts.by_period[some % len(counts.by_period)].clip(0)
+            means *= drawn[:, segment, ahead] / by_period[segment, ahead]
+        ends = np.floor(means.cumsum(axis=1) + rng.random((len(some), 1)))
+        numbers = np.diff(ends, axis=1, prepend=0).astype(np.int64).ravel()
+        path, cell = np.divmod(np.repeat(np.arange(len(numbers)), numbers), len(cells))
+        period = history.size + np.minimum(ahead[cell], simulator.horizon - 1)
+        delay = period - origin[cell]
+        claims = {
+            "claim": pick(segment[cell], delay, rng),
+            "period": period,
+            "delay": np.log1p(delay),
+            "path": some[path],
+            "row": np.arange(len(cell)),
+        }
+        yield claims, segment[cell] * history.size + origin[cell]
