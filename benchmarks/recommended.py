@@ -1,6 +1,6 @@
 """`recommended` beside the chain ladder on every outside data set, with the default settings.
 
-python -m benchmarks.recommended [--cache DIR] [--before] [NAME...]
+python -m benchmarks.recommended [--cache DIR] [--before] [--models A,B] [NAME...]
 
 `--cache` keeps the models' forecasts between runs. `--before` scores the dates before each data
 set's scored range, and other seeds: choices about the blend are made there only.
@@ -29,7 +29,7 @@ from reserving_lib.simulate import simulate
 
 SETTINGS = Settings()
 HISTORY = SETTINGS.valuation.history
-# Scenario -> size. Each is scored a year before its own evaluation date, and at it if observed.
+# Scenario -> size. Each is scored over the year up to its last date with a year observed.
 SIMULATED = {"demo": 0.5, "beta": 0.5, "gamma": 0.5, "delta": 0.5}
 
 
@@ -43,9 +43,11 @@ def simulated(name: str, seed: int) -> DataSet:
     return DataSet(lambda: portfolio, periods.end_of(last, -periods.per_year), last)
 
 
-def forecasts_at(portfolio: Portfolio, day: date, folder: Path | None) -> dict[str, Forecast]:
+def forecasts_at(
+    portfolio: Portfolio, day: date, folder: Path | None, models: list[str] | None
+) -> dict[str, Forecast]:
     snapshot, forecasts = cache(partial(portfolio.snapshot, day)), {}
-    for name in chosen_models(SETTINGS, portfolio.facts):
+    for name in models or chosen_models(SETTINGS, portfolio.facts):
         path = folder and folder / f"{day}-{name}.pickle"
         forecast = None
         if path and path.exists():
@@ -60,19 +62,21 @@ def forecasts_at(portfolio: Portfolio, day: date, folder: Path | None) -> dict[s
     return forecasts
 
 
-def next_year_rows(data: DataSet, folder: Path | None, before: bool) -> Iterator[pd.DataFrame]:
+def next_year_rows(
+    data: DataSet, folder: Path | None, before: bool, models: list[str] | None
+) -> Iterator[pd.DataFrame]:
     """One run whose history reaches 8 dates back from the first scored date."""
     portfolio = data.portfolio()
     year, dates = portfolio.facts.periods.per_year, portfolio.facts.dates_back_from(data.last)
     first = dates.index(data.first)
-    dates = dates[max(first - HISTORY, 0) :]
+    dates = dates[max(first - HISTORY - (2 * year if before else 0), 0) :]
     # A development date's year must end before the first scored year begins.
     scored = [d for d in dates if d >= data.first]
     if before:
         scored = [d for d in dates[1:] if portfolio.facts.periods.end_of(d, year) <= data.first]
     recommender = Recommender()
     for day in [day for day in dates if scored and day <= scored[-1]]:
-        forecasts, actuals = forecasts_at(portfolio, day, folder), portfolio.actuals(day)
+        forecasts, actuals = forecasts_at(portfolio, day, folder, models), portfolio.actuals(day)
         if forecasts:
             forecasts["recommended"] = recommender.recommend(forecasts, actuals)
         for forecast in forecasts.values() if day in scored else ():
@@ -106,6 +110,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("names", nargs="*", default=[*DATA_SETS, *SIMULATED])
     parser.add_argument("--cache", type=Path)
+    parser.add_argument("--models", type=lambda text: text.split(","))
     parser.add_argument("--before", action="store_true")
     arguments, parts = parser.parse_args(), []
     for name in arguments.names:
@@ -113,7 +118,9 @@ def main() -> None:
         for seed in seeds:
             data = DATA_SETS.get(name) or simulated(name, seed)
             folder = arguments.cache and arguments.cache / f"{name}-{seed}"
-            rows = next_year_rows(data, folder, arguments.before and name in DATA_SETS)
+            rows = next_year_rows(
+                data, folder, arguments.before and name in DATA_SETS, arguments.models
+            )
             parts += [part.assign(data=name) for part in rows]
     summarise(pd.concat(parts))
 

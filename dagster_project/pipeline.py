@@ -123,6 +123,7 @@ def _carry_out(
     settled = (
         before is not None
         and before.plan == plan_id
+        and not before.notes
         and not due
         and all(
             (found := work.stored(name)) and found.id == before.dates[work.day].results.get(name)
@@ -133,7 +134,6 @@ def _carry_out(
     if due:
         with listener.task("Fitting evaluation dates", len(due)) as done:
             fit_dates(home, plan_id, due, settings.run, lambda _: done())
-    # After an unlock the blend of that date may be out of date, though no fit is.
     if (
         not (before and settled)
         or tracker.pending(before)

@@ -28,7 +28,11 @@ def as_utf8(name: str, path: Path, stated: str | None, scratch: Path) -> tuple[P
         except LookupError:
             raise InputError(f'Unknown encoding "{encoding}". Try "utf-8" or "cp1252".') from None
         except UnicodeError:
-            continue
+            if not known and (line := _stray_byte_line(path)):
+                raise InputError(
+                    f"{name} is UTF-8 but for some bytes, first in line {line}. Mend those, or set "
+                    'encoding = "cp1252" if that is what it is.'
+                ) from None
     raise InputError(
         f"{name} is not {' or '.join(candidates)} text. "
         'Save it as UTF-8, or set its encoding, as in encoding = "cp1250".'
@@ -41,6 +45,24 @@ def _wide(head: bytes) -> str | None:
     if max(even, odd) < len(head) / 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _stray_byte_line(path: Path) -> int | None:
+    """The first line that is not UTF-8, in a file that has as many sound accents as bad bytes.
+
+    Read as cp1252, such a file would spell each of its categories in two ways.
+    """
+    sound = bad = lines = 0
+    first = None
+    decoder = codecs.getincrementaldecoder("utf-8")("replace")
+    with path.open("rb") as stream:
+        while chunk := stream.read(_CHUNK):
+            text = decoder.decode(chunk)
+            if first is None and "\ufffd" in text:
+                first = lines + text.count("\n", 0, text.index("\ufffd")) + 1
+            lines, bad = lines + text.count("\n"), bad + text.count("\ufffd")
+            sound += len(text) - len(text.encode("ascii", "ignore")) - text.count("\ufffd")
+    return first if sound >= bad else None
 
 
 def _transcode(name: str, path: Path, encoding: str, scratch: Path) -> Path:

@@ -61,7 +61,9 @@ def read_feature(parts: list[pa.Array], name: str, categorical: bool, most_level
     values, position = distinct(text)
     if len(values) > 4 * most_levels:
         raise _too_many(name, len(values), most_levels)
-    spellings = [unicodedata.normalize("NFC", s) for s in as_text(values).to_pylist()]
+    spellings = [
+        " ".join(unicodedata.normalize("NFC", s).split()) for s in as_text(values).to_pylist()
+    ]
     frequency: Counter[str] = Counter()
     for spelling, count in zip(spellings, np.bincount(position), strict=True):
         frequency[spelling] += int(count)

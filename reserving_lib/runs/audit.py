@@ -29,7 +29,8 @@ def set_lock(home: Home, day: date, reason: str | None) -> None:
             raise InputError(f"{day} is already locked: {entry.lock.reason}")
         lock = None if reason is None else Lock(reason=reason, locked_at=datetime.now(UTC))
         dates = current.dates | {day: entry.model_copy(update={"lock": lock})}
-        home.publish(current.model_copy(update={"dates": dates, "notes": ()}))
+        notes = () if lock else (f"{day} was unlocked, and may be out of date until the next run.",)
+        home.publish(current.model_copy(update={"dates": dates, "notes": notes}))
 
 
 def find_result(home: Home, day: date | None, model: str, result_id: str | None = None) -> Result:

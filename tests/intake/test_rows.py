@@ -174,6 +174,7 @@ def test_a_feature_that_is_an_id_is_warned_of(read):
         (b"\x89PNG\r\n\x00\x01" + bytes(range(256)), "not"),
         (gzip.compress((HEADER + steady()).encode())[:-20], "damaged"),
         (gzip.compress(b"0" * 80_000_000, 1), "unpacks to more than"),
+        ((HEADER + "é,2020-01-05,2020-01-09\n").encode() + b"\xe9,,\n", "UTF-8 but.*line 3"),
         (HEADER + "a,2020-01-01,never\n", r"No row.*row 2.*'never'"),
     ],
     ids=lambda value: str(value)[:25],
