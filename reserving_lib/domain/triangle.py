@@ -69,3 +69,12 @@ def by_calendar(square: Floats) -> Floats:
         ahead = square[..., origin, origins - origin :]
         future[..., origin, : ahead.shape[-1]] = ahead
     return future
+
+
+def by_development(future: Floats) -> Floats:
+    """Undo `by_calendar` for a square. Cells past the triangle's edge are left behind."""
+    origins = future.shape[-2]
+    square = np.zeros((*future.shape[:-1], origins))
+    for origin in range(1, origins):
+        square[..., origin, origins - origin :] = future[..., origin, :origin]
+    return square

@@ -21,6 +21,7 @@ from reserving_lib.models.base import Fit
 from reserving_lib.models.classical.development import develop, pattern, to_future
 from reserving_lib.models.classical.odp import Odp, draw_odp
 from reserving_lib.models.classical.selection import SelectsFactors, factor_tables
+from reserving_lib.models.known_reports import LateReports
 from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
 
 _MOST_AMPLIFIED = 10.0  # how far undoing the convolution may magnify noise in the paid pattern
@@ -51,6 +52,7 @@ class _Segment:
     counts: Odp
     paid: Odp
     observed_counts: bool
+    late: LateReports  # for the payments: `Fit.forecast` puts them into the counts
 
     @cached_property
     def reporting(self) -> Floats:
@@ -107,7 +109,7 @@ class _Segment:
     def flows(self, draws: int, rng: np.random.Generator) -> dict[str, Flows]:
         claims = Tally(to_future(self.unreported))
         rbns = Tally(self.payments(self.reported, *self.estimates))
-        ibnr = Tally(self.payments(self.unreported[:, :-1], *self.estimates))
+        ibnr = Tally(self.payments(self.late.update(self.unreported[:, :-1]), *self.estimates))
         total = Tally(rbns.expected + ibnr.expected)
         for count in batch_sizes(draws, len(self.reporting)):
             refit = self.parameters(*self.paid.resample(count, rng))
@@ -115,18 +117,22 @@ class _Segment:
             reports = draw_odp(unreported, self.counts.dispersion, rng)
             claims.add(whole_claims(to_future(reports), rng), to_future(unreported))
             rbns_means = self.payments(self.reported, *refit)
-            ibnr_means = self.payments(unreported[..., :-1], *refit)
+            ibnr_means = self.payments(self.late.update(unreported[..., :-1]), *refit)
             rbns_paid = draw_odp(rbns_means, self.paid.dispersion, rng)
-            ibnr_paid = draw_odp(
-                self.payments(reports[..., :-1], *refit), self.paid.dispersion, rng
-            )
+            priced = reports[..., :-1]
+            if np.any(self.late.unseen_share != 1):
+                unseen = unreported[..., :-1] * self.late.unseen_share
+                priced = draw_odp(unseen, self.counts.dispersion, rng) + self.late.known
+            ibnr_given_claims = self.payments(priced, *refit)
+            ibnr_paid = draw_odp(ibnr_given_claims, self.paid.dispersion, rng)
             rbns.add(rbns_paid, rbns_means)
             ibnr.add(ibnr_paid, ibnr_means)
             total.add(rbns_paid + ibnr_paid, rbns_means + ibnr_means)
 
         severity, shares = self.estimates
         cost = np.outer(severity, np.cumsum(shares[:-1])[::-1] + shares[-1])
-        from_counts = self.counts.dispersion * np.sum(np.abs(self.unreported[:, :-1]) * cost**2)
+        unseen = np.abs(self.unreported[:, :-1]) * self.late.unseen_share
+        from_counts = self.counts.dispersion * np.sum(unseen * cost**2)
         of_rbns = self.paid.dispersion * np.abs(rbns.expected).sum()
         of_ibnr = self.paid.dispersion * np.abs(ibnr.expected).sum() + from_counts
         process = {
@@ -147,9 +153,13 @@ class DoubleChainLadderFit(Fit[DoubleChainLadder]):
         self.counts = model.ladder(snapshot, "ibnr_count", "total_paid")
         self.paid = model.ladder(snapshot, "total_paid", "total_paid")
         self.parts = {
-            name: _Segment(counts, paid, model.rbns_counts == "observed")
-            for name, counts, paid in zip(
-                snapshot.segments, self.counts.odps, self.paid.odps, strict=True
+            name: _Segment(counts, paid, model.rbns_counts == "observed", late)
+            for name, counts, paid, late in zip(
+                snapshot.segments,
+                self.counts.odps,
+                self.paid.odps,
+                LateReports.by_segment(snapshot),
+                strict=True,
             )
         }
 

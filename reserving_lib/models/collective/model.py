@@ -1,5 +1,6 @@
 """What the three collective models share: their options, the fit by segment and the forecast."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from reserving_lib.models.collective.projection import Claims, NamedClaims, Proj
 from reserving_lib.models.collective.rates import Learner, Rates
 from reserving_lib.models.collective.regression import Observations, Regression
 from reserving_lib.models.count_source import UsesCounts
+from reserving_lib.models.known_reports import LateReports
 from reserving_lib.models.segments import about, join_segments
 
 _CLAIMS_FOR_FREE_EFFECTS = 2000  # in an average accident year
@@ -124,11 +126,11 @@ class CollectiveFit(Fit[Collective]):
         model, size = self.model, len(self.snapshot.origins)
         refits, per_claim = min(model.refits, draws), model.formulation != 3
         named = model.named_counts(self.snapshot, self.seed, draws) if model.counts else None
-        parts = []
+        parts, late = [], LateReports.by_segment(self.snapshot)
         for at, (counts, payments) in enumerate(zip(self.claims, self.payments, strict=True)):
             claims: Claims | NamedClaims
             if named is not None:
-                claims = NamedClaims.of(named, at)
+                claims = NamedClaims.of(named, at, late[at])
             elif counts is not None:
                 claims = Claims.own(counts, refits, rng)
             else:
@@ -138,8 +140,10 @@ class CollectiveFit(Fit[Collective]):
                 part = no_payments(size, draws)
             else:
                 projection = Projection(self.experiences[at], payments, per_claim)
-                part = projection.flows(claims, refits, draws, rng)
+                priced = replace(claims, late=late[at]) if per_claim else claims
+                part = projection.flows(priced, refits, draws, rng)
             if per_claim and isinstance(claims, Claims):
+                # `Fit.forecast` puts the late reports into these.
                 part["ibnr_count"] = claims.flows(draws, rng)
             parts.append(part)
         flows = {name: join_segments([part[name] for part in parts]) for name in parts[0]}

@@ -1,17 +1,18 @@
 """One segment's RBNS and IBNR (eq. 2 and 3), their process variances (eq. 9 and 11), and draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Flows
-from reserving_lib.domain.triangle import by_calendar
+from reserving_lib.domain.triangle import by_calendar, by_development
 from reserving_lib.kernels.cash_flows import spread_payments
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.collective.cells import Cells, Experience
 from reserving_lib.models.collective.rates import Rates
+from reserving_lib.models.known_reports import LateReports
 from reserving_lib.models.segments import Tally, batch_sizes, whole_claims
 
 
@@ -19,9 +20,10 @@ from reserving_lib.models.segments import Tally, batch_sizes, whole_claims
 class Claims:
     """The future claims that IBNR is paid on, as squares by i and j."""
 
-    expected: Floats  # (n, n)
+    fitted: Floats  # (n, n)
     refitted: Floats  # (refits, n, n)
     dispersion: float
+    late: LateReports = field(default_factory=LateReports)
 
     @classmethod
     def own(cls, rates: Rates, refits: int, rng: np.random.Generator) -> "Claims":
@@ -30,17 +32,27 @@ class Claims:
         expected, refitted = rates.expected[:, delays], rates.bootstrap(refits, rng)[..., delays]
         return cls(expected * future, refitted * future, rates.regression.dispersion)
 
+    @property
+    def expected(self) -> Floats:
+        return self.late.update(self.fitted)
+
+    @property
+    def variance(self) -> Floats:
+        """Of each cell's process: the reports seen in the lag have none."""
+        return self.dispersion * self.fitted * self.late.unseen_share
+
     def draw(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The means and the outcomes of these draws."""
         means = self.refitted[draws % len(self.refitted)]
-        return means, draw_odp(means, self.dispersion, rng)
+        unseen = draw_odp(means * self.late.unseen_share, self.dispersion, rng)
+        return self.late.update(means), unseen + self.late.known
 
     def flows(self, draws: int, rng: np.random.Generator) -> Flows:
         tally = Tally(by_calendar(self.expected))
         for batch in _batches(draws, len(self.expected)):
             means, outcomes = self.draw(batch, rng)
             tally.add(whole_claims(by_calendar(outcomes), rng), means)
-        return tally.flows(self.dispersion * self.expected.sum(), tally.estimation_variance())
+        return tally.flows(self.variance.sum(), tally.estimation_variance())
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +61,20 @@ class NamedClaims:
 
     expected: Floats  # (n, n)
     ratios: Floats  # (draws, n): each origin's drawn total over its expected one
-    dispersion: float = 1.0
+    late: LateReports  # which `expected` holds already
 
     @classmethod
-    def of(cls, counts: Flows, segment: int) -> "NamedClaims":
+    def of(cls, counts: Flows, segment: int, late: LateReports) -> "NamedClaims":
         size = counts.expected.shape[1]
         future = counts.with_horizon(size).expected[segment]
-        square = np.zeros((size, size))
-        for origin in range(1, size):
-            square[origin, size - origin :] = future[origin, :origin]
         drawn, total = counts.by_origin[:, segment], future.sum(axis=1)
-        return cls(square, np.divide(drawn, total, out=np.ones_like(drawn), where=total > 0))
+        ratios = np.divide(drawn, total, out=np.ones_like(drawn), where=total > 0)
+        return cls(by_development(future), ratios, late)
+
+    @property
+    def variance(self) -> Floats:
+        """Of each cell's process, taken as Poisson: the reports seen in the lag have none."""
+        return np.maximum(self.expected - self.late.known, 0.0)
 
     def draw(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
         outcomes = self.ratios[draws, :, None] * self.expected
@@ -146,7 +161,7 @@ class Projection:
             ibnr.add(ibnr_paid, ibnr_reserve)
             total.add(rbns_paid + ibnr_paid, rbns_reserve + ibnr_reserve)
 
-        from_claims = claims.dispersion * np.sum(claims.expected * self._cost(self._rates) ** 2)
+        from_claims = np.sum(claims.variance * self._cost(self._rates) ** 2)
         rbns_variance = dispersion * np.abs(of_rbns).sum()  # eq. 9
         ibnr_variance = dispersion * np.abs(of_ibnr).sum() + from_claims  # eq. 11
         # A named model's draws mix its two errors, so its process error is taken out of them.
