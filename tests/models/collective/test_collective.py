@@ -14,7 +14,10 @@ from reserving_lib import (
     Portfolio,
 )
 from reserving_lib.models.collective.cells import Bands, Experience, balanced_half
+from reserving_lib.models.collective.design import Design
 from reserving_lib.models.collective.projection import Claims, Projection
+from reserving_lib.models.collective.rates import Rates
+from reserving_lib.models.collective.regression import Regression
 from tests.models.triangle_inputs import by_origin, from_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
@@ -115,6 +118,36 @@ def test_the_bootstrap_gives_the_crms_known_estimation_error(noisy):
     assert flow.errors.estimation_sd[0] == pytest.approx(np.sqrt(variance), rel=0.04)
     both = np.hypot(flow.errors.process_sd[0], flow.errors.estimation_sd[0])
     assert flow.by_origin.sum(axis=(1, 2)).std() == pytest.approx(both, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("generalised", "rbns", "ibnr"),
+    [
+        (False, (30619, 28080, 12119, 51959, 55390, 22586), (1867, 1821, 921, 3823, 4001, 1817)),
+        (True, (36447, 33317, 14436, 63392, 65918, 27461), (1846, 1800, 1012, 3569, 3479, 1643)),
+    ],
+    ids=["CRM", "GCRM"],
+)
+def test_table_7_is_met_once_empty_cells_take_the_previous_lines_claims(
+    shared, generalised, rbns, ibnr
+):
+    folder = shared / "data" / "gabrielli_wuthrich"
+    names = {"AY": "origin", "RepDel": "report_delay", "PayDel": "payment_delay"}
+    counts = pd.read_csv(folder / "counts_by_lob_ay_repdel.csv").query("AY + RepDel <= 2005")
+    paid = pd.read_csv(folder / "payments_by_lob_ay_repdel_paydel.csv")
+    paid = paid.query("AY + RepDel + PayDel <= 2005").eval("AY = AY - 1994").rename(columns=names)
+    model, rng = CollectiveGLM(generalised=generalised), np.random.default_rng(0)
+    reported = np.zeros((12, 12))  # never cleared between the lines
+    for line, rows in counts.query("n_claims > 0").groupby("LoB"):
+        reported[rows["AY"] - 1994, rows["RepDel"]] = rows["n_claims"]
+        experience = Experience(reported, paid[paid["LoB"] == line], 1, 0, 0)
+        claims, payments = (model.cells(kind, experience, False) for kind in ("claims", "payments"))
+        nu = Regression.fit(claims, Design.of(claims, False, (0, 1)))
+        psi = Regression.fit(payments, model.payment_design(payments, False))
+        unreported = Claims.own(Rates(nu, nu.log_rates), 2, rng)
+        flows = Projection(experience, Rates(psi, psi.log_rates), True).flows(unreported, 2, 2, rng)
+        ours = [flows[measure].expected.sum() / 1000 for measure in ("rbns_paid", "ibnr_paid")]
+        assert ours == pytest.approx([rbns[line - 1], ibnr[line - 1]], abs=1.5)
 
 
 def test_ibnr_is_priced_on_the_named_models_counts():
