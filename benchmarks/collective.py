@@ -1,6 +1,7 @@
 """Lindholm et al.'s Tables 2, 4, 6 and 7 beside ours, on their 1.2 million claims.
 
-The learners' defaults rest on `collective_validation`, not on these figures.
+The learners' defaults rest on `collective_validation`, not on these figures, though the trees'
+were revised once after a first score here.
 """
 
 import time

@@ -2,6 +2,7 @@
 
 `--diagonals` cuts those claims at 2001, 2002 and 2003 and scores the payments up to 2005. Without
 it the models run on simulated portfolios; the defaults were chosen on seeds 0 to 4.
+`--stumps` runs two kinds of trees with one split in place of the models.
 """
 
 import sys
@@ -15,10 +16,13 @@ import pandas as pd
 from benchmarks import gabrielli_wuthrich
 from benchmarks.collective_portfolios import FIRST_YEAR, SCENARIOS, simulate
 from benchmarks.harness import show
-from reserving_lib import Portfolio, Snapshot
+from reserving_lib import CollectiveGBM, Portfolio, Snapshot
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.triangle import by_calendar
 from reserving_lib.models import registry
+from reserving_lib.models.base import Model
+from reserving_lib.models.collective.cells import Cells
+from reserving_lib.models.collective.design import Design
 
 MODELS = ("chain_ladder", "collective_glm", "collective_gbm", "collective_nn")
 FRESH_SEEDS = range(100, 105)
@@ -26,6 +30,20 @@ YEARS = 12
 
 # A label, a snapshot, and what was then paid within its triangle's edge, (segments, years).
 Case = tuple[str, Snapshot, Floats]
+
+
+class FromConstant(CollectiveGBM):
+    """The payments' trees start from a constant rate, as in the paper's Listing 2."""
+
+    def payment_design(self, cells: Cells, smooth: bool) -> Design:
+        return Design.of(cells, smooth, ())
+
+
+def models() -> dict[str, Model]:
+    if "--stumps" not in sys.argv:
+        return {name: registry.create(name) for name in MODELS}
+    paper = FromConstant(max_depth=1, subsample=1, min_leaf=1e-6, members=1, max_rounds=2000)
+    return {"stumps on the GLM": CollectiveGBM(max_depth=1), "stumps from a constant": paper}
 
 
 def known_diagonals() -> Iterator[Case]:
@@ -54,8 +72,8 @@ def simulations() -> Iterator[Case]:
 def main(cases: Iterator[Case]) -> None:
     rows = []
     for label, snapshot, paid in cases:
-        for name in MODELS:
-            future = registry.create(name).fit(snapshot).forecast(2).flows["total_paid"].expected
+        for name, model in models().items():
+            future = model.fit(snapshot).forecast(2).flows["total_paid"].expected
             ratios = future[..., : paid.shape[1]].sum(axis=(1, 2)) / paid.sum(axis=1)
             rows += [(label, name, 100 * abs(ratio - 1)) for ratio in ratios]
     errors = pd.DataFrame(rows, columns=["data", "model", "error"])
