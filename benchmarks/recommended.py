@@ -30,7 +30,7 @@ from reserving_lib.simulate import simulate
 SETTINGS = Settings()
 HISTORY = SETTINGS.valuation.history
 # Scenario -> size. Each is scored over the year up to its last date with a year observed.
-SIMULATED = {"demo": 0.5, "beta": 0.5, "gamma": 0.5, "delta": 0.5}
+SIMULATED = {"demo": 0.5, "storms": 0.25, "beta": 0.5, "gamma": 0.5, "delta": 0.5}
 
 
 def simulated(name: str, seed: int) -> DataSet:
@@ -69,7 +69,7 @@ def next_year_rows(
     portfolio = data.portfolio()
     year, dates = portfolio.facts.periods.per_year, portfolio.facts.dates_back_from(data.last)
     first = dates.index(data.first)
-    dates = dates[max(first - HISTORY - (2 * year if before else 0), 0) :]
+    dates = dates[max(first - HISTORY - (year if before else 0), 0) :]
     # A development date's year must end before the first scored year begins.
     scored = [d for d in dates if d >= data.first]
     if before:
@@ -114,7 +114,7 @@ def main() -> None:
     parser.add_argument("--before", action="store_true")
     arguments, parts = parser.parse_args(), []
     for name in arguments.names:
-        seeds = [0] if name in DATA_SETS else [1000, 1001] if arguments.before else [1, 2]
+        seeds = [0] if name in DATA_SETS else [1000] if arguments.before else [1]
         for seed in seeds:
             data = DATA_SETS.get(name) or simulated(name, seed)
             folder = arguments.cache and arguments.cache / f"{name}-{seed}"

@@ -89,14 +89,15 @@ class Flows:
             runs_off=self.runs_off and other.runs_off,
         )
 
-    def moved_to(self, expected: Floats) -> "Flows":
+    def moved_to(self, expected: Floats, power: float = 1.0) -> "Flows":
         """The flows with other expected amounts, each draw keeping its relative deviation.
 
         Where a margin was zero or changes sign there is no ratio, and its draws are shifted.
+        Deviations scale with the ratio to this `power`: ½ suits a share of Poisson counts.
         """
         old = self.with_horizon(expected.shape[2] - 1)
-        by_period = _follow(old.by_period, old.expected.sum(axis=1), expected.sum(axis=1))
-        by_origin = _follow(old.by_origin, old.expected.sum(axis=2), expected.sum(axis=2))
+        by_period = _follow(old.by_period, old.expected.sum(axis=1), expected.sum(axis=1), power)
+        by_origin = _follow(old.by_origin, old.expected.sum(axis=2), expected.sum(axis=2), power)
         errors = self.errors
         if errors is not None:
             before, after = (with_total(d.sum(axis=2), 1) for d in (old.by_period, by_period))
@@ -117,9 +118,9 @@ def _resize(values: Floats, horizon: int) -> Floats:
     return resized
 
 
-def _follow(draws: Floats, old: Floats, new: Floats) -> Floats:
+def _follow(draws: Floats, old: Floats, new: Floats, power: float) -> Floats:
     ratio = np.divide(new, old, out=np.ones_like(new), where=(old != 0) & (old * new >= 0))
-    return new + (draws - old) * ratio
+    return new + (draws - old) * ratio**power
 
 
 def _sd_ratio(after: Floats, before: Floats) -> Floats:

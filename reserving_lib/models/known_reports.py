@@ -73,11 +73,12 @@ def with_known_reports(forecast: Forecast, snapshot: Snapshot) -> Forecast:
         return forecast
     flow = forecast.flows["ibnr_count"]
     remaining = _unseen_share(snapshot, flow.horizon)
-    unseen, known = flow.moved_to(flow.expected * remaining), late_counts(snapshot, flow.horizon)
+    unseen = flow.moved_to(flow.expected * remaining, power=0.5)
+    known = late_counts(snapshot, flow.horizon)
     counted = replace(
         unseen,
         expected=unseen.expected + known,
-        by_period=unseen.by_period + known.sum(axis=1),
-        by_origin=unseen.by_origin + known.sum(axis=2),
+        by_period=unseen.by_period.clip(0) + known.sum(axis=1),
+        by_origin=unseen.by_origin.clip(0) + known.sum(axis=2),
     )
     return replace(forecast, flows={**forecast.flows, "ibnr_count": counted})

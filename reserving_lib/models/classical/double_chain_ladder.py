@@ -32,7 +32,6 @@ class DoubleChainLadder(SelectsFactors):
 
     name: ClassVar[str] = "double_chain_ladder"
     needs: ClassVar[tuple[str, ...]] = ("payments",)
-    quick: ClassVar[bool] = True
 
     rbns_counts: Literal["observed", "fitted"] = "observed"
 

@@ -31,6 +31,7 @@ class OccurrenceEM(Model):
     """Unreported claims by policy or period: Poisson occurrence and reporting, fitted by EM."""
 
     name: ClassVar[str] = "occurrence_em"
+    quick: ClassVar[bool] = True
 
     learner: Literal["glm", "boosted"] = "glm"
     period_effects: Literal["smooth", "free", "none"] = "smooth"

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from reserving_lib import ChainLadder, HazardCox, Portfolio, Skip
+from reserving_lib import ChainLadder, HazardCox, OccurrenceEM, Portfolio, Skip
 from reserving_lib.domain.grid import Grid
 from reserving_lib.models.counts.occurrence import credibility, gross_up
 
@@ -71,3 +71,10 @@ def test_among_storms_an_ordinary_last_day_is_not_swayed_by_its_few_reports():
     reported[0, -2] = 5  # of 10 expected
     estimate = credibility(reported, SHARE, np.ones(700), GRID, 365.25)
     assert estimate.rate[0, -2] == pytest.approx(100, rel=0.1)
+
+
+def test_what_a_lag_leaves_unseen_keeps_its_poisson_noise(portfolio):
+    snapshot = portfolio.snapshot("2022-12-31", lag_days=45)
+    flow = OccurrenceEM().fit(snapshot).forecast().flows["ibnr_count"]
+    unseen = flow.expected[:, :, 0].sum() - len(snapshot.late_claims)
+    assert flow.by_period[:, :, 0].sum(axis=1).var() > 0.9 * unseen
