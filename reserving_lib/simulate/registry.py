@@ -16,6 +16,7 @@ SCENARIOS: dict[str, str] = {
     # Calendar effects
     **dict.fromkeys(("baseline", "volatile", "low-frequency", "online-reporting"), "calendars"),
     # Claim development
+    **dict.fromkeys(("storm", "large-loss"), "development"),
     # Policy portfolios
     "portfolio-baseline": "portfolios",
     "exposure-drift": "portfolios",

@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
-    "families": ("Bernoulli", "Gamma", "LogitNormal", "Poisson", "PowerNormal"),
+    "families": ("Bernoulli", "Gamma", "LogitNormal", "Poisson", "PowerNormal", "Share"),
+    "extremes": ("pareto_qq", "pareto_qq_chart", "weighted_hill"),
     "hierarchy": ("Hierarchy", "shift_weights"),
     "layers": ("Layer",),
     "learners": ("GLM", "Boosted"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.models.development.families import Bernoulli, Family, LogitNormal, Poisson
+from reserving_lib.models.development.families import Bernoulli, Family, Poisson
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import Layer
 from reserving_lib.models.development.learners import GLM, Boosted
@@ -25,6 +25,7 @@ class Design:
     prices: Floats  # an index for each past and future period
     learner: GLM | Boosted
     amounts: Family
+    shares: Family
     balance: bool = True
     priority: float = 0.0
     oldest: float = np.inf  # the latest development period seen
@@ -34,7 +35,7 @@ class Design:
         """The state with all that layers may read at the start of its period."""
         history, period, claim = self.history, state["period"], state["claim"]
         price = history.unit * self.prices[period]
-        small = _SMALL * price
+        small, paid = _SMALL * price, state["paid"].clip(0)
         known = {k: v[claim] for k, v in history.claims.items() if k not in ("origin", "reported")}
         development = period - state["reported"]
         since_report = development + known["head_start"]
@@ -45,12 +46,15 @@ class Design:
             "development": development.astype(float),
             "age": np.log(since_report + 0.25),
             "least_closing": np.where(development > self.oldest, self.late_closing, -np.inf),
-            "share_paid": state["paid"].clip(0)
-            / (state["paid"].clip(0) + state["reserve"] + small),
+            "share_paid": paid / (paid + state["reserve"] + small),
             "idle": np.log1p(period - state["last_paid"]),
-            "log_paid": np.log((state["paid"].clip(0) + small) / price),
+            "log_paid": np.log((paid + small) / price),
             "log_last_size": np.log((state["last_size"] + small) / price),
-            "at_stake": state["reserve"] + small,
+            "log_payments": np.log1p(state["payments"]),
+            "log_growth": np.log(
+                (paid + state["reserve"] + small) / (state["first_incurred"] + small)
+            ),
+            "reserved": state["reserve"] > 0,
             "log_reserve": np.log((state["reserve"] + small) / price),
         }
 
@@ -88,17 +92,37 @@ class Design:
         more = {"scale": "price", "optional": True} | more
         return self._layer(outcome, self.amounts, features, filter=where, **more)
 
-    def _cash_layers(self, seen: list[str], brief: list[str], scale: str) -> list[Layer]:
+    def _share(self, outcome: str, features: list[str], where: Any, **more: Any) -> Layer:
+        return self._layer(outcome, self.shares, features, filter=where, optional=True, **more)
+
+    def _cash_layers(self, seen: list[str], brief: list[str]) -> list[Layer]:
         """Close, payment and size (Crevecoeur 2020, section 3.2.1), and recoveries."""
         closing = ["close", *(f"close:{x}" for x in ("age", "log_paid", "log_reserve", "open"))]
-        timed = [*seen, "season"]
+        timed, stages = [*seen, "season"], {"": 0, "final_": 1}
+        sizes = [
+            self._amount("size", seen, _where(payment=1, close=close), name=f"{stage}size")
+            for stage, close in stages.items()
+        ]
+        if self.history.has_reserves:
+            # A payment is a share of the case reserve, or all of it and more. One distribution
+            # for both would pay multiples of large reserves, which compounds along a path.
+            sizes = [self._flag("overrun", [*seen, *closing], _where(payment=1, reserved=1))]
+            for stage, close in stages.items():
+                within = _where(payment=1, close=close, overrun=0, reserved=1)
+                beyond = _where(beyond=1, close=close)
+                more = {
+                    "base": "reserve",
+                    "derive": _beyond_reserve,
+                    "name": f"{stage}overrun_size",
+                }
+                sizes.append(
+                    self._share("size", seen, within, scale="reserve", name=f"{stage}size")
+                )
+                sizes.append(self._amount("size", seen, beyond, **more))
         return [
             self._layer("close", Bernoulli(), timed, least="least_closing"),
             self._flag("payment", [*timed, *closing], None, optional=False),
-            self._amount("size", seen, _where(payment=1, close=0), scale=scale, cash=1),
-            self._amount(
-                "size", seen, _where(payment=1, close=1), scale=scale, cash=1, name="final_size"
-            ),
+            *(replace(layer, cash=int(layer.outcome == "size")) for layer in sizes),
             self._flag("recovery", [*brief, "close"], _where(payment=0)),
             self._amount("recovered", [*brief, "close"], _where(recovery=1), cash=-1),
         ]
@@ -106,16 +130,17 @@ class Design:
     def update_layers(self) -> list[Layer]:
         """With case reserves, the five layers that move them follow (Figure 4.4b)."""
         reserves = self.history.has_reserves
-        past = ["age", "open", "idle", "log_paid", "log_last_size", "log_reserve"]
-        past += ["share_paid"] if reserves else []
+        past = ["age", "open", "idle", "log_paid", "log_payments", "log_last_size", "log_reserve"]
+        past += ["share_paid", "log_growth"] if reserves else []
         seen = [*self._claim, *past, "open:age", "open:log_paid", *self._by_group("age")]
         seen += self._by_group("log_reserve" if reserves else "log_last_size")[:1]
         brief = ["segment", "age", "open", "log_paid", "log_last_size"]
-        layers = self._cash_layers(seen, brief, "at_stake" if reserves else "price")
+        layers = self._cash_layers(seen, brief)
         if not reserves:
             return layers
         paid = ["payment", "log_size", "log_left", "log_used"]
-        seen = [*self._claim, "age", "open", "log_paid", "share_paid", *paid, "payment:log_left"]
+        past = ["age", "open", "log_paid", "log_payments", "share_paid", "log_growth"]
+        seen = [*self._claim, *past, *paid, "payment:log_left"]
         changing = self._flag("reserve_change", seen, _where(close=0))
         return [
             *layers,
@@ -123,19 +148,17 @@ class Design:
             self._flag("reserve_to_zero", paid, _where(reserve_change=1, has_left=1)),
             self._flag("reserve_up", seen, _where(reserve_change=1, reserve_to_zero=0, has_left=1)),
             self._amount("increase", seen, _where(rises=1), derive=_direction),
-            self._layer(
-                "decrease", LogitNormal(), seen, filter=_where(falls=1), scale="left", optional=True
-            ),
+            self._share("decrease", seen, _where(falls=1), scale="left"),
         ]
 
     def report_layers(self) -> list[Layer]:
         """A claim's state at the end of its reporting period (Figure 4.4a)."""
         seen = [*self._claim, "age", *self._by_group("delay")[:1]]
         if not self.history.has_reserves:
-            layers = self._cash_layers(seen, ["segment"], "price")
+            layers = self._cash_layers(seen, ["segment"])
         else:
             sized = [*seen, "log_incurred"]
-            share = {"scale": "incurred", "cash": 1, "optional": True, "name": "share_paid"}
+            share = {"scale": "incurred", "cash": 1, "name": "share_paid"}
             layers = [
                 self._flag("close", seen, None),
                 self._flag("payment", seen, _where(close=1)),
@@ -143,7 +166,7 @@ class Design:
                 self._flag("estimate", seen, _where(close=0)),
                 self._amount("excess", seen, _where(estimate=1, close=0)),
                 replace(self._flag("part_paid", sized, _where(close=0)), derive=self._incurred),
-                self._layer("size", LogitNormal(), sized, filter=_where(part_paid=1), **share),
+                self._share("size", sized, _where(part_paid=1), **share),
             ]
         return [replace(x, name=f"initial_{x.label}", optional=True) for x in layers]
 
@@ -186,6 +209,10 @@ class Design:
             "open": is_open,
             "paid": state["paid"] + state["cash"],
             "reserve": reserve * is_open,
+            "payments": state["payments"] + (size > 0),
+            "first_incurred": np.where(
+                period == state["reported"], size + reserve * is_open, state["first_incurred"]
+            ),
             "last_size": np.where(size > 0, size, state["last_size"]),
             "last_paid": np.where(size > 0, period, state["last_paid"]),
         }
@@ -194,6 +221,10 @@ class Design:
 def _where(**values: int) -> Any:
     """A filter: all of these columns have these values."""
     return lambda state: np.logical_and.reduce([state[k] == v for k, v in values.items()])
+
+
+def _beyond_reserve(state: State) -> State:
+    return {"beyond": (state["payment"] == 1) & ((state["overrun"] == 1) | ~state["reserved"])}
 
 
 def _after_payment(state: State) -> State:

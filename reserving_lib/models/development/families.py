@@ -13,7 +13,7 @@ from reserving_lib.learning import glm
 
 _LEVELS = (np.arange(200) + 0.5) / 200
 _RATIOS = 500
-_ROWS_A_BAND = 300
+_ROWS_A_BAND = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Family(ABC):
     link: ClassVar[glm.Family]
     support: ClassVar[str]
     is_amount: ClassVar[bool] = True
+    scale_power: ClassVar[float] = 0.0  # a record's weight grows as this power of its scale
 
     @abstractmethod
     def allows(self, outcome: Floats) -> bool: ...
@@ -85,13 +86,15 @@ class Gamma(Family):
     """A positive amount, with a log link and the shape of greatest likelihood.
 
     With `empirical` the draws resample the ratios of outcome to mean, within bands of the mean,
-    which keeps a tail heavier than the gamma's.
+    which keeps a tail heavier than the gamma's. The mean is fitted as if the variance were its
+    `variance_power`: below 2, large claims count for more.
     """
 
     link = "gamma"
     support = "above 0"
 
     empirical: bool = False
+    variance_power: float = 2.0
     shape: float = 1.0
     bands: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
     ratios: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
@@ -99,16 +102,25 @@ class Gamma(Family):
     def allows(self, outcome: Floats) -> bool:
         return bool((outcome > 0).all())
 
+    def loss(
+        self, outcome: Floats, weights: Floats, predictor: Floats
+    ) -> tuple[float, Floats, Floats]:
+        power = self.variance_power
+        if power in (1, 2):
+            link: glm.Family = "poisson" if power == 1 else "gamma"
+            return glm.family_loss(link, outcome, weights, predictor)
+        fitted, seen = np.exp((2 - power) * predictor), outcome * np.exp((1 - power) * predictor)
+        loss = fitted / (2 - power) + seen / (power - 1)
+        return float(weights @ loss), weights * (fitted - seen), weights * fitted
+
     def with_spread(self, outcome: Floats, weights: Floats, predictor: Floats) -> Family:
         ratio = outcome * np.exp(-predictor)
         gap = max(float(np.average(ratio - np.log(ratio) - 1, weights=weights)), 1e-8)
         shape = optimize.brentq(lambda a: np.log(a) - special.digamma(a) - gap, 0.4 / gap, 2 / gap)
         if not self.empirical or len(ratio) < 30:
             return replace(self, shape=shape)
-        parts = np.array_split(np.argsort(predictor), np.clip(len(ratio) // _ROWS_A_BAND, 1, 5))
-        ratios = np.array([_slice_means(ratio[part], weights[part]) for part in parts])
-        bands = predictor[[part[0] for part in parts[1:]]]
-        return replace(self, shape=shape, bands=bands, ratios=ratios)
+        bands, ratios = _by_band(ratio, weights, predictor)
+        return replace(self, shape=shape, bands=bands, ratios=ratios / ratios.mean(1)[:, None])
 
     def draw(self, predictor: Floats, rng: np.random.Generator) -> Floats:
         count = len(predictor)
@@ -118,12 +130,63 @@ class Gamma(Family):
         return np.exp(predictor) * self.ratios[band, rng.integers(0, _RATIOS, count)]
 
 
+@dataclass(frozen=True, eq=False)
+class Share(Family):
+    """A share of an amount, with a logit link for its mean, and draws that resample the data.
+
+    A draw is a share seen at a like mean. Low and high ones are mixed so as to give the mean
+    exactly, which keeps the gap between small instalments and payments of nearly all.
+    """
+
+    link = "binomial"
+    support = "between 0 and 1"
+    scale_power = 0.75
+
+    bands: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    shares: Floats = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
+
+    def allows(self, outcome: Floats) -> bool:
+        return bool(((outcome >= 0) & (outcome <= 1)).all())
+
+    def start(self, outcome: Floats, weights: Floats) -> tuple[Family, float]:
+        return self, float(_logit(np.average(outcome, weights=weights)))
+
+    def with_spread(self, outcome: Floats, weights: Floats, predictor: Floats) -> Family:
+        bands, shares = _by_band(outcome, weights, predictor)
+        return replace(self, bands=bands, shares=shares.clip(1e-9, 1 - 1e-9))
+
+    def draw(self, predictor: Floats, rng: np.random.Generator) -> Floats:
+        band, mean = sum(predictor > edge for edge in self.bands), self.mean(predictor)
+        is_low = self.shares <= self.shares.mean(axis=1, keepdims=True)
+        lows = is_low.sum(axis=1).clip(1, _RATIOS - 1)
+        sums = self.shares.cumsum(axis=1)
+        low_sum = sums[np.arange(len(lows)), lows - 1]
+        low, high = (low_sum / lows)[band], ((sums[:, -1] - low_sum) / (_RATIOS - lows))[band]
+        usual, lows = np.minimum(np.maximum(mean, low), high), lows[band]
+        is_high = rng.random(len(mean)) * (high - low) < usual - low
+        place = is_high * lows + rng.random(len(mean)) * np.where(is_high, _RATIOS - lows, lows)
+        share = self.shares[band, place.astype(np.int64)]
+        # Beyond what mixing can reach, the shares themselves move towards 0 or 1.
+        return np.where(
+            mean < usual, share * mean / usual, 1 - (1 - share) * (1 - mean) / (1 - usual)
+        )
+
+
+def _by_band(values: Floats, weights: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+    """The edges of bands of the predictor, narrower at the top, and each band's `_slice_means`."""
+    order, count = np.argsort(predictor), len(values)
+    tops = [count // part for part in (1.25, 2, 4, 10, 30)]
+    cuts = [count - int(top) for top in tops if min(top, count - top) >= _ROWS_A_BAND]
+    parts = np.split(order, cuts)
+    return predictor[order[cuts]], np.array([_slice_means(values[p], weights[p]) for p in parts])
+
+
 def _slice_means(values: Floats, weights: Floats) -> Floats:
-    """The means of equally likely slices of a weighted sample, scaled to average 1."""
+    """The means of equally likely slices of a weighted sample."""
     order = np.argsort(values)
     mass, total = (np.append(0, np.cumsum(v[order])) for v in (weights, weights * values))
-    means = np.diff(np.interp(np.linspace(0, mass[-1], _RATIOS + 1), mass, total))
-    return means / means.mean()
+    edges = np.linspace(0, mass[-1], _RATIOS + 1)
+    return np.diff(np.interp(edges, mass, total)) / edges[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,8 +234,8 @@ class LogitNormal(_Transformed):
         return special.expit(predictor + self.sd * special.ndtri(levels))
 
 
-def _logit(share: Floats) -> Floats:
-    return special.logit(share.clip(1e-3, 1 - 1e-3))
+def _logit(share: Floats | float) -> Floats:
+    return special.logit(np.clip(share, 1e-3, 1 - 1e-3))
 
 
 @dataclass(frozen=True, eq=False)

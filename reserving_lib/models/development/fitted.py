@@ -1,6 +1,6 @@
 """A fitted claim-by-claim model and its forecast."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -16,11 +16,11 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
 from reserving_lib.models.development import explain
 from reserving_lib.models.development.design import Design
-from reserving_lib.models.development.families import Gamma, PowerNormal
+from reserving_lib.models.development.families import Family, Gamma, LogitNormal, PowerNormal, Share
 from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import FittedLayer
-from reserving_lib.models.development.paths import Simulator
+from reserving_lib.models.development.paths import Simulator, Step
 from reserving_lib.models.development.prices import fitted_inflation, price_index
 from reserving_lib.models.development.projection import Batch, Tally, new_claims
 from reserving_lib.models.development.terms import State
@@ -30,8 +30,14 @@ if TYPE_CHECKING:
 
 _YEARS_PAST_THE_TRIANGLE = 10
 _RECORDS_A_RUN = 1_200_000
-_PATHS = (30, 1000)  # the least and the most that are chosen
-_FAMILIES = {"empirical": Gamma(empirical=True), "gamma": Gamma(), "power_normal": PowerNormal()}
+_PATHS = (6, 1000)  # the least and the most that are chosen for the point forecast
+_LEAST_VARIED = 24
+_ROUGH = 100  # fewer paths than this give a single claim's range only roughly
+_FAMILIES: dict[str, tuple[Family, Family]] = {  # of amounts and of shares
+    "empirical": (Gamma(empirical=True, variance_power=1.25), Share()),
+    "gamma": (Gamma(), LogitNormal()),
+    "power_normal": (PowerNormal(), LogitNormal()),
+}
 
 
 class DevelopmentFit(Fit["Development"]):
@@ -48,8 +54,8 @@ class DevelopmentFit(Fit["Development"]):
         self.history = history = History.of(snapshot, model.feature_names(snapshot), reserves)
         horizon = history.size + _YEARS_PAST_THE_TRIANGLE * history.per_year
         periods = history.size + horizon + 1
-        family = _FAMILIES[model.amounts]
-        design = Design(history, np.ones(periods), model.build_learner(), family, model.balance)
+        families = _FAMILIES[model.amounts]
+        design = Design(history, np.ones(periods), model.build_learner(), *families, model.balance)
         records, self._sampling = history.updates(model.max_records)
         reports, report_weights = history.reports(model.max_records)
         if len(self._sampling) == 0:
@@ -112,20 +118,25 @@ class DevelopmentFit(Fit["Development"]):
         return None
 
     def _tallies(
-        self, paths: int, counts: Flows | None, varied: bool, rng: np.random.Generator
+        self,
+        paths: int,
+        counts: Flows | None,
+        varied: bool,
+        rng: np.random.Generator,
+        share: Callable[[Iterable[Step]], Iterable[Step]] = iter,
     ) -> list[Tally]:
-        """Of the reported claims and, with counts, of the unreported ones."""
+        """Of reported claims and, with counts, unreported ones. `share` alters each step."""
         simulator = self.simulator.varied(paths, rng) if varied else self.simulator
         segment, size = self.snapshot.segment_index, self.history.size
         shape = (len(self.snapshot.segments), size, simulator.horizon + 1)
         listed = np.full(len(segment), -1)
         listed[self.open_claims] = np.arange(len(self.open_claims))
         cohorts = segment * size + self.history.claims["origin"]
-        reported = (simulator.reported(self.start, paths, rng), cohorts)
+        reported = (share(simulator.reported(self.start, paths, rng)), cohorts)
         tallies = [Tally.of([reported], paths, shape, listed)]
         if counts is not None:
             claims = new_claims(simulator, segment, counts, paths, varied, rng)
-            batches: Iterator[Batch] = ((simulator.new(new, rng), at) for new, at in claims)
+            batches: Iterator[Batch] = ((share(simulator.new(new, rng)), at) for new, at in claims)
             tallies.append(Tally.of(batches, paths, shape))
         return tallies
 
@@ -142,7 +153,9 @@ class DevelopmentFit(Fit["Development"]):
         paths = self._paths(counts)
         # The point forecast has a stream of its own, so that the number of draws cannot move it.
         central = self._tallies(paths, counts, False, np.random.default_rng([self.seed, 1]))
-        varied = self._tallies(min(paths, draws), counts, True, rng)
+        varied = self._tallies(
+            min(self.model.paths or max(paths, _LEAST_VARIED), draws), counts, True, rng
+        )
         step_sd = self.model.price_risk / np.sqrt(self.history.per_year)
         steps = rng.normal(-0.5 * step_sd**2, step_sd, (draws, self.simulator.horizon + 1))
         levels = np.exp(steps.cumsum(axis=1))
@@ -173,13 +186,21 @@ class DevelopmentFit(Fit["Development"]):
         return paid + Flows(change, margins[0], margins[1], runs_off=True)
 
     def _claim_reserves(self, central: Tally, varied: Tally) -> pd.DataFrame:
-        assert varied.by_claim is not None
+
         low, high = np.quantile(varied.by_claim, [0.05, 0.95], axis=0).astype(float)
         ids = self.snapshot.claims["claim_id"].to_numpy()[self.open_claims]
-        return pd.DataFrame({"claim_id": ids, "mean": central.claim_means, "q05": low, "q95": high})
+        mean = central.claim_means
+        if central.paid.paths < varied.paid.paths and varied.claim_means.sum() > 0:
+            mean = varied.claim_means * mean.sum() / varied.claim_means.sum()
+        return pd.DataFrame({"claim_id": ids, "mean": mean, "q05": low, "q95": high})
 
     def _warnings(self, central: list[Tally], varied: list[Tally], paths: int) -> list[str]:
         warnings = [warning for layer in self.layers.values() for warning in layer.warnings()]
+        if self.design.priority:
+            warnings.append(
+                f"Only claims whose incurred exceeds {self.design.priority:,.0f} are forecast, as "
+                "reported when it first does: the figures are not the whole portfolio's."
+            )
         if not self.snapshot.has_status:
             warnings.append(
                 "The data have no status or settlement dates, so a claim counts as "
@@ -210,11 +231,13 @@ class DevelopmentFit(Fit["Development"]):
 
     def _notes(self, paths: int, central: Tally) -> list[str]:
         notes = [f"The forecast is the mean of {paths:,} paths of each claim."]
+        if paths < _ROUGH:
+            notes.append("So few give each claim's figures only roughly: set `paths` for more.")
         if self.model.inflation == "fitted":
             notes.append(
                 f"Payments are fitted to grow by {self.inflation:.1%} a year, and go on so."
             )
-        assert central.claim_means is not None
+
         total = central.paid.mean.sum()
         if abs(rest := total - central.claim_means.sum()) > 1e-6 * abs(total):
             notes.append(f"{rest:,.0f} of the RBNS is on closed claims, outside claim_reserves.")

@@ -14,6 +14,7 @@ from reserving_lib.models.development.terms import Levels, State, as_state, find
 
 _MOST_LEVELS = 30
 _LEAST_CLAIMS = 10
+_AMOUNTS = ("paid", "reserve", "last_size", "payments", "first_incurred")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,9 @@ class History:
         report), `head_start` (share of the reporting period left after the report), the segment,
         and the features, whose names begin with `x_`.
     events: by claim, then period; a claim's first is its report. `claim`, `period`, `net` (paid in
-        the period), and at the period's end `open`, `paid`, `reserve`, `last_size` (the latest
-        positive payment) and `last_paid` (its period, or the report's).
+        the period), and at the period's end `open`, `paid`, `reserve`, `payments` (periods with
+        one), `last_size` (the latest), `last_paid` (its period, or the report's) and
+        `first_incurred` (at the end of the reporting period).
     """
 
     claims: State
@@ -83,7 +85,7 @@ class History:
     def after(self, event: Ints, period: Any) -> State:
         """The state at the start of a period, for claims whose latest event is the one given."""
         events = self.events
-        state = {name: events[name][event] for name in ("open", "paid", "reserve", "last_size")}
+        state = {name: events[name][event] for name in ("open", *_AMOUNTS)}
         return state | {
             "claim": events["claim"][event],
             "period": period + np.zeros(len(event), dtype=np.int64),
@@ -94,7 +96,7 @@ class History:
 
     def at_report(self, claim: Ints, period: Ints) -> State:
         """The blank state of new claims that have these claims' features."""
-        blank = {name: np.zeros(len(claim)) for name in ("paid", "reserve", "last_size")}
+        blank = {name: np.zeros(len(claim)) for name in _AMOUNTS}
         dates = dict.fromkeys(("period", "last_paid", "last_event", "reported"), period)
         return blank | dates | {"claim": claim, "open": np.ones(len(claim))}
 
@@ -148,6 +150,7 @@ class History:
             "reopen": changes,
             "close": is_open == 0,
             "payment": net > 0,
+            "overrun": size > state["reserve"],
             "recovery": net < 0,
             "reserve_change": change != 0,
             "reserve_to_zero": (change != 0) & (reserve == 0),
@@ -212,10 +215,14 @@ def _events(snapshot: Snapshot, case_reserves: bool) -> State:
     changed |= (is_open != np.roll(is_open, 1)) | (reserve != np.roll(reserve, 1))
     events = take(events | {"reserve": reserve}, np.flatnonzero(changed))
     claim, net = events["claim"], events["net"]
-    marked = (net > 0) | (np.diff(claim, prepend=-1) > 0)
-    last = np.maximum.accumulate(np.arange(len(net)) * marked)
+    is_report = np.diff(claim, prepend=-1) > 0
+    report = np.flatnonzero(is_report)[claim]
+    last = np.maximum.accumulate(np.arange(len(net)) * (is_report | (net > 0)))
+    paying = np.cumsum(net > 0)
     return events | {
         "paid": pd.Series(net).groupby(claim).cumsum().to_numpy(),
+        "payments": (paying - paying[report] + (net[report] > 0)).astype(float),
+        "first_incurred": (net.clip(0) + events["reserve"])[report],
         "last_size": net[last].clip(0),
         "last_paid": events["period"][last],
     }

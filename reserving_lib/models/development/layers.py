@@ -19,7 +19,7 @@ _MARGIN = 1.0  # by which a predictor may leave the range that it had in the fit
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The outcome is `scale` times a variable of the family, and 0 where the filter is false.
+    """The outcome is `base` + `scale` × a variable of the family; 0 where the filter is false.
 
     Layers with different filters may share an outcome, under different names.
     """
@@ -30,6 +30,7 @@ class Layer:
     learner: GLM | Boosted = field(default_factory=GLM)
     filter: Callable[[State], Bools] | None = None
     scale: str | None = None  # a positive column
+    base: str | None = None  # a column
     derive: Callable[[State], State] | None = None  # new columns, for this and later layers
     least: str | None = None  # a column below which the predictor does not fall
     cash: int = 0  # 1 where the outcome is paid out, -1 where it is recovered
@@ -49,15 +50,19 @@ class Layer:
     def scales(self, state: State, rows: Ints) -> Any:
         return 1.0 if self.scale is None else state[self.scale][rows]
 
+    def bases(self, state: State, rows: Ints) -> Any:
+        return 0.0 if self.base is None else state[self.base][rows]
+
     def task(self, state: State, levels: Levels, weights: Floats) -> Task | float:
         """What there is to learn from or, where the outcome never varies, its one value."""
         if self.derive:
             state |= self.derive(state)
-        for name in filter(None, (self.outcome, self.scale)):
+        for name in filter(None, (self.outcome, self.scale, self.base)):
             column_of(name, state, {})
         rows = self.rows(state)
         rows = rows[weights[rows] > 0]
-        outcome = state[self.outcome][rows] / self.scales(state, rows)
+        scales = self.scales(state, rows)
+        outcome = (state[self.outcome][rows] - self.bases(state, rows)) / scales
         if not (np.isfinite(outcome).all() and self.family.allows(outcome)):
             raise InputError(
                 f"The outcome of the layer {self.label!r} must be {self.family.support}: "
@@ -65,7 +70,8 @@ class Layer:
             )
         if len(rows) == 0 or np.ptp(outcome) == 0:
             return float(outcome[:1].sum())
-        shares = weights[rows] / weights[rows].mean()
+        shares = weights[rows] * scales**self.family.scale_power
+        shares /= shares.mean()
         family, constant = self.family.start(outcome, shares)
         return Task(state, levels, rows, outcome, shares, family, constant)
 
@@ -79,7 +85,7 @@ class Layer:
         values, scales = predictor(state, task.rows), self.scales(state, task.rows)
         family = task.family.with_spread(task.outcome, task.weights, values)
         level = _balance(task, family, values, scales) if self.balance else 0.0
-        largest = max(state[name].max() for name in (self.outcome, self.scale or self.outcome))
+        largest = max(state[name].max() for name in (self.outcome, self.scale, self.base) if name)
         fitted = FittedLayer(
             self,
             family,
@@ -99,7 +105,7 @@ class Layer:
 
 def _balance(task: Task, family: Family, values: Floats, scales: Any) -> float:
     """The shift of the predictor that makes the fitted total equal the observed total."""
-    weights = task.weights * scales
+    weights = task.weights * scales ** (1 - family.scale_power)
 
     def excess(shift: float) -> float:
         return float(weights @ (family.mean(values + shift) - task.outcome))
@@ -142,24 +148,26 @@ class FittedLayer:
         return values
 
     def mean(self, state: State, rows: Ints) -> Floats:
-        if self.predictor is None or len(rows) == 0:
-            return np.full(len(rows), self.level) * self.layer.scales(state, rows)
-        return self.family.mean(self.predict(state, rows)) * self.layer.scales(state, rows)
+        mean = np.full(len(rows), self.level)
+        if self.predictor is not None and len(rows):
+            mean = self.family.mean(self.predict(state, rows))
+        return self.layer.bases(state, rows) + mean * self.layer.scales(state, rows)
 
     def draw(self, state: State, rng: np.random.Generator) -> int:
         """Fill in the outcome, `cash` and `expected_cash`. Returns how many draws were capped."""
         layer = self.layer
         if layer.derive:
             state |= layer.derive(state)
-        if (self.predictor is None and self.level == 0) or not len(rows := layer.rows(state)):
+        never = self.predictor is None and self.level == 0 and layer.base is None
+        if never or not len(rows := layer.rows(state)):
             return 0
-        scales = layer.scales(state, rows)
+        scales, bases = layer.scales(state, rows), layer.bases(state, rows)
         if self.predictor is None:
             outcome = mean = self.mean(state, rows)
         else:
             values = self.predict(state, rows)
-            outcome = self.family.draw(values, rng) * scales
-            mean = self.family.mean(values) * scales if layer.cash else outcome
+            outcome = bases + self.family.draw(values, rng) * scales
+            mean = bases + self.family.mean(values) * scales if layer.cash else outcome
         capped = np.count_nonzero(outcome > self.ceiling) if self.family.is_amount else 0
         if capped:
             outcome = outcome.clip(max=self.ceiling)

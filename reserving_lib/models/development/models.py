@@ -27,7 +27,7 @@ class Development(Model):
     amounts: Literal["empirical", "gamma", "power_normal"] = "empirical"
     binned: bool = False
     select: bool = False
-    shift: float = Field(default=0.0, ge=0, le=1)  # the power of eq. 3.2's weights
+    shift: float = Field(default=0.5, ge=0, le=1)  # the power of eq. 3.2's weights
     half_life_years: PositiveFloat | None = 4.0
     balance: bool = True
     inflation: Literal["fitted"] | float | dict[int, PositiveFloat] = "fitted"

@@ -13,7 +13,6 @@ from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE, FittedHiera
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.terms import State, take
 
-_CARRIED = ("path", "row")
 _DONORS = 30
 
 
@@ -80,7 +79,7 @@ class Simulator:
 
     def new(self, claims: State, rng: np.random.Generator) -> Iterator[Step]:
         """The lives of new claims, given by `claim` (whose features each takes), `period` of the
-        report, `delay`, `path` and `row`."""
+        report, `path`, `row`, and `delay` or any other feature that is to be its own."""
         for _, at in blocks(1, len(claims["claim"])):
             block = take(claims, at)
             state = self.design.history.at_report(block["claim"], block["period"]) | block
@@ -90,7 +89,8 @@ class Simulator:
         self, state: State, rng: np.random.Generator, first: FittedHierarchy | None = None
     ) -> Iterator[Step]:
         design, layers = self.design, first or self.updates
-        size, carried = design.history.size, [k for k in (*_CARRIED, "delay") if k in state]
+        size, own = design.history.size, state.keys() & design.history.claims.keys()
+        carried = ["path", "row", *sorted(own - {"reported"})]
         while True:
             late = state["period"] >= size + self.horizon
             if late.any():

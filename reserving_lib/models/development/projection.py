@@ -79,7 +79,7 @@ class Tally:
     paid: Margins
     incurred: Margins
     by_claim: Any = None
-    claim_means: Floats | None = None
+    claim_means: Floats = field(default_factory=lambda: np.zeros(0))
     records: int = 0
     capped: int = 0
     cut_off: int = 0
