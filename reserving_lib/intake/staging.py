@@ -72,7 +72,7 @@ def stage(
         staged.headers.append({role: sheet.header[at] for role, at in columns.roles.items()})
         staged.read += len(rows) + len(sheet.malformed)
         staged.not_data += sheet.not_data
-        staged.notes += sheet.notes
+        staged.notes += sheet.notes + _synonyms(sheet.name, staged.headers[-1])
         staged.rejects += [_malformed(sheet)]
         table, keep = _typed(staged, sheet.name, rows, raw, columns, settings)
         whole = bool(keep.all())
@@ -84,6 +84,16 @@ def stage(
         "attributes", _attributes(attributes, len(table), settings, kind)
     )
     return staged
+
+
+def _synonyms(file: str, found: dict[str, str]) -> list[str]:
+    """Says which column was taken for which role, wherever its header has another name."""
+    taken = [
+        f"{header.strip()!r} as {role}"
+        for role, header in found.items()
+        if headers.normalise(header) != headers.normalise(role)
+    ]
+    return [f"{file}: took {', '.join(taken)}."] if taken else []
 
 
 def _data_rows(sheet: Sheet, columns: Columns) -> tuple[Ints, dict[int, pa.Array]]:

@@ -143,7 +143,11 @@ def _lines(kind: str, section: _Section, folder: Path, facts: Facts | None, prob
     if kind == "claims" and facts:
         text += f'# layout = "{facts.layout}"\n'
     for note in facts.notes if facts else ():
-        text += _commented(note) if any(note.startswith(f.name) for f in section.files) else ""
+        text += (
+            _commented(note)
+            if any(note.startswith(f.name) for f in section.files) and ": took " not in note
+            else ""
+        )
     if problem:
         text += _commented(f"{FILL_IN}: {problem}")
         text += '# date_format = "%d/%m/%Y"\n' * ("date_format" in problem)

@@ -56,6 +56,7 @@ def test_each_bad_row_is_named_and_every_row_is_accounted_for(read):
         ("payments.csv", 4, "claim_id", "z", "payment for an unknown or rejected claim"),
         ("payments.csv", 6, "paid", "x", "not a possible amount"),
     ]
+    assert "'Loss Date' as accident_date" in " ".join(portfolio.facts.notes)
     counts = {
         kind: tuple(count.model_dump().values()) for kind, count in portfolio.facts.rows.items()
     }

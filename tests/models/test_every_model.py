@@ -11,6 +11,8 @@ from reserving_lib import Portfolio, Skip
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.models import registry
 from reserving_lib.simulate import simulate
+from reserving_lib.warehouse.results import result_tables
+from reserving_lib.warehouse.schemas import to_arrow
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
@@ -50,6 +52,8 @@ def test_cutting_and_shuffling_the_input_leaves_the_forecast_unchanged(name, sna
         np.testing.assert_array_equal(flow.expected, changed.flows[measure].expected)
         np.testing.assert_array_equal(flow.by_period, changed.flows[measure].by_period)
         assert flow.by_period.sum(axis=(1, 2)).std() > 0
+    for table, frame in result_tables(whole).items():
+        assert frame.empty or len(to_arrow(table, frame)) == len(frame)
     for table in whole.tables:
         pd.testing.assert_frame_equal(whole.table(table), changed.table(table))
     assert json.loads(to_json(fits[0].state())) == json.loads(to_json(fits[1].state()))
