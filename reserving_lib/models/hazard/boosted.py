@@ -20,14 +20,14 @@ class HazardXGB(HazardModel):
         "learning_rate": (0.03, 0.5),
         "min_child_weight": (1.0, 500.0),
         "min_split_loss": (0.1, 30.0),
-        "reg_lambda": (0.1, 300.0),
+        "reg_lambda": (1.0, 1000.0),
     }
 
     max_depth: int = Field(3, ge=1, le=25)
-    learning_rate: float = Field(0.15, gt=0, le=1)
+    learning_rate: float = Field(0.25, gt=0, le=1)
     min_child_weight: float = Field(20.0, ge=0)  # about the fewest claims in a leaf
     min_split_loss: float = Field(5.0, ge=0)  # twice the gain in log-likelihood that a split needs
-    reg_lambda: float = Field(10.0, ge=0)
+    reg_lambda: float = Field(100.0, ge=0)
     reg_alpha: float = Field(0.0, ge=0)
     subsample: float = Field(1.0, gt=0, le=1)
     max_rounds: int = Field(500, ge=1)

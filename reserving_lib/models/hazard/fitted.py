@@ -118,10 +118,20 @@ class HazardFit(Fit[HazardModel]):
         """The law under draws of the coefficients and of the baseline."""
         reports, sets, linear = self.problem.reports, self.problem.sets, self._linear
         shifts = linear.solution.sample(rng, count) - linear.solution.coefficients
+        borrowed = linear is not self.learned.score
+        gap = float(np.mean(linear(self.problem.cohorts) - self.score)) if borrowed else 0.0
+        if borrowed:
+            shifts = np.column_stack([shifts, rng.standard_normal(count)])
+
+        def directions(rows: Cohorts, own: Floats) -> Floats:
+            """Trees and networks also err by as much as their score differs from the Cox fit's."""
+            design = linear.design.matrix(rows)
+            return np.column_stack([design, linear(rows) - own - gap]) if borrowed else design
+
         # A change of coefficients moves the baseline the other way, by the risk set's mean row.
         risk = sets.weight * np.exp(self.score)
         at_risk = sets.sums(risk)[0]
-        mean_row = sets.design_sums(linear.design.matrix(self.problem.cohorts), risk)[0]
+        mean_row = sets.design_sums(directions(self.problem.cohorts, self.score), risk)[0]
         mean_row = np.where(
             at_risk[:, None] > 0, mean_row / np.maximum(at_risk, 1e-300)[:, None], 0
         )
@@ -136,7 +146,8 @@ class HazardFit(Fit[HazardModel]):
                 rows = Cohorts.crossing(
                     reports.profiles.iloc[chosen], reports.segment[chosen], steps
                 )
-                designs[key] = (central(chosen, steps), linear.design.matrix(rows))
+                own = central(chosen, steps)
+                designs[key] = (own, directions(rows, own.ravel()))
             scores, design = designs[key]
             return scores + (design @ shift).reshape(scores.shape).clip(-3, 3)
 
