@@ -5,22 +5,27 @@ from numba import njit
 
 from reserving_lib.kernels.arrays import Floats, Ints
 
-LEVELS, STEPS, CURVE = 0, 1, 2
+LEVELS, STEPS, CURVE = 0, 1, 2  # the knots of LEVELS are consecutive whole numbers
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True, inline="always", error_model="numpy")
 def _place(value: float, knots: Floats, shape: int) -> tuple[int, float]:
-    """The slot at or below a value, and how far the value lies towards the next slot."""
+    """The slot at or below a value, and how far the value lies towards the next slot.
+
+    No branch but that for NaN depends on the value: claims come in no order to predict.
+    """
+    last = len(knots) - 1
     if np.isnan(value):
-        return len(knots), 0.0
+        return last + 1, 0.0
+    value = min(max(value, knots[0]), knots[last])
     if shape == LEVELS:
-        return int(value), 0.0
+        return int(value - knots[0]), 0.0
     slot = 0
-    for at in range(1, len(knots)):
+    for at in range(1, last + (shape == STEPS)):
         slot += value >= knots[at]
-    if shape == STEPS or slot == len(knots) - 1:
+    if shape == STEPS:
         return slot, 0.0
-    return slot, max(value - knots[slot], 0.0) / (knots[slot + 1] - knots[slot])
+    return slot, (value - knots[slot]) / (knots[slot + 1] - knots[slot])
 
 
 @njit(cache=True)
@@ -48,12 +53,20 @@ def add_term(
 ) -> None:
     """Add `effects` (paths, groups, slots) at some rows. An axis of length 1 serves every row."""
     by_path, by_group = effects.shape[0] > 1, effects.shape[1] > 1
-    for at, row in enumerate(rows):
+    flat, slots = effects.reshape(-1), effects.shape[2]
+    # Unsigned indexes spare the check for negative ones.
+    for at in range(len(rows)):
+        row = np.uint64(rows[at])
         slot, share = _place(values[row], knots, shape)
-        path = paths[row] if by_path else 0
-        group = int(groups[row]) if by_group else 0
-        low = effects[path, group, slot]
-        predictor[at] += low + share * (effects[path, group, slot + (share > 0)] - low)
+        cell = slot
+        if by_path:
+            cell += paths[row] * effects.shape[1] * slots
+        if by_group:
+            cell += int(groups[row]) * slots
+        effect = flat[np.uint64(cell)]
+        if shape == CURVE and slot < slots - 1:
+            effect += share * (flat[np.uint64(cell + 1)] - effect)
+        predictor[at] += effect
 
 
 @njit(cache=True)

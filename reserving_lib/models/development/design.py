@@ -28,7 +28,7 @@ class Design:
     shares: Family
     balance: bool = True
     priority: float = 0.0
-    oldest: float = np.inf  # the latest development period seen
+    oldest: float = np.inf  # the latest development period in which a claim closed
     late_closing: float = -np.inf  # the logit of the least chance of closing after it
 
     def features(self, state: State) -> State:
@@ -59,11 +59,12 @@ class Design:
         }
 
     def with_tail(self, records: State, weights: Floats) -> "Design":
-        """Past the development seen, every claim closes at least as fast as the older ones did."""
+        """Past the last closing seen, every claim closes at least as fast as older ones did."""
         development = records["period"] - records["reported"]
-        older = weights * records["open"] * (development >= development.max() // 2)
+        oldest = development[records["open"] * records["close"] == 1].max(initial=0)
+        older = weights * records["open"] * (development >= oldest // 2) * (development <= oldest)
         chance = (older @ records["close"] + 0.5) / (older.sum() + 1)
-        return replace(self, oldest=development.max(), late_closing=float(logit(chance)))
+        return replace(self, oldest=oldest, late_closing=float(logit(chance)))
 
     def closed_features(self, state: State) -> State:
         """Of these, only `closed_for` matters to reopening and changes while a claim is closed."""

@@ -64,7 +64,8 @@ class Bernoulli(Family):
         return self, float(special.logit(np.average(outcome, weights=weights)))
 
     def draw(self, predictor: Floats, rng: np.random.Generator) -> Floats:
-        return (rng.random(len(predictor)) * (1 + np.exp(-predictor)) < 1).astype(float)
+        one_in = 1 + np.exp(-predictor.astype(np.float32))  # single precision is much quicker
+        return (rng.random(len(predictor), dtype=np.float32) * one_in < 1).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,11 +175,14 @@ class Share(Family):
 
 def _by_band(values: Floats, weights: Floats, predictor: Floats) -> tuple[Floats, Floats]:
     """The edges of bands of the predictor, narrower at the top, and each band's `_slice_means`."""
-    order, count = np.argsort(predictor), len(values)
-    tops = [count // part for part in (1.25, 2, 4, 10, 30)]
-    cuts = [count - int(top) for top in tops if min(top, count - top) >= _ROWS_A_BAND]
-    parts = np.split(order, cuts)
-    return predictor[order[cuts]], np.array([_slice_means(values[p], weights[p]) for p in parts])
+    order, cuts = np.argsort(predictor), [0]
+    ordered = predictor[order]
+    for share in (0.2, 0.5, 0.75, 0.9, 0.97):
+        cut = int(np.searchsorted(ordered, ordered[int(share * len(order))]))
+        if min(cut - cuts[-1], len(order) - cut) >= _ROWS_A_BAND:
+            cuts.append(cut)
+    edges = np.array([(ordered[cut - 1] + ordered[cut]) / 2 for cut in cuts[1:]])
+    return edges, np.array([_slice_means(values[p], weights[p]) for p in np.split(order, cuts[1:])])
 
 
 def _slice_means(values: Floats, weights: Floats) -> Floats:

@@ -166,24 +166,11 @@ class DevelopmentFit(Fit["Development"]):
             flows["ibnr_count"] = counts
             flows["total_paid"] = _with_errors(paid[0] + paid[1], paid)
             if self.history.has_reserves:
-                known, new = (
-                    self._incurred(*pair, flow, levels)
-                    for pair, flow in zip(parts, paid, strict=True)
-                )
-                flows["incurred_change"] = known + new
+                known, new = (_reserve_changes(*pair, draws) for pair in parts)
+                flows["incurred_change"] = flows["total_paid"] + known + new
         tables = {"claim_reserves": self._claim_reserves(central[0], varied[0])}
         warnings = self._warnings(central, varied, paths)
         return Forecast.of(self.snapshot, flows, tables, warnings, self._notes(paths, central[0]))
-
-    def _incurred(self, point: Tally, drawn: Tally, paid: Flows, levels: Floats) -> Flows:
-        """The payments plus the change in case reserves, so that the two measures agree."""
-        path = np.arange(len(levels)) % drawn.paid.paths
-        change = point.incurred.mean - point.paid.mean
-        margins = []
-        for name, axis in (("by_period", 1), ("by_origin", 2)):
-            moved = getattr(drawn.incurred, name) - getattr(drawn.paid, name)
-            margins.append((moved - moved.mean(axis=0) + change.sum(axis=axis))[path])
-        return paid + Flows(change, margins[0], margins[1], runs_off=True)
 
     def _claim_reserves(self, central: Tally, varied: Tally) -> pd.DataFrame:
 
@@ -213,10 +200,10 @@ class DevelopmentFit(Fit["Development"]):
             )
 
         ages = self.history.size - self.start["reported"][self.open_claims]
-        if older := np.count_nonzero(ages > self.design.oldest + 1):
+        if older := np.count_nonzero(ages > self.design.oldest + 1) * self.history.has_status:
             warnings.append(
-                f"{older:,} open claims are older than any seen to develop: they, and others that "
-                "reach that age, develop as at the oldest age seen."
+                f"{older:,} open claims are older than any seen to close. They close at least as "
+                "fast as the older claims did, which is an assumption."
             )
         if capped := sum(tally.capped for tally in (*central, *varied)):
             warnings.append(f"{capped:,} simulated amounts exploded, and were capped.")
@@ -280,3 +267,13 @@ def _with_errors(total: Flows, parts: list[Flows]) -> Flows:
         parts[0].errors, process_sd=process, estimation_sd=np.sqrt(whole**2 - process**2)
     )
     return replace(total, errors=errors)
+
+
+def _reserve_changes(point: Tally, drawn: Tally, draws: int) -> Flows:
+    """The varied paths' changes in case reserves, shifted to the point forecast's mean."""
+    mean, path = point.reserves.mean, np.arange(draws) % drawn.reserves.paths
+    by_period, by_origin = (
+        (margin - margin.mean(axis=0) + mean.sum(axis=axis))[path]
+        for margin, axis in ((drawn.reserves.by_period, 1), (drawn.reserves.by_origin, 2))
+    )
+    return Flows(mean, by_period, by_origin, runs_off=True)

@@ -12,7 +12,7 @@ from reserving_lib.domain.options import hint
 from reserving_lib.models.development.layers import FittedLayer, Layer
 from reserving_lib.models.development.terms import Levels, State, as_state, find_levels, take
 
-ROWS_AT_ONCE = 60_000
+ROWS_AT_ONCE = 30_000
 
 
 def shift_weights(reported: Floats) -> Floats:
@@ -90,6 +90,11 @@ class FittedHierarchy:
         state |= {name: np.zeros(len(state["path"])) for name in outcomes}
         return sum(layer.draw(state, rng) for layer in self.layers)
 
+    def _encoded(self, changes: State) -> State:
+        labels = {name: column for name, column in changes.items() if name in self.levels}
+        numbers = {k: np.ascontiguousarray(v, float) for k, v in changes.items() if k not in labels}
+        return numbers | (as_state(pd.DataFrame(labels), self.levels) if labels else {})
+
     def simulate(
         self,
         claims: pd.DataFrame,
@@ -109,23 +114,22 @@ class FittedHierarchy:
         model = self.varied(paths, periods, rng) if uncertain else self
         start = as_state(claims, self.levels, labels=True)
         by_claim, by_period = np.zeros((paths, len(claims))), np.zeros((paths, periods))
-        for path, claim in blocks(paths, len(claims)):
-            state = take(start, claim) | {"path": path, "row": claim}
+        live = np.flatnonzero(rules.active(start)) if rules.active else np.arange(len(claims))
+        for path, at in blocks(paths, len(live)):
+            state = take(start, live[at]) | {"path": path, "row": live[at]}
             for step in range(periods):
-                if rules.active:
-                    state = take(state, np.flatnonzero(rules.active(state)))
                 if len(state["path"]) == 0:
                     break
                 state["step"] = np.full(len(state["path"]), step)
                 model.draw(state, rng)
                 cell = state["path"] * len(claims) + state["row"]
                 np.add.at(by_claim.reshape(-1), cell, state["cash"])
-                by_period[:, step] += np.bincount(state["path"], state["cash"], paths)
-                if rules.update:
-                    changes = rules.update(state)
-                    state |= as_state(pd.DataFrame(changes, copy=False), self.levels)
-                kept = (*start, "path", "row", *(changes if rules.update else ()))
-                state = {name: state[name] for name in kept}
+                starts = np.flatnonzero(np.diff(state["path"], prepend=-1))
+                by_period[state["path"][starts], step] += np.add.reduceat(state["cash"], starts)
+                changes = rules.update(state) if rules.update else {}
+                state |= self._encoded(changes)
+                going_on = np.flatnonzero(rules.active(state)) if rules.active else slice(None)
+                state = take({k: state[k] for k in (*start, *changes, "path", "row")}, going_on)
         return by_claim, by_period
 
 

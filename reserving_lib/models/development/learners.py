@@ -192,7 +192,7 @@ class GLM(Options):
             knots = make.place_knots(values, bins)
             bends = len(knots) > 2
             if not bends or (self.penalised and name not in self.walks):
-                yield make.line_term(name, values)
+                yield make.line_term(name, values, self.penalised)
             if bends:
                 yield make.bend_term(name, knots)
 
@@ -245,7 +245,7 @@ class Boosted(Options):
         task = replace(task, weights=task.weights / linear.dispersion)
         matrix, offset = _tree_matrix(inputs, task.state, task.rows), linear(task.state, task.rows)
         parameters = {"max_depth": self.max_depth, "eta": self.learning_rate, "max_bin": 64}
-        parameters |= {"min_child_weight": 20.0, "lambda": 20.0, "gamma": 4.0}
+        parameters |= {"min_child_weight": 20.0, "lambda": 20.0}
 
         def sample(keep: Any) -> Sample:
             return Sample(matrix[keep], task.part(keep).loss, offset[keep])

@@ -77,7 +77,7 @@ class Tally:
     """All that is kept of a run. `by_claim` is (paths, listed claims), in single precision."""
 
     paid: Margins
-    incurred: Margins
+    reserves: Margins  # the change in case reserves
     by_claim: Any = None
     claim_means: Floats = field(default_factory=lambda: np.zeros(0))
     records: int = 0
@@ -98,9 +98,9 @@ class Tally:
         by_claim, means = np.zeros((paths, columns), dtype=np.float32), np.zeros(columns)
         for steps, cohorts in batches:
             for step in steps:
-                cohort, change = cohorts[step.row], step.cash + step.reserve_change
+                cohort = cohorts[step.row]
                 tally.paid.add(step, cohort, step.cash, step.expected_cash)
-                tally.incurred.add(step, cohort, change, change)
+                tally.reserves.add(step, cohort, step.reserve_change, step.reserve_change)
                 tally.records += len(cohort)
                 tally.capped += step.capped
                 tally.cut_off += int(np.count_nonzero(step.ahead == shape[2] - 1))

@@ -45,7 +45,7 @@ def as_state(frame: pd.DataFrame, levels: Levels, labels: bool = True) -> State:
             continue
         state[code_of(name)] = levels[name].codes(frame[name]).astype(float)
         if labels:
-            state[name] = frame[name].to_numpy(dtype=object)
+            state[name] = np.array(frame[name].tolist())
     return state
 
 
@@ -102,13 +102,15 @@ def step_term(feature: str, knots: Floats, cumulative: bool) -> Term:
     """An effect for each bin but the first: against the bin before, or against the first."""
     basis = (np.tri if cumulative else np.eye)(len(knots))[:, 1:]
     labels = tuple(f"{feature}={knot:g}" for knot in knots[1:])
-    return Term(feature, feature, STEPS, knots, _with_missing(basis), labels)
+    shape = LEVELS if (knots == np.floor(knots[0]) + np.arange(len(knots))).all() else STEPS
+    return Term(feature, feature, shape, knots, _with_missing(basis), labels)
 
 
-def line_term(feature: str, values: Floats) -> Term:
-    """A straight line, in standard deviations of the feature."""
+def line_term(feature: str, values: Floats, standardised: bool) -> Term:
+    """A straight line, in the feature's own units or in its standard deviations."""
     knots = np.array([values.min(), values.max()])
-    basis = ((knots - values.mean()) / max(values.std(), np.ptp(knots) / 8))[:, None]
+    spread = max(values.std(), np.ptp(knots) / 8)
+    basis = ((knots - values.mean()) / spread if standardised else knots)[:, None]
     return Term(feature, feature, CURVE, knots, _with_missing(basis), (feature,))
 
 
