@@ -11,6 +11,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -71,8 +72,8 @@ def stages() -> None:
     for claims in (100_000, 1_000_000, 10_000_000):
         with tempfile.TemporaryDirectory() as folder:
             write_extract(Path(folder), int(claims * 1.006))
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                columns[f"{claims:,} claims"] = pool.apply(run_at_size, (Path(folder),))
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                columns[f"{claims:,} claims"] = pool.submit(run_at_size, Path(folder)).result()
     show(f"Two evaluation dates of {MODELS}", pd.DataFrame(columns).sort_index(), 1)
 
 
@@ -88,14 +89,23 @@ def backfill() -> None:
         folder = Path(name)
         write_extract(folder, 100_000)
         files = (folder / "claims.csv", "--payments", folder / "payments.csv")
-        shape = ("--segment", "line", "--features", "claim_type", "--history", 0)
+        shape = (
+            "--segment",
+            "line",
+            "--features",
+            "claim_type",
+            "--history",
+            0,
+            "--models",
+            MODELS,
+        )
         reserving("run", *files, *shape, "--home", folder / "first")
         seconds = {}
         for jobs in (2, 1):
             home = shutil.copytree(folder / "first", folder / f"jobs{jobs}")
             span = ("backfill", "--from", "2015-03-31", "--to", "2024-12-31", "--home", home)
             seconds[f"{jobs} jobs"] = reserving(*span, "--force", "--jobs", jobs)
-        reserving(*span)
+        reserving(*span)  # publishes the same fits under a plan without --force
         seconds["unchanged rerun"] = reserving(*span)
         with Results(home) as results:
             fits = results.table("fits")
@@ -105,7 +115,7 @@ def backfill() -> None:
         "all else, seconds a fit": (seconds["1 jobs"] - fits["seconds"].sum()) / len(fits),
         "speed of two jobs": seconds["1 jobs"] / seconds["2 jobs"],
     }
-    title = "A 40-quarter backfill of the default models on 100,000 claims, start to exit"
+    title = f"A 40-quarter backfill of {MODELS} on 100,000 claims, start to exit"
     show(title, pd.Series(seconds | figures).to_frame("value"), 2)
 
 

@@ -30,7 +30,7 @@ from reserving_lib.simulate import simulate
 SETTINGS = Settings()
 HISTORY = SETTINGS.valuation.history
 # Scenario -> size. Each is scored over the year up to its last date with a year observed.
-SIMULATED = {"demo": 0.5, "storms": 0.25, "beta": 0.5, "gamma": 0.5, "delta": 0.5}
+SIMULATED = {"demo": 0.5, "storm": 0.25, "beta": 0.5, "gamma": 0.5, "delta": 0.5}
 
 
 def simulated(name: str, seed: int) -> DataSet:

@@ -1,0 +1,60 @@
+"""A home of every released format opens whole.
+
+Each home_N.zip is what that format's release stored for the extract in its `extract` folder: two
+dates of chain_ladder and hazard_cox, the later one locked. Beside the home stand its `reserves` and
+each table's number of rows, as that release printed them. Never remake one.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from mlflow import MlflowClient
+
+from dagster_project.instance import open_instance
+from dagster_project.tracking import own_address
+from reserving_lib import Results
+from reserving_lib.warehouse.home import FORMAT_VERSION, Home
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request, finished, tmp_path):
+    with zipfile.ZipFile(Path(__file__).with_name(f"home_{request.param}.zip")) as archive:
+        archive.extractall(tmp_path)
+    return type(finished)(tmp_path)
+
+
+def assert_reserves_are_as_printed(place, since="2000-01-01"):
+    printed = pd.read_csv(place.folder / "reserves.csv", parse_dates=["evaluation_date"])
+    now, printed = (
+        table[table["evaluation_date"] >= since].reset_index(drop=True)
+        for table in (place.figures()[printed.columns], printed)
+    )
+    pd.testing.assert_frame_equal(now, printed, check_dtype=False, rtol=1e-12)
+
+
+def test_every_table_draw_and_run_can_be_read(stored):
+    with Results(stored.home) as results:
+        for table, rows in json.loads((stored.folder / "rows.json").read_text()).items():
+            assert len(results.table(table)) == rows, table
+        assert len(results.forecast().flows["total_paid"].by_period) == 20
+        fit = results.table("fits").iloc[0]
+    assert_reserves_are_as_printed(stored)
+
+    home = Home.open(stored.home)
+    assert (
+        MlflowClient(own_address(home)).list_artifacts(fit["mlflow_run_id"])[0].path == "model.json"
+    )
+    with open_instance(home) as instance:
+        assert instance.get_run_by_id(fit["dagster_run_id"]).is_success
+    assert json.loads(stored("trace").stdout)["input_files"]
+
+
+def test_a_new_run_on_its_settings_keeps_what_was_locked(stored, no_report, monkeypatch):
+    monkeypatch.chdir(stored.folder)
+    stored("run", "--models", "chain_ladder", "--seed", 1)
+
+    assert stored.sql("SELECT DISTINCT seed FROM fits WHERE NOT locked")["seed"].tolist() == [1]
+    assert_reserves_are_as_printed(stored, since="2020-06-30")
