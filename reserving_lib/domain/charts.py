@@ -50,7 +50,7 @@ def inline_chart(data: pd.DataFrame, **size: Any) -> Any:
 def effect_panels(table: pd.DataFrame, y_title: str, title: str) -> Any:
     """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`."""
     base = inline_chart(table)
-    tilted = {"labelAngle": -40, "labelOverlap": True, "labelLimit": 120}
+    tilted = {"labelAngle": -90, "labelOverlap": True, "labelLimit": 110}
     x = alt.X("level:N", sort=None, title=None, axis=tilted)
     y = alt.Y("estimate:Q", title=y_title, scale={"zero": False})
     layers = [

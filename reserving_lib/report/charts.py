@@ -17,12 +17,13 @@ _CONFIG = {
     "padding": {"left": 22, "right": 12, "top": 5, "bottom": 5},
     "view": {"stroke": None},
     "axis": {"gridColor": "#e8eaee", "labelFontSize": 11, "titleFontWeight": "normal"},
-    "legend": {"orient": "bottom", "title": None, "labelFontSize": 11},
+    "legend": {"orient": "bottom", "title": None, "labelFontSize": 11, "columnPadding": 24},
     "header": {"labelFontSize": 12, "title": None},
     "title": {"anchor": "start", "fontSize": 13},
 }
 _SHORT = {
     "format": "~s",
+    "tickCount": 6,
     "labelExpr": "abs(datum.value) < 1000 ? format(datum.value, '~f') "
     ": replace(datum.label, 'G', 'bn')",
 }
