@@ -29,7 +29,7 @@ def blocks(page):
 
 
 @pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, finished, no_report):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     for store in ("dagster", "mlflow"):  # slow to make
@@ -49,7 +49,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch, finished, no_report):
 
 def test_every_link_leads_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        prose = re.sub(r"(?s)```.*?```|`[^`]*`", "", page.read_text("utf-8"))
+        for target in re.findall(r"\]\((?!http)([^)#]+)", prose):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
