@@ -4,7 +4,7 @@ import logging
 import threading
 from contextlib import suppress
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import dagster as dg
@@ -56,9 +56,15 @@ def materialize(
         )
 
 
+@lru_cache(maxsize=1)
+def instance_for(home: Home, plan_id: str) -> dg.DagsterInstance:
+    """Kept between a worker's dates, with the statements that it has compiled."""
+    return open_instance(home)
+
+
 def fit_date(home_path: str, plan_id: str, day: date) -> None:
     """One date's snapshot, triangles and models: the unit of work that goes to a worker."""
     home = Home.open(Path(home_path))
-    with open_instance(home) as instance:
-        assets = ("snapshot", "triangles", *home.plan(plan_id).models)
-        materialize(home, instance, plan_id, "fit_models", assets, day)
+    assets = ("snapshot", "triangles", *home.plan(plan_id).models)
+    with _ONE_AT_A_TIME:
+        materialize(home, instance_for(home, plan_id), plan_id, "fit_models", assets, day)

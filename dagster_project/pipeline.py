@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import dagster as dg
 
-from dagster_project.execution import materialize
+from dagster_project.execution import instance_for, materialize
 from dagster_project.instance import fail_orphans, open_instance, update_partitions
 from dagster_project.resources import tracker_for
 from dagster_project.workers import fit_dates
@@ -93,6 +93,7 @@ def backfill(
 @contextmanager
 def _session(home: Home, listener: Listener) -> Iterator[dg.DagsterInstance]:
     tracker_for.cache_clear()
+    instance_for.cache_clear()
     waiting = f"Another run is using {home.path}. Waiting for it to finish."
     with home.lock("run", lambda: listener.note(waiting)), open_instance(home) as instance:
         home.sweep()

@@ -167,11 +167,12 @@ class Tracker:
         )
 
     def _log_backtest(self, result: Result, tracking: Tracking, table: pd.DataFrame) -> None:
-        """A metric's step is the number of periods after the evaluation date."""
+        """A metric's step is the periods ahead: the first four, every fourth, and the last."""
         points = []
         if len(table):
             rows = table[(table["model"] == result.record.model) & (table["segment"] == ALL)]
-            for row in rows.itertuples():
+            ahead = rows["periods"]
+            for row in rows[(ahead < 4) | (ahead % 4 == 0) | (ahead == ahead.max())].itertuples():
                 values = {"actual": row.actual, "percentile": row.percentile, "crps": row.crps}
                 if row.actual:
                     values["percentage_error"] = (row.predicted - row.actual) / abs(row.actual)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,17 @@ class Actuals:
 
     def array(self, measure: str, segments: tuple[str, ...], origins: int) -> Floats:
         """Shape (segments + 1, origins, observed). The last row holds any other segment."""
+        key = (measure, segments, origins)
+        if key not in self._arrays:
+            self._arrays[key] = self._array(*key)
+        return self._arrays[key].copy()
+
+    @cached_property
+    def _arrays(self) -> dict[tuple[str, tuple[str, ...], int], Floats]:
+        """Every model of a date asks for the same arrays."""
+        return {}
+
+    def _array(self, measure: str, segments: tuple[str, ...], origins: int) -> Floats:
         cells = self.cells
         wanted = cells["measure"].isin(_PARTS.get(measure, (measure,)))
         cells = cells[wanted & (cells["periods"] <= self.observed)]

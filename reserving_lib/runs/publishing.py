@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 
 import pandas as pd
 
@@ -161,13 +161,15 @@ class _Step:
         """The entries in order, each with its backtest and its movement since the one before."""
         scored: dict[date, DateEntry] = {}
         previous: dict[str, str] = {}
+        # Each forecast is wanted at its own date and at the next.
+        load = lru_cache(2 * len(registry.MODELS) + 2)(lambda r: Result(self.home, r).forecast())
         for day, entry in sorted(entries.items()):
             results = dict(sorted(entry.results.items()))
             earlier = {name: previous[name] for name in results if name in previous}
             key = fingerprint(self.plan.data_version, results, earlier, code_version())
             if not (target := self.home.path / "backtests" / str(day) / key).is_dir():
                 with new_folder(target) as folder:
-                    write_tables(folder, self._tables(day, results, earlier))
+                    write_tables(folder, self._tables(day, results, earlier, load))
             scored[day] = entry.model_copy(update={"results": results, "backtest": f"{day}/{key}"})
             previous |= {
                 n: r for n, r in results.items() if Result(self.home, r).record.status == "ok"
@@ -175,7 +177,11 @@ class _Step:
         return scored
 
     def _tables(
-        self, day: date, results: dict[str, str], earlier: dict[str, str]
+        self,
+        day: date,
+        results: dict[str, str],
+        earlier: dict[str, str],
+        load: Callable[[str], Forecast],
     ) -> dict[str, pd.DataFrame]:
         parts: dict[str, list[pd.DataFrame]] = {
             "backtest": [],
@@ -185,10 +191,10 @@ class _Step:
         for name, result in results.items():
             if Result(self.home, result).record.status != "ok":
                 continue
-            forecast: Forecast = Result(self.home, result).forecast()
+            forecast = load(result)
             parts["backtest"].append(backtest(forecast, self.actuals(day)))
             if name in earlier:
-                before = Result(self.home, earlier[name]).forecast()
+                before = load(earlier[name])
                 parts["movement"].append(movement(before, forecast))
                 parts["actual_vs_expected"].append(actual_vs_expected(before, forecast))
         filled = {name: [frame for frame in frames if len(frame)] for name, frames in parts.items()}
