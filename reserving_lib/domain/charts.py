@@ -48,7 +48,13 @@ def inline_chart(data: pd.DataFrame, **size: Any) -> Any:
 
 
 def effect_panels(table: pd.DataFrame, y_title: str, title: str) -> Any:
-    """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`."""
+    """A panel per `group`: `estimate` by `level`, with any `low` to `high`, against `reference`.
+
+    A group whose intervals have all been shrunk onto the reference is left out.
+    """
+    if "low" in table:
+        width = (table["high"] - table["low"]).groupby(table["group"]).transform("max")
+        table = table[width > 0.002]
     base = inline_chart(table)
     tilted = {"labelAngle": -90, "labelOverlap": True, "labelLimit": 110}
     x = alt.X("level:N", sort=None, title=None, axis=tilted)
