@@ -6,6 +6,7 @@ import numpy as np
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
+from reserving_lib.simulate.book_design import BOOKS
 from reserving_lib.simulate.scenario import Scenario
 
 # Name -> the module whose `generate(name, rng, size)` makes it.
@@ -27,6 +28,8 @@ SCENARIOS: dict[str, str] = {
     "mix-shock": "portfolios",
     "reporting-drift": "portfolios",
     "reporting-shock": "portfolios",
+    # Long-tailed books, calm or changed
+    **dict.fromkeys(BOOKS, "books"),
 }
 
 

@@ -15,7 +15,7 @@ from reserving_lib.domain.errors import InputError
 class Scenario:
     """In a notebook: `Portfolio(**scenario.tables, settings=scenario.settings)`."""
 
-    tables: dict[str, pd.DataFrame]  # claims, and maybe payments and policies; the future included
+    tables: dict[str, pd.DataFrame]  # claims; maybe payments, policies, exposure. With the future.
     settings: dict[str, Any]  # sections of reserving.toml, without `files`
     truth: dict[str, Any] = field(default_factory=dict)
 
@@ -25,6 +25,10 @@ class Scenario:
         dated = {"claims": "report_date", "payments": "payment_date", "policies": "start_date"}
         for kind in tables.keys() & dated.keys():
             tables[kind] = tables[kind][tables[kind][dated[kind]] <= end]
+        if "exposure" in tables:
+            periods = tables["exposure"]["period"]
+            ended = [name for name in periods.unique() if pd.Period(name).end_time.date() <= day]
+            tables["exposure"] = tables["exposure"][periods.isin(ended)]
         if "settlement_date" in tables["claims"]:
             settled = tables["claims"]["settlement_date"]
             tables["claims"] = tables["claims"].assign(
