@@ -14,7 +14,7 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.queries import connect
-from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.settings import KINDS, Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.intake.clean import build_clean_tables
 from reserving_lib.intake.files import Input, find_files
@@ -29,10 +29,11 @@ class DataWarning(UserWarning):
 
 
 class Portfolio:
-    """Claims, with any payments, policies and exposure, read and checked as a run reads them.
+    """Claims and what goes with them, or triangles, read and checked as a run reads them.
 
     Each input is a DataFrame, a path or several paths. `settings` is a `reserving.toml` or a dict
-    of its sections; the other arguments override it.
+    of its sections; the other arguments override it. Wide triangles may be a dict of DataFrames
+    by measure.
     """
 
     def __init__(
@@ -42,10 +43,13 @@ class Portfolio:
         policies: Data = None,
         exposure: Data = None,
         *,
+        triangles: Data | Mapping[str, pd.DataFrame] = None,
+        cumulative: bool | None = None,
         features: Sequence[str] | None = None,
         policy_features: Sequence[str] | None = None,
         segment: str | None = None,
         grain: Grain | None = None,
+        origin_grain: Grain | None = None,
         year_end_month: int | None = None,
         start: Day | None = None,
         extracted: Day | None = None,
@@ -62,10 +66,17 @@ class Portfolio:
                 "start": start and _as_date(start),
                 "extracted": extracted and _as_date(extracted),
             },
-            valuation={"segment": segment, "grain": grain, "year_end_month": year_end_month},
+            triangles={"cumulative": cumulative},
+            valuation={
+                "segment": segment,
+                "grain": grain,
+                "origin_grain": origin_grain,
+                "year_end_month": year_end_month,
+            },
         )
         given = {"claims": claims, "payments": payments, "policies": policies, "exposure": exposure}
         inputs = {kind: _inputs(data, kind, settings) for kind, data in given.items()}
+        inputs["triangles"] = _inputs(triangles, "triangles", settings)
         self.settings = settings
         connection = connect()
         self._data = CleanData(connection, build_clean_tables(connection, inputs, settings))
@@ -86,11 +97,10 @@ class Portfolio:
         return self.table("rejects")
 
     def table(self, name: str) -> pd.DataFrame:
-        """A clean table: claims, payments, policies, exposure or rejects."""
-        if name not in ("claims", "payments", "policies", "exposure", "rejects"):
-            raise InputError(
-                f"No table {name!r}: use claims, payments, policies, exposure, rejects."
-            )
+        """A clean table: claims, payments, policies, exposure, rejects or triangle_cells."""
+        names = [*KINDS, "rejects", *["triangle_cells"] * (self.facts.layout == "triangles")]
+        if name not in names:
+            raise InputError(f"No table {name!r}: use {', '.join(names)}.")
         return self._data.connection.table(name).df()
 
     def snapshot(
@@ -104,7 +114,10 @@ class Portfolio:
         valuation = self.settings.changed(valuation=changes).valuation
         lag = valuation.lag_days
         chosen = _as_date(day) if day else valuation.as_of or self.facts.default_date(lag)
-        if self.facts.layout == "loss_run" or self.facts.resolution not in ("day", "week"):
+        if self.facts.layout in ("loss_run", "triangles") or self.facts.resolution not in (
+            "day",
+            "week",
+        ):
             self.facts.require_evaluation_date(chosen, lag)
         return self._data.snapshot(chosen, lag, valuation.window_years)
 
@@ -121,8 +134,18 @@ def _as_date(day: Day) -> date:
         raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
 
 
-def _inputs(data: Data, kind: str, settings: Settings) -> Sequence[Input]:
+def _inputs(
+    data: Data | Mapping[str, pd.DataFrame], kind: str, settings: Settings
+) -> Sequence[Input]:
     if isinstance(data, pd.DataFrame):
         return [data]
-    paths = [data] if isinstance(data, str | PathLike) else data or settings.sources[kind].files
+    if isinstance(data, Mapping):
+        return [_titled(frame, title) for title, frame in data.items()]
+    paths = [data] if isinstance(data, str | PathLike) else data or settings.inputs[kind].files
     return find_files([str(path) for path in paths], kind)
+
+
+def _titled(frame: pd.DataFrame, title: str) -> pd.DataFrame:
+    titled = frame.copy(deep=False)
+    titled.attrs = {"title": title}
+    return titled

@@ -38,8 +38,8 @@ flows AS (
 )
 SELECT
     measure, segment,
-    period_index(accident_date, $months, $year_end)
-        - period_index($start::DATE, $months, $year_end) AS origin,
+    period_index(accident_date, $origin_months, $origin_year_end)
+        - period_index($start::DATE, $origin_months, $origin_year_end) AS origin,
     period_index(day, $months, $year_end) - period_index($day::DATE, $months, $year_end) AS periods,
     exact_sum(amount) AS amount
 FROM flows

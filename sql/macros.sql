@@ -1,4 +1,4 @@
--- The number of the month, quarter or year that holds a date, on a fiscal calendar.
+-- The number of the period of so many months that holds a date, on a fiscal calendar.
 CREATE OR REPLACE TEMP MACRO period_index(day, months, year_end) AS
     (year(day) * 12 + month(day) - 1 - year_end) // months;
 
@@ -6,3 +6,8 @@ CREATE OR REPLACE TEMP MACRO period_index(day, months, year_end) AS
 CREATE OR REPLACE TEMP MACRO exact_sum(amount) AS
     coalesce(sum(trunc(amount)::BIGINT)::DOUBLE
         + sum(((amount - trunc(amount)) * 1e9)::BIGINT)::DOUBLE / 1e9, 0);
+
+-- The number of the calendar period in which a date's accident period begins.
+CREATE OR REPLACE TEMP MACRO origin_begins(day, origin_months, origin_year_end, months, year_end) AS
+    (period_index(day, origin_months, origin_year_end) * origin_months + origin_year_end - year_end)
+        // months;

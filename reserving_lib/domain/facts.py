@@ -1,10 +1,11 @@
 """What intake learned about an extract, and the evaluation dates that it allows."""
 
 from datetime import date, timedelta
+from typing import Literal
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
-from reserving_lib.domain.periods import Grain, Periods, Resolution
+from reserving_lib.domain.periods import MONTHS, Grain, Periods, Resolution, is_month_end
 from reserving_lib.domain.settings import Layout
 
 
@@ -26,7 +27,7 @@ class Finding(Options):
 
 
 class Facts(Options):
-    layout: Layout
+    layout: Layout | Literal["triangles"]
     grain: Grain
     year_end_month: int
     resolution: Resolution
@@ -41,27 +42,41 @@ class Facts(Options):
     rows: dict[str, RowCount]
     notes: tuple[str, ...]  # defaults taken and forms recognised
     findings: tuple[Finding, ...]
+    origin_grain: Grain | None = None
+    event_resolution: Resolution = "year"  # the coarsest of the report and payment dates
+    valuations: tuple[date, ...] = ()  # of a loss run or triangles: no amount is known between
+    usual_date: date | None = None  # of triangles: the diagonal to evaluate by default
 
     @property
     def periods(self) -> Periods:
         return Periods(self.grain, self.year_end_month)
 
     @property
+    def origin_periods(self) -> Periods:
+        return Periods(self.origin_grain or self.grain, self.year_end_month)
+
+    @property
+    def _first_day(self) -> date:
+        return max(self.start, self.first_valuation or self.start)
+
+    @property
     def first_date(self) -> date:
-        return self.periods.end_of(max(self.start, self.first_valuation or self.start))
+        return self.periods.end_of(self._first_day)
 
     def default_date(self, lag_days: int = 0) -> date:
-        """The last period end that the data cover, and no later than the last accident period."""
+        """The last period end that the data cover."""
+        if self.usual_date:
+            return self.usual_date
         covered = self.periods.last_end_by(self.extracted - timedelta(days=lag_days))
         if covered < self.first_date:
             raise InputError(
                 f"The data ({self.start} to {self.extracted}) do not reach the end of a "
                 f"{self.grain}. Choose a finer grain, or set `extracted` under [data]."
             )
-        return max(self.first_date, min(covered, self.periods.end_of(self.last_accident)))
+        return covered
 
     def require_covered(self, day: date, lag_days: int = 0) -> None:
-        if not max(self.start, self.first_valuation or self.start) <= day <= self.extracted:
+        if not self._first_day <= day <= self.extracted:
             raise InputError(
                 f"The evaluation date {day} is outside the data, which run from "
                 f"{self.first_valuation or self.start} to {self.extracted}."
@@ -76,14 +91,31 @@ class Facts(Options):
 
     def require_evaluation_date(self, day: date, lag_days: int = 0) -> None:
         self.require_covered(day, lag_days)
-        if not self.periods.is_end(day):
+        if self.layout == "triangles" and day not in self.valuations:
+            near = sorted(sorted(self.valuations, key=lambda other: abs(other - day))[:2])
+            raise InputError(
+                f"The triangles have no diagonal at {day}. The nearest are "
+                f"{' and '.join(map(str, near))}."
+            )
+        if not self.periods.is_end(day) and not self._allows_mid_period(day, lag_days):
             raise InputError(
                 f"The evaluation date {day} is not the end of a {self.grain}. The nearest are "
                 f"{self.periods.end_of(day, -1)} and {self.periods.end_of(day)}."
             )
 
+    def _allows_mid_period(self, day: date, lag_days: int) -> bool:
+        """Years and half-years can be valued at any month's end at which the amounts are known."""
+        if self.layout == "triangles":
+            return True
+        if self.periods.months < 6 or lag_days or not is_month_end(day):
+            return False
+        if self.layout == "loss_run":
+            return set(self.dates_back_from(day)) <= set(self.valuations)
+        return (day.month - self.year_end_month) % MONTHS.get(self.event_resolution, 1) == 0
+
     def dates_back_from(self, last: date) -> list[date]:
-        """`last` and every quarter (at the yearly grain, year) before it, oldest first."""
-        step = 3 if self.grain == "month" else 1
-        count = int(self.periods.index(last) - self.periods.index(self.first_date))
-        return [self.periods.end_of(last, -back) for back in range(0, count + 1, step)][::-1]
+        """`last` and every period before it, oldest first; at the monthly grain, every third."""
+        step, periods = 3 if self.grain == "month" else 1, self.periods.ending_on(last)
+        count = int(periods.index(last) - periods.index(self._first_day))
+        days = [periods.end_of(last, -back) for back in range(0, count + 1, step)][::-1]
+        return [day for day in days if self.layout != "triangles" or day in self.valuations]

@@ -1,4 +1,4 @@
-"""The finest time axis that the dates allow: days, or weeks, months, quarters or years."""
+"""The finest time axis that the dates allow: days, weeks, or the periods of a grain."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from reserving_lib.domain.arrays import Days, Ints
-from reserving_lib.domain.periods import Grain, Periods, Resolution, as_days
+from reserving_lib.domain.periods import MONTHS, Grain, Periods, Resolution, as_days
 
-_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
+_DAYS = {"day": 1.0, "week": 7.0} | {grain: 365.25 * n / 12 for grain, n in MONTHS.items()}
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Months, quarters and years on a fiscal calendar, and how finely dates are known."""
+"""Months, quarters, half-years and years on a fiscal calendar, and how finely dates are known."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -8,11 +8,12 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Days, Ints
 
-Grain = Literal["month", "quarter", "year"]
-Resolution = Literal["day", "week", "month", "quarter", "year"]
+Grain = Literal["month", "quarter", "half-year", "year"]
+Resolution = Literal["day", "week", "month", "quarter", "half-year", "year"]
 
-MONTHS: dict[str, int] = {"month": 1, "quarter": 3, "year": 12}
-RESOLUTIONS: tuple[Resolution, ...] = ("day", "week", "month", "quarter", "year")
+MONTHS: dict[str, int] = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
+GRAINS = {months: cast(Grain, grain) for grain, months in MONTHS.items()}
+RESOLUTIONS: tuple[Resolution, ...] = ("day", "week", "month", "quarter", "half-year", "year")
 
 
 def as_days(dates: Any) -> Days:
@@ -60,6 +61,15 @@ class Periods:
     def last_end_by(self, day: date) -> date:
         return day if self.is_end(day) else self.end_of(day, -1)
 
+    def ending_on(self, day: date) -> "Periods":
+        """The periods of this grain of which one ends with the month of `day`."""
+        aligned = (day.month - self.year_end_month) % self.months == 0
+        return self if aligned else Periods(self.grain, day.month)
+
+
+def is_month_end(day: date) -> bool:
+    return Periods("month").is_end(day)
+
 
 def coarsest(*resolutions: Resolution) -> Resolution:
     return max(resolutions, key=RESOLUTIONS.index)
@@ -92,8 +102,7 @@ def resolution_of_distinct(distinct: Days, rows: int) -> Resolution:
     if len(distinct) < 2 or (len(distinct) < 6 and rows < 20):
         return "day"
     if month_ends or (day_of_month == day_of_month[0]).all():
-        if (month_number == month_number[0]).all():
-            return "year"
-        return "quarter" if (month_number % 3 == month_number[0] % 3).all() else "month"
+        shared = [m for m in GRAINS if (month_number % m == month_number[0] % m).all()]
+        return GRAINS[max(shared)]
     weekday = distinct.astype(np.int64) % 7
     return "week" if len(distinct) >= 6 and (weekday == weekday[0]).all() else "day"

@@ -13,25 +13,52 @@ from reserving_lib.domain.periods import Grain, Resolution
 
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 Layout = Literal["claims", "transactions", "loss_run"]
-Tail = Annotated[float, Field(gt=0)] | Literal["fitted"]
-KINDS = ("claims", "payments", "policies", "exposure")
+Curve = Literal["exponential", "inverse_power"]
+Given = Literal[
+    "paid", "incurred", "case_reserve", "reported_count", "closed_count", "premium", "exposure"
+]
+KINDS = ("claims", "payments", "policies", "exposure")  # the inputs that have a row per record
+
+_HALF_YEAR = ("half_year", "half year", "halfyear", "half", "semester")
+GrainName = Annotated[Grain, BeforeValidator(lambda v: "half-year" if v in _HALF_YEAR else v)]
 
 
-class Source(Options):
+class TailCurve(Options):
+    """A curve through the factors into developments `first` to `last`, and nothing else."""
+
+    curve: Curve = "exponential"
+    first: int | None = Field(None, ge=1)
+    last: int | None = Field(None, ge=1)
+
+
+Tail = Annotated[float, Field(gt=0)] | Literal["fitted"] | Curve | TailCurve
+
+
+class Files(Options):
     """Where one kind of input lies, and whatever about its form cannot be recognised."""
 
     files: Names = ()
-    features: Names = ()
-    categorical: Names = ()  # features whose numbers are codes
     columns: dict[str, Names] = Field(default_factory=dict)
-    key: Names = ()  # columns that, with claim_id, identify a claim
-    layout: Layout | None = None
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     encoding: str | None = None
     sheet: str | None = None
+
+
+class Source(Files):
+    features: Names = ()
+    categorical: Names = ()  # features whose numbers are codes
+    key: Names = ()  # columns that, with claim_id, identify a claim
+    layout: Layout | None = None
     statuses: dict[str, Literal["open", "closed", "reopened"]] = Field(default_factory=dict)
+
+
+class Triangles(Files):
+    cumulative: bool | None = None
+    ages: Literal["months", "from_0", "from_1"] | None = None
+    # One for all, or by the name of a file or sheet; "" leaves that one out.
+    measure: Given | dict[str, Given | Literal[""]] | None = None
 
 
 class Data(Options):
@@ -42,7 +69,8 @@ class Data(Options):
 
 
 class Valuation(Options):
-    grain: Grain | None = None
+    grain: GrainName | None = None
+    origin_grain: GrainName | None = None  # of the accident periods, where it is coarser
     year_end_month: int = Field(12, ge=1, le=12)
     segment: str | None = None
     as_of: date | None = None
@@ -80,6 +108,7 @@ class Settings(Options):
     payments: Source = Source()
     policies: Source = Source()
     exposure: Source = Source()
+    triangles: Triangles = Triangles()
     data: Data = Data()
     valuation: Valuation = Valuation()
     models: dict[str, Any] = Field(default_factory=dict)  # `use`, and a table for each model
@@ -100,16 +129,25 @@ class Settings(Options):
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         folder = path.resolve().parent
-        return settings.changed(
-            **{
-                kind: {"files": [str(folder / Path(f).expanduser()) for f in source.files]}
-                for kind, source in settings.sources.items()
-            }
-        )
+
+        def placed(name: str) -> str:
+            return str(folder / Path(name).expanduser())
+
+        benchmarks = {
+            model: options | {"benchmark": placed(options["benchmark"])}
+            for model, options in settings.models.items()
+            if isinstance(options, dict) and isinstance(options.get("benchmark"), str)
+        }
+        files = {kind: {"files": list(map(placed, s.files))} for kind, s in settings.inputs.items()}
+        return settings.changed(models=benchmarks, **files)
 
     @property
     def sources(self) -> dict[str, Source]:
         return {kind: getattr(self, kind) for kind in KINDS}
+
+    @property
+    def inputs(self) -> dict[str, Files]:
+        return {**self.sources, "triangles": self.triangles}
 
     def changed(self, **sections: dict[str, Any]) -> "Settings":
         """A copy with some keys of some sections replaced. A value of None changes nothing."""

@@ -3,22 +3,33 @@
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 from reserving_lib.domain.errors import InputError, Skip
-from reserving_lib.domain.exposure import earned_by_day
+from reserving_lib.domain.exposure import earned_by_day, running_period
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.grid import Grid
-from reserving_lib.domain.periods import Periods, Resolution, as_days, coarsest, resolution_of
+from reserving_lib.domain.periods import (
+    Grain,
+    Periods,
+    Resolution,
+    as_days,
+    coarsest,
+    is_month_end,
+    resolution_of,
+)
 from reserving_lib.domain.queries import query_frames
 from reserving_lib.domain.triangle import Triangle
 
 ALL = "(all)"
 MISSING = "(missing)"
+
+TriangleMeasure = Literal["reported_count", "paid", "incurred", "closed_count"]
+TRIANGLES: tuple[TriangleMeasure, ...] = get_args(TriangleMeasure)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +68,7 @@ class Snapshot:
     window_years: int | None = None
     first_valuation: date | None = None  # loss runs: all earlier payments are lumped on this date
     stated_resolution: Resolution | None = None
+    origin_grain: Grain | None = None  # of the accident periods, where coarser than `periods`
 
     def __repr__(self) -> str:
         return (
@@ -78,15 +90,62 @@ class Snapshot:
         """Each claim's position in `segments`."""
         return self.claims["segment"].cat.codes.to_numpy().astype(np.int64)
 
+    @property
+    def origin_periods(self) -> Periods:
+        return replace(self.periods, grain=self.origin_grain or self.periods.grain)
+
+    @property
+    def calendar(self) -> Periods:
+        """The triangles' calendar periods, the last of which ends on the evaluation date."""
+        return self.periods.ending_on(self.evaluation_date)
+
+    @property
+    def stride(self) -> int:
+        """The development periods in an accident period."""
+        return self.origin_periods.months // self.periods.months
+
+    @property
+    def is_square(self) -> bool:
+        """Whether accident periods and calendar periods are the same."""
+        return self.stride == 1 and self.periods.is_end(self.evaluation_date)
+
     @cached_property
     def origins(self) -> Days:
         """The last day of every accident period, empty ones included."""
-        first, last = self.periods.index([self.start, self.evaluation_date])
-        return self.periods.last_day(np.arange(first, last + 1))
+        first, last = self.origin_periods.index([self.start, self.evaluation_date])
+        return self.origin_periods.last_day(np.arange(first, last + 1))
+
+    @cached_property
+    def ages(self) -> Ints:
+        """Each origin's development at the evaluation date."""
+        return self._calendar_of(self.evaluation_date) - self.stride * np.arange(len(self.origins))
+
+    @cached_property
+    def edges(self) -> Ints:
+        """The last development of each segment's own triangle, which begins with its claims."""
+        edges = np.zeros(len(self.segments), dtype=np.int64)
+        cells = self.counts
+        np.maximum.at(edges, cells["segment"].to_numpy(), self.ages[cells["origin"].to_numpy()])
+        return edges
+
+    @property
+    def earned_share(self) -> float:
+        """How much of the last accident period has gone by, in whole months."""
+        periods = self.origin_periods
+        return (
+            1
+            - (periods.year_end_month - self.evaluation_date.month)
+            % periods.months
+            / periods.months
+        )
 
     def period_of(self, dates: Any) -> Ints:
-        """The period of each date, counted from the first origin."""
-        return self.periods.index(dates) - self.periods.index(self.start)
+        """The accident period of each date, counted from the first origin."""
+        return self.origin_periods.index(dates) - self.origin_periods.index(self.start)
+
+    def _calendar_of(self, day: date) -> int:
+        first = self.origin_periods.start_of(self.start)
+        return int(self.calendar.index(day) - self.calendar.index(first))
 
     def future_periods(self, count: int) -> Days:
         """The last days of the first `count` periods that end after the evaluation date."""
@@ -123,9 +182,20 @@ class Snapshot:
     @property
     def fit_payments_from(self) -> date:
         """As `fit_from`, but also past a loss run's first valuation where that lumps periods."""
-        if self.first_valuation is None or self.period_of(self.first_valuation) <= 0:
+        if self.first_valuation is None or self._calendar_of(self.first_valuation) <= 0:
             return self.fit_from
-        return max(self.fit_from, self.periods.end_of(self.first_valuation) + timedelta(days=1))
+        return max(self.fit_from, self.calendar.end_of(self.first_valuation) + timedelta(days=1))
+
+    @property
+    def has_claims(self) -> bool:
+        """False where the input is triangles."""
+        return True
+
+    @cached_property
+    def measures(self) -> tuple[TriangleMeasure, ...]:
+        """The triangles that can be had."""
+        has = (True, len(self.payments) > 0, self.has_case_reserves, self.has_status)
+        return tuple(measure for measure, given in zip(TRIANGLES, has, strict=True) if given)
 
     @cached_property
     def has_payments(self) -> bool:
@@ -165,7 +235,7 @@ class Snapshot:
     @cached_property
     def counts(self) -> pd.DataFrame:
         """Non-empty cells: `segment`, `origin` (positions), `report_delay` (periods), `claims`."""
-        return query_frames("cells/counts", self._calendar, claims=self._claim_keys)
+        return query_frames("cells/counts", self._parameters, claims=self._claim_keys)
 
     @cached_property
     def cube(self) -> pd.DataFrame:
@@ -175,7 +245,19 @@ class Snapshot:
         change = self.case_reserve_change if self.has_case_reserves else 0.0
         payments = payments.assign(case_reserve_change=change)
         return query_frames(
-            "cells/cube", self._calendar, claims=self._claim_keys, payments=payments
+            "cells/cube", self._parameters, claims=self._claim_keys, payments=payments
+        )
+
+    @cached_property
+    def _closures(self) -> pd.DataFrame:
+        """Non-empty cells: `segment`, `origin`, `development` and `closed`, less reopened."""
+        claims = self._claim_keys.assign(settlement_date=self.claims["settlement_date"])
+        stated = self.payments[["claim", "payment_date", "is_open"]].dropna()
+        return query_frames(
+            "cells/closures",
+            self._parameters,
+            claims=claims,
+            statuses=stated.assign(position=np.arange(len(stated))),
         )
 
     @property
@@ -184,51 +266,77 @@ class Snapshot:
         return dates.assign(claim=np.arange(len(dates)), segment=self.segment_index)
 
     @property
-    def _calendar(self) -> dict[str, Any]:
-        periods = self.periods
-        return {"months": periods.months, "year_end": periods.year_end_month, "start": self.start}
+    def _parameters(self) -> dict[str, Any]:
+        return period_parameters(self.start, self.origin_periods, self.calendar)
 
     def triangle(
-        self,
-        measure: Literal["reported_count", "paid", "incurred"] = "paid",
-        by: Literal["accident", "report"] = "accident",
+        self, measure: TriangleMeasure = "paid", by: Literal["accident", "report"] = "accident"
     ) -> Triangle:
         """A triangle whose origins are accident periods or reporting periods."""
-        if not self.periods.is_end(self.evaluation_date):
-            raise Skip(f"triangles need an evaluation date at the end of a {self.periods.grain}")
-        if measure not in ("reported_count", "paid", "incurred"):
-            raise InputError(f"No triangle of {measure!r}: use reported_count, paid or incurred.")
-        counting = measure == "reported_count"
-        cells = self.counts if counting else self.cube
-        origin, development = cells["origin"].to_numpy(), cells["report_delay"].to_numpy()
-        if by == "report":
-            origin, development = origin + development, np.zeros_like(development)
-        if not counting:
-            development = development + cells["payment_delay"].to_numpy()
-        size = len(self.origins)
-        incremental = np.zeros((len(self.segments), size, size))
-        amounts = cells["claims" if counting else measure].to_numpy(dtype=float)
-        np.add.at(incremental, (cells["segment"].to_numpy(), origin, development), amounts)
-        incremental[:, np.add.outer(np.arange(size), np.arange(size)) >= size] = np.nan
-        first = int(self.period_of(self.fit_from if counting else self.fit_payments_from))
-        return Triangle(measure, self.segments, self.origins, incremental, first)
+        if not is_month_end(self.evaluation_date):
+            raise Skip("triangles need an evaluation date at the end of a month")
+        if measure not in TRIANGLES:
+            raise InputError(f"No triangle of {measure!r}: use {', '.join(TRIANGLES)}.")
+        if (measure, by) not in self._triangles:
+            self._triangles[measure, by] = self._triangle(measure, by)
+        return self._triangles[measure, by]
 
-    def to_date(self, measure: Literal["reported_count", "paid", "incurred"]) -> Floats:
+    @cached_property
+    def _triangles(self) -> dict[tuple[str, str], Triangle]:
+        """Every model of a date asks for the same few."""
+        return {}
+
+    def _triangle(self, measure: TriangleMeasure, by: str) -> Triangle:
+        cells, amounts = self._cells(measure)
+        origin = cells["origin"].to_numpy()
+        delays = cells.filter(["report_delay", "payment_delay", "development"]).to_numpy()
+        development = delays.sum(axis=1)
+        if by == "report":
+            if not self.is_square or measure == "closed_count":
+                raise Skip("there is no triangle by reporting period here")
+            origin, development = origin + delays[:, 0], development - delays[:, 0]
+        size = self.ages[0] + 1
+        incremental = np.zeros((len(self.segments), len(self.origins), size))
+        np.add.at(incremental, (cells["segment"].to_numpy(), origin, development), amounts)
+        incremental[:, np.arange(size) > self.ages[:, None]] = np.nan
+        counting = measure == "reported_count"
+        first = self._calendar_of(self.fit_from if counting else self.fit_payments_from)
+        return Triangle(measure, self.segments, self.origins, incremental, first, self.stride)
+
+    def _cells(self, measure: TriangleMeasure) -> tuple[pd.DataFrame, Floats]:
+        if measure == "reported_count":
+            return self.counts, self.counts["claims"].to_numpy(dtype=float)
+        if measure == "closed_count":
+            return self._closures, self._closures["closed"].to_numpy(dtype=float)
+        return self.cube, self.cube[measure].to_numpy(dtype=float)
+
+    def to_date(self, measure: TriangleMeasure) -> Floats:
         """The cumulative amount at the evaluation date, (segments, origins)."""
-        cells = self.counts if measure == "reported_count" else self.cube
-        amounts = cells["claims" if measure == "reported_count" else measure].to_numpy(dtype=float)
+        cells, amounts = self._cells(measure)
         total = np.zeros((len(self.segments), len(self.origins)))
         np.add.at(total, (cells["segment"].to_numpy(), cells["origin"].to_numpy()), amounts)
         return total
+
+    def cautions(self, measure: TriangleMeasure) -> list[tuple[str, str]]:
+        """Segments whose triangle holds more than was given, each with what was done."""
+        return []
+
+    @cached_property
+    def exposure_carried_from(self) -> date | None:
+        """The first day of an exposure period that is still running, and so is not yet known."""
+        day = running_period(self.exposure, self.evaluation_date)
+        return day + timedelta(days=1) if day and self._has_accidents_after(day) else None
+
+    def _has_accidents_after(self, day: date) -> bool:
+        return bool((self.claims["accident_date"] > pd.Timestamp(day)).any())
 
     def earned_by_day(self, what: Literal["exposure", "premium"]) -> Floats | None:
         """Exposure (policy years) or premium, (segments, days from `start`); None if not given.
 
         Exposure that is not split by segment stands whole in each; such premium is not given.
         """
-        return earned_by_day(
-            self.policies, self.exposure, what, self.segments, self.start, self.evaluation_date
-        )
+        window = (self.start, self.evaluation_date, self.exposure_carried_from)
+        return earned_by_day(self.policies, self.exposure, what, self.segments, *window)
 
     def earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
         """As `earned_by_day`, summed to (segments, origins)."""
@@ -239,7 +347,7 @@ class Snapshot:
         return np.add.reduceat(daily, np.flatnonzero(np.diff(origin, prepend=-1)), axis=1)
 
     def with_grain(self, periods: Periods) -> "Snapshot":
-        return replace(self, periods=periods)
+        return replace(self, periods=periods, origin_grain=None)
 
     def select(self, keep: Bools) -> "Snapshot":
         """The snapshot of some of the claims, with their payments. Segments and levels stay."""
@@ -281,6 +389,17 @@ class Snapshot:
             policy_features=_rows(self.policy_features, policy_kept),
             exposure=_rows(self.exposure, self.exposure["end_date"] <= end),
         ).select(known)
+
+
+def period_parameters(start: date, origins: Periods, calendar: Periods) -> dict[str, Any]:
+    """The parameters of a query that counts accident periods and calendar periods."""
+    return {
+        "start": start,
+        "origin_months": origins.months,
+        "origin_year_end": origins.year_end_month,
+        "months": calendar.months,
+        "year_end": calendar.year_end_month,
+    }
 
 
 def _rows(frame: pd.DataFrame, keep: Any) -> pd.DataFrame:

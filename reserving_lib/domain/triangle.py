@@ -1,40 +1,50 @@
 """Run-off triangles."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Bools, Days, Floats
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Triangle:
-    """One square per segment. An observed cell with nothing in it is 0; a future cell is NaN."""
+    """One per segment. A cell with nothing in it is 0; an unknown or future cell is NaN."""
 
     measure: str
     segments: tuple[str, ...]
     origins: Days  # (origins,), each period's last day
     incremental: Floats  # (segments, origins, developments)
-    first_calendar: int = 0  # increments with origin + development below this are not fitted
+    first_calendar: int = 0  # increments of calendar periods before this one are not fitted
+    stride: int = 1  # development periods in an origin period
+    # Cumulative amounts as they were given, which go on after a hole where increments cannot.
+    given: Floats | None = None
 
-    @property
+    @cached_property
     def cumulative(self) -> Floats:
-        return np.cumsum(self.incremental, axis=2)
+        return np.cumsum(self.incremental, axis=2) if self.given is None else self.given
 
     @property
     def latest(self) -> Floats:
-        """The cumulative amount to date, (segments, origins)."""
-        return np.nansum(self.incremental, axis=2)
+        """The last known cumulative amount, (segments, origins)."""
+        return last_known(self.cumulative)[0]
 
     @property
-    def calendar(self) -> np.ndarray:
+    def calendar(self) -> Ints:
         """Each cell's calendar period, counted from the first origin, (origins, developments)."""
-        return np.add.outer(np.arange(len(self.origins)), np.arange(self.incremental.shape[2]))
+        first = self.stride * np.arange(len(self.origins))
+        return np.add.outer(first, np.arange(self.incremental.shape[2]))
+
+    @property
+    def ages(self) -> Ints:
+        """Each origin's development at the evaluation date."""
+        return self.incremental.shape[2] - 1 - self.stride * np.arange(len(self.origins))
 
     @property
     def observed(self) -> Bools:
-        return self.calendar < len(self.origins)
+        return self.calendar < self.incremental.shape[2]
 
     @property
     def fitted(self) -> Bools:
@@ -42,8 +52,8 @@ class Triangle:
         return self.observed & (self.calendar >= self.first_calendar)
 
     def to_frame(self) -> pd.DataFrame:
-        """The observed cells, a row each."""
-        shown = np.broadcast_to(self.observed, self.incremental.shape)
+        """The known cells, a row each. After a hole, the increment is that since the last one."""
+        shown = ~np.isnan(self.cumulative)
         segment, origin, development = np.nonzero(shown)
         return pd.DataFrame(
             {
@@ -51,22 +61,39 @@ class Triangle:
                 "segment": np.array(self.segments, dtype=object)[segment],
                 "accident_period": self.origins[origin],
                 "development": development,
-                "incremental": self.incremental[shown],
+                "incremental": np.diff(carried(self.cumulative), prepend=0.0)[shown],
                 "cumulative": self.cumulative[shown],
             }
         )
 
 
-def by_calendar(square: Floats) -> Floats:
+def last_known(cumulative: Floats) -> tuple[Floats, Ints]:
+    """Each row's last known amount and its development; 0 and −1 where none is known."""
+    at = _known_up_to(cumulative)[..., -1]
+    return np.nan_to_num(np.take_along_axis(cumulative, at[..., None], -1)[..., 0]), at
+
+
+def carried(cumulative: Floats) -> Floats:
+    """Unknown cells filled with the last known amount before them, or with 0."""
+    at = _known_up_to(cumulative)
+    return np.where(at < 0, 0.0, np.take_along_axis(cumulative, at, -1))
+
+
+def _known_up_to(cumulative: Floats) -> Ints:
+    position = np.where(np.isnan(cumulative), -1, np.arange(cumulative.shape[-1]))
+    return np.maximum.accumulate(position, axis=-1)
+
+
+def by_calendar(square: Floats, ages: Ints | None = None) -> Floats:
     """Rearrange (..., origins, developments) increments as (..., origins, future periods + 1).
 
-    Observed cells are left behind, and the last column, the tail, is zero. There may be more
-    developments than origins.
+    Observed cells are left behind, and the last column, the tail, is zero. Without `ages` the
+    youngest origin is at development 0 and each other is one period older.
     """
     origins, developments = square.shape[-2:]
     future = np.zeros((*square.shape[:-1], developments))
-    for origin in range(origins):
-        ahead = square[..., origin, origins - origin :]
+    for origin, age in enumerate(np.arange(origins)[::-1] if ages is None else ages):
+        ahead = square[..., origin, age + 1 :]
         future[..., origin, : ahead.shape[-1]] = ahead
     return future
 

@@ -2,6 +2,8 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +13,14 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts, Finding, RowCount
-from reserving_lib.domain.periods import coarsest
+from reserving_lib.domain.periods import Periods, coarsest
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.settings import KINDS, Layout, Settings
 from reserving_lib.intake import headers, limits, quality
 from reserving_lib.intake.exposure_periods import with_period_bounds
 from reserving_lib.intake.files import Input
 from reserving_lib.intake.staging import REJECTS, Staged, stage
+from reserving_lib.intake.triangles.extract import TriangleExtract, read_triangles
 from reserving_lib.intake.window import Window, day_numbers, settle_window
 
 _SCRIPTS = {
@@ -25,16 +28,67 @@ _SCRIPTS = {
     "transactions": ("claims_from_transactions", "payments_from_transactions", "payments"),
     "loss_run": ("loss_run",),
 }
+_HEADERS = pa.schema(
+    {"file": pa.int64()} | dict.fromkeys(("kind", "name", "role", "header"), pa.string())
+)
 
 
 def build_clean_tables(
     connection: Connection, inputs: Mapping[str, Sequence[Input]], settings: Settings
 ) -> Facts:
     """Read the inputs of each kind into an empty database. Bad input raises `InputError`."""
-    if not inputs.get("claims"):
-        raise InputError("No claims file: name one on the command line or under [claims] files.")
+    require_one_kind(inputs)
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
         staged = {k: stage(k, inputs, settings, Path(scratch)) for k in KINDS}
+        if inputs.get("triangles"):
+            triangles = read_triangles(inputs["triangles"], settings, Path(scratch))
+            return _finish(connection, _from_triangles(connection, staged, triangles, settings))
+    return _finish(connection, _from_claims(connection, staged, settings))
+
+
+def require_one_kind(inputs: Mapping[str, Sequence[Any]]) -> None:
+    if not inputs.get("claims") and not inputs.get("triangles"):
+        raise InputError(
+            "No claims file: name one on the command line or under [claims] files, or give "
+            "--triangles."
+        )
+    if inputs.get("triangles") and (inputs.get("claims") or inputs.get("payments")):
+        raise InputError("Give claims or triangles, not both. Use a home for each.")
+
+
+def _finish(connection: Connection, facts: Facts) -> Facts:
+    connection.execute(sql("clean/finish"))
+    for name in (*(f"raw_{kind}" for kind in KINDS), "unreadable", "headers", "valuations"):
+        connection.unregister(name)
+    return facts
+
+
+def _from_triangles(
+    connection: Connection,
+    staged: Mapping[str, Staged],
+    triangles: TriangleExtract,
+    settings: Settings,
+) -> Facts:
+    window = triangles.window
+    _require_readable(staged)
+    rows = _load_and_count(connection, staged, window, "claims", settings)
+    connection.from_arrow(triangles.table).create("triangle_cells")
+    segments = triangles.table["segment"]
+    return Facts(
+        **_window_facts(staged, window, settings),
+        layout="triangles",
+        resolution=triangles.given_grain,
+        last_accident=triangles.last_accident,
+        valuations=triangles.valuations,
+        usual_date=triangles.usual_date,
+        provides=tuple(sorted({*_provides(connection, window), *triangles.provides})),
+        segmented=segments.null_count < len(segments),
+        rows={"triangles": triangles.count} | rows,
+        findings=tuple(triangles.findings),
+    )
+
+
+def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings: Settings) -> Facts:
     claims, payments = staged["claims"], staged["payments"]
     _require_readable(staged)
     if payments.files and not claims.has("claim_id"):
@@ -43,39 +97,67 @@ def build_clean_tables(
             'Name it under [claims.columns], as in claim_id = "...".'
         )
     layout = _layout(claims, settings)
-    window = _window(claims, payments, layout, settings)
+    window = _window(claims, payments, layout, settings, _covered_from(staged, settings))
     if claims.has("claim_count"):
         _require_whole_counts(claims)
-    staged["exposure"].table = with_period_bounds(staged["exposure"], window.periods)
-    _load(connection, staged, window, layout)
-    rows = {kind: _count(connection, part) for kind, part in staged.items() if part.files}
-    _require_few_rejects(connection, staged, rows, settings.data.max_rejected)
+    rows = _load_and_count(connection, staged, window, layout, settings)
     (last_accident,) = connection.execute(sql("quality/last_accident")).fetchall()[0]
     if last_accident is None:
         raise InputError(f"No claim is left between {window.start} and {window.extracted}.")
     findings: list[Finding] = [finding for part in staged.values() for finding in part.findings]
     findings += quality.inspect(connection, staged, window, layout, last_accident)
-    facts = Facts(
+    events = [known for role, known in window.resolutions.items() if role != "accident_date"]
+    return Facts(
+        **_window_facts(staged, window, settings),
         layout=layout,
-        grain=window.periods.grain,
-        year_end_month=window.periods.year_end_month,
         resolution=coarsest(window.resolutions["accident_date"], window.resolutions["report_date"]),
-        stated_resolution=settings.data.resolution,
-        start=window.start,
-        extracted=window.extracted,
+        event_resolution=coarsest(*events),
         last_accident=last_accident,
-        first_valuation=min(window.valuations.values(), default=None),
+        valuations=tuple(sorted(set(window.valuations.values()))),
         provides=_provides(connection, window),
         segmented=bool(settings.valuation.segment),
-        categorical={kind: source.categorical for kind, source in settings.sources.items()},
         rows=rows,
-        notes=(*(note for part in staged.values() for note in part.notes), *window.notes),
         findings=tuple(findings),
     )
-    connection.execute(sql("clean/finish"))
-    for name in (*(f"raw_{kind}" for kind in KINDS), "unreadable", "headers", "valuations"):
-        connection.unregister(name)
-    return facts
+
+
+def _window_facts(
+    staged: Mapping[str, Staged], window: Window, settings: Settings
+) -> dict[str, Any]:
+    grain = window.periods.grain
+    return {
+        "grain": grain,
+        "origin_grain": None if window.origin_grain == grain else window.origin_grain,
+        "year_end_month": window.periods.year_end_month,
+        "stated_resolution": settings.data.resolution,
+        "start": window.start,
+        "extracted": window.extracted,
+        "first_valuation": min(window.valuations.values(), default=None),
+        "categorical": {kind: source.categorical for kind, source in settings.sources.items()},
+        "notes": (*(note for part in staged.values() for note in part.notes), *window.notes),
+    }
+
+
+def _load_and_count(
+    connection: Connection,
+    staged: Mapping[str, Staged],
+    window: Window,
+    layout: Layout,
+    settings: Settings,
+) -> dict[str, RowCount]:
+    staged["exposure"].table = with_period_bounds(staged["exposure"], window.periods)
+    _load(connection, staged, window, layout)
+    rows = {kind: _count(connection, part) for kind, part in staged.items() if part.files}
+    _require_few_rejects(connection, staged, rows, settings.data.max_rejected)
+    return rows
+
+
+def _covered_from(staged: Mapping[str, Staged], settings: Settings) -> date | None:
+    if len(staged["policies"].table):
+        return pc.min(staged["policies"].table["start_date"]).as_py()
+    valuation, exposure = settings.valuation, replace(staged["exposure"], notes=[])
+    periods = Periods(valuation.grain or "year", valuation.year_end_month)
+    return pc.min(with_period_bounds(exposure, periods)["start_date"]).as_py()
 
 
 def _provides(connection: Connection, window: Window) -> tuple[str, ...]:
@@ -88,7 +170,7 @@ def _provides(connection: Connection, window: Window) -> tuple[str, ...]:
 
 def _require_readable(staged: Mapping[str, Staged]) -> None:
     """Stop before any default is drawn from a table that is mostly unreadable."""
-    if staged["claims"].read == 0:
+    if staged["claims"].files and staged["claims"].read == 0:
         raise InputError(f"{', '.join(staged['claims'].files)} holds no claims, only a header.")
     for kind, part in staged.items():
         if part.read and len(part.table) == 0:
@@ -130,7 +212,9 @@ def _refuse_totals(part: Staged, header: str, suspect: bool) -> None:
         )
 
 
-def _window(claims: Staged, payments: Staged, layout: Layout, settings: Settings) -> Window:
+def _window(
+    claims: Staged, payments: Staged, layout: Layout, settings: Settings, covered_from: date | None
+) -> Window:
     table, spans = claims.table, claims.spans | payments.spans
     dates = {role: day_numbers(table[role]) for role in ("accident_date", "report_date")}
     if payments.files:
@@ -149,7 +233,7 @@ def _window(claims: Staged, payments: Staged, layout: Layout, settings: Settings
     if len(valued) == 1 and settings.data.extracted is None:
         claims.notes.append(f"extracted = {valued[0]}, the valuation date of the claims.")
         settings = settings.changed(data={"extracted": valued[0].as_py()})
-    return settle_window(dates, spans, settings)
+    return settle_window(dates, spans, settings, covered_from)
 
 
 def _require_whole_counts(claims: Staged) -> None:
@@ -206,7 +290,7 @@ def _load(
         for at, roles in enumerate(part.headers)
         for role, header in roles.items()
     ]
-    connection.register("headers", pa.Table.from_pylist(named))
+    connection.register("headers", pa.Table.from_pylist(named, _HEADERS))
     days = {"written": list(window.valuations), "valuation": list(window.valuations.values())}
     connection.register(
         "valuations", pa.table({k: pa.array(v, pa.date32()) for k, v in days.items()})

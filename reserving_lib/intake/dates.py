@@ -101,6 +101,11 @@ def parse_dates(
     return parsed, notes
 
 
+def looks_like_date(spelling: str) -> bool:
+    reading = _read(re.sub(_TIME, r"\1", spelling), None, 12)
+    return bool(reading.day_first or reading.month_first)
+
+
 def _order(file: str, header: str, readings: Mapping[str, _Reading]) -> str | None:
     day = next((s for s, r in readings.items() if r.day_first and not r.month_first), None)
     month = next((s for s, r in readings.items() if r.month_first and not r.day_first), None)
@@ -192,7 +197,7 @@ def _read_day(text: str) -> _Reading | None:
 
 
 def _read_period(text: str, year_end_month: int) -> _Reading | None:
-    """A week, month, quarter or year stands for its first day."""
+    """A week, month, quarter, half-year or year stands for its first day."""
     year = r"(?P<year>(?:19|20)\d\d)"
     if match := re.fullmatch(rf"{year}(?:\.0+)?", text):
         inside = date(int(match["year"]), year_end_month, 1)
@@ -205,6 +210,9 @@ def _read_period(text: str, year_end_month: int) -> _Reading | None:
     for pattern in (rf"{year}[-/ ]?q(?P<n>[1-4])", rf"q(?P<n>[1-4])[-/ ]?{year}"):
         if match := re.fullmatch(pattern, text):
             return _Reading.certain(_date(match["year"], 3 * int(match["n"]) - 2, 1), "quarter")
+    for pattern in (rf"{year}[-/ ]?[hs](?P<n>[12])", rf"[hs](?P<n>[12])[-/ ]?{year}"):
+        if match := re.fullmatch(pattern, text):
+            return _Reading.certain(_date(match["year"], 6 * int(match["n"]) - 5, 1), "half-year")
     if match := re.fullmatch(rf"{year}-?w(?P<n>\d\d?)", text):
         try:
             monday = date.fromisocalendar(int(match["year"]), int(match["n"]), 1)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 from uuid import uuid4
 
 import numpy as np
@@ -91,6 +91,16 @@ def _matches(pattern: Path) -> list[Path]:
 def open_sheet(item: Input, kind: str, source: Source, score: HeaderScore, scratch: Path) -> Sheet:
     if isinstance(item, pd.DataFrame):
         return from_table(f"the {kind} DataFrame", _arrow(item))
+    path, form = unpacked(item, scratch)
+    if form == "parquet":
+        return _open_parquet(item.name, path)
+    if form == "workbook":
+        return open_workbook(item.name, path, source, score)
+    return open_delimited(item.name, path, source, score, scratch)
+
+
+def unpacked(item: InputFile, scratch: Path) -> tuple[Path, Literal["parquet", "workbook", "text"]]:
+    """The file or an unpacked copy, and what it holds."""
     path = item.path
     if _magic(path).startswith(b"\x1f\x8b"):
         path = _unpack(item, scratch / uuid4().hex)
@@ -98,10 +108,8 @@ def open_sheet(item: Input, kind: str, source: Source, score: HeaderScore, scrat
     if not magic:
         raise InputError(f"{item.name} is empty.")
     if magic.startswith(b"PAR1"):
-        return _open_parquet(item.name, path)
-    if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return open_workbook(item.name, path, source, score)
-    return open_delimited(item.name, path, source, score, scratch)
+        return path, "parquet"
+    return path, "workbook" if magic.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else "text"
 
 
 def _magic(path: Path) -> bytes:

@@ -26,6 +26,8 @@ CHECKS = {
     "amounts_are_dated": "Every amount paid has a date, and none seems to be repeated.",
     "claims_are_stable": "No claim vanishes, appears late, changes its dates or may count twice.",
     "claims_are_covered": "Every claim lies in the window and in its policy's cover.",
+    "accidents_go_on": "The last period has accidents.",
+    "triangles_are_consistent": "The triangles' figures look like what they are said to be.",
 }
 
 
@@ -57,9 +59,15 @@ def inspect(
         found += _left_out(row("before_start"), claims, window)
     if staged["policies"].files and claims.has("policy_id"):
         found += _uncovered(row("uncovered_claims"))
-    if not window.periods.is_end(window.extracted) and window.extracted <= window.periods.end_of(
-        last_accident
-    ):
+    valued = window.periods.last_end_by(window.extracted)
+    if window.periods.end_of(last_accident) < valued:
+        message = (
+            f"The last accident is of {last_accident}, and the data go on to {window.extracted}, "
+            "as in a run-off. If later accidents are missing from the extract, or later payments "
+            "are not yet made, set extracted under [data]."
+        )
+        found.append(("accidents_go_on", message))
+    elif valued < window.extracted:
         message = (
             f"The data end on {window.extracted}, so the last {window.periods.grain} is incomplete "
             "and is not evaluated. If they are complete to its end, set extracted under [data]."

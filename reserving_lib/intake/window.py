@@ -16,6 +16,7 @@ from reserving_lib.domain.periods import (
     Resolution,
     as_days,
     coarsest,
+    is_month_end,
     resolution_of,
 )
 from reserving_lib.domain.settings import Settings
@@ -37,6 +38,7 @@ class Window:
     valuations: dict[date, date]  # as written -> the month end that it stands for
     cut_by_report: bool
     notes: list[str] = field(default_factory=list)
+    origin_grain: Grain | None = None
 
 
 def day_numbers(column: pa.ChunkedArray) -> Ints:
@@ -45,10 +47,13 @@ def day_numbers(column: pa.ChunkedArray) -> Ints:
 
 
 def settle_window(
-    dates: dict[str, Ints], spans: dict[str, Resolution | None], settings: Settings
+    dates: dict[str, Ints],
+    spans: dict[str, Resolution | None],
+    settings: Settings,
+    covered_from: date | None = None,
 ) -> Window:
     """`dates` has accident_date and report_date, row by row, and maybe payment_date or, for a loss
-    run, valuation_date."""
+    run, valuation_date. Policies or exposure begin on or before `covered_from`."""
     data = settings.data
     notes: list[str] = []
     accident, report = dates["accident_date"], dates["report_date"]
@@ -86,10 +91,31 @@ def settle_window(
         cut = start < first_report and _cut_by_report(accident[sound], report[sound])
         start = first_report if cut else start
         why = "the extract is cut by report date" if cut else "the first accident"
+        if not cut and covered_from and covered_from < start:
+            origins = Periods(
+                settings.valuation.origin_grain or periods.grain, periods.year_end_month
+            )
+            start, why = _with_cover(
+                start, max(covered_from, origins.start_of(start)), accident[sound]
+            )
         notes.append(f"start = {start}: {why}.")
-    _check_span(start, extracted, periods)
+    check_span(start, extracted, periods)
     latest = max(_day(high), extracted)
-    return Window(periods, start, extracted, _day(low), latest, resolutions, valuations, cut, notes)
+    bounds = (start, extracted, _day(low), latest)
+    origin_grain = settings.valuation.origin_grain
+    return Window(periods, *bounds, resolutions, valuations, cut, notes, origin_grain)
+
+
+def _with_cover(first_accident: date, covered: date, accident: Ints) -> tuple[date, str]:
+    """Days of cover without an accident are experience too, if chance can explain them."""
+    first, wait = _number(first_accident), (first_accident - covered).days
+    days_with_accidents = len(np.unique(accident[accident <= first + 365]))
+    if wait <= 7 or days_with_accidents * wait / 365 < 10:
+        return covered, "the first accident's period, which has premium or exposure throughout"
+    return first_accident, (
+        f"the first accident. The {wait} days before it have none, so their premium or exposure "
+        "is left out"
+    )
 
 
 def _day(number: int) -> date:
@@ -139,21 +165,24 @@ def _choose_periods(
     notes: list[str],
 ) -> Periods:
     stated, year_end = settings.valuation.grain, settings.valuation.year_end_month
+    origin_grain = settings.valuation.origin_grain
     for role, resolution in resolutions.items():
         if resolution != "day":
             notes.append(f"{role} is known to the {resolution}.")
-        if resolution in ("quarter", "year") and year_end % MONTHS[resolution]:
-            month = (_day(dates[role][0]).month - year_end) % MONTHS[resolution]
-            if month > 1:
-                raise InputError(
-                    f"{role} is known only to the {resolution}, and its dates do not begin or end "
-                    f"a {resolution} of year_end_month = {year_end}. Check that setting."
-                )
-    role = max(resolutions, key=lambda name: MONTHS.get(resolutions[name], 0))
+        if resolution in MONTHS and len(dates[role]) and not settings.data.resolution:
+            _require_year_end(role, resolution, _day(dates[role][0]), year_end)
+    # Accident dates need only be as fine as the accident periods.
+    timed = dict(resolutions)
+    if origin_grain and coarsest(timed["accident_date"], origin_grain) == origin_grain:
+        del timed["accident_date"]
+    role = max(timed, key=lambda name: MONTHS.get(timed[name], 0))
     obstacle = ""
-    for grain in [stated] if stated else cast(list[Grain], ["quarter", "year"]):
+    usual = ["quarter", "half-year", "year"] if timed[role] == "half-year" else ["quarter", "year"]
+    for grain in [stated] if stated else cast(list[Grain], usual):
         periods = Periods(grain, year_end)
-        if coarsest(resolutions[role], grain) != grain:
+        if origin_grain and coarsest(origin_grain, grain) != origin_grain:
+            obstacle = f'it is coarser than origin_grain = "{origin_grain}"'
+        elif coarsest(resolutions[role], grain) != grain:
             obstacle = (
                 f"{role} is known only to the {resolutions[role]}. Set grain = "
                 f'"{resolutions[role]}" or, if the dates are exact, resolution = "day" under [data]'
@@ -169,6 +198,23 @@ def _choose_periods(
                 notes.append(f'grain = "{grain}"{why}.')
             return periods
     raise InputError(f'The grain "{grain}" is not possible: {obstacle}.')
+
+
+def _require_year_end(role: str, resolution: Resolution, day: date, year_end: int) -> None:
+    """Coarse dates that mark a period's bound must mark a bound of the fiscal calendar."""
+    length = MONTHS[resolution]
+    last_month = day.month - (day.day == 1)
+    if length == 1 or (last_month - year_end) % length == 0:
+        return
+    # The middle of a period, or the first day of its last month, is a common label too.
+    if not (day.day == 1 or is_month_end(day)) or (day.month - year_end) % length == 0:
+        return
+    raise InputError(
+        f"{role} is known only to the {resolution}, and a date such as {day} neither begins nor "
+        f"ends a {resolution} of year_end_month = {year_end}. Set year_end_month = "
+        f"{(last_month - 1) % 12 + 1} under [valuation] or, if such a date stands for the whole "
+        f'{resolution} that holds it, resolution = "{resolution}" under [data].'
+    )
 
 
 def _unvalued_end(periods: Periods, valuations: list[date]) -> date | None:
@@ -219,7 +265,7 @@ def _cut_by_report(accident: Ints, report: Ints) -> bool:
     return bool(np.log1p(-reported_sooner).sum() < -12)
 
 
-def _check_span(start: date, extracted: date, periods: Periods) -> None:
+def check_span(start: date, extracted: date, periods: Periods) -> None:
     origins = int(periods.index(extracted) - periods.index(start)) + 1
     if (extracted - start).days > 365.25 * limits.SPAN_YEARS or origins > limits.ORIGINS:
         raise InputError(

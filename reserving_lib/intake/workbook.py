@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from itertools import islice
 from pathlib import Path
@@ -20,22 +20,33 @@ from reserving_lib.intake import limits
 from reserving_lib.intake.sheet import HeaderScore, Sheet, find_header, require_few_columns
 
 
-def open_workbook(name: str, path: Path, source: Source, score: HeaderScore) -> Sheet:
+def read_sheets(
+    name: str, path: Path, choose: Callable[[list[str]], list[str]]
+) -> tuple[list[str], dict[str, list[list[Any]]]]:
+    """The titles of all sheets, and the cells of those that `choose` picks from them."""
     try:
         if zipfile.is_zipfile(path):
             _check_size(name, path)
         with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as workbook:
             titles = workbook.sheet_names
-            title = source.sheet or titles[0]
-            if title not in titles:
+            chosen = choose(titles)
+            for title in set(chosen) - set(titles):
                 raise InputError(f"{name} has no sheet {title!r}. {hint(title, titles)}")
-            cells = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            sheets = {title: workbook.get_sheet_by_name(title) for title in chosen}
+            return titles, {
+                t: sheet.to_python(skip_empty_area=False) for t, sheet in sheets.items()
+            }
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{name} is not a readable workbook ({error}). Save it again without a password; "
             "unpack a zip archive first."
         ) from None
-    head = [[_text(cell) for cell in row] for row in islice(cells, limits.TITLE_ROWS + 1)]
+
+
+def open_workbook(name: str, path: Path, source: Source, score: HeaderScore) -> Sheet:
+    titles, sheets = read_sheets(name, path, lambda titles: [source.sheet or titles[0]])
+    ((title, cells),) = sheets.items()
+    head = [[cell_text(cell) for cell in row] for row in islice(cells, limits.TITLE_ROWS + 1)]
     at, merit = find_header(head, score)
     others = f" Its sheets are {', '.join(titles)}: set `sheet`." if len(titles) > 1 else ""
     if not merit[1] or (others and not merit[0]):
@@ -44,7 +55,7 @@ def open_workbook(name: str, path: Path, source: Source, score: HeaderScore) -> 
     def batches(_: list[int]) -> Iterator[tuple[Ints, pa.Table]]:
         body = cells[at + 1 :]
         columns = {
-            str(position): pa.array([_text(row[position]) for row in body], pa.string())
+            str(position): pa.array([cell_text(row[position]) for row in body], pa.string())
             for position in range(len(head[at]))
         }
         yield np.arange(len(body)) + at + 2, pa.table(columns)
@@ -53,7 +64,7 @@ def open_workbook(name: str, path: Path, source: Source, score: HeaderScore) -> 
     return Sheet(name, head[at], batches, notes=notes)
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
     if isinstance(cell, float):
         if cell.is_integer():
             return str(int(cell))

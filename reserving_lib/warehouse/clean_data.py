@@ -1,7 +1,9 @@
 """Snapshots and actuals from one version of the clean tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,10 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.given_triangles import Cells, TriangleSnapshot
+from reserving_lib.domain.periods import MONTHS
 from reserving_lib.domain.queries import Connection, sql
-from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot
+from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot, period_parameters
 from reserving_lib.intake.amounts import as_numbers
 
 
@@ -33,10 +37,16 @@ class CleanData:
         exposure = _frame(self._read("snapshot/read_exposure", day=day))
         self.connection.execute(sql("snapshot/drop"))
         claims["segment"] = self._segments(claims["segment"])
+        segments = claims["segment"].cat.categories
+        make: Callable[..., Snapshot] = Snapshot
+        if facts.layout == "triangles":
+            cells = self._cells(day)
+            segments = cells["segment"].cat.categories
+            make = partial(TriangleSnapshot, cells=cells, step=MONTHS[facts.resolution])
         for frame in (policies, exposure):
-            frame["segment"] = _spelled_as(frame["segment"], claims["segment"].cat.categories)
+            frame["segment"] = _spelled_as(frame["segment"], segments)
         known = int((claims["report_date"] <= pd.Timestamp(day)).sum())
-        return Snapshot(
+        return make(
             evaluation_date=day,
             start=facts.start,
             periods=facts.periods,
@@ -52,26 +62,45 @@ class CleanData:
             window_years=window_years,
             first_valuation=facts.first_valuation,
             stated_resolution=facts.stated_resolution,
+            origin_grain=facts.origin_grain,
         )
 
     def actuals(self, day: date, incurred: bool = True) -> Actuals:
         """What happened after `day`, in the complete periods up to `extracted`."""
-        facts, periods = self.facts, self.facts.periods
-        cells = self._read(
-            "actuals",
-            day=day,
-            start=facts.start,
-            months=periods.months,
-            year_end=periods.year_end_month,
-            incurred=incurred,
-        ).to_pandas()
+        facts, periods = self.facts, self.facts.periods.ending_on(day)
+        last = periods.last_end_by(facts.extracted)
+        observed = int(periods.index(last) - periods.index(day))
+        if facts.layout == "triangles":
+            return Actuals.of_triangles(day, self._placed(day, last), observed)
+        parameters = period_parameters(facts.start, facts.origin_periods, periods)
+        cells = self._read("actuals", day=day, incurred=incurred, **parameters).to_pandas()
         cells["segment"] = cells["segment"].fillna(MISSING if facts.segmented else ALL)
-        observed = int(periods.index(periods.last_end_by(facts.extracted)) - periods.index(day))
         return Actuals(day, cells, observed)
 
     def totals(self, day: date) -> dict[str, float]:
-        """The claims reported and the amount paid by `day`."""
+        """The claims reported and the amount paid by `day`, as far as the tables give them."""
+        if self.facts.layout == "triangles":
+            step, as_given = (
+                MONTHS[self.facts.resolution],
+                self.facts.resolution == self.facts.grain,
+            )
+            rows = self._read("triangle_totals", day=day, step=step, as_given=as_given).to_pylist()
+            return {row["measure"]: row["amount"] for row in rows}
         return self._read("totals", day=day).to_pylist()[0]
+
+    def _cells(self, day: date) -> pd.DataFrame:
+        table = self._read("snapshot/read_cells", day=day)
+        cells = _frame(table.drop_columns("segment"))
+        return cells.assign(segment=self._segments(pd.Series(_levels(table["segment"]))))
+
+    def _placed(self, day: date, last: date) -> Cells:
+        """The cells up to `last`, on the accident periods and the calendar of `day`."""
+        facts, cells = self.facts, self._cells(last)
+        origins = facts.origin_periods
+        count = int(origins.index(day) - origins.index(facts.start)) + 1
+        cells = cells[cells["origin_start"] <= pd.Timestamp(day)]
+        calendar, step = facts.periods.ending_on(day), MONTHS[facts.resolution]
+        return Cells(cells, step, facts.start, origins, calendar, count, last)
 
     def _read(self, name: str, **parameters: Any) -> pa.Table:
         return self.connection.sql(sql(name), params=parameters or None).to_arrow_table()

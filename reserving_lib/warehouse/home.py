@@ -106,7 +106,7 @@ class Home:
         return settings.changed(
             **{
                 kind: {"files": [new + f[len(old) :] if f.startswith(old) else f for f in s.files]}
-                for kind, s in settings.sources.items()
+                for kind, s in settings.inputs.items()
             }
         )
 

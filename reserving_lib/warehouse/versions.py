@@ -13,8 +13,8 @@ import duckdb
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.queries import connect
-from reserving_lib.domain.settings import KINDS, Settings
-from reserving_lib.intake.clean import build_clean_tables
+from reserving_lib.domain.settings import Settings
+from reserving_lib.intake.clean import build_clean_tables, require_one_kind
 from reserving_lib.intake.files import InputFile, find_files
 from reserving_lib.warehouse.atomic import new_file, new_folder
 from reserving_lib.warehouse.clean_data import CleanData
@@ -37,18 +37,19 @@ def code_version() -> str:
 
 
 def find_extract(settings: Settings) -> Extract:
-    if not settings.claims.files:
-        raise InputError("No claims file: name one on the command line or under [claims] files.")
-    return {kind: find_files(source.files, kind) for kind, source in settings.sources.items()}
+    require_one_kind({kind: source.files for kind, source in settings.inputs.items()})
+    return {kind: find_files(source.files, kind) for kind, source in settings.inputs.items()}
 
 
 def version_of(extract: Extract, settings: Settings) -> str:
     """A hash of the files and of all that bears on how they are read."""
-    reading = {kind: {"files"} for kind in KINDS}
+    reading = {kind: {"files"} for kind in settings.inputs}
     return fingerprint(
         {kind: [(file.name, file.sha256) for file in files] for kind, files in extract.items()},
-        settings.model_dump(mode="json", include={*KINDS, "data"}, exclude=reading),
-        settings.valuation.model_dump(include={"grain", "year_end_month", "segment"}),
+        settings.model_dump(mode="json", include={*reading, "data"}, exclude=reading),
+        settings.valuation.model_dump(
+            include={"grain", "origin_grain", "year_end_month", "segment"}
+        ),
         code_version(),
     )
 
@@ -83,14 +84,14 @@ def _archive(home: Home, kind: str, file: InputFile) -> StoredFile:
 
 def archived_extract(home: Home, version: DataVersion) -> Extract:
     """The home's own copies of a version's input files, checked against their hashes."""
-    extract: dict[str, list[InputFile]] = {kind: [] for kind in KINDS}
+    extract: dict[str, list[InputFile]] = {}
     for stored in version.files:
         file = InputFile(stored.name, home.path / "inputs" / stored.sha256)
         if not file.path.exists() or file.sha256 != stored.sha256:
             raise InputError(
                 f"The home's copy of {stored.name}, {file.path}, is missing or changed."
             )
-        extract[stored.kind].append(file)
+        extract.setdefault(stored.kind, []).append(file)
     return extract
 
 

@@ -2,10 +2,11 @@
 -- incurred triangles are its sums over reporting delay + payment delay.
 SELECT
     c.segment,
-    period_index(c.accident_date, $months, $year_end)
-        - period_index($start::DATE, $months, $year_end) AS origin,
+    period_index(c.accident_date, $origin_months, $origin_year_end)
+        - period_index($start::DATE, $origin_months, $origin_year_end) AS origin,
     period_index(c.report_date, $months, $year_end)
-        - period_index(c.accident_date, $months, $year_end) AS report_delay,
+        - origin_begins(c.accident_date, $origin_months, $origin_year_end, $months, $year_end)
+        AS report_delay,
     period_index(p.payment_date, $months, $year_end)
         - period_index(c.report_date, $months, $year_end) AS payment_delay,
     exact_sum(p.paid) AS paid,

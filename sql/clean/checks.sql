@@ -19,6 +19,8 @@ CREATE TEMP MACRO surely_before(a, b, resolution) AS
         WHEN 'month' THEN period_index(a, 1, 0) < period_index(b, 1, 0)
         WHEN 'quarter' THEN period_index(a, 3, getvariable('year_end'))
             < period_index(b, 3, getvariable('year_end'))
+        WHEN 'half-year' THEN period_index(a, 6, getvariable('year_end'))
+            < period_index(b, 6, getvariable('year_end'))
         ELSE period_index(a, 12, getvariable('year_end'))
             < period_index(b, 12, getvariable('year_end'))
     END;

@@ -1,0 +1,1 @@
+"""Reads triangles, in long or wide form, into one table of cells."""

@@ -1,0 +1,264 @@
+"""The cells of all blocks as one checked table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Finding
+from reserving_lib.domain.periods import GRAINS
+from reserving_lib.domain.settings import Settings
+from reserving_lib.intake import limits
+from reserving_lib.intake.amounts import parse_amounts
+from reserving_lib.intake.headers import listed
+from reserving_lib.intake.labels import read_feature
+from reserving_lib.intake.triangles.blocks import Block
+from reserving_lib.intake.triangles.cumulation import settle_cumulation
+from reserving_lib.intake.triangles.timeline import origin_months, usual, valuation_months
+from reserving_lib.intake.triangles.words import VOLUMES
+
+_BLANKS = ("", "na", "nan", "null", "none")
+_DASHES = ("-", "--", "–", "—")
+_KEY = ["segment", "first", "valued"]
+
+
+@dataclass(frozen=True, eq=False)
+class CellTable:
+    """`table` has `block`, `at` (the cell's position in it), `segment`, `measure`, `first` and
+    `valued` (months since 1970), `amount` and `cumulative`."""
+
+    blocks: Sequence[Block]
+    table: pd.DataFrame
+    length: int  # months in an origin
+    step: int  # months between valuations
+    left_out: int
+
+    def place(self, row: pd.Series) -> str:
+        return self.blocks[row["block"]].place(row["at"])
+
+
+def read_cells(
+    blocks: Sequence[Block], settings: Settings, notes: list[str], findings: list[Finding]
+) -> CellTable:
+    parts, lengths = zip(
+        *(_block_cells(at, blocks, settings, notes) for at in range(len(blocks))), strict=True
+    )
+    if len(set(lengths)) > 1:
+        other = next(block for block, n in zip(blocks, lengths, strict=True) if n != lengths[0])
+        raise InputError(
+            f"{blocks[0].grid.name} and {other.grid.name} have accident periods of different "
+            "lengths. Give premium or exposure by other periods under [exposure]."
+        )
+    table = pd.concat(parts, ignore_index=True)
+    table["segment"] = _segments(table["segment"], blocks, settings)
+    read = len(table)
+    table = _without_padding(blocks, _in_window(table, settings, lengths[0]), lengths[0], notes)
+    dated = table[~table["undated"]]
+    if dated["measure"].isin(VOLUMES).all():
+        raise InputError(f"{blocks[0].grid.name}: no triangle has a figure in the data's window.")
+    step, phase = _grid(blocks, dated, lengths[0])
+    table["valued"] = table["valued"].mask(
+        table["undated"], table["first"] + (phase - table["first"]) % step
+    )
+    _require_single(blocks, table)
+    settled = settle_cumulation(
+        blocks, table[~table["dash"]], settings.triangles.cumulative, notes, findings
+    )
+    table["cumulative"] = np.array(settled)[table["block"]]
+    cells = CellTable(blocks, _without_gaps(table), lengths[0], step, read - len(table))
+    _require_consistent(cells, findings)
+    return cells
+
+
+def _block_cells(
+    number: int, blocks: Sequence[Block], settings: Settings, notes: list[str]
+) -> tuple[pd.DataFrame, int]:
+    block = blocks[number]
+    if not block.rows:
+        raise InputError(f"{block.grid.name} holds no cells, only a header.")
+    texts = block.texts()
+    amounts = _amounts(block, texts, settings)
+    first, length = origin_months(block, settings)
+    filled, valued = ~np.isnan(amounts), first
+    if not block.undated and filled.any():
+        moved = filled & (amounts != 0) if (amounts[filled] != 0).any() else filled
+        valued, note = valuation_months(block, first, length, moved, settings)
+        if note and (note := f"{block.grid.name}: {note}.") not in notes:
+            notes.append(note)
+    # With valuations across, the cells before an origin begins may hold zeros.
+    early = filled & (valued < first)
+    if len(wrong := np.flatnonzero(early & (amounts != 0))):
+        raise InputError(
+            f"{block.place(int(wrong[0]))}: {texts[wrong[0]]!r} is valued before its accident "
+            "period begins. Check the row, and `ages` under [triangles]."
+        )
+    segment = block.segment_column
+    columns = {
+        "block": number,
+        "at": np.arange(len(texts)),
+        "segment": "" if segment is None else block.texts(segment),
+        "measure": block.measure,
+        "first": first,
+        "valued": valued,
+        "amount": amounts,
+        "dash": np.isin(texts, _DASHES),
+        "undated": block.undated,
+    }
+    return pd.DataFrame(columns)[filled & ~early], length
+
+
+def _amounts(block: Block, texts: list[str], settings: Settings) -> Floats:
+    name = block.header[block.columns[0]] if block.when_column is not None else block.measure
+    column = {name: pa.array(texts, pa.large_string())}
+    parsed = parse_amounts(column, block.grid.name, settings.triangles.decimal)[name]
+    amounts = parsed.values.to_numpy(zero_copy_only=False)
+    for at in np.flatnonzero(np.isnan(amounts)):
+        if texts[at].casefold() not in _BLANKS:
+            raise InputError(
+                f"{block.place(int(at))}: {texts[at][:60]!r} is not an amount. Give a number, or "
+                "leave the cell blank if it is unknown."
+            )
+    return amounts
+
+
+def _segments(labels: pd.Series, blocks: Sequence[Block], settings: Settings) -> pd.Series:
+    split = [block.segment_column is not None for block in blocks]
+    if any(split) and not all(split):
+        raise InputError(
+            f"{blocks[split.index(True)].grid.name} has a segment column and "
+            f"{blocks[split.index(False)].grid.name} has none."
+        )
+    name = settings.valuation.segment or "segment"
+    levels = read_feature(
+        [pa.array(labels.tolist(), pa.large_string())], name, True, limits.TRIANGLE_SEGMENTS
+    )
+    return pd.Series(levels.fill_null("").to_pylist(), labels.index, dtype="str")
+
+
+def _in_window(table: pd.DataFrame, settings: Settings, length: int) -> pd.DataFrame:
+    start, extracted = settings.data.start, settings.data.extracted
+    if start:
+        table = table[table["first"] + length > np.datetime64(start, "M").astype(int)]
+    if extracted:
+        after = (np.datetime64(extracted) + 1).astype("datetime64[M]").astype(int)
+        table = table[table["valued"] < after]
+    return table
+
+
+def _without_padding(
+    blocks: Sequence[Block], table: pd.DataFrame, length: int, notes: list[str]
+) -> pd.DataFrame:
+    """Leave out the zeros or dashes that fill the future half of a rectangle."""
+    developing = table[~table["measure"].isin(VOLUMES)]
+    used = developing[developing["amount"] != 0]
+    if used.empty:
+        return table
+    age = developing["valued"] - developing["first"]
+    youngest = developing["first"] == developing["first"].max()
+    if age[youngest].max() < age.max():
+        return table
+    first_seen = developing.loc[youngest, "valued"].min()
+    last = max(used["valued"].max(), first_seen)
+    # Increments that have run off, and origins without business, also end in zeros.
+    if last >= developing["first"].max() + length and not _drop_to_zero(developing, last):
+        return table
+    future = ~table["undated"] & (table["valued"] > last)
+    if future.any():
+        name = blocks[table.loc[future, "block"].iloc[0]].grid.name
+        notes.append(f"{name}: the {future.sum():,} zeros after the last diagonal count as blank.")
+    return table[~future]
+
+
+def _drop_to_zero(table: pd.DataFrame, last: int) -> bool:
+    """Whether most origins that go on after the diagonal `last` have a figure on it."""
+    rows = table.groupby(["measure", "segment", "first"])
+    going_on = (rows["valued"].transform("max") > last) & (rows["amount"].transform("max") > 0)
+    return bool((table.loc[going_on & (table["valued"] == last), "amount"] != 0).mean() > 0.8)
+
+
+def _grid(blocks: Sequence[Block], table: pd.DataFrame, length: int) -> tuple[int, int]:
+    """The months between valuations, and the remainder that each valuation's month leaves."""
+    cells = table.drop_duplicates(["first", "valued"]).sort_values(["first", "valued"])
+    gaps = cells.groupby("first")["valued"].diff().dropna().to_numpy(dtype=np.int64)
+    step = min(usual(gaps), length) if len(gaps) else length
+    # Of ages such as 12, 24 and 30, the last is the odd one.
+    if len(gaps) and (gaps == step).sum() == (gaps == gaps[0]).sum():
+        step = min(int(gaps[0]), length)
+    step = step if step in GRAINS else length
+    phase = usual(cells["valued"].to_numpy() % step)
+    off = table[table["valued"] % step != phase]
+    if len(off):
+        block, at = blocks[off["block"].iloc[0]], int(off["at"].iloc[0])
+        raise InputError(
+            f"{block.place_of_when(at)}: {block.whens()[at]!r} is off the grid, on which "
+            f"valuations lie {step} months apart. Mend it or, to leave out a last diagonal that "
+            "is cut short, set extracted under [data]."
+        )
+    return step, phase
+
+
+def _require_single(blocks: Sequence[Block], table: pd.DataFrame) -> None:
+    # Each sheet may repeat the premium beside its triangle.
+    repeated = table["measure"].isin(VOLUMES) & table.duplicated([*_KEY, "measure", "amount"])
+    same_block = table.duplicated([*_KEY, "measure", "block"])
+    table.drop(index=table.index[repeated & ~same_block], inplace=True)
+    twice = table[table.duplicated([*_KEY, "measure"], keep=False)]
+    if twice.empty:
+        return
+    pair = next(iter(twice.groupby([*_KEY, "measure"], sort=False)))[1]
+    one, other = (blocks[row.block].place(row.at) for row in pair[:2].itertuples())
+    block, at = blocks[pair["block"].iloc[0]], int(pair["at"].iloc[0])
+    apart = f" If one of {listed(block.spare)} tells them apart, set it as the segment."
+    raise InputError(
+        f"{other} gives {block.measure} for {block.texts(block.origin_column)[at]} at "
+        f"{block.whens()[at]} a second time; the first is {one}. Remove one."
+        + apart
+        * bool(block.spare)
+    )
+
+
+def _without_gaps(table: pd.DataFrame) -> pd.DataFrame:
+    """A dash is zero, but after a cumulative amount it can only mean unknown."""
+    table = table.sort_values(["measure", *_KEY], ignore_index=True)
+    begun = (table["amount"] != 0).groupby([table[k] for k in ("measure", *_KEY[:2])]).cummax()
+    running = table["cumulative"] & (table["measure"] != "case_reserve")
+    return table[~(table["dash"] & running & begun)].drop(columns=["dash", "undated"])
+
+
+def _require_consistent(cells: CellTable, findings: list[Finding]) -> None:
+    table = cells.table
+    for measure, rows in table.groupby("measure"):
+        if rows["cumulative"].nunique() > 1 and measure not in VOLUMES:
+            one, other = (
+                cells.blocks[at].grid.name for at in rows.groupby("cumulative")["block"].first()
+            )
+            raise InputError(
+                f"{one} has {measure} incremental and {other} cumulative. Use one form."
+            )
+    amounts = table[table["cumulative"]].pivot(index=_KEY, columns="measure", values="amount")
+    if {"paid", "incurred", "case_reserve"} <= set(amounts):
+        gap = (amounts["incurred"] - amounts["paid"] - amounts["case_reserve"]).abs()
+        wrong = amounts[gap > 1.5 + 1e-3 * amounts["incurred"].abs()]
+        if len(wrong):
+            row = table[table["measure"] == "incurred"].set_index(_KEY).loc[wrong.index[0]]
+            raise InputError(
+                f"{cells.place(row)}: incurred is {row['amount']:,.2f}, which is not paid plus the "
+                'case reserve. Mend it, or set incurred = "" under [triangles.columns].'
+            )
+    case = amounts.get("case_reserve")
+    if case is None and {"paid", "incurred"} <= set(amounts):
+        case = amounts["incurred"] - amounts["paid"]
+    if case is not None and (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
+        raise InputError(
+            f"{cells.blocks[0].grid.name}: the case reserve is negative in {(case < 0).sum():,} "
+            "cells. incurred must be paid plus case reserves, and case_reserve the amount "
+            "outstanding, not its movement. Check [triangles.columns] and `measure`."
+        )
+    counts = table[table["measure"].str.endswith("_count") & table["cumulative"]]
+    if len(negative := counts[counts["amount"] < 0]):
+        message = f"{cells.place(negative.iloc[0])}: a cumulative number of claims is negative."
+        findings.append(Finding(check="triangles_are_consistent", message=message))

@@ -1,0 +1,181 @@
+"""Gives each cell its accident period and its valuation, as numbers of months since 1970."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from reserving_lib.domain.arrays import Ints
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.periods import GRAINS, MONTHS, as_days
+from reserving_lib.domain.settings import Settings
+from reserving_lib.intake.dates import parse_dates
+from reserving_lib.intake.triangles.blocks import Block
+from reserving_lib.intake.triangles.labels import age_in, is_period, period_texts
+from reserving_lib.intake.triangles.words import words
+
+
+@dataclass(frozen=True, eq=False)
+class _Dates:
+    months: Ints
+    are_first_days: bool
+    are_last_days: bool  # or in a month's last week
+    length: int | None  # in months, where the spelling gives it
+
+
+def origin_months(block: Block, settings: Settings) -> tuple[Ints, int]:
+    """Each cell's first month of accidents, and how many months an origin has."""
+    column, year_end = block.origin_column, settings.valuation.year_end_month
+    labels = block.texts(column)
+    dates = _dates(block, labels, settings, "an accident period, such as 2021, 2021Q3 or a date")
+    gaps = np.diff(np.unique(dates.months))
+    stated = settings.valuation.origin_grain or settings.valuation.grain or "year"
+    length = dates.length or (usual(gaps) if len(gaps) else MONTHS[stated])
+    length = 12 if length % 12 == 0 else length
+    if length not in GRAINS:
+        raise InputError(
+            f"{block.place(0, column)}: the accident periods lie {length} months apart. They must "
+            "be months, quarters, half-years or years."
+        )
+    first = dates.months - (length - 1) * (dates.are_last_days and not dates.length)
+    if not (dates.are_first_days or dates.are_last_days):
+        return first - (first - year_end) % length, length
+    phase = usual(first % length)
+    if len(odd := np.flatnonzero(first % length != phase)):
+        raise InputError(
+            f"{block.place(odd[0], column)}: {labels[odd[0]]!r} is off the grid of the other "
+            f"accident periods, which are {GRAINS[length]}s."
+        )
+    if (phase - year_end) % length:
+        raise InputError(
+            f"{block.place(0, column)}: {labels[0]!r} neither begins nor ends a {GRAINS[length]} "
+            f"of year_end_month = {year_end}. Set year_end_month = {(phase - 1) % 12 + 1} under "
+            "[valuation], or name the periods as in 2021 or 2021Q3."
+        )
+    return first, length
+
+
+def valuation_months(
+    block: Block, first: Ints, length: int, filled: np.ndarray, settings: Settings
+) -> tuple[Ints, str]:
+    """The month at whose end each cell is valued, and a note on how the ages were read."""
+    labels = block.whens()
+    distinct = dict.fromkeys(labels)
+    if 2 * sum(map(is_period, distinct)) > len(distinct):
+        return _dated(block, labels, first, length, settings), ""
+    ages = {label: age_in(label) for label in distinct}
+    for label, age in ages.items():
+        if age is None:
+            raise InputError(
+                f"{block.place_of_when(labels.index(label))}: {label!r} is not an age. Give whole "
+                "months (12, 24, ...) or periods from 0 or 1."
+            )
+    numbers = np.array([ages[label] for label in labels])
+    unit = settings.triangles.ages or _unit(block, numbers)
+    if unit == "months":
+        spacing = np.diff(np.unique(numbers))
+        # Months from 0 name each period by its start.
+        shift = (usual(spacing) if len(spacing) else length) * (numbers.min() == 0)
+        return first + numbers + shift - 1, "ages are in months"
+    step = _period_length(block, first[filled], numbers[filled], length, settings)
+    counted = numbers + (unit == "from_0")
+    return first + counted * step - 1, f"ages are {GRAINS[step]}s {unit.replace('_', ' ')}"
+
+
+def usual(values: np.ndarray) -> int:
+    """The most frequent value; of several, the smallest."""
+    counts = Counter(values.tolist())
+    return min(counts, key=lambda value: (-counts[value], value))
+
+
+def _dates(block: Block, labels: list[str], settings: Settings, what: str) -> _Dates:
+    source, year_end = settings.triangles, settings.valuation.year_end_month
+    is_origin = what.startswith("an accident")
+    column = {"origin" if is_origin else "valuation": pa.array(period_texts(labels))}
+    try:
+        (parsed,) = parse_dates(column, block.grid.name, source.date_format, year_end)[0].values()
+    except InputError:
+        # 01/04/2021 beside 01/07/2021: the periods of a triangle begin on a month's first day.
+        stated = {"%d/%m/%Y": slice(0, 2), "%m/%d/%Y": slice(3, 5)}
+        form = [f for f, day in stated.items() if all(text[day] == "01" for text in labels)]
+        if not form:
+            raise
+        (parsed,) = parse_dates(column, block.grid.name, form[0], year_end)[0].values()
+    days = as_days(parsed.values.to_numpy(zero_copy_only=False))
+    if len(bad := np.flatnonzero(np.isnat(days))):
+        at = int(bad[0])
+        place = block.place(at, block.origin_column) if is_origin else block.place_of_when(at)
+        raise InputError(f"{place}: {labels[at]!r} is not {what}.")
+    months = days.astype("datetime64[M]")
+    return _Dates(
+        months.astype(np.int64),
+        bool((days == months).all()),
+        bool(((days + 7).astype("datetime64[M]") != months).all()),
+        MONTHS.get(parsed.span or ""),
+    )
+
+
+def _dated(block: Block, labels: list[str], first: Ints, length: int, settings: Settings) -> Ints:
+    dates = _dates(block, labels, settings, "a valuation date")
+    if dates.length:
+        return dates.months + dates.length - 1
+    if dates.are_last_days:
+        return dates.months
+    if not dates.are_first_days:
+        at = next(at for at, text in enumerate(labels) if not _ends_month(block, text, settings))
+        raise InputError(
+            f"{block.place_of_when(at)}: {labels[at]!r} is not the end of a month, so it is off "
+            "the grid."
+        )
+    gaps = np.diff(np.unique(dates.months))
+    step = min(usual(gaps), length) if len(gaps) else length
+    # A first day names the period that it begins, the day after a period, or else its month.
+    if dates.months.min() == first.min():
+        return dates.months + step - 1
+    return dates.months - ((dates.months[0] - first[0]) % step == 0 and step > 1)
+
+
+def _ends_month(block: Block, label: str, settings: Settings) -> bool:
+    try:
+        return _dates(block, [label], settings, "a valuation date").are_last_days
+    except InputError:
+        return False
+
+
+def _named_units(block: Block) -> set[str]:
+    """The units that the headers of the ages name."""
+    texts = block.header if block.when_column is None else [block.header[block.when_column]]
+    if block.when_column is None:
+        texts = [texts[at] for at in set(block.columns)]
+    spellings = {"month": "m mo mos mth mths month months", "quarter": "q dq qtr quarter quarters"}
+    said = set().union(*map(words, texts))
+    return {unit for unit, names in spellings.items() if said & set(names.split())}
+
+
+def _unit(block: Block, ages: Ints) -> str:
+    distinct = np.unique(ages)
+    step = usual(np.diff(distinct)) if len(distinct) > 1 else max(int(distinct[0]), 1)
+    if step >= 3 or (distinct[0] > 0 and "month" in _named_units(block)):
+        return "months"
+    if distinct[0] > 1 or step == 2:
+        raise InputError(
+            f"{block.place_of_when(int(ages.argmin()))}: the ages begin {distinct[:3].tolist()}, "
+            'which leaves their unit in doubt. Set ages = "months", "from_0" or "from_1" under '
+            "[triangles]."
+        )
+    return f"from_{distinct[0]}"
+
+
+def _period_length(block: Block, first: Ints, ages: Ints, length: int, settings: Settings) -> int:
+    """The months in a development period: by the headers, the triangle's slope or the grain."""
+    if named := _named_units(block):
+        return min(MONTHS[named.pop()], length)
+    origins, position = np.unique(first, return_inverse=True)
+    last = np.zeros(len(origins), dtype=np.int64)
+    np.maximum.at(last, position, ages)
+    slopes = -np.diff(last) * length // np.diff(origins)
+    slopes = slopes[slopes > 0]
+    if len(slopes) and length % usual(slopes) == 0 and length // usual(slopes) in GRAINS:
+        return length // usual(slopes)
+    return min(MONTHS[settings.valuation.grain or "year"], length)
