@@ -27,6 +27,7 @@ RIGHT = {
     "backlog": ["reporting_speed"],
     "large_claims": ["large_claims"],
 }
+MISTAKEN_FOR = {"case_adequacy": "settlement_speed", "settlement_speed": "case_adequacy"}
 SIZES = (0.15, 0.4, 1.0)
 
 
@@ -65,8 +66,7 @@ def outcome(name: str, snapshot: Snapshot) -> dict[str, Any]:
         "any": bool(flags),
         "right": bool(right),
         "other": len(flags) > len(right),
-        "confused": {row.test for row in flags if row not in right}
-        == {"case_adequacy", "settlement_speed"} - {book.change},
+        "confused": any(row.test == MISTAKEN_FOR.get(book.change or "") for row in flags),
         "size": first.size if first else np.nan,
         "months_off": abs((first.since - book.changed_on).days) / 30.4
         if first and first.since
@@ -93,7 +93,10 @@ def simulated(first_seed: int, seeds: int) -> None:
     totals = table.groupby(["changed", "input"])[["any", "right", "other"]].mean()
     show("All books", totals)
     pair = table[table["book"].str.startswith(("reserves", "settlement"))]
-    show("Settlement called adequacy, or the reverse", pair.groupby("input")[["confused"]].sum())
+    show(
+        "Settlement called adequacy, or the reverse",
+        pair.groupby("input")["confused"].agg(["sum", "size"]),
+    )
     found = table[table["right"] & (table["input"] == f"claims, {SIZES[-1]:g}")]
     estimates = found.groupby("book", sort=False).agg(
         size=("size", "median"), sd=("size", "std"), months_off=("months_off", "mean")

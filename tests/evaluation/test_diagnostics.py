@@ -159,3 +159,12 @@ def test_real_triangles_are_flagged_now_and_then(shared):
     rows = diagnose(snapshot)
     assert np.isfinite([(row.statistic, row.size) for row in rows]).all()
     assert 0 < len({row.segment for row in rows if row.flagged}) < len(snapshot.segments) / 3
+
+
+def test_a_fall_in_premium_accounts_for_fewer_reports():
+    claims = snapshot_of("volume-halved", 1, 0.3, change_date=date(2024, 7, 1))
+    assert list(flags(as_triangles(claims, "year"))) == ["volume"]
+
+
+def test_the_grain_makes_no_difference_to_claims(seasonal):
+    assert diagnose(snapshot_of("seasonal", 1, 0.5, grain="year")) == diagnose(seasonal)

@@ -33,9 +33,9 @@ _COUNT_WANDER, _EXPOSURE_WANDER = 0.04, 0.05
 
 
 def count_evidence(
-    cumulative: Floats, exposure: Floats | None, steps: Steps
-) -> tuple[list[Evidence], list[Evidence]]:
-    """The evidence on reporting, and on the number of claims.
+    cumulative: Floats, exposure: Floats | None, earned: list[Evidence], steps: Steps
+) -> list[Evidence]:
+    """The evidence on reporting and on volume, where `earned` is that of exposure or premium.
 
     `cumulative` is (segments, calendar steps, `DELAYS`) and `exposure` (segments, accident steps),
     both NaN where unknown.
@@ -73,13 +73,17 @@ def count_evidence(
 
     reporting = {each.segment: each for each in describe("reporting_speed", speed, steps)}
     held_up = np.zeros(len(cumulative), dtype=bool)
+    # Premium moves with rates and so is no offset, but its fall does account for fewer reports.
+    shrank = {e.segment for e in earned if e.statistic <= -CLEAR and not exposed[e.segment]}
     in_flow, in_volume = _shortfall(flow, steps), _shortfall(plain, steps)
     for s in np.flatnonzero(in_flow < 0).tolist():
         start = int(flow.start[s])
         seen, usual = arrived[s, start:].sum(), _usual_since(arrived[s], due[s], steps, start)
         support = backlog_gain(reports, s, start, max(seen / usual, 0.01)) if seen < usual else None
         score, of_speed = min(in_flow[s], in_volume[s]), float(speed.statistic[s])
-        if support is not None and _may_be_backlog(support, score, of_speed):
+        if support is None or (s in shrank and support < _DECISIVE):
+            continue
+        if _may_be_backlog(support, score, of_speed):
             held_up[s] = support >= _DECISIVE
             score = min(score, -abs(of_speed))
             reporting[s] = _backlog(s, score, steps, start, seen, usual, held_up[s])
@@ -91,15 +95,13 @@ def count_evidence(
     agreed = flow.statistic * np.sign(volume.statistic) >= _SUGGESTIVE
     matters = ~held_up & (agreed | ~steps.is_recent(volume.start, _BACKLOG_MONTHS))
     claims = [replace(each, matters=bool(matters[each.segment])) for each in claims]
-    return list(reporting.values()), claims
+    return [*reporting.values(), *strongest(claims, earned)]
 
 
-def volume_evidence(
-    claims: list[Evidence], earned: Floats | None, subject: str, steps: Steps
-) -> list[Evidence]:
-    """Adds the evidence of exposure or premium, (segments, steps) with NaN where unknown."""
+def earned_evidence(earned: Floats | None, subject: str, steps: Steps) -> list[Evidence]:
+    """The evidence on volume in exposure or premium, (segments, steps) with NaN where unknown."""
     if earned is None:
-        return claims
+        return []
     amount = np.nan_to_num(earned).clip(0)
     known = np.isfinite(earned) & (np.cumsum(amount, axis=1) > 0)
     typical = ratio(amount.sum(axis=1), (amount > 0).sum(axis=1))[:, None]
@@ -107,7 +109,7 @@ def volume_evidence(
     changes = {"level": Changes.of_level(steps, _EXPOSURE_WANDER)}
     found = scan(Means(logs, known / 0.02**2), steps.usual(trend=True), changes, steps)["level"]
     found = needing(found, known.sum(axis=1) >= 2 * steps.per_year)
-    return strongest(claims, list(describe("volume", found, steps, subject)))
+    return list(describe("volume", found, steps, subject))
 
 
 def _cover(exposure: Floats | None, claims: Floats) -> tuple[Floats, Bools]:

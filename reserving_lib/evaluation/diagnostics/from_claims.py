@@ -11,7 +11,7 @@ from reserving_lib.domain.periods import MONTHS, as_days, resolution_of
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.diagnostics.cells import tally
 from reserving_lib.evaluation.diagnostics.costs import cost_scan
-from reserving_lib.evaluation.diagnostics.counts import count_evidence, volume_evidence
+from reserving_lib.evaluation.diagnostics.counts import count_evidence, earned_evidence
 from reserving_lib.evaluation.diagnostics.delays import DELAYS
 from reserving_lib.evaluation.diagnostics.evidence import DATES_TRIED, Evidence, describe, strongest
 from reserving_lib.evaluation.diagnostics.hazards import hazard_evidence
@@ -57,11 +57,11 @@ def _counts(snapshot: Snapshot, steps: Steps) -> list[Evidence]:
     cumulative = by_accident.cumsum(axis=2)[:, cohort.clip(0), np.arange(DELAYS)]
     cumulative[:, cohort < 0] = np.nan
     exposure = _earned(snapshot, "exposure", steps)
-    reporting, claims = count_evidence(cumulative, exposure, steps)
-    if exposure is not None:
-        return reporting + volume_evidence(claims, exposure, "Exposure", steps)
-    premium = _earned(snapshot, "premium", steps)
-    return reporting + volume_evidence(claims, premium, "Earned premium", steps)
+    if exposure is None:
+        earned = earned_evidence(_earned(snapshot, "premium", steps), "Earned premium", steps)
+    else:
+        earned = earned_evidence(exposure, "Exposure", steps)
+    return count_evidence(cumulative, exposure, earned, steps)
 
 
 def _earned(

@@ -9,7 +9,7 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.triangle import Triangle
 from reserving_lib.evaluation.diagnostics.cells import a_step_earlier
-from reserving_lib.evaluation.diagnostics.counts import count_evidence, volume_evidence
+from reserving_lib.evaluation.diagnostics.counts import count_evidence, earned_evidence
 from reserving_lib.evaluation.diagnostics.delays import DELAYS
 from reserving_lib.evaluation.diagnostics.diagonals import paid_and_incurred_scan, paid_scan
 from reserving_lib.evaluation.diagnostics.evidence import Evidence, describe
@@ -68,15 +68,13 @@ def _counts_and_volume(snapshot: Snapshot, reported: Floats | None, steps: Steps
         earned = earned[:, -steps.count :].copy()
         earned[:, -1] /= snapshot.earned_share
         # Nothing earned in an origin that has claims is a figure that was not given.
-        for name in snapshot.measures:
+        for name in snapshot.measures if (earned <= 0).any() else ():
             earned[(earned <= 0) & (snapshot.to_date(name)[:, -steps.count :] > 0)] = np.nan
-    reporting: list[Evidence] = []
-    claims: list[Evidence] = []
-    if reported is not None:
-        padded = np.full((*reported.shape[:2], DELAYS), np.nan)
-        padded[..., : reported.shape[2]] = reported
-        padded[:, steps.index[:, None] < np.arange(DELAYS)] = np.nan
-        reporting, claims = count_evidence(padded, earned if subject == "Exposure" else None, steps)
     unearned_months = round(steps.months * (1 - snapshot.earned_share))
-    of_origins = replace(steps, end=steps.end + unearned_months)
-    return reporting + volume_evidence(claims, earned, subject, of_origins)
+    volume = earned_evidence(earned, subject, replace(steps, end=steps.end + unearned_months))
+    if reported is None:
+        return volume
+    padded = np.full((*reported.shape[:2], DELAYS), np.nan)
+    padded[..., : reported.shape[2]] = reported
+    padded[:, steps.index[:, None] < np.arange(DELAYS)] = np.nan
+    return count_evidence(padded, earned if subject == "Exposure" else None, volume, steps)
