@@ -35,6 +35,7 @@ def reproduction() -> None:
             "occurrence": "gross_up",
             "factors": "paper",
             "smooth_baseline": False,
+            "strata": [],
             "season": False,
             "weekday": False,
             "shrink": False,

@@ -22,7 +22,8 @@ WEEKDAYS, MONTHS = tuple(calendar.day_abbr), tuple(calendar.month_abbr)[1:]
 HOLIDAYS = ("national", "unofficial")
 # Barely a penalty: it keeps the effect of a day without any report finite.
 WEAK = 0.05
-_DRIFT_DAYS, _DRIFT_BLOCKS = 182, 12
+# How many days ago each block of the drift ends: the latest pace matters most.
+_DRIFT_AGES = 91 * np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,14 @@ class DayDesign:
     ) -> "DayDesign":
         """`last` is the position of the last day observed. Later days keep its era and drift."""
         position = np.minimum(np.arange(len(days)), last)
-        blocks = min(last // _DRIFT_DAYS, _DRIFT_BLOCKS) if options.drift else 0
+        ages = _DRIFT_AGES[: max(np.count_nonzero(last - _DRIFT_AGES >= 182) * options.drift, 1)]
+        blocks = len(ages)
         columns = {
             "weekday": (days.astype(np.int64) + 3) % 7,
             "holiday": holiday,
             "month": days.astype("datetime64[M]").astype(np.int64) % 12 * options.report_month,
             "era": np.searchsorted(as_days(breaks), days[position], side="right"),
-            "block": np.maximum(blocks - 1 - (last - position) // _DRIFT_DAYS, 0),
+            "block": blocks - np.searchsorted(ages, last - position, side="right"),
         }
         kinds, kind = np.unique(
             np.column_stack(list(columns.values())), axis=0, return_inverse=True
@@ -104,7 +106,7 @@ class DayDesign:
         if options.report_month and last >= 540:
             table.add(_centred("report month", MONTHS), month)
         if blocks > 1:
-            firsts = days[last - _DRIFT_DAYS * np.arange(blocks)[::-1]]
+            firsts = days[last - ages[::-1]]
             table.add(_walk("drift", tuple(f"to {day}" for day in firsts), blocks - 1), block)
         for number, day in enumerate(breaks, start=1):
             later = era == number

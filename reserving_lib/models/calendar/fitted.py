@@ -20,7 +20,8 @@ from reserving_lib.models.calendar.holidays import holiday_kinds
 from reserving_lib.models.calendar.likelihood import Points
 from reserving_lib.models.calendar.segment import SegmentFit
 from reserving_lib.models.calendar.time_change import TimeChange
-from reserving_lib.models.counts import DelayLaw, Groups, Reports, count_flows
+from reserving_lib.models.counts import DelayLaw, Exposure, Groups, Reports, count_flows
+from reserving_lib.models.counts.exposure import first_steps
 from reserving_lib.models.counts.projection import Cohorts, estimate_cohorts
 
 _VARIANTS = 100
@@ -43,6 +44,7 @@ class TimeChangeFit(Fit[TimeChange]):
             days, model.country, model.subdivision, model.holidays, model.unofficial_holidays
         )
         breaks = sorted({d for d in model.breaks if snapshot.start < d <= snapshot.reports_until})
+        edges = self.longest - first_steps(snapshot)
         self.segments: dict[int, SegmentFit] = {}
         for segment in np.unique(reports.segment).tolist():
             cells = reports.segment[reports.profile] == segment
@@ -61,7 +63,7 @@ class TimeChangeFit(Fit[TimeChange]):
             stated = model.distribution or (earlier.distribution if earlier else None)
             earlier = earlier if earlier and earlier.distribution == stated else None
             fits = [
-                SegmentFit.fit(*parts, distribution, self.longest, earlier)
+                SegmentFit.fit(*parts, distribution, int(edges[segment]), earlier)
                 for distribution in ([stated] if stated else ["exponential", "lognormal"])
             ]
             self.segments[segment] = min(fits, key=lambda fit: fit.criterion)
@@ -127,6 +129,7 @@ class TimeChangeFit(Fit[TimeChange]):
             for at, fit in self.segments.items()
             if not fit.solution.converged
         ]
+        warnings += Exposure.of(self.snapshot, model.occurrence).warnings
         notes = [f"It expects no report after more than {self.longest:,} days."]
         if not (model.country or model.holidays):
             notes.append("It knows no holidays: set country under [models.time_change].")

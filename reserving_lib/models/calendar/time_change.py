@@ -21,6 +21,7 @@ class TimeChange(Model):
 
     name: ClassVar[str] = "time_change"
     needs: ClassVar[tuple[str, ...]] = ("daily dates",)
+    quick: ClassVar[bool] = True
 
     country: str | None = None
     subdivision: str | None = None
@@ -36,7 +37,7 @@ class TimeChange(Model):
     accident_day: bool = True
     drift: bool = True
     delay_bins: int = Field(24, ge=8, le=100)
-    occurrence: Rule = "credibility"
+    occurrence: Rule = "auto"
     tail_years: float = Field(0.0, ge=0, le=50)
     daily_days: int = Field(366, ge=0, le=3660)
 

@@ -5,6 +5,7 @@ delay, counted from the report. Neighbouring values may share a band, and so a r
 the tables small at a monthly grain.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -85,28 +86,33 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """What one segment reported and paid."""
+    """What one segment reported and paid. Periods count from its own first origin."""
 
     reported: Floats  # (n, n) by i and j, zero in the future
     cube: pd.DataFrame  # the segment's rows of `Snapshot.cube`
     per_year: int
     first_report: int  # the first calendar periods that may be fitted
     first_payment: int
+    volume: Floats  # (n,): each origin's exposure, relative to the largest
 
     @classmethod
-    def by_segment(cls, snapshot: Snapshot) -> list["Experience"]:
+    def by_segment(cls, snapshot: Snapshot, volumes: Sequence[Floats]) -> list["Experience"]:
+        """Each segment's volumes run from its first origin to the snapshot's last."""
         triangle, cube = snapshot.triangle("reported_count"), snapshot.cube
         first_payment = int(snapshot.period_of(snapshot.fit_payments_from))
-        return [
-            cls(
-                np.nan_to_num(reported),
-                cube[cube["segment"] == segment],
+        experiences = []
+        for segment, volume in enumerate(volumes):
+            first, cells = len(snapshot.origins) - len(volume), cube[cube["segment"] == segment]
+            experience = cls(
+                np.nan_to_num(triangle.incremental[segment, first:, : len(volume)]),
+                cells.assign(origin=cells["origin"] - first),
                 snapshot.periods.per_year,
-                triangle.first_calendar,
-                first_payment,
+                max(triangle.first_calendar - first, 0),
+                max(first_payment - first, 0),
+                volume / (volume.max() or 1.0),
             )
-            for segment, reported in enumerate(triangle.incremental)
-        ]
+            experiences.append(experience)
+        return experiences
 
     @property
     def size(self) -> int:
@@ -117,15 +123,14 @@ class Experience:
         return np.add.outer(np.arange(self.size), np.arange(self.size))
 
     def claim_cells(self, delays: Bands) -> Cells:
-        """A cell's exposure is its number of observed periods."""
+        """A cell's exposure is its origin's volume times its number of observed periods."""
         origins = np.arange(self.size)
         exposure = delays.overlap(self.first_report - origins, self.size - 1 - origins)
         fitted = self.reported * (self.report_period >= self.first_report)
         claims = np.add.reduceat(fitted, delays.edges[:-1], axis=1).ravel()
         axes = (Bands.widening(self.size), delays)
-        return Cells(
-            axes, self.per_year, exposure.ravel().astype(float), claims, np.zeros_like(claims)
-        )
+        exposed = (exposure * self.volume[:, None]).ravel()
+        return Cells(axes, self.per_year, exposed, claims, np.zeros_like(claims))
 
     def payment_cells(self, axes: tuple[Bands, ...], claims: Floats) -> Cells:
         """A cell's exposure is `claims`, (n, n), summed over its observed (i, j, k)."""

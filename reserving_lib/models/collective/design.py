@@ -55,6 +55,8 @@ class Design:
             elif smooth:
                 precision = _SEVERITY_BY_DELAY if per_claim and axis == 1 else _DECAY
                 terms[f"{name}_trend"] = (np.log1p(position), precision)
+        if smooth and 0 in effects:
+            terms |= _seasons(cells)
         reported = cells.positions[0] + cells.positions[1]
         if calendar == "trend":
             # i + j stands for the payment's period i + j + k, as γ_k absorbs a trend in k.
@@ -71,6 +73,21 @@ class Design:
         )
         matrix = np.hstack([columns for columns, _ in terms.values()])
         return cls(matrix, ridges, tuple(terms), smooth)
+
+
+def _seasons(cells: Cells) -> dict[str, tuple[Floats, float | None]]:
+    """An effect for each accident period of the year, once two years show them.
+
+    A peak early or late in a period also moves the share that is reported within it.
+    """
+    origins, per_year = cells.axes[0], cells.per_year
+    if per_year == 1 or len(origins) < max(2 * per_year, origins.edges[-1]):
+        return {}
+    season = (np.eye(per_year) - 1 / per_year)[cells.levels[0] % per_year]
+    if not cells.are_claims:
+        return {"season": (season, None)}
+    at_once = (cells.levels[1] == 0)[:, None]
+    return {"season": (season, None), "season_of_prompt_reports": (season * at_once, None)}
 
 
 def _steps(level: Ints) -> Floats:

@@ -12,10 +12,18 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
 from reserving_lib.models.collective.cells import Bands, Cells, Experience, balanced_half
 from reserving_lib.models.collective.design import Design
-from reserving_lib.models.collective.projection import Claims, NamedClaims, Projection, no_payments
+from reserving_lib.models.collective.projection import (
+    Claims,
+    NamedClaims,
+    Projection,
+    no_payments,
+    own_late_reports,
+    widened,
+)
 from reserving_lib.models.collective.rates import Learner, Rates
 from reserving_lib.models.collective.regression import Observations, Regression
 from reserving_lib.models.count_source import UsesCounts
+from reserving_lib.models.counts.exposure import Exposure, first_origins
 from reserving_lib.models.known_reports import LateReports
 from reserving_lib.models.segments import about, join_segments
 
@@ -71,30 +79,40 @@ class Collective(UsesCounts):
 class CollectiveFit(Fit[Collective]):
     def __init__(self, model: Collective, snapshot: Snapshot, seed: int) -> None:
         super().__init__(model, snapshot, seed)
-        self.experiences = Experience.by_segment(snapshot)
-        self.warnings: list[str] = []
+        own_counts = model.counts is None and model.formulation != 3
+        exposure = Exposure.of(snapshot, "auto" if own_counts else "credibility")
+        volumes = [
+            exposure.by_origin(at, len(snapshot.origins))[first:]
+            for at, first in enumerate(first_origins(snapshot))
+        ]
+        self.experiences = Experience.by_segment(snapshot, volumes)
+        self.warnings = list(exposure.warnings)
         self._learner = model.learner()
         self._halves: list[list[list[Experience]]] = []  # by split, half and segment
         rng = np.random.default_rng(seed)
         for _ in range(self._learner.splits if self._learner else 0):
             half = balanced_half(snapshot, rng)
-            self._halves.append([Experience.by_segment(snapshot.select(h)) for h in (half, ~half)])
-        own_counts = model.counts is None and model.formulation != 3
+            self._halves.append(
+                [Experience.by_segment(snapshot.select(h), volumes) for h in (half, ~half)]
+            )
         segments = range(len(snapshot.segments))
         self.claims = [self._rates("claims", at) if own_counts else None for at in segments]
         self.payments = [self._rates("payments", at) for at in segments]
         if not any(self.payments):
             raise Skip(f"nothing but recoveries is paid since {snapshot.fit_payments_from}")
 
-    def _rates(self, kind: str, segment: int) -> Rates | None:
+    def _rates(self, kind: str, segment: int, smooth: bool = False) -> Rates | None:
         """None for a segment with nothing to learn from."""
         model, experience = self.model, self.experiences[segment]
-        smooth = model.smooths(experience)
+        smooth = smooth or model.smooths(experience)
         cells = model.cells(kind, experience, smooth)
 
         def warn(note: str) -> None:
             self.warnings.append(about(self.snapshot.segments[segment], kind, note))
 
+        if experience.size == 1:
+            warn(f"it began in the last {self.snapshot.periods.grain}, so no development is seen")
+            return None
         if not cells.outcome.any():
             warn("there are none to learn from, so none are forecast")
             return None
@@ -106,8 +124,11 @@ class CollectiveFit(Fit[Collective]):
         observations = Observations(*experience.paid_triangle(cells)) if on_triangle else None
         regression = Regression.fit(cells, design, observations)
         if regression.is_unbounded:
-            cause = "zeros followed by amounts leave an effect unbounded, so set smooth = true"
-            raise Skip(about(self.snapshot.segments[segment], kind, cause).removesuffix("."))
+            cause = "zeros followed by amounts leave an effect unbounded"
+            if model.smooth is False and len(self.experiences) == 1:
+                raise Skip(f"{kind}: {cause}, so set smooth = true")
+            warn(f"{cause}, so the effects are smoothed")
+            return self._rates(kind, segment, smooth=True)
         if not regression.solution.converged:
             warn("the regression did not converge")
         if regression.guessed:
@@ -123,29 +144,31 @@ class CollectiveFit(Fit[Collective]):
         return Rates.learnt(regression, self._learner, halves, self.seed)
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        model, size = self.model, len(self.snapshot.origins)
+        model, origins = self.model, len(self.snapshot.origins)
         refits, per_claim = min(model.refits, draws), model.formulation != 3
         named = model.named_counts(self.snapshot, self.seed, draws) if model.counts else None
-        parts, late = [], LateReports.by_segment(self.snapshot)
+        parts, lates = [], LateReports.by_segment(self.snapshot)
         for at, (counts, payments) in enumerate(zip(self.claims, self.payments, strict=True)):
+            experience, size = self.experiences[at], self.experiences[at].size
+            late = own_late_reports(lates[at], size)
             claims: Claims | NamedClaims
             if named is not None:
-                claims = NamedClaims.of(named, at, late[at])
+                claims = NamedClaims.of(named, at, size, late)
             elif counts is not None:
-                claims = Claims.own(counts, refits, rng)
+                claims = Claims.own(counts, experience.volume, refits, rng)
             else:
                 certain = (1 - np.tri(size)[::-1]) * (not per_claim)
                 claims = Claims(certain, certain[None], 0.0)
             if payments is None:
                 part = no_payments(size, draws)
             else:
-                projection = Projection(self.experiences[at], payments, per_claim)
-                priced = replace(claims, late=late[at]) if per_claim else claims
+                projection = Projection(experience, payments, per_claim)
+                priced = replace(claims, late=late) if per_claim else claims
                 part = projection.flows(priced, refits, draws, rng)
             if per_claim and isinstance(claims, Claims):
                 # `Fit.forecast` puts the late reports into these.
                 part["ibnr_count"] = claims.flows(draws, rng)
-            parts.append(part)
+            parts.append({name: widened(flow, origins) for name, flow in part.items()})
         flows = {name: join_segments([part[name] for part in parts]) for name in parts[0]}
         if named is not None:
             flows["ibnr_count"] = named

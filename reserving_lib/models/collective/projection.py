@@ -1,6 +1,6 @@
 """One segment's RBNS and IBNR (eq. 2 and 3), their process variances (eq. 9 and 11), and draws."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,9 +26,9 @@ class Claims:
     late: LateReports = field(default_factory=LateReports)
 
     @classmethod
-    def own(cls, rates: Rates, refits: int, rng: np.random.Generator) -> "Claims":
+    def own(cls, rates: Rates, volume: Floats, refits: int, rng: np.random.Generator) -> "Claims":
         delays = rates.regression.cells.axes[1].of_period
-        future = 1 - np.tri(len(delays))[::-1]
+        future = (1 - np.tri(len(delays))[::-1]) * volume[:, None]
         expected, refitted = rates.expected[:, delays], rates.bootstrap(refits, rng)[..., delays]
         return cls(expected * future, refitted * future, rates.regression.dispersion)
 
@@ -64,10 +64,10 @@ class NamedClaims:
     late: LateReports  # which `expected` holds already
 
     @classmethod
-    def of(cls, counts: Flows, segment: int, late: LateReports) -> "NamedClaims":
-        size = counts.expected.shape[1]
-        future = counts.with_horizon(size).expected[segment]
-        drawn, total = counts.by_origin[:, segment], future.sum(axis=1)
+    def of(cls, counts: Flows, segment: int, size: int, late: LateReports) -> "NamedClaims":
+        """The claims of the segment's own triangle, which has the last `size` origins."""
+        future = counts.with_horizon(size).expected[segment, -size:]
+        drawn, total = counts.by_origin[:, segment, -size:], future.sum(axis=1)
         ratios = np.divide(drawn, total, out=np.ones_like(drawn), where=total > 0)
         return cls(by_development(future), ratios, late)
 
@@ -182,6 +182,22 @@ def no_payments(size: int, draws: int) -> dict[str, Flows]:
     for batch in _batches(draws, size):
         tally.add(np.zeros((len(batch), size, size)))
     return dict.fromkeys(("rbns_paid", "ibnr_paid", "total_paid"), tally.flows(0.0, 0.0))
+
+
+def widened(flows: Flows, origins: int) -> Flows:
+    """A young segment's flows among all the origins: nothing comes from the earlier ones."""
+    flows, earlier = flows.with_horizon(origins - 1), (origins - flows.expected.shape[1], 0)
+    return replace(
+        flows,
+        expected=np.pad(flows.expected, ((0, 0), earlier, (0, 0))),
+        by_origin=np.pad(flows.by_origin, ((0, 0), (0, 0), earlier)),
+    )
+
+
+def own_late_reports(late: LateReports, size: int) -> LateReports:
+    """Those within a triangle of the last `size` origins."""
+    parts = (late.unseen_share, late.known)
+    return LateReports(*(x[-size:, :size] if isinstance(x, np.ndarray) else x for x in parts))
 
 
 def _batches(draws: int, size: int) -> list[Ints]:

@@ -2,11 +2,11 @@
 
 reports = Reports.of(snapshot)  # weighted cells to fit on
 groups = Groups.of(reports, speed)  # at most a few dozen per segment
-flows = count_flows(snapshot, reports, groups, law, "credibility", variants, draws, rng)
+flows = count_flows(snapshot, reports, groups, law, "auto", variants, draws, rng)
 """
 
-from reserving_lib.models.counts.occurrence import Rule
+from reserving_lib.models.counts.exposure import Exposure, Rule
 from reserving_lib.models.counts.projection import DelayLaw, count_flows
 from reserving_lib.models.counts.reports import Groups, Reports
 
-__all__ = ["DelayLaw", "Groups", "Reports", "Rule", "count_flows"]
+__all__ = ["DelayLaw", "Exposure", "Groups", "Reports", "Rule", "count_flows"]

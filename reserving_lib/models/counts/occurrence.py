@@ -4,19 +4,15 @@ All arrays are (groups, accident steps) for one segment, unless stated.
 """
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.grid import Grid
-from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.counts.exposure import Rule
 from reserving_lib.models.counts.level import Level, Smooth, group_mix
 from reserving_lib.models.counts.storms import find_storms
-
-Rule = Literal["credibility", "exposure", "gross_up"]
 
 SMALLEST_SHARE = 1e-9
 
@@ -119,23 +115,6 @@ def extra_poisson(actual: Floats, expected: Floats, degrees: float = 0.0) -> tup
     return shared, both - shared
 
 
-def exposure_by_step(snapshot: Snapshot, steps: int, rule: Rule) -> Floats:
-    """What the level multiplies, (segments, steps): earned exposure, or else just the days."""
-    days = as_days(snapshot.start) + np.arange((snapshot.evaluation_date - snapshot.start).days + 1)
-    daily: Floats | None = np.ones((len(snapshot.segments), len(days)))
-    if rule == "exposure":
-        daily = snapshot.earned_by_day("exposure")
-        daily = snapshot.earned_by_day("premium") if daily is None else daily
-    if daily is None:
-        raise Skip('occurrence = "exposure" needs policies, or exposure or premium by period')
-    step = snapshot.grid.step(days)
-    exposure = np.stack([np.bincount(step, row, steps + 1)[:steps] for row in daily]).astype(float)
-    if rule != "exposure" and snapshot.grid.resolution != "day":
-        # Coarse dates name whole steps, wherever in the first one `start` falls.
-        exposure[:, 0] = np.maximum(exposure[:, 0], snapshot.grid.days_per_step)
-    return exposure
-
-
 def estimate(
     snapshot: Snapshot,
     rule: Rule,
@@ -144,11 +123,7 @@ def estimate(
     exposure: Floats,
     season_days: float,
 ) -> Occurrence:
-    """Apply a rule to one segment. `exposure` is its row of `exposure_by_step`."""
+    """Apply a rule to one segment. `exposure` is its row of `Exposure.by_step`."""
     if rule == "gross_up":
         return gross_up(reported, share_reported)
-    uncovered = np.flatnonzero((exposure <= 0) & (reported.sum(axis=0) > 0))
-    if len(uncovered):
-        day = snapshot.grid.accident_day(uncovered[0])
-        raise Skip(f"there are claims but no exposure on {len(uncovered)} dates, first {day}")
     return credibility(reported, share_reported, exposure, snapshot.grid, season_days)

@@ -10,12 +10,11 @@ from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.counts.exposure import Exposure, Rule
 from reserving_lib.models.counts.occurrence import (
     SMALLEST_SHARE,
     Occurrence,
-    Rule,
     estimate,
-    exposure_by_step,
     extra_poisson,
 )
 from reserving_lib.models.counts.reports import Groups, Reports
@@ -48,7 +47,7 @@ def estimate_cohorts(
 ) -> dict[int, Cohorts]:
     """Apply the occurrence rule to each segment that has claims."""
     steps, cohorts = np.arange(reports.steps), {}
-    exposure, reported = exposure_by_step(snapshot, reports.steps, rule), groups.reported(reports)
+    exposure, reported = Exposure.of(snapshot, rule).by_step, groups.reported(reports)
     for segment in np.unique(groups.segment).tolist():
         members = groups.segment == segment
         profiles = groups.representative[members]

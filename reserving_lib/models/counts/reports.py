@@ -87,21 +87,33 @@ class Groups:
     segment: Ints  # (groups,)
 
     @classmethod
-    def of(cls, reports: Reports, speed: Floats | None = None, limit: int = 32) -> "Groups":
+    def of(
+        cls,
+        reports: Reports,
+        speed: Floats | None = None,
+        limit: int = 32,
+        stratum: Ints | None = None,
+    ) -> "Groups":
         """Each profile alone or, in a segment with more than `limit`, pooled by `speed`.
 
         `speed` is any score of how fast each profile reports. Pools are bands of equal claims,
         split again where wide, so that a few very slow claims do not vanish among the rest.
+        Profiles are never pooled across a `stratum`, which is a part of a segment.
         """
         speed = np.zeros(len(reports.profiles)) if speed is None else speed
         claims = reports.claims_by_profile
         of_profile = np.zeros(len(speed), dtype=np.int64)
         representative: list[int] = []
-        for segment in np.unique(reports.segment):
-            members = np.flatnonzero(reports.segment == segment)
-            band = np.arange(len(members))
-            if len(members) > limit:
-                band = _bands(speed[members], claims[members], limit // 2)
+        stratum = reports.segment if stratum is None else stratum
+        for part in np.unique(stratum):
+            members = np.flatnonzero(stratum == part)
+            in_segment = reports.segment == reports.segment[members[0]]
+            band, room = (
+                np.arange(len(members)),
+                max(limit // len(np.unique(stratum[in_segment])), 6),
+            )
+            if in_segment.sum() > limit and len(members) > room:
+                band = _bands(speed[members], claims[members], room // 2)
             for label in np.unique(band):
                 pooled = members[band == label]
                 centre = np.average(speed[pooled], weights=claims[pooled])

@@ -30,7 +30,7 @@ class DelayBDEGP(Model, Structure):
     """One parametric delay law with a Pareto tail for each segment."""
 
     name: ClassVar[str] = "delay_bdegp"
-    occurrence: Occurrence = "credibility"
+    occurrence: Occurrence = "auto"
     period: Grain | None = None
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "DelayBDEGPFit":
@@ -97,7 +97,7 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         ]
         delays = Delays(self.snapshot, self.reports, Groups.of(self.reports), self._law(links))
         flows = delays.flows(self.model.occurrence, self.model.period, variants, draws, rng)
-        warnings = delays.warnings()
+        warnings = delays.warnings() + delays.exposure_warnings(self.model.occurrence)
         if self.pooled and len(self.names) > 1:
             warnings.append(
                 f"Segments with under {_FEWEST_CLAIMS} claims take the law of all the claims: "

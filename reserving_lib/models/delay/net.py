@@ -35,7 +35,7 @@ class DelayNet(Model, DelayNetOptions):
     """A parametric delay law whose parameters follow the features and the accident date."""
 
     name: ClassVar[str] = "delay_net"
-    occurrence: Occurrence = "credibility"
+    occurrence: Occurrence = "auto"
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "DelayNetFit":
         return DelayNetFit(self, snapshot, seed)
@@ -135,7 +135,8 @@ class DelayNetFit(Fit[DelayNet]):
         network, model = self.network, self.model
         variants = network.variants(draws, rng)
         flows = network.delays.flows(model.occurrence, model.period, variants, draws, rng)
-        return Forecast.of(self.snapshot, {"ibnr_count": flows}, warnings=network.warnings())
+        warnings = network.warnings() + network.delays.exposure_warnings(model.occurrence)
+        return Forecast.of(self.snapshot, {"ibnr_count": flows}, warnings=warnings)
 
     def state(self) -> dict[str, Any]:
         return self.network.state()

@@ -11,11 +11,11 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.periods import Grain, Periods, as_days
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.counts import DelayLaw, Groups, Reports, count_flows
+from reserving_lib.models.counts import DelayLaw, Exposure, Groups, Reports, Rule, count_flows
 from reserving_lib.models.counts.occurrence import SMALLEST_SHARE
 from reserving_lib.models.known_reports import late_counts
 
-Occurrence = Literal["credibility", "exposure", "gross_up", "period"]
+Occurrence = Literal["auto", "credibility", "exposure", "gross_up", "period"]
 
 VARIANTS = 60
 _UNSEEN_WARNING = 0.1
@@ -108,9 +108,8 @@ class Delays:
         draws: int,
         rng: np.random.Generator,
     ) -> Flows:
-        rule = "credibility" if occurrence == "period" else occurrence
         parts = (self.snapshot, self.reports, self.groups, self.law)
-        flows = count_flows(*parts, rule, variants, draws, rng, runs_off=True)
+        flows = count_flows(*parts, _rule(occurrence), variants, draws, rng, runs_off=True)
         return self._by_period(flows, grain, rng) if occurrence == "period" else flows
 
     def _by_period(self, flows: Flows, grain: Grain | None, rng: np.random.Generator) -> Flows:
@@ -154,6 +153,9 @@ class Delays:
         by_year = np.bincount((cut - spans.step[past]) // year, errors[past], 1)
         return float(np.sqrt(np.mean(by_year**2)))
 
+    def exposure_warnings(self, occurrence: Occurrence) -> list[str]:
+        return list(Exposure.of(self.snapshot, _rule(occurrence)).warnings)
+
     def warnings(self) -> list[str]:
         """Says so where the data are too short for reporting to have died down within them."""
         reports, groups = self.reports, self.groups
@@ -166,6 +168,10 @@ class Delays:
             f"The delay law puts {share:.0%} of claims beyond half the longest delay that the "
             "data can show. The ultimate count rests on its tail, and may be far too low."
         ]
+
+
+def _rule(occurrence: Occurrence) -> Rule:
+    return "credibility" if occurrence == "period" else occurrence
 
 
 def slowness(cdf: Floats, delays: Floats) -> Floats:

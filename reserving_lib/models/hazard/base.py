@@ -1,7 +1,7 @@
 """What the three hazard models share: everything but how the risk score is learned."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, Self
 
@@ -18,9 +18,12 @@ from reserving_lib.models.counts import Rule
 from reserving_lib.models.counts.reports import Reports
 
 if TYPE_CHECKING:
+    from reserving_lib.models.hazard.cox import HazardCox, LinearScore
     from reserving_lib.models.hazard.fitted import HazardFit
     from reserving_lib.models.hazard.inputs import Cohorts, Inputs
     from reserving_lib.models.hazard.risk_sets import RiskSets, Strata
+
+WIDEST_SCORE = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Problem:
     sets: "RiskSets"
     inputs: "Inputs"
     cohorts: "Cohorts"
+    linear: "LinearScore | None" = None  # the untuned Cox fit, if choosing the strata made it
 
 
 class Scorer(Protocol):
@@ -65,9 +69,9 @@ class HazardModel(Model):
     season: bool = True
     season_days: float = Field(365.25, ge=2)
     weekday: bool = True
-    strata: Names = ()
+    strata: Names | None = None  # by default chosen from the data
     half_life_years: float | None = Field(None, gt=0)
-    occurrence: Rule = "credibility"
+    occurrence: Rule = "auto"
     factors: Literal["exponential", "paper"] = "exponential"
     smooth_baseline: bool = True
     tail_years: float = Field(0.0, ge=0, le=100)
@@ -93,7 +97,7 @@ class HazardModel(Model):
         reports = Reports.of(snapshot, self.features)
         if reports.steps < 2:
             raise Skip(f"the data span a single {reports.grid.resolution}")
-        strata = Strata.of(reports, self.strata)
+        strata = Strata.of(reports, self.strata or ())
         stratum = strata.number(reports.profiles, reports.segment)
         sets = RiskSets.of(reports, stratum, len(strata), self.half_life_years)
         if sets.events == 0:
@@ -101,7 +105,35 @@ class HazardModel(Model):
         season = self.season_days if self.season else None
         inputs = Inputs.of(reports, self.accident_date, season, self.weekday)
         cohorts = Cohorts(reports.profiles, reports.segment, sets.profile, sets.step)
-        return Problem(reports, strata, sets, inputs, cohorts)
+        problem = Problem(reports, strata, sets, inputs, cohorts)
+        return self._stratified(problem) if self.strata is None else problem
+
+    def _stratified(self, problem: Problem) -> Problem:
+        """Split the baselines by the category that is least proportional, while one clearly is."""
+        from reserving_lib.models.hazard.proportional import candidates, evidence
+        from reserving_lib.models.hazard.risk_sets import RiskSets
+
+        reports, cox = problem.reports, self.as_cox()
+        names = [category.name for category in problem.inputs.encoder.categories]
+        while finer := candidates(reports, problem.strata.features, names):
+            problem = replace(problem, linear=cox.linear_score(problem, problem.sets))
+            assert problem.linear is not None
+            score = problem.linear(problem.cohorts).clip(-WIDEST_SCORE, WIDEST_SCORE)
+            gains = [evidence(reports, score, problem.strata, strata) for strata in finer]
+            if max(gains) <= 0:
+                break
+            strata = finer[gains.index(max(gains))]
+            stratum = strata.number(reports.profiles, reports.segment)
+            sets = RiskSets.of(reports, stratum, len(strata), self.half_life_years)
+            problem = replace(problem, strata=strata, sets=sets, linear=None)
+        return problem
+
+    def as_cox(self) -> "HazardCox":
+        """The Cox model with these options."""
+        from reserving_lib.models.hazard.cox import HazardCox
+
+        shared = set(HazardCox.model_fields) - {"tune", "tuned"}
+        return HazardCox(**self.model_dump(include=shared))
 
     @abstractmethod
     def learn(self, problem: Problem, sets: "RiskSets", seed: int) -> Learned:

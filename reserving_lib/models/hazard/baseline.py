@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.kernels.baseline import grouped_baseline
 from reserving_lib.learning.glm import fit_glm
 from reserving_lib.learning.newton import Ridge, Solution
@@ -13,6 +13,7 @@ from reserving_lib.models.counts.occurrence import extra_poisson
 from reserving_lib.models.hazard.risk_sets import RiskSets
 
 _FEWEST_TO_SMOOTH = 6  # delays
+_BEND = 1 / 20.0**2  # the prior precision of each bend of the log hazard
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,25 +38,34 @@ class _Curve:
 @dataclass(frozen=True, eq=False)
 class Baseline:
     curves: tuple[_Curve, ...]
+    delays: int
 
     @classmethod
     def estimate(
-        cls, sets: RiskSets, score: Floats, paper: bool, smooth: bool, delays: int
+        cls, sets: RiskSets, score: Floats, paper: bool, smooth: bool, seen: Ints, tail: int
     ) -> "Baseline":
-        """`delays` beyond those of the risk sets are the tail, which follows the smooth curve."""
+        """`seen` is how many delays each stratum's segment can show. The `tail` of further delays
+        follows the smooth curve, and after it the hazard is zero."""
         events, exposure = occurrence_and_exposure(sets, score, paper)
         shape = (-1, sets.delays)
-        pairs = zip(events.reshape(shape), exposure.reshape(shape), strict=True)
-        return cls(tuple(_curve(d, e, smooth, delays) for d, e in pairs))
+        rows = zip(events.reshape(shape), exposure.reshape(shape), seen, strict=True)
+        curves = tuple(_curve(d[:n], e[:n], smooth, n + tail) for d, e, n in rows)
+        return cls(curves, sets.delays + tail)
 
     @property
     def hazard(self) -> Floats:
         """Shape (strata, delays)."""
-        return np.array([curve.hazard for curve in self.curves])
+        return self._stacked([curve.hazard for curve in self.curves])
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Shape (count, strata, delays)."""
-        return np.stack([curve.sample(rng, count) for curve in self.curves], axis=1)
+        return self._stacked([curve.sample(rng, count) for curve in self.curves])
+
+    def _stacked(self, parts: list[Floats]) -> Floats:
+        stacked = np.zeros((*parts[0].shape[:-1], len(parts), self.delays))
+        for stratum, part in enumerate(parts):
+            stacked[..., stratum, : part.shape[-1]] = part
+        return stacked
 
 
 def occurrence_and_exposure(sets: RiskSets, score: Floats, paper: bool) -> tuple[Floats, Floats]:
@@ -117,18 +127,28 @@ def _curve(events: Floats, exposure: Floats, smooth: bool, delays: int) -> _Curv
 
 
 def _smooth(events: Floats, exposure: Floats, seen: np.ndarray) -> tuple[Floats, Solution]:
-    """A P-spline of the log hazard in the log delay: straight, it is a power law."""
+    """A P-spline of the log hazard in the log delay, shrunk towards a power law that may bend.
+
+    The bends are a lognormal's and an exponential's. A plain power law would stay above the few
+    reports at long delays, which are all that a book in run-off has still to come.
+    """
     x = np.log(np.arange(len(events)) + 0.5)
     low, high = x[seen[0]], x[seen[-1]]
     spline = PSpline(low, high, int(np.clip(len(seen) // 2, 1, 14)))
     slope = (np.maximum(x, low) - low) / (high - low) - 0.5
-    design = np.column_stack([np.ones(len(x)), slope, spline.basis(x)])
+    within = np.clip(x, low, high)
+    bends = [((within - low) / (high - low)) ** 2, np.exp(within - high)]
+    design = np.column_stack([np.ones(len(x)), slope, *bends, spline.basis(x)])
     # Long delays are pooled in bins 3% wide, which loses nothing to a curve this smooth.
     starts = np.flatnonzero(np.diff(x[seen] // 0.03, prepend=-1e9))
     pooled = np.add.reduceat(exposure[seen], starts)
     rows = np.add.reduceat(design[seen] * exposure[seen, None], starts) / pooled[:, None]
     counts = np.add.reduceat(events[seen], starts)
-    ridges = [Ridge(slice(1, 2), 0.01), Ridge(slice(2, None), weakest=0.3)]
+    ridges = [
+        Ridge(slice(1, 2), 0.01),
+        Ridge(slice(2, 4), _BEND),
+        Ridge(slice(4, None), weakest=0.3),
+    ]
     # The start is a weighted least squares fit of the log rates.
     weighted = rows.T * (counts + 0.1)
     gram = weighted @ rows + np.diag([0.0, 0.01] + [10.0] * (rows.shape[1] - 2))

@@ -66,10 +66,13 @@ class HazardCox(HazardModel):
             list(problem.reports.profiles.columns),
             self.linear,
             self.interactions,
-            self.strata,
+            problem.strata.features,
             self.shrink,
             self.spline_degrees,
         )
+        known = problem.linear
+        if known and sets is problem.sets and known.design.degrees == self.spline_degrees:
+            return known
         matrix, widths = design.matrix(problem.cohorts), design.widths(problem.cohorts)
         objective = partial(sets.linear_loss, matrix)
         solution = minimise(objective, np.zeros(sum(widths)), design.ridges(widths), tolerance=1e-4)

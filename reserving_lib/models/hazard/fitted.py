@@ -13,17 +13,17 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
-from reserving_lib.models.counts import DelayLaw, Groups, count_flows
+from reserving_lib.models.counts import DelayLaw, Exposure, Groups, count_flows
+from reserving_lib.models.counts.exposure import first_steps
 from reserving_lib.models.hazard import explain
-from reserving_lib.models.hazard.base import HazardModel, Learned, Problem
+from reserving_lib.models.hazard.base import WIDEST_SCORE, HazardModel, Learned, Problem
 from reserving_lib.models.hazard.baseline import Baseline
-from reserving_lib.models.hazard.cox import HazardCox, LinearScore
+from reserving_lib.models.hazard.cox import LinearScore
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.law import Scores, hazard_law
 from reserving_lib.models.hazard.tuning import cross_validated_loss
 
 _VARIANTS = 200
-_WIDEST_SCORE = 20.0
 
 
 class HazardFit(Fit[HazardModel]):
@@ -41,11 +41,13 @@ class HazardFit(Fit[HazardModel]):
     ) -> None:
         super().__init__(model, snapshot, seed)
         self.problem, self.learned, self._trials, self._notes = problem, learned, trials, notes
-        self.score = np.clip(learned.score(problem.cohorts), -_WIDEST_SCORE, _WIDEST_SCORE)
+        self.score = np.clip(learned.score(problem.cohorts), -WIDEST_SCORE, WIDEST_SCORE)
+        self._stratum = problem.strata.number(problem.reports.profiles, problem.reports.segment)
         self._paper = model.factors == "paper"
         tail = round(model.tail_years * 365.25 / snapshot.grid.days_per_step)
+        seen = problem.sets.delays - first_steps(snapshot)[problem.strata.segments]
         self.baseline = Baseline.estimate(
-            problem.sets, self.score, self._paper, model.smooth_baseline, problem.sets.delays + tail
+            problem.sets, self.score, self._paper, model.smooth_baseline, seen, tail
         )
 
     def law(self, profiles: pd.DataFrame, segment: Ints, scores: Scores | None = None) -> DelayLaw:
@@ -61,7 +63,7 @@ class HazardFit(Fit[HazardModel]):
         def scores(chosen: Ints, steps: Ints) -> Floats:
             if new := [at for at in chosen.tolist() if at not in known]:
                 cohorts = Cohorts.crossing(profiles.iloc[new], segment[new], every_step)
-                rows = np.clip(self.learned.score(cohorts), -_WIDEST_SCORE, _WIDEST_SCORE)
+                rows = np.clip(self.learned.score(cohorts), -WIDEST_SCORE, WIDEST_SCORE)
                 known.update(zip(new, rows.reshape(len(new), -1), strict=True))
             return np.array([known[at][steps] for at in chosen.tolist()])
 
@@ -74,7 +76,7 @@ class HazardFit(Fit[HazardModel]):
         flows = count_flows(
             self.snapshot,
             reports,
-            Groups.of(reports, self._slowness()),
+            Groups.of(reports, self._slowness(), stratum=self._stratum),
             law,
             model.occurrence,
             self._variants(scores, min(draws, _VARIANTS), rng),
@@ -85,6 +87,9 @@ class HazardFit(Fit[HazardModel]):
         )
         longest = f"{reports.last_step:,} {reports.grid.resolution}s"
         no_tail = f"No tail of its own: it expects no report after more than {longest}."
+        notes = self._notes + ([] if model.tail_years else [no_tail])
+        if model.strata is None and (chosen := self.problem.strata.features):
+            notes.append(f"Hazards are not proportional: {' × '.join(chosen)} splits the baseline.")
         return Forecast.of(
             self.snapshot,
             {"ibnr_count": flows},
@@ -92,8 +97,8 @@ class HazardFit(Fit[HazardModel]):
                 "development_factors": explain.factor_table(self, law),
                 "feature_effects": explain.effects_table(self),
             },
-            self.learned.warnings,
-            self._notes + ([] if model.tail_years else [no_tail]),
+            (*self.learned.warnings, *Exposure.of(self.snapshot, model.occurrence).warnings),
+            notes,
         )
 
     def _slowness(self) -> Floats:
@@ -103,16 +108,14 @@ class HazardFit(Fit[HazardModel]):
         score = self.learned.score(Cohorts.crossing(reports.profiles, reports.segment, recent))
         median = int(np.quantile(reports.delay, 0.5, weights=reports.count, method="inverted_cdf"))
         remaining = self.baseline.hazard[:, median + 1 :].sum(axis=1) + 1e-9
-        stratum = self.problem.strata.number(reports.profiles, reports.segment)
-        return score.reshape(-1, len(recent)).mean(axis=1) + np.log(remaining[stratum])
+        return score.reshape(-1, len(recent)).mean(axis=1) + np.log(remaining[self._stratum])
 
     @cached_property
     def _linear(self) -> LinearScore:
         """The Cox fit. Its covariance stands in for that of trees and networks, which have none."""
         if isinstance(self.learned.score, LinearScore):
             return self.learned.score
-        shared = self.model.model_dump(include=set(HazardModel.model_fields) - {"tune", "tuned"})
-        return HazardCox(**shared).linear_score(self.problem, self.problem.sets)
+        return self.model.as_cox().linear_score(self.problem, self.problem.sets)
 
     def _variants(self, central: Scores, count: int, rng: np.random.Generator) -> list[DelayLaw]:
         """The law under draws of the coefficients and of the baseline."""
@@ -151,9 +154,8 @@ class HazardFit(Fit[HazardModel]):
             scores, design = designs[key]
             return scores + (design @ shift).reshape(scores.shape).clip(-3, 3)
 
-        stratum = self.problem.strata.number(reports.profiles, reports.segment)
         return [
-            hazard_law(hazard, stratum, partial(moved, shift), self._paper)
+            hazard_law(hazard, self._stratum, partial(moved, shift), self._paper)
             for hazard, shift in zip(hazards, shifts, strict=True)
         ]
 

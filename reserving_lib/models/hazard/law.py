@@ -26,7 +26,9 @@ def hazard_law(hazard: Floats, stratum: Ints, scores: Scores, paper: bool) -> De
         if paper:
             pairs = zip(risk, stratum[profiles], strict=True)
             return np.array([paper_shares(row, hazard[at], delays) for row, at in pairs])
-        remaining = later[stratum[profiles]][:, np.minimum(delays, hazard.shape[1] - 1)]
-        return np.exp(-risk[:, :, None] * remaining)
+        strata, position = np.unique(stratum[profiles], return_inverse=True)
+        shares = later[strata].take(delays, axis=1, mode="clip")[position]
+        shares *= -risk[:, :, None]
+        return np.exp(shares, out=shares)
 
     return share_reported

@@ -10,6 +10,7 @@ from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.kernels import efron
+from reserving_lib.learning.encoder import distinct_rows
 from reserving_lib.models.counts import Reports
 
 _MOST_STRATA = 500
@@ -23,32 +24,44 @@ class Strata:
     features: tuple[str, ...]
     keys: dict[tuple[object, ...], int]  # (segment, values...) -> stratum
     commonest: dict[int, int]  # by segment: the stratum of a combination that was never seen
+    pooled: float = 0.0  # the share of the claims in combinations too rare for a baseline
 
     @classmethod
-    def of(cls, reports: Reports, features: Sequence[str]) -> "Strata":
+    def of(cls, reports: Reports, features: Sequence[str], fewest: float = 0) -> "Strata":
+        """A combination with under `fewest` claims joins its segment's commonest."""
         for name in features:
             if name not in reports.profiles:
                 raise InputError(f"strata names {name!r}. {hint(name, reports.profiles.columns)}")
-        frame = reports.profiles[list(features)].astype(str)
+        frame = reports.profiles[list(features)].astype(str).fillna("")
         keys = [reports.segment, *(frame[name] for name in features)]
         claims = pd.Series(reports.claims_by_profile).groupby(keys, dropna=False).sum()
-        if len(claims) > _MOST_STRATA:
+        kept = (claims >= fewest) | (claims == claims.groupby(level=0).transform("max"))
+        pooled, claims = float(claims[~kept].sum() / claims.sum()), claims[kept]
+        if len(claims) > _MOST_STRATA and not fewest:
             raise InputError(
                 f"strata gives {len(claims):,} baselines; the limit is {_MOST_STRATA}."
             )
         ranked = [key if features else (key,) for key in claims.sort_values(kind="stable").index]
         numbered = {key: at for at, key in enumerate(ranked)}
-        return cls(tuple(features), numbered, {key[0]: at for key, at in numbered.items()})
+        commonest = {key[0]: at for key, at in numbered.items()}
+        return cls(tuple(features), numbered, commonest, pooled)
 
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def segments(self) -> Ints:
+        """Each stratum's segment."""
+        return np.array([key[0] for key in self.keys], dtype=np.int64)
+
     def number(self, profiles: pd.DataFrame, segment: Ints) -> Ints:
         if not self.features:
             return pd.Series(segment).map(self.commonest).to_numpy(np.int64)
-        values = profiles[list(self.features)].astype(str).itertuples(index=False)
-        keys = ((s, *row) for s, row in zip(segment.tolist(), values, strict=True))
-        return np.array([self.keys.get(key, self.commonest[key[0]]) for key in keys])
+        values = profiles[list(self.features)].set_axis(range(len(self.features)), axis=1)
+        distinct, position = distinct_rows(values.assign(segment=segment))
+        labels = distinct.drop(columns="segment").astype(str).fillna("").itertuples(index=False)
+        keys = ((s, *row) for s, row in zip(distinct["segment"].tolist(), labels, strict=True))
+        return np.array([self.keys.get(key, self.commonest[key[0]]) for key in keys])[position]
 
 
 @dataclass(frozen=True, eq=False)

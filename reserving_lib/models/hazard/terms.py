@@ -1,7 +1,7 @@
 """The Cox model's design: which terms it has, and how each is penalised."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -27,21 +27,30 @@ class Term:
     of_step: Callable[[Ints], Floats] | None = None
     penalty: Literal["shrunk", "curve"] = "shrunk"
     labels: tuple[str, ...] = ()
+    _timed: list[Floats] = field(default_factory=list, compare=False, repr=False)
+
+    def _by_step(self, cohorts: Cohorts) -> Floats:
+        """`of_step` from step 0 on. Every profile needs the same rows, so they are kept."""
+        steps = int(cohorts.step.max()) + 1
+        if not self._timed or len(self._timed[0]) < steps:
+            self._timed[:] = [
+                self.of_step(np.arange(steps)) if self.of_step else np.ones((steps, 1))
+            ]
+        return self._timed[0][:steps]
 
     def columns(self, cohorts: Cohorts) -> Floats:
         parts = []
         if self.of_profile:
             parts.append(self.of_profile(cohorts.profiles, cohorts.segment)[cohorts.profile])
         if self.of_step:
-            parts.append(self.of_step(np.arange(int(cohorts.step.max()) + 1))[cohorts.step])
+            parts.append(self._by_step(cohorts)[cohorts.step])
         return parts[0] if len(parts) == 1 else _products(*parts)
 
     def score(self, cohorts: Cohorts, coefficients: Floats) -> Floats:
         """`columns` @ coefficients, without building a row for every cohort."""
-        steps = np.arange(int(cohorts.step.max()) + 1)
         own = np.ones((len(cohorts.profiles), 1))
         own = self.of_profile(cohorts.profiles, cohorts.segment) if self.of_profile else own
-        timed = self.of_step(steps) if self.of_step else np.ones((len(steps), 1))
+        timed = self._by_step(cohorts)
         table = coefficients.reshape(own.shape[1], timed.shape[1])
         if own.shape[1] < timed.shape[1]:
             timed = timed @ table.T

@@ -18,10 +18,11 @@ from reserving_lib.domain.triangle import by_calendar
 from reserving_lib.learning.boosting import Trees
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.counts.cover import Cover
+from reserving_lib.models.counts.exposure import Exposure
 from reserving_lib.models.counts.occurrence import extra_poisson
 from reserving_lib.models.counts.projection import draw_outcomes
 from reserving_lib.models.occurrence import em
-from reserving_lib.models.occurrence.units import Units, days_by_origin
+from reserving_lib.models.occurrence.units import Units
 
 _VARIANTS = 200
 _PATIENCE = 4
@@ -49,17 +50,18 @@ class OccurrenceEM(Model):
             raise InputError(f"{name!r} is not among the policies' features. {hint(name, known)}")
         linked = bool((snapshot.claims["policy"] >= 0).any())
         cover = Cover.of(snapshot) if linked else None
-        parts = {}
+        parts, exposure = {}, Exposure.of(snapshot)
         notes: list[str] = []
         for segment in np.unique(snapshot.segment_index).tolist():
+            earned = exposure.by_origin(segment, len(snapshot.origins))
             if cover is not None:
-                units = Units.by_policy(snapshot, segment, cover, names)
+                units = Units.by_policy(snapshot, segment, cover, names, earned)
             else:
-                units = Units.by_period(snapshot, segment, _exposure(snapshot, segment, notes))
+                units = Units.by_period(snapshot, segment, earned)
             parts[segment] = self._fit_segment(units, snapshot.periods.per_year, seed)
         if snapshot.has_policies and not linked:
             notes.append("No claim is linked to a policy, so it works on exposure by period.")
-        return OccurrenceFit(self, snapshot, seed, parts, cover, notes)
+        return OccurrenceFit(self, snapshot, seed, parts, cover, notes, exposure.warnings)
 
     def _fit_segment(self, units: Units, per_year: int, seed: int) -> "_Part":
         linear = em.Linear.start(units, self.period_effects, per_year, True)
@@ -91,22 +93,6 @@ class OccurrenceEM(Model):
             values.append(estimate.log_likelihood(held_out or units))
             trees += grown
         return estimate, values, trees
-
-
-def _exposure(snapshot: Snapshot, segment: int, notes: list[str]) -> Floats:
-    """Exposure, else premium, else the length of each period."""
-    has_claims = snapshot.to_date("reported_count")[segment] > 0
-    for what in ("exposure", "premium"):
-        earned = snapshot.earned(what)
-        if (
-            earned is not None
-            and (earned[segment][has_claims] > 0).all()
-            and earned[segment, -1] > 0
-        ):
-            return earned[segment]
-        if earned is not None:
-            notes.append(f"The {what} of {snapshot.segments[segment]} has gaps, and is not used.")
-    return days_by_origin(snapshot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,9 +159,10 @@ class OccurrenceFit(Fit[OccurrenceEM]):
         parts: dict[int, _Part],
         cover: Cover | None,
         notes: list[str],
+        doubts: tuple[str, ...],
     ) -> None:
         super().__init__(model, snapshot, seed)
-        self.parts, self.cover, self._notes = parts, cover, notes
+        self.parts, self.cover, self._notes, self._doubts = parts, cover, notes, doubts
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         segments, size = len(self.snapshot.segments), len(self.snapshot.origins)
@@ -211,7 +198,7 @@ class OccurrenceFit(Fit[OccurrenceEM]):
                 f"{len(loose):,} claims, such as {', '.join(loose[:3])}, lie outside any policy's "
                 "cover. They are forecast apart, and are in no row of policy_ibnr."
             )
-        return warnings
+        return [*warnings, *self._doubts]
 
     def policy_ibnr(self) -> pd.DataFrame:
         """Each policy's claims unreported at the evaluation date, and its yearly frequency."""

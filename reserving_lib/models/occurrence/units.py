@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
-from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.encoder import Encoder, distinct_rows
 from reserving_lib.models.counts.cover import Cover
@@ -53,9 +52,11 @@ class Units:
         return cls(np.zeros((1, 0)), (), 0 * origin, origin, exposure, counts, *_calendar(snapshot))
 
     @classmethod
-    def by_policy(cls, snapshot: Snapshot, segment: int, cover: Cover, names: list[str]) -> "Units":
+    def by_policy(
+        cls, snapshot: Snapshot, segment: int, cover: Cover, names: list[str], whole: Floats
+    ) -> "Units":
         """Claims that no policy of the segment covers form a last profile of their own, exposed as
-        the whole segment is."""
+        the `whole` segment is, by origin."""
         origins, own = len(snapshot.origins), snapshot.policies["segment"]
         mine = (own.isna() | (own == snapshot.segments[segment])).to_numpy()
         live = mine[cover.policy] & (cover.years > 0)
@@ -75,8 +76,7 @@ class Units:
         row[claims["policy"].to_numpy() >= 0] = row_of_cover[cover.rows_of(claims)]
         if (loose := row < 0).any():
             row[loose] = len(rows) + snapshot.period_of(claims["accident_date"][loose])
-            whole = np.bincount(origin, exposure, origins)
-            exposure = np.append(exposure, np.where(whole > 0, whole, whole.mean() or 1.0))
+            exposure = np.append(exposure, whole * (exposure.sum() or 1.0) / whole.sum())
             profile = np.append(profile, np.full(origins, len(profiles)))
             origin = np.append(origin, np.arange(origins))
             features = np.pad(features, ((0, 1), (0, 1)))
@@ -87,12 +87,6 @@ class Units:
         return cls(
             features, blocks, profile, origin, exposure, counts, *_calendar(snapshot), row_of_cover
         )
-
-
-def days_by_origin(snapshot: Snapshot) -> Floats:
-    """The exposure where the data have none: each origin's length in years."""
-    edges = np.append(as_days(snapshot.start) - 1, snapshot.origins)
-    return np.diff(edges).astype(float) / 365.25
 
 
 def _calendar(snapshot: Snapshot) -> tuple[int, int]:

@@ -93,7 +93,7 @@ def test_the_generalised_crm_and_its_dispersion_agree_with_statsmodels(noisy):
 def test_the_analytic_process_variance_agrees_with_simulating_every_cell(noisy):
     fit = CollectiveGLM(smooth=False).fit(noisy)
     payments, rng, draws = fit.payments[0], np.random.default_rng(0), 40_000
-    claims = replace(Claims.own(fit.claims[0], 2, rng), dispersion=1.5)
+    claims = replace(Claims.own(fit.claims[0], fit.experiences[0].volume, 2, rng), dispersion=1.5)
     flows = Projection(fit.experiences[0], payments, True).flows(claims, 2, 2, rng)
     phi, totals = payments.regression.dispersion, {"rbns_paid": 0, "ibnr_paid": 0}
     for (i, j), count in COUNTS.items():
@@ -140,11 +140,11 @@ def test_table_7_is_met_once_empty_cells_take_the_previous_lines_claims(
     reported = np.zeros((12, 12))  # never cleared between the lines
     for line, rows in counts.query("n_claims > 0").groupby("LoB"):
         reported[rows["AY"] - 1994, rows["RepDel"]] = rows["n_claims"]
-        experience = Experience(reported, paid[paid["LoB"] == line], 1, 0, 0)
+        experience = Experience(reported, paid[paid["LoB"] == line], 1, 0, 0, np.ones(12))
         claims, payments = (model.cells(kind, experience, False) for kind in ("claims", "payments"))
         nu = Regression.fit(claims, Design.of(claims, False, (0, 1)))
         psi = Regression.fit(payments, model.payment_design(payments, False))
-        unreported = Claims.own(Rates(nu, nu.log_rates), 2, rng)
+        unreported = Claims.own(Rates(nu, nu.log_rates), experience.volume, 2, rng)
         flows = Projection(experience, Rates(psi, psi.log_rates), True).flows(unreported, 2, 2, rng)
         ours = [flows[measure].expected.sum() / 1000 for measure in ("rbns_paid", "ibnr_paid")]
         assert ours == pytest.approx([rbns[line - 1], ibnr[line - 1]], abs=1.5)
@@ -170,7 +170,7 @@ def test_a_window_hides_earlier_payments_from_the_fit():
 
 
 def test_bands_keep_every_payment_and_every_observed_claim_period(quarterly):
-    (experience,) = Experience.by_segment(quarterly)
+    (experience,) = Experience.by_segment(quarterly, [np.ones(len(quarterly.origins))])
     axes = (Bands.even(24, 5), Bands.widening(24, 0.5), Bands.widening(24, 0.25))
     cells = experience.payment_cells(axes, experience.reported)
     assert cells.outcome.sum() == pytest.approx(quarterly.payments["paid"].sum())

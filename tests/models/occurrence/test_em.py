@@ -5,7 +5,7 @@ import pytest
 
 from reserving_lib import ChainLadder, OccurrenceEM, Portfolio
 from reserving_lib.models.occurrence import em
-from reserving_lib.models.occurrence.units import Units, days_by_origin
+from reserving_lib.models.occurrence.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
@@ -20,7 +20,7 @@ def test_with_free_periods_and_no_features_it_is_the_chain_ladder(portfolio, win
 
 def test_em_climbs_from_a_poor_start_to_the_chain_ladder(portfolio):
     snapshot = portfolio.snapshot("2022-12-31")
-    units = Units.by_period(snapshot, 0, days_by_origin(snapshot))
+    units = Units.by_period(snapshot, 0, np.ones(len(snapshot.origins)))
     start = em.Linear.start(units, "free", 4, False)
     poor = replace(start, rate=replace(start.rate, coefficients=start.rate.coefficients + 1.5))
 
