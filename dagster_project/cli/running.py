@@ -37,12 +37,18 @@ def run(
     context: typer.Context,
     claims: Annotated[list[str] | None, typer.Argument(help="Claims files or patterns.")] = None,
     config: Annotated[Path | None, _text("FILE", "A reserving.toml.")] = None,
+    triangles: Annotated[list[str] | None, _text("FILE", "Triangles in place of claims.")] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option("--cumulative/--incremental", help="How the triangles count.")
+    ] = None,
     payments: Files = None,
     policies: Files = None,
     exposure: Files = None,
     features: Annotated[str | None, _text("A,B", "Columns of the claims to model on.")] = None,
     segment: Annotated[str | None, _text("COLUMN", "Reserve each of its values apart.")] = None,
-    grain: Annotated[str | None, _text("month|quarter|year", "The triangles' periods.")] = None,
+    grain: Annotated[str | None, _text("GRAIN", "month, quarter, half-year or year.")] = None,
+    origin_grain: Annotated[str | None, _text("GRAIN", "Of accident periods, if coarser.")] = None,
+    tail: Annotated[str | None, _text("FACTOR|fitted", "Payments past the edge.")] = None,
     start: Annotated[str | None, _text("DATE", "Leave out earlier accidents.")] = None,
     extracted: Annotated[str | None, _text("DATE", "The data are complete up to here.")] = None,
     as_of: Annotated[str | None, _text("DATE", "The evaluation date.")] = None,
@@ -55,11 +61,12 @@ def run(
 ) -> None:
     """Read an extract, fit, backtest, recommend a reserve and write the report.
 
-    Without CLAIMS or --config it takes ./reserving.toml, else the home's last settings.
+    Without CLAIMS, --triangles or --config it takes ./reserving.toml, else the home's last settings.
     """
     home = home_given(context, home)
-    settings = _base_settings(config, bool(claims), home).changed(
+    settings = _base_settings(config, bool(claims or triangles), home).changed(
         claims={"files": _paths(claims), "features": _listed(features)},
+        triangles={"files": _paths(triangles), "cumulative": cumulative},
         payments={"files": _paths(payments)},
         policies={"files": _paths(policies)},
         exposure={"files": _paths(exposure)},
@@ -70,6 +77,8 @@ def run(
         valuation={
             "segment": segment,
             "grain": grain,
+            "origin_grain": origin_grain,
+            "tail": tail,
             "as_of": as_of and parse_date(as_of, "--as-of"),
             "history": history,
             "seed": seed,
@@ -80,11 +89,11 @@ def run(
     _run(settings, home)
 
 
-def _base_settings(config: Path | None, has_claims: bool, home: Path | None) -> "Settings":
+def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "Settings":
     from reserving_lib.domain.settings import Settings
     from reserving_lib.warehouse.home import Home, home_path
 
-    if config or has_claims:
+    if config or has_files:
         return Settings.load(config) if config else Settings()
     if Path("reserving.toml").is_file():
         typer.echo("Using ./reserving.toml.", err=True)
@@ -169,7 +178,7 @@ def backfill(
 
 @app.command()
 def init(
-    files: Annotated[list[str], typer.Argument(help="Claims, payments and policy files.")],
+    files: Annotated[list[str], typer.Argument(help="Claims, payments, policy or triangle files.")],
     out: Annotated[Path, _text("FILE", "Where to write.")] = Path("reserving.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
     home: Annotated[Path | None, typer.Option(hidden=True)] = None,

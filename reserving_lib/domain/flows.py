@@ -1,11 +1,11 @@
 """Expected future amounts of one measure, with simulated draws."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Errors:
 
 @dataclass(frozen=True, eq=False)
 class Flows:
-    """The last of the future periods is the tail: amounts beyond the projection, without a date.
+    """The last of the future periods holds amounts beyond the projection, until they get a date.
 
     Draws hold process and estimation error, and are kept as two margins of the same simulation.
     """
@@ -40,6 +40,7 @@ class Flows:
     by_origin: Floats  # (draws, segments, origins)
     errors: Errors | None = None
     runs_off: bool = False  # True where the model has its own tail past the triangle's edge
+    tail_is_set: bool = False  # that tail is the user's choice, which nothing replaces
 
     def __post_init__(self) -> None:
         segments, origins, periods = self.expected.shape
@@ -61,6 +62,13 @@ class Flows:
         by_period, by_origin = (np.concatenate(part) for part in zip(*margins, strict=True))
         return cls(expected, by_period, by_origin, errors, runs_off)
 
+    @classmethod
+    def zeros(cls, origins: int, horizon: int, draws: int) -> "Flows":
+        """One segment with nothing to come."""
+        margins = np.zeros((draws, 1, horizon + 1)), np.zeros((draws, 1, origins))
+        errors = Errors(np.zeros(2), np.zeros(2), np.zeros(2), np.zeros((1, origins)))
+        return cls(np.zeros((1, origins, horizon + 1)), *margins, errors)
+
     @property
     def horizon(self) -> int:
         """The number of dated future periods."""
@@ -78,6 +86,41 @@ class Flows:
             by_period=_resize(self.by_period, horizon),
         )
 
+    def only(self, segments: Bools) -> "Flows":
+        """The flows with nothing in the other segments."""
+        if segments.all():
+            return self
+        kept = segments[:, None]
+        return replace(
+            self,
+            expected=self.expected * kept[..., None],
+            by_period=self.by_period * kept,
+            by_origin=self.by_origin * kept,
+        )
+
+    def with_tail_dated(self, first: Ints, shares: Sequence[Floats]) -> "Flows":
+        """The undated amounts spread by each segment's `shares` from an origin's `first` period."""
+        tail = self.expected[:, :, -1]
+        ends = [
+            first[at, each != 0].max(initial=0) + len(shares[at]) for at, each in enumerate(tail)
+        ]
+        flow = self.with_horizon(max(self.horizon, *ends))
+        timing = np.zeros(flow.expected.shape)
+        for segment, origin in zip(*np.nonzero(tail), strict=True):
+            begins = first[segment, origin]
+            timing[segment, origin, begins : begins + len(shares[segment])] = shares[segment]
+        amounts, sizes = tail[..., None] * timing, (np.abs(tail)[..., None] * timing).sum(axis=1)
+        sizes[sizes.sum(axis=1) == 0, 0] = 1.0
+        deviation = flow.by_period[:, :, -1:] - tail.sum(axis=1, keepdims=True)
+        by_period = (
+            flow.by_period
+            + amounts.sum(axis=1)
+            + deviation * sizes / sizes.sum(axis=1, keepdims=True)
+        )
+        expected = flow.expected + amounts
+        expected[:, :, -1] = by_period[:, :, -1] = 0.0
+        return replace(flow, expected=expected, by_period=by_period)
+
     def __add__(self, other: "Flows") -> "Flows":
         """Adds draw to draw, so the two must come from one simulation or be independent."""
         horizon = max(self.horizon, other.horizon)
@@ -87,6 +130,7 @@ class Flows:
             left.by_period + right.by_period,
             left.by_origin + right.by_origin,
             runs_off=self.runs_off and other.runs_off,
+            tail_is_set=self.tail_is_set and other.tail_is_set,
         )
 
     def moved_to(self, expected: Floats, power: float = 1.0) -> "Flows":
@@ -98,16 +142,25 @@ class Flows:
         old = self.with_horizon(expected.shape[2] - 1)
         by_period = _follow(old.by_period, old.expected.sum(axis=1), expected.sum(axis=1), power)
         by_origin = _follow(old.by_origin, old.expected.sum(axis=2), expected.sum(axis=2), power)
+        by_origin = adding_up_to(by_origin, by_period.sum(axis=2))
         errors = self.errors
         if errors is not None:
             before, after = (with_total(d.sum(axis=2), 1) for d in (old.by_period, by_period))
             errors = errors.scaled(_sd_ratio(after, before), _sd_ratio(by_origin, old.by_origin))
-        return Flows(expected, by_period, by_origin, errors, self.runs_off)
+        return Flows(expected, by_period, by_origin, errors, self.runs_off, self.tail_is_set)
 
 
 def with_total(values: Floats, axis: int = 0) -> Floats:
     """Append the sum over segments along their axis."""
     return np.concatenate([values, values.sum(axis=axis, keepdims=True)], axis=axis)
+
+
+def adding_up_to(parts: Floats, totals: Floats) -> Floats:
+    """Draws (draws, segments, parts) that add up to these totals; each part moves by its size."""
+    sizes = np.abs(parts) + 1e-300
+    return parts + (totals - parts.sum(axis=2))[..., None] * (
+        sizes / sizes.sum(axis=2, keepdims=True)
+    )
 
 
 def _resize(values: Floats, horizon: int) -> Floats:

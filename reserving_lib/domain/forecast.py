@@ -1,6 +1,6 @@
 """The one forecast that every model returns, and its tidy tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Days, Floats
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.periods import Periods
@@ -26,12 +26,15 @@ class Forecast:
     periods: Periods
     segments: tuple[str, ...]
     origins: Days
-    to_date: Mapping[str, Floats]  # reported_count, paid, case_reserve: (segments, origins)
+    to_date: Mapping[str, Floats]  # reported_count, paid, case_reserve or incurred, by origin
     flows: Mapping[str, Flows]  # by measure
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # what a reader should know, though nothing is amiss
     model: str = ""
+    # By measure, the segments that the model left out, and why. Their flows are zero.
+    skipped: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    edges: Ints | None = None  # see `periods_to_edge`
 
     @classmethod
     def of(
@@ -39,8 +42,9 @@ class Forecast:
         snapshot: Snapshot,
         flows: Mapping[str, Flows],
         tables: Mapping[str, pd.DataFrame] | None = None,
-        warnings: Sequence[str] = (),
-        notes: Sequence[str] = (),
+        warnings: Iterable[str] = (),
+        notes: Iterable[str] = (),
+        skipped: Mapping[str, Mapping[str, str]] | None = None,
     ) -> "Forecast":
         """A model's result. The total is added where both parts are given without it."""
         flows = dict(flows)
@@ -50,11 +54,15 @@ class Forecast:
         for measure, flow in flows.items():
             if measure not in MEASURES or flow.expected.shape[:2] != shape:
                 raise ValueError(f"{measure} of shape {flow.expected.shape} does not fit {shape}")
-        to_date = {"reported_count": snapshot.to_date("reported_count")}
-        if snapshot.has_payments:
+        to_date = {}
+        if "reported_count" in snapshot.measures:
+            to_date["reported_count"] = snapshot.to_date("reported_count")
+        if snapshot.has_payments or snapshot.has_case_reserves:
             to_date["paid"] = snapshot.to_date("paid")
         if snapshot.has_case_reserves:
             to_date["case_reserve"] = snapshot.to_date("incurred") - snapshot.to_date("paid")
+        elif "incurred" in snapshot.measures:
+            to_date["incurred"] = snapshot.to_date("incurred")
         return cls(
             snapshot.evaluation_date,
             snapshot.periods,
@@ -63,8 +71,10 @@ class Forecast:
             to_date,
             {measure: flows[measure] for measure in MEASURES if measure in flows},
             dict(tables or {}),
-            tuple(warnings),
+            (*warnings, *_skip_warnings(skipped or {})),
             tuple(notes),
+            skipped=dict(skipped or {}),
+            edges=np.maximum(snapshot.edges[:, None] - snapshot.ages, 0),
         )
 
     def __repr__(self) -> str:
@@ -75,18 +85,33 @@ class Forecast:
     def segments_and_total(self) -> tuple[str, ...]:
         return self.segments if self.segments == (ALL,) else (*self.segments, ALL)
 
+    @property
+    def periods_to_edge(self) -> Ints:
+        """How many future periods each origin has inside its triangle, (segments, origins)."""
+        square = np.tile(np.arange(len(self.origins)), (len(self.segments), 1))
+        return square if self.edges is None else self.edges
+
+    def fitted_segments(self, measure: str) -> Bools:
+        return np.array([name not in self.skipped.get(measure, ()) for name in self.segments])
+
+    def tail(self, measure: str) -> Floats:
+        """The expected amounts past the edge, (segments, origins)."""
+        flow = self.flows[measure]
+        first = np.minimum(self.periods_to_edge, flow.horizon)[..., None]
+        return (flow.expected * (np.arange(flow.horizon + 1) >= first)).sum(axis=2)
+
     def calendar_periods(self, count: int) -> Days:
         first = self.periods.index(self.evaluation_date + timedelta(days=1))
         return self.periods.last_day(first + np.arange(count))
 
     def total(self, measure: str) -> float:
-        """The expected amount to full run-off, over all segments."""
+        """The expected amount to full run-off, over all segments that the model fitted."""
         if measure not in self.flows:
             raise InputError(f"{self.model} gives {', '.join(self.flows)}, not {measure!r}.")
         return float(self.flows[measure].expected.sum())
 
     def forecasts(self) -> pd.DataFrame:
-        """Every future cell that is not zero; the tail has no `calendar_period`."""
+        """Every future cell that is not zero."""
         parts = []
         for measure, flow in self.flows.items():
             segment, origin, period = np.nonzero(flow.expected)
@@ -116,6 +141,7 @@ class Forecast:
                 rows += [
                     (measure, segment, horizon, mean[at], sd[at], *quantiles[:, at])
                     for at, segment in enumerate(self.segments_and_total)
+                    if segment not in self.skipped.get(measure, ())
                 ]
         columns = ["measure", "segment", "horizon", "mean", "sd", *QUANTILES]
         return self.labelled(pd.DataFrame(rows, columns=columns))
@@ -123,22 +149,32 @@ class Forecast:
     def ultimates(self) -> pd.DataFrame:
         """What is known and what is expected, by segment and accident period."""
         nothing = np.full((len(self.segments), len(self.origins)), np.nan)
-        ahead = {measure: flow.expected.sum(axis=2) for measure, flow in self.flows.items()}
-        reserve_sd = nothing
+        blank = {m: np.where(self.fitted_segments(m), 0.0, np.nan)[:, None] for m in self.flows}
+        ahead = {m: flow.expected.sum(axis=2) + blank[m] for m, flow in self.flows.items()}
+        reserve_sd = tail = nothing
         if total := self.flows.get("total_paid"):
             exact = total.errors.origin_sd if total.errors else None
-            reserve_sd = total.by_origin.std(axis=0) if exact is None else exact
-        paid = self.to_date.get("paid", nothing)
+            reserve_sd = (total.by_origin.std(axis=0) if exact is None else exact) + blank[
+                "total_paid"
+            ]
+            tail = self.tail("total_paid") + blank["total_paid"]
+        paid, case = (self.to_date.get(name, nothing) for name in ("paid", "case_reserve"))
+        incurred = self.to_date.get("incurred", paid + case)
+        ultimate = paid + ahead.get("total_paid", nothing)
+        if "incurred" in self.to_date:
+            ultimate = incurred + ahead.get("incurred_change", nothing)
         columns = {
-            "reported_count": self.to_date["reported_count"],
+            "reported_count": self.to_date.get("reported_count", nothing),
             "ibnr_count": ahead.get("ibnr_count", nothing),
             "paid": paid,
-            "case_reserve": self.to_date.get("case_reserve", nothing),
+            "case_reserve": case,
             "rbns": ahead.get("rbns_paid", nothing),
             "ibnr": ahead.get("ibnr_paid", nothing),
             "reserve": ahead.get("total_paid", nothing),
             "reserve_sd": reserve_sd,
-            "ultimate": paid + ahead.get("total_paid", nothing),
+            "ultimate": ultimate,
+            "incurred": incurred,
+            "tail": tail,
         }
         keys = {
             "segment": np.repeat(np.array(self.segments, dtype=object), len(self.origins)),
@@ -159,9 +195,14 @@ class Forecast:
             for measure, flow in self.flows.items()
             if (errors := flow.errors)
             for at, segment in enumerate(self.segments_and_total)
+            if segment not in self.skipped.get(measure, ())
         ]
         columns = ["measure", "segment", "process_sd", "estimation_sd", "one_year_sd"]
         return self.labelled(pd.DataFrame(rows, columns=columns))
+
+    def skipped_segments(self) -> pd.DataFrame:
+        rows = [(m, *each) for m, reasons in self.skipped.items() for each in reasons.items()]
+        return self.labelled(pd.DataFrame(rows, columns=["measure", "segment", "reason"]))
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the model's own tables, such as `development_factors` or `claim_reserves`."""
@@ -189,3 +230,15 @@ class Forecast:
         for name in reversed(labels):
             frame.insert(0, name, frame.pop(name) if name in frame else labels[name])
         return frame
+
+
+def _skip_warnings(skipped: Mapping[str, Mapping[str, str]]) -> list[str]:
+    """One warning for each reason, naming its segments."""
+    by_reason: dict[str, dict[str, None]] = {}
+    for reasons in skipped.values():
+        for segment, reason in reasons.items():
+            by_reason.setdefault(reason, {})[segment] = None
+    return [
+        f"Skipped for {', '.join(segments)}, which its total leaves out: {reason}."
+        for reason, segments in by_reason.items()
+    ]

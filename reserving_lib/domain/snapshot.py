@@ -129,6 +129,13 @@ class Snapshot:
         return edges
 
     @property
+    def first_age(self) -> int:
+        """An origin's age at development 0, in months."""
+        return (
+            self.evaluation_date.month - self.periods.year_end_month - 1
+        ) % self.periods.months + 1
+
+    @property
     def earned_share(self) -> float:
         """How much of the last accident period has gone by, in whole months."""
         periods = self.origin_periods

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.actuals import Actuals
-from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.flows import with_total
+from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.queries import query_frames
 
@@ -19,15 +19,14 @@ _DEVELOPS_FROM = {"ibnr_count": "reported_count", "total_paid": "paid"}
 def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
     """A row per measure, segment and number of periods ahead; amounts are cumulative.
 
-    The total also counts segments that first appear after the evaluation date. The undated tail is
-    never part of a prediction.
+    The total also counts segments that first appear after the evaluation date. Cells of which the
+    outcome is not known, and segments that the model skipped, count on neither side.
     """
     observed, shown = actuals.observed, len(forecast.segments_and_total)
     rows = np.append(np.arange(shown - 1), -1)
     parts = []
     for measure, flow in forecast.flows.items() if observed > 0 else ():
-        flow = flow.with_horizon(observed)
-        came = actuals.array(measure, forecast.segments, len(forecast.origins))
+        flow, came = scorable(forecast, measure, actuals)
         actual = np.concatenate([came[:-1], came.sum(axis=0, keepdims=True)])[rows]
         predicted = with_total(flow.expected[:, :, :-1])[rows]
         draws = with_total(flow.by_period[:, :, :-1], axis=1)[:, rows].cumsum(axis=2)
@@ -52,9 +51,27 @@ def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
             np.abs(error).sum(axis=1).cumsum(axis=1).ravel(),
             diagonal.ravel(),
         )
-        parts.append(pd.DataFrame(dict(zip(COLUMNS, values, strict=True))))
+        part = pd.DataFrame(dict(zip(COLUMNS, values, strict=True)))
+        told = with_total(_told(forecast, measure, actuals).mean(axis=1))[rows]
+        parts.append(part[told.ravel() > 0])
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(COLUMNS))
     return forecast.labelled(table)
+
+
+def scorable(forecast: Forecast, measure: str, actuals: Actuals) -> tuple[Flows, Floats]:
+    """The forecast and what came, as `Actuals.array`, in the cells where both are known."""
+    flow = forecast.flows[measure].with_horizon(actuals.observed)
+    came = actuals.array(measure, forecast.segments, len(forecast.origins))
+    told = _told(forecast, measure, actuals)
+    came[:-1] *= told
+    if flow.expected[:, :, :-1][~told].any():
+        flow = flow.moved_to(flow.expected * np.pad(told, ((0, 0), (0, 0), (0, 1))))
+    return flow, came
+
+
+def _told(forecast: Forecast, measure: str, actuals: Actuals) -> Bools:
+    known = actuals.known(measure, forecast.segments, len(forecast.origins))
+    return known & forecast.fitted_segments(measure)[:, None, None]
 
 
 def scores(backtests: pd.DataFrame) -> pd.DataFrame:

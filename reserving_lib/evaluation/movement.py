@@ -50,7 +50,9 @@ class _Aligned:
     def __init__(self, before: Forecast, now: Forecast, measure: str) -> None:
         self.now, self.measure = now, measure
         self.names = {name.casefold(): name for name in (*before.segments, *now.segments)}
-        elapsed = len(now.origins) - len(before.origins)
+        elapsed = int(
+            np.diff(before.periods.index([before.evaluation_date, now.evaluation_date]))[0]
+        )
         earlier, known = before.flows[measure].with_horizon(elapsed).expected, _KNOWN[measure]
         self.expected = self._place(earlier[:, :, :-1].sum(axis=2), before)
         self.reserve_before = self._place(earlier.sum(axis=2), before)

@@ -15,6 +15,7 @@ from reserving_lib.domain.settings import KINDS, Settings, Source
 from reserving_lib.intake import headers
 from reserving_lib.intake.clean import build_clean_tables
 from reserving_lib.intake.files import InputFile, find_files, open_sheet
+from reserving_lib.intake.triangles.extract import holds_triangles
 
 FILL_IN = "FILL IN"
 
@@ -34,12 +35,21 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
     """The text, with paths relative to `folder`, and whether it works as it is."""
     sections = {kind: _Section() for kind in KINDS}
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
-        for file in find_files(patterns, "input"):
+        files = find_files(patterns, "input")
+        triangles = [file for file in files if holds_triangles(file, Path(scratch))]
+        for file in (file for file in files if file not in triangles):
             header = open_sheet(file, "claims", Source(), _any_score, Path(scratch)).header
             kind = _kind(header)
             _add(sections[kind], file, header, kind)
-    if not sections["claims"].files:
-        raise InputError("None of these files has an accident date and a report date.")
+    if triangles and sections["claims"].files:
+        raise InputError(
+            f"{triangles[0].name} holds triangles and {sections['claims'].files[0].name} does not. "
+            "Give claims or triangles, not both."
+        )
+    if not sections["claims"].files and not triangles:
+        raise InputError(
+            "None of these files has an accident date and a report date, or a triangle."
+        )
     # Exposure is optional, so a table that is not understood must not stop the first run.
     unusable = {"exposure"} if sections["exposure"].missing else set()
     used = {kind: s for kind, s in sections.items() if s.files and kind not in unusable}
@@ -49,10 +59,14 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
         try:
             with connect() as connection:
                 inputs = {kind: section.files for kind, section in used.items()}
+                inputs["triangles"] = triangles
                 facts = build_clean_tables(connection, inputs, Settings(**tomllib.loads(draft)))
         except InputError as error:
             problem = str(error)
     parts = ["# Settings for `reserving run`. Lines that begin with # are comments or defaults.\n"]
+    if triangles:
+        parts.append(_triangle_lines(triangles, folder, facts, problem))
+        problem = ""
     for kind, section in sections.items():
         if section.files:
             mine = problem if any(file.name in problem for file in section.files) else ""
@@ -165,6 +179,17 @@ def _lines(kind: str, section: _Section, folder: Path, facts: Facts | None, prob
     return text
 
 
+def _triangle_lines(files: list[InputFile], folder: Path, facts: Facts | None, problem: str) -> str:
+    text = f"[triangles]\nfiles = {_toml([_relative(file.path, folder) for file in files])}\n"
+    notes = [n for n in (facts.notes if facts else ()) if any(n.startswith(f.name) for f in files)]
+    text += "".join(map(_commented, [*notes, *[f"{FILL_IN}: {problem}"] * bool(problem)]))
+    return text + (
+        "# cumulative = true  # false for increments\n"
+        '# ages = "months"  # months | from_0 | from_1\n'
+        '# measure = { "Sheet1" = "paid" }  # by sheet or file, where no title says it\n'
+    )
+
+
 def _rest(facts: Facts | None, problem: str) -> str:
     start, extracted = (facts.start, facts.extracted) if facts else ("2015-01-01", "2024-12-31")
     warnings = "".join(_commented(f"Warning: {f.message}") for f in facts.findings) if facts else ""
@@ -174,7 +199,7 @@ def _rest(facts: Facts | None, problem: str) -> str:
 # extracted = {extracted}  # the data are complete up to here; by default their last date
 
 [valuation]
-# grain = "{facts.grain if facts else "quarter"}"  # month | quarter | year
+# grain = "{facts.grain if facts else "quarter"}"  # month | quarter | half-year | year
 # year_end_month = 12
 # segment = "line"  # a column; each of its values is reserved apart
 # history = 8  # earlier evaluation dates, for the backtest

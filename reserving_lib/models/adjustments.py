@@ -1,42 +1,178 @@
 """The run's tail and the actuary's judgement, applied to every model's forecast alike."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.settings import Judgement, Tail
-from reserving_lib.domain.snapshot import ALL, Snapshot
-from reserving_lib.models.classical.tail import fitted_tail
+from reserving_lib.domain.snapshot import ALL, Snapshot, TriangleMeasure
+from reserving_lib.models import registry
+from reserving_lib.models.classical.development import listed, ratio
+from reserving_lib.models.classical.tail import SegmentTail, plain, shared_tails, tail_shares
+from reserving_lib.models.segments import about
 
 PAID = ("rbns_paid", "ibnr_paid", "total_paid")
 _UNFINISHED = 1.005  # growth in the triangle's last year of development
 
 
 def with_tail(
-    forecast: Forecast, snapshot: Snapshot, tail: Tail | None, count_tail: Tail | None
+    forecast: Forecast,
+    snapshot: Snapshot,
+    tail: Tail | None,
+    count_tail: Tail | None,
+    seed: int = 0,
 ) -> Forecast:
-    """Add the stated tail to flows that stop at the triangle's edge, or warn that it is missing."""
+    """Give the run's tail to every flow without one of its own, or warn that it is missing.
+
+    A tail that the model's options set is its own. So is a claim-level model's run-off, unless the
+    run states the factor.
+    """
     flows, warnings = dict(forecast.flows), list(forecast.warnings)
-    for setting, stated, known, concerned in (
+    by_claim = (
+        forecast.model in registry.MODELS and not registry.model_class(forecast.model).on_triangles
+    )
+    concerns: list[tuple[str, Tail | None, TriangleMeasure, tuple[str, ...]]] = [
         ("count_tail", count_tail, "reported_count", ("ibnr_count",)),
         ("tail", tail, "paid", PAID),
-    ):
-        measures = tuple(m for m in concerned if m in flows and not flows[m].runs_off)
+    ]
+    for setting, stated, known, concerned in concerns:
+        overrides = (
+            stated is not None
+            and known == "paid"
+            and (isinstance(stated, int | float) or not by_claim)
+        )
+        measures = [
+            m
+            for m in concerned
+            if m in flows and not flows[m].tail_is_set and (overrides or not flows[m].runs_off)
+        ]
         if not measures:
             continue
-        factors = _development(snapshot, known)
         if stated is None:
-            warnings += _missing_tail(snapshot, factors, setting)
+            warnings += _missing_tail(snapshot, known, setting)
             continue
-        factor = np.array([fitted_tail(f) if stated == "fitted" else stated for f in factors])
+        tails = shared_tails(snapshot, known, stated)
+        noise = tail_noise(tails, len(flows[measures[0]].by_period), seed)
         for measure in measures:
+            fitted = forecast.fitted_segments(measure)
+            warnings += [
+                about(name, setting, note)
+                for name, each, shown in zip(snapshot.segments, tails, fitted, strict=True)
+                for note in each.notes * bool(shown)
+            ]
             to_date = forecast.to_date[known] * (measure != "ibnr_paid")
-            flows[measure] = _extended(flows[measure], to_date, factor)
-    return replace(forecast, flows=flows, warnings=tuple(warnings))
+            inside = within_edge(flows[measure], forecast.periods_to_edge)
+            tailed = extended(inside, to_date, tails, noise, _case_share(forecast, measure))
+            flows[measure] = replace(
+                tailed.only(fitted), tail_is_set=isinstance(stated, int | float)
+            )
+    if tail is not None and "paid" not in snapshot.measures and "incurred_change" in flows:
+        warnings.append(
+            "tail is a tail of payments, which the data lack, and has no effect. Set an incurred "
+            "tail under the model's own options."
+        )
+    return dated(replace(forecast, flows=flows, warnings=tuple(dict.fromkeys(warnings))), snapshot)
+
+
+def _case_share(forecast: Forecast, measure: str) -> Floats | float:
+    """A measure's part of the tail that the case reserves give, (segments, origins)."""
+    if measure not in ("rbns_paid", "ibnr_paid") or "ibnr_paid" not in forecast.flows:
+        return 1.0
+    ibnr, total = (forecast.flows[m].expected.sum(axis=2) for m in ("ibnr_paid", "total_paid"))
+    share = ratio(ibnr, total).clip(0, 1)
+    return share if measure == "ibnr_paid" else 1 - share
+
+
+def tail_noise(tails: list[SegmentTail], draws: int, seed: int) -> Floats:
+    """Lognormal factors of mean 1, (draws, segments), the same for every model."""
+    normal = np.random.default_rng([seed, 7]).standard_normal((draws, len(tails)))
+    noise = np.exp(normal * [each.spread for each in tails])
+    return noise / noise.mean(axis=0)
+
+
+def within_edge(flow: Flows, periods_to_edge: Ints) -> Flows:
+    """The flows without whatever falls past each origin's edge."""
+    beyond = np.arange(flow.horizon + 1) >= np.minimum(periods_to_edge, flow.horizon)[..., None]
+    if not (flow.expected * beyond).any():
+        return flow
+    cut = flow.moved_to(flow.expected * ~beyond)
+    return cut.with_horizon(min(flow.horizon, max(int(periods_to_edge.max()), 1)))
+
+
+def extended(
+    flow: Flows,
+    to_date: Floats,
+    tails: list[SegmentTail],
+    noise: Floats,
+    share: Floats | float = 1.0,
+) -> Flows:
+    """Flows that stop at the edge, with the tails in their last, undated column."""
+    excess = np.array([each.excess for each in tails])[:, None]
+    amounts = np.array([each.amounts for each in tails]) * share
+    mean = excess * (to_date + flow.expected.sum(axis=2)) + amounts
+    drawn = (excess * (to_date + flow.by_origin) + amounts) * noise[..., None]
+    expected, by_period = flow.expected.copy(), flow.by_period.copy()
+    expected[:, :, -1] += mean
+    by_period[:, :, -1] += drawn.sum(axis=2)
+    errors = flow.errors
+    if errors is not None:
+        variance = (errors.process_sd**2 + errors.estimation_sd**2)[:-1] + 1e-300
+        growth = np.sqrt(with_total(variance * (1 + excess[:, 0]) ** 2) / with_total(variance))
+        errors = errors.scaled(growth, 1 + excess)
+        own = mean * noise.std(axis=0)[:, None]
+        of_tail = np.sqrt(with_total(own.sum(axis=1) ** 2))
+        origin_sd = None if errors.origin_sd is None else np.hypot(errors.origin_sd, own)
+        errors = replace(
+            errors, estimation_sd=np.hypot(errors.estimation_sd, of_tail), origin_sd=origin_sd
+        )
+    return Flows(expected, by_period, flow.by_origin + drawn, errors, runs_off=True)
+
+
+def dated(
+    forecast: Forecast,
+    snapshot: Snapshot,
+    patterns: Mapping[str, Mapping[int, Floats]] | None = None,
+) -> Forecast:
+    """Spread every undated tail over the periods after each origin's edge.
+
+    `patterns` has, by measure and segment, a model's own shares for those periods.
+    """
+    undated = [m for m, flow in forecast.flows.items() if flow.expected[:, :, -1].any()]
+    flows, known = dict(forecast.flows), {}
+    for measure in undated:
+        # The parts of the payments take the total's dates, and so still add up to it.
+        whole = "total_paid" if measure in PAID and "total_paid" in undated else measure
+        if whole not in known:
+            known[whole] = _tail_dates(forecast, snapshot, whole, (patterns or {}).get(whole, {}))
+        flows[measure] = flows[measure].with_tail_dated(*known[whole])
+    return replace(forecast, flows=flows)
+
+
+def _tail_dates(
+    forecast: Forecast, snapshot: Snapshot, measure: str, patterns: Mapping[int, Floats]
+) -> tuple[Ints, list[Floats]]:
+    """The first future period of each origin's tail, and each segment's shares from there."""
+    expected = forecast.flows[measure].expected
+    develops: TriangleMeasure = "paid" if measure in PAID else "incurred"
+    develops = "reported_count" if measure == "ibnr_count" else develops
+    shares = []
+    for at, tail in enumerate(expected[:, :, -1].sum(axis=1)):
+        if at in patterns and patterns[at].sum() > 0:
+            shares.append(patterns[at] / patterns[at].sum())
+        elif not expected[at, :, -1].any():
+            shares.append(np.ones(1))
+        else:
+            development = plain(snapshot, develops, at)
+            at_edge = abs(development.latest.sum() + expected[at, :, :-1].sum())
+            factor = 1 + abs(tail) / at_edge if at_edge else np.inf
+            shares.append(tail_shares(development, factor, snapshot.periods.per_year))
+    used = (expected[:, :, :-1] != 0) * np.arange(1, expected.shape[2])
+    return np.maximum(forecast.periods_to_edge, used.max(axis=2, initial=0)), shares
 
 
 def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
@@ -60,54 +196,38 @@ def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
 def years_ahead(forecast: Forecast, horizon: int) -> Floats:
     """When each future cell falls, in years from the evaluation date, (origins, horizon + 1).
 
-    A dated cell falls in the middle of its period; an origin's tail in the period after the one in
-    which it reaches the triangle's edge.
+    A dated cell falls in the middle of its period; an origin's undated rest in the period after the
+    one in which it reaches the triangle's edge.
     """
-    origins = len(forecast.origins)
-    ends = forecast.calendar_periods(max(horizon, origins))
+    at_edge = forecast.periods_to_edge.max(axis=0)
+    ends = forecast.calendar_periods(max(horizon, at_edge.max() + 1))
     edges = np.append(0.0, (ends - as_days(forecast.evaluation_date)).astype(float)) / 365.25
     middles = (edges[1:] + edges[:-1]) / 2
-    return np.column_stack([np.tile(middles[:horizon], (origins, 1)), middles[:origins]])
+    return np.column_stack([np.tile(middles[:horizon], (len(at_edge), 1)), middles[at_edge]])
 
 
-def _development(snapshot: Snapshot, measure: str) -> Floats:
-    """Plain chain ladder factors, (segments, developments - 1); 1 where there is no volume."""
-    triangle = snapshot.triangle("paid" if measure == "paid" else "reported_count")
-    used, cumulative = triangle.fitted[:, 1:], triangle.cumulative
-    after = np.where(used, cumulative[:, :, 1:], 0.0).sum(axis=1)
-    before = np.where(used, cumulative[:, :, :-1], 0.0).sum(axis=1)
-    return np.divide(after, before, out=np.ones_like(after), where=before > 0)
-
-
-def _missing_tail(snapshot: Snapshot, factors: Floats, setting: str) -> list[str]:
-    growth = factors[:, -snapshot.periods.per_year :].prod(axis=1)
-    unfinished = (growth > _UNFINISHED) | (factors.shape[1] == 0)
-    if setting == "tail" and snapshot.has_status:
-        oldest = snapshot.period_of(snapshot.claims["accident_date"]) == 0
-        segment = snapshot.segment_index[oldest]
-        still_open = np.bincount(segment, snapshot.is_open[oldest], len(growth))
-        unfinished |= still_open > 0.02 * np.bincount(segment, minlength=len(growth))
-    names = [name for name, flag in zip(snapshot.segments, unfinished, strict=True) if flag]
-    if not names:
+def _missing_tail(snapshot: Snapshot, measure: TriangleMeasure, setting: str) -> list[str]:
+    unfinished = np.zeros(len(snapshot.segments), dtype=bool)
+    for at in range(len(unfinished)):
+        each = plain(snapshot, measure, at)
+        growth = each.factors[: each.edge][-snapshot.periods.per_year :].prod()
+        unfinished[at] = each.latest.any() and (growth > _UNFINISHED or each.edge == 0)
+        oldest = each.ages >= each.edge
+        if measure == "paid" and snapshot.has_case_reserves:
+            incurred = snapshot.to_date("incurred")[at, oldest].sum()
+            unfinished[at] |= incurred > 1.02 * each.latest[oldest].sum() > 0
+        if measure == "paid" and {"reported_count", "closed_count"} <= set(snapshot.measures):
+            reported, closed = (
+                snapshot.triangle(m).latest[at, oldest].sum()
+                for m in ("reported_count", "closed_count")
+            )
+            unfinished[at] |= closed < 0.98 * reported
+    names = np.array(snapshot.segments)[unfinished]
+    if not len(names):
         return []
     what = "Payments are" if setting == "tail" else "Reports are"
-    where = "" if names == [ALL] else f" in {', '.join(names)}"
+    where = "" if names[0] == ALL else f" in {listed(names)}"
     return [
         f"{what} still developing at the triangle's edge{where}, and there is no tail, so the "
         f'ultimate is too low. Set {setting} under [valuation] to a factor or to "fitted".'
     ]
-
-
-def _extended(flow: Flows, to_date: Floats, factor: Floats) -> Flows:
-    """Add (factor - 1) × the ultimate at the edge to the tail. `factor` is (segments,)."""
-    extra = factor - 1
-    expected, by_period = flow.expected.copy(), flow.by_period.copy()
-    expected[:, :, -1] += extra[:, None] * (to_date + flow.expected.sum(axis=2))
-    by_period[:, :, -1] += extra * (to_date.sum(axis=1) + flow.by_period.sum(axis=2))
-    by_origin = flow.by_origin + extra[:, None] * (to_date + flow.by_origin)
-    errors = flow.errors
-    if errors is not None:
-        variance = (errors.process_sd**2 + errors.estimation_sd**2)[:-1] + 1e-300
-        ratio = np.sqrt(with_total(variance * factor**2) / with_total(variance))
-        errors = errors.scaled(ratio, factor[:, None])
-    return Flows(expected, by_period, by_origin, errors)

@@ -22,6 +22,20 @@ from reserving_lib.models.known_reports import with_known_reports
 NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {
     "daily dates": (lambda s: s.grid.resolution == "day", "the dates are coarser than a day"),
     "payments": (lambda s: s.has_payments, "the data have no dated payments"),
+    "amounts": (
+        lambda s: s.has_payments or "incurred" in s.measures,
+        "the data have no dated amounts",
+    ),
+    "incurred": (lambda s: "incurred" in s.measures, "the data have no case reserves"),
+    "case reserves": (
+        lambda s: s.has_case_reserves,
+        "the data have no case reserves beside payments",
+    ),
+    "claim counts": (lambda s: "reported_count" in s.measures, "the data have no claim counts"),
+    "closures": (
+        lambda s: {"reported_count", "closed_count"} <= set(s.measures),
+        "the data do not count reported and closed claims",
+    ),
     "policies": (lambda s: s.has_policies, "the data have no policies"),
     "exposure or premium": (
         lambda s: s.earned("exposure") is not None or s.earned("premium") is not None,
@@ -49,6 +63,7 @@ class Model(Options, ABC):
     name: ClassVar[str]
     needs: ClassVar[tuple[str, ...]] = ()
     quick: ClassVar[bool] = False  # runs when the settings name no models
+    on_triangles: ClassVar[bool] = False  # needs no claims, and takes a triangle of any shape
 
     def is_default(self, provides: Collection[str]) -> bool:
         """Whether it runs when the settings name no models, on data that meet these needs."""
@@ -56,7 +71,11 @@ class Model(Options, ABC):
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         """Why the model cannot run on this snapshot, if that is plain without fitting."""
-        if snapshot.claims.empty:
+        if not self.on_triangles and not snapshot.has_claims:
+            return "it needs the claims themselves, and the input is triangles"
+        if not self.on_triangles and snapshot.stride > 1:
+            return "it needs accident periods as short as the development periods"
+        if snapshot.has_claims and snapshot.claims.empty:
             return f"no claim was reported by {snapshot.evaluation_date}"
         unmet = [NEEDS[need][1] for need in self.needs if not NEEDS[need][0](snapshot)]
         return unmet[0] if unmet else None

@@ -17,6 +17,14 @@ MODELS: dict[str, str] = {
     "bornhuetter_ferguson": "classical.expected_loss:BornhuetterFerguson",
     "cape_cod": "classical.expected_loss:CapeCod",
     "double_chain_ladder": "classical.double_chain_ladder:DoubleChainLadder",
+    "benktander": "classical.expected_loss:Benktander",
+    "clark": "classical.clark:Clark",
+    # Paid and incurred together
+    "incurred_chain_ladder": "classical.chain_ladder:IncurredChainLadder",
+    "incurred_cape_cod": "classical.expected_loss:IncurredCapeCod",
+    "case_reserve_projection": "classical.case_reserves:CaseReserveProjection",
+    "munich_chain_ladder": "classical.munich:MunichChainLadder",
+    "berquist_sherman": "classical.berquist_sherman:BerquistSherman",
     # Reverse-time hazards
     "hazard_cox": "hazard.cox:HazardCox",
     "hazard_xgb": "hazard.boosted:HazardXGB",

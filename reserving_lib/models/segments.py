@@ -1,7 +1,7 @@
 """For models that treat each segment apart: one segment's flows, and their joining."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -56,16 +56,18 @@ def join_segments(parts: Sequence[Flows]) -> Flows:
         each = np.array([getattr(part.errors, kind)[0] for part in parts])
         return np.append(each, np.linalg.norm(each))
 
-    errors = parts[0].errors
-    if errors is not None:
-        errors = replace(
-            errors, process_sd=combined("process_sd"), estimation_sd=combined("estimation_sd")
+    def stated(kind: str) -> bool:
+        return all(getattr(part.errors, kind) is not None for part in parts)
+
+    errors = None
+    if all(part.errors for part in parts):
+        origin_sd: list[Any] = [part.errors.origin_sd for part in parts if part.errors]
+        errors = Errors(
+            combined("process_sd"),
+            combined("estimation_sd"),
+            combined("one_year_sd") if stated("one_year_sd") else None,
+            np.vstack(origin_sd) if stated("origin_sd") else None,
         )
-        if errors.one_year_sd is not None:
-            errors = replace(errors, one_year_sd=combined("one_year_sd"))
-        if errors.origin_sd is not None:
-            origin_sd = np.vstack([part.errors.origin_sd for part in parts])  # type: ignore
-            errors = replace(errors, origin_sd=origin_sd)
     return Flows(
         np.concatenate([part.expected for part in parts]),
         np.concatenate([part.by_period for part in parts], axis=1),

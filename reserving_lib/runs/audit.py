@@ -87,6 +87,8 @@ class _Recomputer:
     def forecast(self, record: FitRecord) -> Forecast:
         settings = self.home.plan(record.plan).settings
         if record.model != RECOMMENDED:
+            # The record holds a benchmark's figures, so the file is not needed again.
+            settings = settings.changed(models={record.model: record.options["model"]})
             valuation = settings.valuation
             snapshot = self._clean(record).snapshot(
                 record.evaluation_date, valuation.lag_days, valuation.window_years

@@ -36,9 +36,12 @@ def fit_and_forecast(
 ) -> tuple[Fit[Any], Forecast]:
     """One model as a run fits it, with the run's tail and judgement."""
     valuation = settings.valuation
-    fit = model_for(settings, name).fit(snapshot, valuation.seed)
+    model = model_for(settings, name)
+    if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
+        raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
+    fit = model.fit(snapshot, valuation.seed)
     forecast = fit.forecast(valuation.draws)
-    forecast = with_tail(forecast, snapshot, valuation.tail, valuation.count_tail)
+    forecast = with_tail(forecast, snapshot, valuation.tail, valuation.count_tail, valuation.seed)
     return fit, with_judgement(forecast, settings.judgement)
 
 

@@ -100,7 +100,7 @@ def backfill_dates(
     if first > last:
         raise InputError(f"--from {first} is after --to {last}.")
     while anchor < last:
-        anchor = facts.periods.end_of(anchor, facts.periods.per_year)
+        anchor = facts.periods.ending_on(anchor).end_of(anchor, facts.periods.per_year)
     earlier = facts.periods.end_of(facts.first_date, -1)
     if first <= earlier:
         facts.require_covered(first, lag)

@@ -40,7 +40,10 @@ def require_locks_fit(home: Home, plan: Plan, facts: Facts) -> None:
     before = data_version(home, current.data_version).facts
     segments = (home.plan(current.plan).settings.valuation.segment, plan.settings.valuation.segment)
     for what, differs in (
-        ("grain or year end", before.periods != facts.periods),
+        (
+            "grain or year end",
+            (before.periods, before.origin_grain) != (facts.periods, facts.origin_grain),
+        ),
         ("first period", before.periods.index(before.start) != before.periods.index(facts.start)),
         ("segment", segments[0] != segments[1]),
         ("end of the data", facts.extracted < max(locked)),

@@ -15,9 +15,11 @@ def stored_settings(home: Home) -> Settings:
 
 
 def last_quarter_end(home: Home, today: date) -> date:
-    """The last fiscal quarter end before today; at the yearly grain, the last year end."""
+    """The last fiscal quarter end before today; at a coarser grain, its last period end."""
     facts = data_version(home, home.current().data_version).facts
-    periods = Periods("year" if facts.grain == "year" else "quarter", facts.year_end_month)
+    periods = Periods("quarter" if facts.grain == "month" else facts.grain, facts.year_end_month)
+    if facts.layout == "triangles" and facts.grain != "month":
+        periods = periods.ending_on(facts.default_date())
     return periods.end_of(today, -1)
 
 
@@ -25,7 +27,12 @@ def why_incomplete(home: Home, day: date) -> str | None:
     """Why the files as they are now cannot be evaluated at `day`; None if they can."""
     settings = _unpinned(stored_settings(home))
     facts = _read(home, settings)
-    if facts.default_date(settings.valuation.lag_days) < day:
+    stopped = (
+        facts.periods.end_of(facts.last_accident)
+        < day
+        <= facts.periods.end_of(facts.last_accident, 1)
+    )
+    if facts.default_date(settings.valuation.lag_days) < day or stopped:
         return f"It ends on {facts.extracted}, and its last accident is of {facts.last_accident}."
     thin = [finding for finding in facts.findings if finding.check == "last_period_is_complete"]
     return thin[0].message if thin else None

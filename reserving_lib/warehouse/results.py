@@ -95,6 +95,7 @@ class Result:
                 **group(f"flows.{measure}."),
                 errors=Errors(**errors) if errors else None,
                 runs_off=runs_off,
+                tail_is_set=measure in about.get("tails_set", ()),
             )
         return Forecast(
             date.fromisoformat(about["evaluation_date"]),
@@ -104,16 +105,20 @@ class Result:
             group("to_date."),
             flows,
             model=about["model"],
+            skipped=about.get("skipped", {}),
+            edges=arrays.get("edges"),
         )
 
 
 def _save_forecast(path: Path, forecast: Forecast) -> None:
     about = {
         name: getattr(forecast, name)
-        for name in ("evaluation_date", "periods", "segments", "model")
+        for name in ("evaluation_date", "periods", "segments", "model", "skipped")
     }
     about["runs_off"] = {measure: bool(flow.runs_off) for measure, flow in forecast.flows.items()}
+    about["tails_set"] = [measure for measure, flow in forecast.flows.items() if flow.tail_is_set]
     arrays: dict[str, Any] = {"about": np.array(to_json(about)), "origins": forecast.origins}
+    arrays["edges"] = forecast.periods_to_edge
     arrays |= {f"to_date.{name}": values for name, values in forecast.to_date.items()}
     for measure, flow in forecast.flows.items():
         margins = ("expected", "by_period", "by_origin")
@@ -127,7 +132,7 @@ def result_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
     tables = {name: forecast.table(name) for name in forecast.tables}
     return tables | {
         name: getattr(forecast, name)()
-        for name in ("forecasts", "reserves", "ultimates", "uncertainty")
+        for name in ("forecasts", "reserves", "ultimates", "uncertainty", "skipped_segments")
     }
 
 
@@ -155,9 +160,7 @@ def store_triangles(home: Home, snapshot: Snapshot) -> Path:
     target = snapshot_folder(home, snapshot.evaluation_date, snapshot.fingerprint)
     if target.is_dir():
         return target
-    triangles = [snapshot.triangle("reported_count")]
-    triangles += [snapshot.triangle("paid")] if len(snapshot.payments) else []
-    triangles += [snapshot.triangle("incurred")] if snapshot.has_case_reserves else []
+    triangles = [snapshot.triangle(measure) for measure in snapshot.measures]
     cube = snapshot.cube
     cube = cube.assign(
         segment=np.array(snapshot.segments, dtype=object)[cube["segment"]],

@@ -24,7 +24,8 @@ SCHEMAS = {
         "reserves": f"{_FIT} measure:text segment:text horizon:text mean sd "
         "q05 q25 q50 q75 q95 q995",
         "ultimates": f"{_FIT} {_CELL} reported_count ibnr_count paid case_reserve rbns ibnr "
-        "reserve reserve_sd ultimate",
+        "reserve reserve_sd ultimate incurred tail",
+        "skipped_segments": f"{_FIT} measure:text segment:text reason:text",
         "uncertainty": f"{_FIT} measure:text segment:text process_sd estimation_sd one_year_sd",
         "movement": f"{_FIT} {_CELL} cause:text amount measure:text since:date",
         "actual_vs_expected": f"{_FIT} measure:text {_CELL} since:date expected actual",

@@ -114,15 +114,21 @@ class Results:
         self._connection.register("_findings", pa.table(findings))
         self._connection.execute("SET VARIABLE extracted = ?", [facts.extracted])
         self._connection.execute(sql("views/home"))
+        if facts.layout == "triangles":
+            self._connection.execute("CREATE VIEW triangle_cells AS FROM clean.triangle_cells")
         self._connection.execute(f"CREATE VIEW scores AS {sql('scores')}")
 
     def _scan(self, name: str, files: dict[str, list[str]], with_result: bool = False) -> str:
-        if name not in files:
+        """The table's files under all of today's columns; an earlier release wrote fewer."""
+        scans = []
+        if name in SCHEMAS:
             self._connection.register(f"_no_{name}", SCHEMAS[name].empty_table())
-            return f"SELECT *{', NULL::VARCHAR AS filename' * with_result} FROM _no_{name}"
-        paths = ", ".join(literal(glob.escape(path)) for path in files[name])
-        options = f"union_by_name = {name not in SCHEMAS}, filename = {with_result}"
-        return f"SELECT * FROM read_parquet([{paths}], hive_partitioning = false, {options})"
+            scans.append(f"SELECT *{', NULL::VARCHAR AS filename' * with_result} FROM _no_{name}")
+        if name in files:
+            paths = ", ".join(literal(glob.escape(path)) for path in files[name])
+            options = f"hive_partitioning = false, union_by_name = true, filename = {with_result}"
+            scans.append(f"SELECT * FROM read_parquet([{paths}], {options})")
+        return " UNION ALL BY NAME ".join(scans)
 
 
 def _parquet_files(folders: Iterable[Path]) -> dict[str, list[str]]:

@@ -2,6 +2,7 @@
 WITH earned AS (SELECT premium FROM policy_terms UNION ALL SELECT premium FROM exposure)
 SELECT
     EXISTS (FROM payments WHERE paid <> 0) AS payments,
+    EXISTS (FROM payments WHERE paid <> 0 OR case_reserve IS NOT NULL) AS amounts,
     EXISTS (FROM payments WHERE case_reserve IS NOT NULL) AS incurred,
     EXISTS (FROM payments WHERE case_reserve IS NOT NULL) AS "case reserves",
     EXISTS (FROM claim_versions) AS "claim counts",

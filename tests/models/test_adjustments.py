@@ -21,8 +21,8 @@ def test_a_stated_tail_multiplies_the_ultimate_and_the_parts_still_add_up(young)
     assert tailed.total("rbns_paid") + tailed.total("ibnr_paid") == pytest.approx(
         tailed.total("total_paid")
     )
-    undated = tailed.forecasts().query("measure == 'total_paid' and calendar_period.isna()")
-    assert undated["expected"].sum() == pytest.approx(0.1 * plain.ultimates()["ultimate"].sum())
+    np.testing.assert_allclose(tailed.ultimates()["tail"], 0.1 * plain.ultimates()["ultimate"])
+    assert tailed.forecasts()["calendar_period"].notna().all()
 
 
 def test_a_model_s_own_tail_is_not_doubled(young):

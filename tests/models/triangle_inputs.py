@@ -54,5 +54,37 @@ def from_triangle(rows, premium=None, case=None):
     return from_cube({(i, 0): 1 for i in range(len(rows))}, paid, premium, case)
 
 
+def cells(length=12, step=12, first_age=None, **measures):
+    """The long form of rows by measure. A row of one number holds for its whole origin."""
+    parts = []
+    for measure, rows in measures.items():
+        shape = next(iter(measures.values()))
+        parts.append(
+            pd.Series(
+                {
+                    (
+                        pd.Timestamp(FIRST_YEAR, 1, 1) + pd.DateOffset(months=i * length),
+                        (first_age or step) + j * step,
+                    ): row if np.isscalar(row) else row[j]
+                    for i, row in enumerate(rows)
+                    for j in range(len(shape[i]))
+                },
+                name=measure,
+                dtype=float,
+            )
+        )
+    return pd.concat(parts, axis=1).rename_axis(["origin", "development"]).reset_index()
+
+
+def given(table=None, cumulative=True, day=None, **measures):
+    """A snapshot of triangles that are given as such."""
+    table = cells(**measures) if table is None else table
+    return Portfolio(triangles=table, cumulative=cumulative).snapshot(day)
+
+
+def segments(**tables):
+    return pd.concat([table.assign(segment=name) for name, table in tables.items()])
+
+
 def by_origin(forecast, measure="total_paid"):
     return forecast.flows[measure].expected.sum(axis=(0, 2))

@@ -64,6 +64,7 @@ def read_cells(
     table["valued"] = table["valued"].mask(
         table["undated"], table["first"] + (phase - table["first"]) % step
     )
+    table = _without_repeated_volumes(table)
     _require_single(blocks, table)
     settled = settle_cumulation(
         blocks, table[~table["dash"]], settings.triangles.cumulative, notes, findings
@@ -201,11 +202,13 @@ def _grid(blocks: Sequence[Block], table: pd.DataFrame, length: int) -> tuple[in
     return step, phase
 
 
-def _require_single(blocks: Sequence[Block], table: pd.DataFrame) -> None:
-    # Each sheet may repeat the premium beside its triangle.
+def _without_repeated_volumes(table: pd.DataFrame) -> pd.DataFrame:
+    """Each sheet may repeat the premium beside its triangle."""
     repeated = table["measure"].isin(VOLUMES) & table.duplicated([*_KEY, "measure", "amount"])
-    same_block = table.duplicated([*_KEY, "measure", "block"])
-    table.drop(index=table.index[repeated & ~same_block], inplace=True)
+    return table[~repeated | table.duplicated([*_KEY, "measure", "block"])]
+
+
+def _require_single(blocks: Sequence[Block], table: pd.DataFrame) -> None:
     twice = table[table.duplicated([*_KEY, "measure"], keep=False)]
     if twice.empty:
         return

@@ -14,14 +14,16 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Finding, RowCount
 from reserving_lib.domain.periods import GRAINS, MONTHS, Grain, Periods
 from reserving_lib.domain.settings import Settings
-from reserving_lib.intake.files import Input
-from reserving_lib.intake.headers import listed
+from reserving_lib.intake import limits
+from reserving_lib.intake.files import Input, InputFile
+from reserving_lib.intake.headers import SYNONYMS, listed, normalise
 from reserving_lib.intake.triangles.blocks import Block, find_blocks
 from reserving_lib.intake.triangles.cells import CellTable, read_cells
 from reserving_lib.intake.triangles.grids import read_grids
 from reserving_lib.intake.triangles.words import VOLUMES, check_roles
 from reserving_lib.intake.window import Window, check_span
 
+_LARGEST_TO_RECOGNISE = 2**26  # bytes; a larger file is taken for claims
 _MONTH = Periods("month", 0)
 
 
@@ -89,6 +91,26 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
     )
 
 
+def holds_triangles(file: InputFile, scratch: Path) -> bool:
+    """Whether a file looks like triangles, rather than like claims or a table of premium."""
+    if file.path.stat().st_size > _LARGEST_TO_RECOGNISE:
+        return False
+    settings = Settings(triangles={"measure": "paid"})
+    try:
+        grids = read_grids(file, settings.triangles, scratch)
+    except InputError:
+        return False
+    heads = [row for grid in grids for row in grid.rows[: limits.TITLE_ROWS + 1]]
+    per_claim = SYNONYMS["claim_id"][0] | SYNONYMS["report_date"][0] | SYNONYMS["policy_id"][0]
+    if any(normalise(cell) in per_claim for row in heads for cell in row):
+        return False
+    try:
+        blocks = [block for grid in grids for block in find_blocks(grid, settings, [])]
+    except InputError:
+        return True
+    return any(not block.undated for block in blocks)
+
+
 def _blocks(item: Input, settings: Settings, scratch: Path, notes: list[str]) -> list[Block]:
     grids = read_grids(item, settings.triangles, scratch)
     found = [find_blocks(grid, settings, notes) for grid in grids]
@@ -135,6 +157,7 @@ def _provides(measures: set[str]) -> frozenset[str]:
     both = len(measures & {"paid", "incurred", "case_reserve"}) > 1
     has = {
         "payments": both or "paid" in measures,
+        "amounts": bool(measures & {"paid", "incurred"}),
         "incurred": both or "incurred" in measures,
         "case reserves": both,
         "claim counts": "reported_count" in measures,

@@ -1,28 +1,21 @@
 """The chain ladder on counts, payments and incurred amounts."""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
-from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.base import Fit
-from reserving_lib.models.classical.development import develop, to_future
-from reserving_lib.models.classical.incurred import paid_from_incurred
+from reserving_lib.domain.triangle import Triangle
+from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
 from reserving_lib.models.classical.odp import draw_odp
-from reserving_lib.models.classical.selection import (
-    TOO_SMALL,
-    HasBasis,
-    Ladder,
-    Measure,
-    factor_tables,
-)
-from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+from reserving_lib.models.classical.selection import TOO_SMALL, HasBasis, Measure
+from reserving_lib.models.segments import about
 
 
 class ChainLadder(HasBasis):
@@ -33,100 +26,95 @@ class ChainLadder(HasBasis):
 
     errors: Literal["mack", "odp"] = "mack"
 
+    def triangles(self, snapshot: Snapshot) -> dict[Measure, Triangle | None]:
+        """The measures to develop, each with its triangle where that is not the snapshot's own."""
+        on_paid = self.main_measure(snapshot) == "total_paid"
+        wanted: dict[Measure, bool] = {
+            "ibnr_count": "reported_count" in snapshot.measures,
+            "total_paid": on_paid,
+            "rbns_paid": on_paid and snapshot.has_claims and snapshot.is_square,
+            "incurred_change": "incurred" in snapshot.measures,
+        }
+        return {measure: None for measure, possible in wanted.items() if possible}
+
     def _fit(self, snapshot: Snapshot, seed: int) -> "ChainLadderFit":
-        main = self.main_measure(snapshot)
-        measures: list[Measure] = ["ibnr_count"]
-        if main != "ibnr_count":
-            measures += ["total_paid"]
-        if main == "total_paid":
-            measures += ["rbns_paid"]
-        if snapshot.has_case_reserves:
-            measures += ["incurred_change"]
-        ladders: dict[str, Ladder] = {}
-        warnings = self.idle_choices(snapshot, list(measures))
-        for measure in measures:
+        return ChainLadderFit(self, snapshot, seed)
+
+
+class IncurredChainLadder(ChainLadder):
+    """The chain ladder on paid plus case reserves, paid out as the past was."""
+
+    name: ClassVar[str] = "incurred_chain_ladder"
+    needs: ClassVar[tuple[str, ...]] = ("incurred",)
+
+    basis: Literal["incurred"] = "incurred"
+
+    def triangles(self, snapshot: Snapshot) -> dict[Measure, Triangle | None]:
+        return {"incurred_change": None}
+
+
+class ChainLadderFit(TriangleFit[ChainLadder]):
+    def __init__(self, model: ChainLadder, snapshot: Snapshot, seed: int) -> None:
+        super().__init__(model, snapshot, seed)
+        self.main, triangles = model.main_measure(snapshot), model.triangles(snapshot)
+        self.warnings += model.idle_choices(snapshot, list(triangles))
+        reasons = {}
+        for measure, triangle in triangles.items():
             try:
-                ladders[measure] = self.ladder(snapshot, measure, main)
+                self.add_ladder(model.ladder(snapshot, measure, self.main, triangle))
             except Skip as skip:
                 # A loss run's first valuation shows how claims were reported, but not how paid.
-                if not ladders:
-                    raise
-                warnings.append(f"{measure} is not forecast: {skip}.")
-        return ChainLadderFit(self, snapshot, seed, ladders, warnings)
-
-
-class ChainLadderFit(Fit[ChainLadder]):
-    def __init__(
-        self,
-        model: ChainLadder,
-        snapshot: Snapshot,
-        seed: int,
-        ladders: dict[str, Ladder],
-        warnings: list[str],
-    ) -> None:
-        super().__init__(model, snapshot, seed)
-        self.ladders = ladders
-        self.warnings = warnings
+                reasons[measure] = str(skip)
+        if not self.ladders:
+            raise Skip(
+                reasons.get(self.main) or next(iter(reasons.values()), "there is no triangle")
+            )
+        self.warnings += [f"{measure} is not forecast: {why}." for measure, why in reasons.items()]
         self.macks = {
             measure: [Mack.of(development) for development in ladder.developments]
-            for measure, ladder in ladders.items()
+            for measure, ladder in self.ladders.items()
         }
-        for measure, ladder in ladders.items():
-            self.warnings += ladder.warnings
-            for segment, mack in zip(snapshot.segments, self.macks[measure], strict=True):
-                if mack.guessed:
-                    self.warnings.append(about(segment, measure, TOO_SMALL))
+        self.warnings += [
+            about(segment, measure, TOO_SMALL)
+            for measure, macks in self.macks.items()
+            for segment, mack in zip(snapshot.segments, macks, strict=True)
+            if mack.guessed
+        ]
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        on_incurred = self.model.basis == "incurred"
-        flows = {}
-        for measure, ladder in self.ladders.items():
-            if not (on_incurred and measure == "total_paid"):
-                parts = [
-                    self._segment_flows(measure, segment, draws, rng)
-                    for segment in range(len(ladder.developments))
-                ]
-                flows[measure] = replace(join_segments(parts), runs_off=ladder.has_tail)
-        if on_incurred and "incurred_change" in flows:
-            flows["total_paid"] = paid_from_incurred(
-                self.snapshot, flows["incurred_change"], self.ladders["total_paid"]
-            )
-        tables = factor_tables(self.snapshot, self.ladders.values())
-        return Forecast.of(self.snapshot, flows, tables, self.warnings)
+        flows = {
+            measure: self.flows_of(measure, partial(self._projection, measure), draws, rng)
+            for measure in self.ladders
+        }
+        if self.main == "incurred_change" and self.main in flows:
+            flows |= self.payments_from(flows[self.main])
+        return self.result(flows)
 
-    def _segment_flows(
-        self, measure: str, segment: int, draws: int, rng: np.random.Generator
-    ) -> Flows:
+    def _projection(self, measure: str, segment: int) -> Projection:
         mack = self.macks[measure][segment]
-        development = mack.development
-        by_report = measure == "rbns_paid"
-        shares = self._accident_shares(segment) if by_report else np.eye(development.size)
+        development, by_report = mack.development, measure == "rbns_paid"
+        shares = self._accident_shares(segment) if by_report else np.eye(len(development.ages))
         odp = self.ladders[measure].odps[segment] if self.model.errors == "odp" else None
-        tally = Tally(shares @ development.future)
-        for count in batch_sizes(draws, development.size):
-            means = None
-            if odp is None:
-                outcomes = mack.simulate(count, rng)
-            else:
-                means = to_future(develop(*odp.resample(count, rng)))
-                outcomes = draw_odp(means, odp.dispersion, rng)
-            if measure == "ibnr_count":
-                outcomes = whole_claims(outcomes, rng)
-            tally.add(shares @ outcomes if by_report else outcomes, means)
 
-        origin_sd = None
-        if odp is None:
-            process, estimation = mack.process_variance(), mack.estimation_covariance()
-            flows = tally.flows(process.sum(), max(estimation.sum(), 0.0))
-            variance = np.abs(shares) @ process + ((shares @ estimation) * shares).sum(axis=1)
-            origin_sd = np.sqrt(np.maximum(variance, 0.0))[None]
-        else:
-            process_variance = odp.dispersion * np.abs(development.future).sum()
-            flows = tally.flows(process_variance, tally.estimation_variance())
-        one_year = max(mack.one_year_covariance(self.snapshot.periods.per_year).sum(), 0.0)
-        assert flows.errors is not None
-        errors = replace(flows.errors, one_year_sd=np.sqrt([one_year] * 2), origin_sd=origin_sd)
-        return replace(flows, errors=errors)
+        def simulate(count: int, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
+            if odp is None:
+                outcomes, means = mack.simulate(count, rng), None
+            else:
+                means = development.to_future(development.develop(*odp.resample(count, rng)))
+                outcomes = draw_odp(means, odp.dispersion, rng)
+            return shares @ outcomes if by_report else outcomes, means
+
+        def errors(scale: Floats) -> Errors:
+            one_year = scale @ mack.one_year_covariance(self.snapshot.periods.per_year) @ scale
+            process = mack.process_variance() * scale**2
+            estimation = mack.estimation_covariance() * np.outer(scale, scale)
+            by_origin = np.abs(shares) @ process + ((shares @ estimation) * shares).sum(axis=1)
+            if odp is not None:
+                process = odp.dispersion * np.abs(development.future).sum(axis=1) * scale**2
+            sds = np.sqrt(np.array([[process.sum(), estimation.sum(), one_year]] * 2).clip(0)).T
+            return Errors(sds[0], sds[1], sds[2], None if odp else np.sqrt(by_origin.clip(0))[None])
+
+        return Projection(shares @ development.future, development.latest[-1], simulate, errors)
 
     def _accident_shares(self, segment: int) -> Floats:
         """Each accident period's share of what a reporting period has paid, (accident, report)."""

@@ -1,102 +1,154 @@
-"""Volume-weighted development factors of one segment's triangle, and their projection.
+"""The development factors of one segment's triangle, and their projection.
 
-With n origins there are n factors: factor j takes development j to j + 1, and the last is the
-tail. A *square* of increments is (..., n, n + 1), with the tail in its last column.
+With n developments there are n factors: factor j takes development j to j + 1, and the last is the
+tail. Those from the segment's own edge up to the tail are 1. A *square* of increments is
+(..., origins, n + 1), with the tail in its last column.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Bools, Days, Floats
-from reserving_lib.domain.triangle import Triangle, by_calendar
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
+from reserving_lib.domain.triangle import Triangle, by_calendar, carried, last_known
 
 _DUST = 1e-12  # of a triangle's turnover: what is left of a payment and its exact recovery
 
 
 @dataclass(frozen=True, eq=False)
 class Development:
-    incremental: Floats  # (n, n), zero in the future
-    links: Bools  # (n, n − 1): the steps from development j to j + 1 that the factors rest on
+    cumulative: Floats  # (origins, n), NaN where unknown
+    ages: Ints  # (origins,): the development at the evaluation date
+    edge: int  # the last development that this segment has seen
+    links: Bools  # (origins, n − 1): the steps from development j to j + 1 that are learnt from
     volume: Floats  # (n − 1,): the cumulative amounts at the start of those steps
-    estimated: Floats  # (n,): the factors that the data give, 1 where there is no volume
-    factors: Floats  # (n,): the factors in use, after any picks and the tail
+    estimated: Floats  # (n,): their volume-weighted factors, 1 where there is no volume
+    factors: Floats  # (n,): the factors in use, after the actuary's choices and the tail
+    weights: Floats | None = None  # of each link's ratio in its factor, where not its volume
 
     @classmethod
-    def of(cls, triangle: Triangle, segment: int, links: Bools | None = None) -> "Development":
+    def of(
+        cls, triangle: Triangle, segment: int, links: Bools | None = None, edge: int | None = None
+    ) -> "Development":
         """`links` leaves out further steps than those outside the triangle's window."""
-        incremental = np.nan_to_num(triangle.incremental[segment])
-        links = triangle.fitted[:, 1:] & (True if links is None else links)
-        volume, factors = estimate_factors(incremental, links, np.ones(len(incremental)))
-        return cls(incremental, links, volume, factors, factors)
+        given = triangle.cumulative[segment]
+        incremental = np.diff(carried(given), prepend=0.0)
+        turnover = np.abs(incremental).sum(axis=-1, keepdims=True)
+        cumulative = np.where(np.abs(given) <= _DUST * turnover, 0.0, given)
+        size = given.shape[1]
+        edge = size - 1 if edge is None else int(edge)
+        links = usable_links(triangle, segment, edge) & (True if links is None else links)
+        volume, factors = estimate_factors(incremental, links, np.ones(size))
+        return cls(cumulative, triangle.ages, edge, links, volume, factors, factors)
 
     @property
     def size(self) -> int:
-        return len(self.incremental)
+        """The number of developments."""
+        return self.cumulative.shape[1]
 
-    @property
-    def cumulative(self) -> Floats:
-        return accumulate(self.incremental)
+    @cached_property
+    def incremental(self) -> Floats:
+        """Zero where unknown; the cell after a hole holds all that came since the one before."""
+        return np.diff(carried(self.cumulative), prepend=0.0)
 
-    @property
+    @cached_property
     def latest(self) -> Floats:
-        return self.cumulative[:, -1]
+        return last_known(self.cumulative)[0]
+
+    @cached_property
+    def known(self) -> Ints:
+        """The development of each origin's latest amount."""
+        at = last_known(self.cumulative)[1]
+        return np.where(at < 0, self.ages, at)
 
     @property
     def future(self) -> Floats:
         """The chain ladder's forecast, (origins, future periods + 1)."""
-        return to_future(develop(self.latest, self.factors))
+        return self.to_future(self.develop(self.latest, self.factors))
+
+    @property
+    def at_edge(self) -> Floats:
+        """Each origin's amount once it has reached the edge."""
+        return self.latest + self.develop(self.latest, self.factors)[:, :-1].sum(axis=1)
+
+    def projected(self, latest: Floats, factors: Floats) -> Floats:
+        """The amount that each future factor acts on, (..., origins, n); zero in the past."""
+        ahead = np.arange(self.size) >= self.known[:, None]
+        growth = np.cumprod(np.where(ahead, factors[..., None, :], 1.0)[..., :-1], axis=-1)
+        before = np.concatenate([np.ones((*growth.shape[:-1], 1)), growth], axis=-1)
+        return latest[..., None] * before * ahead
+
+    def develop(self, latest: Floats, factors: Floats) -> Floats:
+        """The square of the chain ladder's future increments."""
+        increments = self.projected(latest, factors) * (factors[..., None, :] - 1)
+        return np.concatenate([np.zeros_like(increments[..., :1]), increments], axis=-1)
+
+    def developed(self, factors: Floats) -> Floats:
+        """The share of each origin's ultimate that its latest amount stands for."""
+        return np.cumsum(pattern(factors), axis=-1)[..., self.known]
+
+    def to_future(self, square: Floats) -> Floats:
+        """As `to_future`. What a blank last diagonal hides falls in the first future period."""
+        future = to_future(square, self.ages)
+        for origin in np.flatnonzero(self.known < self.ages):
+            hidden = square[..., origin, self.known[origin] + 1 : self.ages[origin] + 1]
+            future[..., origin, 0] += hidden.sum(axis=-1)
+        return future
 
     def blind_steps(self) -> list[str]:
-        """A note on the factors that are needed but that the data cannot give."""
-        moved = (self.incremental[:, 1:] != 0) & self.links
-        blind = (self.volume == 0) & (moved.any(axis=0) | ~self.links.any(axis=0))
-        steps = np.flatnonzero(blind & (self.factors[:-1] == 1)) + 1
-        note = f"no positive amount precedes development {_listed(steps)}, so its factor is 1"
-        return [note] if len(steps) else []
+        """Notes on the factors that are needed but that the data cannot give."""
+        inside = np.arange(self.size - 1) < self.edge
+        blind = inside & (self.volume == 0) & (self.factors[:-1] == 1)
+        seen = self.links.any(axis=0)
+        moved = ((self.incremental[:, 1:] != 0) & self.links).any(axis=0)
+        causes = {
+            "no positive amount precedes development {}, so its factor is 1": blind & moved,
+            "no step into development {} is known or left to learn from, so its factor is 1: "
+            "set it under `factors`": blind & ~seen,
+        }
+        return [
+            note.format(listed(np.flatnonzero(steps) + 1))
+            for note, steps in causes.items()
+            if steps.any()
+        ]
+
+    def blank_diagonal(self, origins: Days) -> list[str]:
+        """Notes on the origins whose amount at the evaluation date is not known."""
+        stale = origins[self.known < np.minimum(self.ages, self.edge)]
+        given = last_known(self.cumulative)[1] >= 0
+        between = np.logical_or.accumulate(given) & np.logical_or.accumulate(given[::-1])[::-1]
+        causes = {
+            "the last diagonal is blank in {}, so what came since the last known amount is "
+            "estimated, and stands in the reserve": stale,
+            "no amount is known for {}": origins[between & ~given],
+        }
+        return [note.format(listed(days)) for note, days in causes.items() if len(days)]
 
     def empty_origins(self, origins: Days) -> list[str]:
         """A note on the origins that have far to develop, but nothing to develop from."""
-        young = np.cumprod(self.factors[::-1]) > 1.25
-        empty = origins[young & (self.latest <= 0)]
-        note = f"nothing positive stands to date in {_listed(empty)}, so nothing positive follows"
+        young = np.cumprod(self.factors[::-1])[::-1][self.known] > 1.25
+        empty = origins[young & (self.latest <= 0) & (self.ages <= self.edge)]
+        note = f"nothing positive stands to date in {listed(empty)}, so nothing positive follows"
         return [note] if len(empty) else []
 
 
-def accumulate(incremental: Floats) -> Floats:
-    cumulative = np.cumsum(incremental, axis=-1)
-    turnover = np.abs(incremental).sum(axis=-1, keepdims=True)
-    return np.where(np.abs(cumulative) > _DUST * turnover, cumulative, 0.0)
+def usable_links(triangle: Triangle, segment: int, edge: int) -> Bools:
+    """The steps inside the window and the edge of which both ends are known."""
+    known = ~np.isnan(triangle.cumulative[segment])
+    inside = np.arange(known.shape[1] - 1) < edge
+    return triangle.fitted[:, 1:] & known[:, :-1] & known[:, 1:] & inside
 
 
 def estimate_factors(incremental: Floats, links: Bools, otherwise: Floats) -> tuple[Floats, Floats]:
-    """Volumes and factors of (..., n, n) triangles. A true zero counts as an observation."""
+    """Volumes and factors of (..., origins, n) triangles. A true zero counts as an observation."""
     volume = np.einsum("...ij,ij->...j", np.cumsum(incremental, axis=-1)[..., :-1], links)
     turnover = np.abs(incremental).sum(axis=(-2, -1))[..., None]
     volume = np.where(volume > _DUST * turnover, volume, 0.0)
     growth = np.einsum("...ij,ij->...j", incremental[..., 1:], links)
-    factors = np.broadcast_to(otherwise, incremental.shape[:-1]).copy()
+    factors = np.broadcast_to(otherwise, (*incremental.shape[:-2], len(otherwise))).copy()
     np.divide(volume + growth, volume, out=factors[..., :-1], where=volume > 0)
     return volume, factors
-
-
-def projected(latest: Floats, factors: Floats) -> Floats:
-    """The cumulative amount that each future factor acts on, (..., n, n); zero in the past."""
-    size = latest.shape[-1]
-    amounts = np.zeros((*np.broadcast_shapes(latest.shape, factors.shape), size))
-    for step in range(size):
-        newest = size - 1 - step
-        amounts[..., newest, step] = latest[..., newest]
-        if step:
-            before = amounts[..., newest + 1 :, step - 1]
-            amounts[..., newest + 1 :, step] = before * factors[..., step - 1, None]
-    return amounts
-
-
-def develop(latest: Floats, factors: Floats) -> Floats:
-    """The square of the chain ladder's future increments."""
-    increments = projected(latest, factors) * (factors[..., None, :] - 1)
-    return np.concatenate([np.zeros_like(increments[..., :1]), increments], axis=-1)
 
 
 def pattern(factors: Floats) -> Floats:
@@ -109,13 +161,19 @@ def pattern(factors: Floats) -> Floats:
     return np.diff(developed, axis=-1, prepend=0.0, append=1.0)
 
 
-def to_future(square: Floats) -> Floats:
+def to_future(square: Floats, ages: Ints | None = None) -> Floats:
     """A square's future cells by calendar period, (..., origins, future periods + 1)."""
-    future = by_calendar(square[..., :-1])
+    future = by_calendar(square[..., :-1], ages)
     future[..., -1] = square[..., -1]
     return future
 
 
-def _listed(values: np.ndarray) -> str:
+def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> Floats:
+    """top ÷ bottom where the bottom is positive."""
+    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
+    return np.divide(top, bottom, out=np.full(shape, otherwise), where=bottom > 0)
+
+
+def listed(values: np.ndarray) -> str:
     more = f" and {len(values) - 4} more" if len(values) > 4 else ""
     return ", ".join(str(value) for value in values[:4]) + more

@@ -17,10 +17,11 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.base import Fit
-from reserving_lib.models.classical.development import develop, pattern, to_future
+from reserving_lib.models.classical.development import pattern
+from reserving_lib.models.classical.fit import TriangleFit
 from reserving_lib.models.classical.odp import Odp, draw_odp
-from reserving_lib.models.classical.selection import SelectsFactors, factor_tables
+from reserving_lib.models.classical.running import EarnedPart
+from reserving_lib.models.classical.selection import SelectsFactors, require_some_segment
 from reserving_lib.models.known_reports import LateReports
 from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
 
@@ -31,7 +32,8 @@ class DoubleChainLadder(SelectsFactors):
     """Splits the paid chain ladder into RBNS and IBNR with the triangle of claim counts."""
 
     name: ClassVar[str] = "double_chain_ladder"
-    needs: ClassVar[tuple[str, ...]] = ("payments",)
+    needs: ClassVar[tuple[str, ...]] = ("payments", "claim counts")
+    on_triangles: ClassVar[bool] = True
 
     rbns_counts: Literal["observed", "fitted"] = "observed"
 
@@ -52,6 +54,7 @@ class _Segment:
     paid: Odp
     observed_counts: bool
     late: LateReports  # for the payments: `Fit.forecast` puts them into the counts
+    earned: Floats  # (origins, 1): of each one's future reports, the share of accidents so far
 
     @cached_property
     def reporting(self) -> Floats:
@@ -61,17 +64,18 @@ class _Segment:
     @cached_property
     def unreported(self) -> Floats:
         """The square of future counts."""
-        return develop(self.counts.development.latest, self.counts.development.factors)
+        counts = self.counts.development
+        return counts.develop(counts.latest, counts.factors) * self.earned
 
     @cached_property
     def ultimate_counts(self) -> Floats:
-        return self.counts.development.latest + self.unreported[:, :-1].sum(axis=1)
+        return self.counts.development.at_edge
 
     @cached_property
     def reported(self) -> Floats:
         if self.observed_counts:
             return self.counts.development.incremental
-        past = np.tri(len(self.reporting))[::-1]
+        past = np.arange(len(self.reporting)) <= self.counts.development.known[:, None]
         return np.outer(self.ultimate_counts, self.reporting) * past
 
     @cached_property
@@ -84,7 +88,10 @@ class _Segment:
 
     def parameters(self, latest: Floats, factors: Floats) -> tuple[Floats, Floats]:
         """γ (..., n) and π (..., n + 1), which ends on the tail, from a paid chain ladder."""
-        ultimate, counts = latest + develop(latest, factors).sum(axis=-1), self.ultimate_counts
+        ultimate, counts = (
+            latest + self.paid.development.develop(latest, factors).sum(axis=-1),
+            self.ultimate_counts,
+        )
         severity = np.divide(ultimate, counts, out=np.zeros_like(ultimate), where=counts > 0)
         shares = pattern(factors)
         if self.deconvolution is not None:
@@ -99,20 +106,23 @@ class _Segment:
         """The future payments on a (..., n, n) square of claims."""
         cost = counts * severity[..., None]
         tail = cost.sum(axis=-1, keepdims=True) * shares[..., -1:, None]
-        return to_future(np.concatenate([cost @ _delayed(shares[..., :-1]), tail], axis=-1))
+        square = np.concatenate([cost @ _delayed(shares[..., :-1]), tail], axis=-1)
+        square[..., self.paid.development.edge + 1 : -1] = 0.0
+        return self.paid.development.to_future(square)
 
     @cached_property
     def estimates(self) -> tuple[Floats, Floats]:
         return self.parameters(self.paid.development.latest, self.paid.development.factors)
 
     def flows(self, draws: int, rng: np.random.Generator) -> dict[str, Flows]:
+        develop, to_future = self.counts.development.develop, self.counts.development.to_future
         claims = Tally(to_future(self.unreported))
         rbns = Tally(self.payments(self.reported, *self.estimates))
         ibnr = Tally(self.payments(self.late.update(self.unreported[:, :-1]), *self.estimates))
         total = Tally(rbns.expected + ibnr.expected)
         for count in batch_sizes(draws, len(self.reporting)):
             refit = self.parameters(*self.paid.resample(count, rng))
-            unreported = develop(*self.counts.resample(count, rng))
+            unreported = develop(*self.counts.resample(count, rng)) * self.earned
             reports = draw_odp(unreported, self.counts.dispersion, rng)
             claims.add(whole_claims(to_future(reports), rng), to_future(unreported))
             rbns_means = self.payments(self.reported, *refit)
@@ -146,13 +156,30 @@ class _Segment:
         }
 
 
-class DoubleChainLadderFit(Fit[DoubleChainLadder]):
+def _earned(snapshot: Snapshot, counts: Odp) -> Floats:
+    future, latest = counts.development.future, counts.development.latest
+    part = EarnedPart.of(snapshot, future[-1], latest[-1], can_fall=False)
+    share = part.earned.sum() / part.whole.sum() if part.whole.sum() else 1.0
+    return np.append(np.ones(len(latest) - 1), share)[:, None]
+
+
+class DoubleChainLadderFit(TriangleFit[DoubleChainLadder]):
     def __init__(self, model: DoubleChainLadder, snapshot: Snapshot, seed: int) -> None:
         super().__init__(model, snapshot, seed)
         self.counts = model.ladder(snapshot, "ibnr_count", "total_paid")
         self.paid = model.ladder(snapshot, "total_paid", "total_paid")
+        self.warnings += model.idle_choices(snapshot, ["ibnr_count", "total_paid"])
+        for ladder in (self.counts, self.paid):
+            self.add_ladder(ladder, ladder.odp_warnings(snapshot))
+        skipped = self.counts.skipped | self.paid.skipped
+        require_some_segment(snapshot.segments, skipped)
+        self.skipped = dict.fromkeys(
+            ("ibnr_count", "rbns_paid", "ibnr_paid", "total_paid"), skipped
+        )
         self.parts = {
-            name: _Segment(counts, paid, model.rbns_counts == "observed", late)
+            name: _Segment(
+                counts, paid, model.rbns_counts == "observed", late, _earned(snapshot, counts)
+            )
             for name, counts, paid, late in zip(
                 snapshot.segments,
                 self.counts.odps,
@@ -164,23 +191,19 @@ class DoubleChainLadderFit(Fit[DoubleChainLadder]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         parts = [part.flows(draws, rng) for part in self.parts.values()]
-        flows = {
-            measure: replace(
-                join_segments([part[measure] for part in parts]),
-                runs_off=(self.counts if measure == "ibnr_count" else self.paid).has_tail,
-            )
-            for measure in parts[0]
-        }
-        warnings = self.model.idle_choices(self.snapshot, ["ibnr_count", "total_paid"])
-        warnings += self.counts.odp_warnings(self.snapshot) + self.paid.odp_warnings(self.snapshot)
+        fitted = np.array([name not in self.skipped["total_paid"] for name in self.parts])
+        flows = {}
+        for measure in parts[0]:
+            has_tail = (self.counts if measure == "ibnr_count" else self.paid).has_tail
+            joined = join_segments([part[measure] for part in parts]).only(fitted)
+            flows[measure] = replace(joined, runs_off=has_tail, tail_is_set=has_tail)
         note = "the exact payment delays are unstable, so the nearest non-negative ones are used"
-        warnings += [
+        self.warnings += [
             about(name, "total_paid", note)
             for name, part in self.parts.items()
             if part.deconvolution is None
         ]
-        tables = factor_tables(self.snapshot, [self.counts, self.paid])
-        return Forecast.of(self.snapshot, flows, tables, warnings)
+        return self.result(flows)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -1,24 +1,23 @@
-"""Bornhuetter–Ferguson and Cape Cod: the undeveloped share of a rate times a volume."""
+"""Bornhuetter–Ferguson, Cape Cod and Benktander: the undeveloped share of an expected ultimate."""
 
 from abc import abstractmethod
 from collections.abc import Collection
-from dataclasses import replace
-from typing import Annotated, Any, ClassVar
+from functools import partial
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.errors import Skip
-from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.base import Fit
-from reserving_lib.models.classical.development import develop, pattern, to_future
-from reserving_lib.models.classical.incurred import paid_from_incurred
+from reserving_lib.models.classical.development import pattern, ratio
+from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.odp import draw_odp
-from reserving_lib.models.classical.selection import HasBasis, Measure, factor_tables
-from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+from reserving_lib.models.classical.selection import HasBasis, Measure, require_some_segment
+from reserving_lib.models.classical.volumes import Volume, season, volume_for
+from reserving_lib.models.segments import about
 
 LossRatio = Annotated[float, Field(gt=0, le=10)]
 
@@ -27,8 +26,8 @@ class ExpectedLoss(HasBasis):
     grosses_up: ClassVar[bool] = False
 
     @abstractmethod
-    def volumes(self, snapshot: Snapshot) -> dict[Measure, Floats]:
-        """The measures to forecast, each with its premium or exposure, (segments, origins)."""
+    def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
+        """The measures to forecast, each with the volumes that it takes, the best first."""
 
     @abstractmethod
     def rates(
@@ -45,35 +44,59 @@ class ExpectedLoss(HasBasis):
         """Factors for the error in the rate that resampling the triangle does not show."""
         return np.ones(draws)
 
+    def obstacle(self, segment: str) -> str | None:
+        return None
+
+    def revised(self, prior: Floats, latest: Floats, developed: Floats) -> Floats:
+        """The expected ultimate whose undeveloped share is the reserve."""
+        return prior
+
+    @property
+    def follows_season(self) -> bool:
+        return False
+
     def _fit(self, snapshot: Snapshot, seed: int) -> "ExpectedLossFit":
         return ExpectedLossFit(self, snapshot, seed)
 
 
-class BornhuetterFerguson(ExpectedLoss):
+class _StatesLossRatio(ExpectedLoss):
+    expected_loss_ratio: LossRatio | dict[str, LossRatio] | None = None
+    loss_ratio_cv: float = Field(default=0.1, ge=0, le=1)
+
+    def obstacle(self, segment: str) -> str | None:
+        ratios = self.expected_loss_ratio
+        lacking = isinstance(ratios, dict) and segment not in ratios
+        return f"no expected_loss_ratio is set for segment {segment}" if lacking else None
+
+    def stated_rates(self, segment: str, like: Floats) -> Floats:
+        ratios = self.expected_loss_ratio
+        return np.full(like.shape, ratios.get(segment, 0.0) if isinstance(ratios, dict) else ratios)
+
+    def rate_noise(self, draws: int, rng: np.random.Generator) -> Floats:
+        spread = np.sqrt(np.log1p(self.loss_ratio_cv**2)) * (self.expected_loss_ratio is not None)
+        return rng.lognormal(-(spread**2) / 2, spread, draws)
+
+
+class BornhuetterFerguson(_StatesLossRatio):
     """Your expected loss ratio times premium, for the share that has yet to develop."""
 
     name: ClassVar[str] = "bornhuetter_ferguson"
-    needs: ClassVar[tuple[str, ...]] = ("payments", "premium")
+    needs: ClassVar[tuple[str, ...]] = ("amounts", "premium")
     quick: ClassVar[bool] = True
-
-    expected_loss_ratio: LossRatio | dict[str, LossRatio] | None = None
-    loss_ratio_cv: float = Field(default=0.1, ge=0, le=1)
 
     def is_default(self, provides: Collection[str]) -> bool:
         return self.expected_loss_ratio is not None and super().is_default(provides)
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
-        ratios = self.expected_loss_ratio
-        if ratios is None:
+        if self.expected_loss_ratio is None:
             return f"no expected_loss_ratio is set under [models.{self.name}]"
-        if isinstance(ratios, dict) and (missing := set(snapshot.segments) - set(ratios)):
-            return f"no expected_loss_ratio is set for segment {', '.join(sorted(missing))}"
         return super().unmet_need(snapshot)
 
-    def volumes(self, snapshot: Snapshot) -> dict[Measure, Floats]:
-        premium = snapshot.earned("premium")
-        assert premium is not None
-        return {self.main_measure(snapshot): premium}
+    def main_measure(self, snapshot: Snapshot) -> Measure:
+        return _amounts(self, snapshot)
+
+    def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
+        return {self.main_measure(snapshot): ("premium",)}
 
     def rates(
         self,
@@ -83,13 +106,11 @@ class BornhuetterFerguson(ExpectedLoss):
         latest: Floats,
         used_volume: Floats,
     ) -> Floats:
-        ratios = self.expected_loss_ratio
-        ratio = ratios[snapshot.segments[segment]] if isinstance(ratios, dict) else ratios
-        return np.full(latest.shape, ratio)
+        return self.stated_rates(snapshot.segments[segment], latest)
 
-    def rate_noise(self, draws: int, rng: np.random.Generator) -> Floats:
-        spread = np.sqrt(np.log1p(self.loss_ratio_cv**2))
-        return rng.lognormal(-(spread**2) / 2, spread, draws)
+
+def _amounts(model: HasBasis, snapshot: Snapshot) -> Measure:
+    return "total_paid" if model.basis == "paid" and snapshot.has_payments else "incurred_change"
 
 
 class CapeCod(ExpectedLoss):
@@ -101,12 +122,17 @@ class CapeCod(ExpectedLoss):
 
     trend: float = Field(default=0.0, gt=-1, le=1)
     decay: float = Field(default=1.0, gt=0, le=1)
+    season: bool = True
 
-    def volumes(self, snapshot: Snapshot) -> dict[Measure, Floats]:
-        earned = (snapshot.earned("exposure"), snapshot.earned("premium"))
-        given = [volume for volume in earned if volume is not None]
-        volumes: dict[Measure, Floats] = {"ibnr_count": given[0]}
-        volumes.setdefault(self.main_measure(snapshot), given[-1])
+    @property
+    def follows_season(self) -> bool:
+        return self.season
+
+    def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
+        volumes: dict[Measure, tuple[Volume, ...]] = {}
+        if "reported_count" in snapshot.measures:
+            volumes["ibnr_count"] = ("exposure", "premium")
+        volumes.setdefault(self.main_measure(snapshot), ("premium", "exposure"))
         return volumes
 
     def rates(
@@ -118,83 +144,163 @@ class CapeCod(ExpectedLoss):
         used_volume: Floats,
     ) -> Floats:
         """Gluck's (1997) form: trended amounts over used-up volume, near origins weighing more."""
-        years = np.arange(len(snapshot.origins)) / snapshot.periods.per_year
+        years = np.arange(len(snapshot.origins)) / snapshot.origin_periods.per_year
         weights = self.decay ** np.abs(years[:, None] - years)
         level = (1 + self.trend * (measure == self.main_measure(snapshot))) ** years
-        amount, volume = (latest / level) @ weights, used_volume @ weights
-        return level * np.divide(amount, volume, out=np.zeros_like(amount), where=volume > 0)
+        return level * ratio((latest / level) @ weights, used_volume @ weights)
 
 
-class ExpectedLossFit(Fit[ExpectedLoss]):
+class IncurredCapeCod(CapeCod):
+    """Cape Cod on paid plus case reserves."""
+
+    name: ClassVar[str] = "incurred_cape_cod"
+    needs: ClassVar[tuple[str, ...]] = ("incurred", "exposure or premium")
+
+    basis: Literal["incurred"] = "incurred"
+
+    def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
+        return {"incurred_change": ("premium", "exposure")}
+
+
+class Benktander(_StatesLossRatio, CapeCod):
+    """Bornhuetter–Ferguson once more on its own ultimate: a step towards the chain ladder."""
+
+    name: ClassVar[str] = "benktander"
+    needs: ClassVar[tuple[str, ...]] = ("amounts", "exposure or premium")
+    quick: ClassVar[bool] = False
+
+    iterations: int = Field(default=2, ge=1, le=100)  # 1 is Bornhuetter–Ferguson
+
+    @property
+    def follows_season(self) -> bool:
+        return self.season and self.expected_loss_ratio is None
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        if self.expected_loss_ratio is not None and snapshot.earned("premium") is None:
+            return "an expected_loss_ratio is set, but the data have no premium by segment"
+        return super().unmet_need(snapshot)
+
+    def main_measure(self, snapshot: Snapshot) -> Measure:
+        return _amounts(self, snapshot)
+
+    def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
+        return {self.main_measure(snapshot): ("premium", "exposure")}
+
+    def rates(
+        self,
+        snapshot: Snapshot,
+        measure: Measure,
+        segment: int,
+        latest: Floats,
+        used_volume: Floats,
+    ) -> Floats:
+        if self.expected_loss_ratio is not None:
+            return self.stated_rates(snapshot.segments[segment], latest)
+        return CapeCod.rates(self, snapshot, measure, segment, latest, used_volume)
+
+    def revised(self, prior: Floats, latest: Floats, developed: Floats) -> Floats:
+        for _ in range(self.iterations - 1):
+            prior = latest + (1 - developed) * prior
+        return prior
+
+
+class ExpectedLossFit(TriangleFit[ExpectedLoss]):
     def __init__(self, model: ExpectedLoss, snapshot: Snapshot, seed: int) -> None:
         super().__init__(model, snapshot, seed)
-        self.volumes, self.main = model.volumes(snapshot), model.main_measure(snapshot)
-        self.ladders = {
-            measure: model.ladder(snapshot, measure, self.main) for measure in self.volumes
-        }
-        self.warnings = model.idle_choices(snapshot, list(self.volumes))
-        for measure, ladder in self.ladders.items():
-            self.warnings += ladder.odp_warnings(snapshot)
-            for segment in range(len(snapshot.segments)):
-                self._check_volume(measure, segment)
-        if self.main == "incurred_change":
-            self.ladders["total_paid"] = model.ladder(snapshot, "total_paid", self.main)
+        self.main, wanted = model.main_measure(snapshot), model.volumes(snapshot)
+        self.warnings += model.idle_choices(snapshot, list(wanted))
+        self.volumes: dict[Measure, Floats] = {}
+        for measure, preferred in wanted.items():
+            volume, warnings = volume_for(snapshot, *preferred)
+            assert volume is not None
+            ladder = model.ladder(snapshot, measure, self.main)
+            self.add_ladder(ladder, ladder.odp_warnings(snapshot) + warnings)
+            for at, (name, each) in enumerate(
+                zip(snapshot.segments, ladder.developments, strict=True)
+            ):
+                if name in ladder.skipped:
+                    continue
+                if reason := model.obstacle(name) or self._check_volume(measure, at, volume[at]):
+                    self.skipped[measure][name] = reason
+                elif model.follows_season:
+                    used = volume[at] * each.developed(each.factors)
+                    volume[at] *= season(
+                        each.latest * (used > 0), used, snapshot.origin_periods.per_year
+                    )
+            self.volumes[measure] = volume
+            require_some_segment(snapshot.segments, self.skipped[measure])
 
-    def _check_volume(self, measure: Measure, segment: int) -> None:
-        name, origins = self.snapshot.segments[segment], self.snapshot.origins
-        volume = self.volumes[measure][segment]
-        uncovered = (volume <= 0) & (self.snapshot.to_date("reported_count")[segment] > 0)
-        if uncovered[-1] or (uncovered.any() and not (volume > 0).any()):
-            lack = f"no premium or exposure is earned in {origins[uncovered][-1]}, which has claims"
-            raise Skip(about(name, measure, lack).removesuffix("."))
-        if uncovered.any():
-            note = (
-                f"{uncovered.sum()} accident periods up to {origins[uncovered][-1]} have claims "
-                "but no premium or exposure, and keep the chain ladder's figure"
-            )
-            self.warnings.append(about(name, measure, note))
+    def _check_volume(self, measure: Measure, segment: int, volume: Floats) -> str | None:
+        """Why the volumes will not do, if so."""
+        snapshot = self.snapshot
+        used = np.any([snapshot.to_date(each)[segment] != 0 for each in snapshot.measures], axis=0)
+        uncovered = (volume <= 0) & used
+        if not uncovered.any():
+            return None
+        last = snapshot.origins[uncovered][-1]
+        if uncovered[-1] or not (volume[used] > 0).any():
+            return f"no premium or exposure is earned in {last}, which has claims"
+        note = (
+            f"{uncovered.sum()} accident periods up to {last} have claims but no premium or "
+            "exposure, and keep the chain ladder's figure"
+        )
+        self.warnings.append(about(snapshot.segments[segment], measure, note))
+        return None
 
     def _rates(self, measure: Measure, segment: int, latest: Floats, factors: Floats) -> Floats:
-        volume = np.maximum(self.volumes[measure][segment], 0.0)
-        developed = np.cumsum(pattern(factors), axis=-1)[..., -2::-1]
-        covered = latest * (volume > 0)
-        return self.model.rates(self.snapshot, measure, segment, covered, volume * developed)
+        development = self.ladders[measure].developments[segment]
+        # An origin of which nothing is known says nothing about the rate.
+        volume = self.volumes[measure][segment] * ~np.isnan(development.cumulative).all(axis=1)
+        used = volume * development.developed(factors)
+        return self.model.rates(self.snapshot, measure, segment, latest * (volume > 0), used)
+
+    def _ultimates(
+        self, measure: Measure, segment: int, latest: Floats, factors: Floats, noise: Any = 1.0
+    ) -> Floats:
+        developed = self.ladders[measure].developments[segment].developed(factors)
+        prior = self.volumes[measure][segment] * self._rates(measure, segment, latest, factors)
+        return self.model.revised(prior * noise, latest, developed)
 
     def _project(
         self, measure: Measure, segment: int, latest: Floats, factors: Floats, noise: Any = 1.0
     ) -> Floats:
-        volume = self.volumes[measure][segment]
-        prior = volume * self._rates(measure, segment, latest, factors) * noise
-        square = prior[..., None] * pattern(factors)[..., None, :]
+        development, volume = (
+            self.ladders[measure].developments[segment],
+            self.volumes[measure][segment],
+        )
+        ultimates = self._ultimates(measure, segment, latest, factors, noise)
+        square = ultimates[..., None] * pattern(factors)[..., None, :]
         if (volume <= 0).any():
-            square = np.where(volume[:, None] > 0, square, develop(latest, factors))
-        return to_future(square)
+            square = np.where(volume[:, None] > 0, square, development.develop(latest, factors))
+        return development.to_future(square)
 
-    def _segment_flows(
-        self, measure: Measure, segment: int, draws: int, rng: np.random.Generator
-    ) -> Flows:
+    def _projection(self, measure: Measure, segment: int) -> Projection:
         odp = self.ladders[measure].odps[segment]
-        development = odp.development
-        tally = Tally(self._project(measure, segment, development.latest, development.factors))
-        for count in batch_sizes(draws, development.size):
+        each = odp.development
+        expected = self._project(measure, segment, each.latest, each.factors)
+
+        def simulate(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
             noise = self.model.rate_noise(count, rng)[:, None]
             means = self._project(measure, segment, *odp.resample(count, rng), noise)
-            outcomes = draw_odp(means, odp.dispersion, rng)
-            tally.add(whole_claims(outcomes, rng) if measure == "ibnr_count" else outcomes, means)
-        process_variance = odp.dispersion * np.abs(tally.expected).sum()
-        return tally.flows(process_variance, tally.estimation_variance())
+            return draw_odp(means, odp.dispersion, rng), means
+
+        def errors(scale: Floats) -> Errors:
+            process = odp.dispersion * np.abs(expected).sum(axis=1) @ scale**2
+            return Errors(np.sqrt([process] * 2), np.zeros(2))
+
+        ultimates = self._ultimates(measure, segment, each.latest, each.factors)
+        return Projection(
+            expected, (ultimates * each.developed(each.factors))[-1], simulate, errors
+        )
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        flows: dict[str, Flows] = {}
-        segments = range(len(self.snapshot.segments))
-        for measure in self.volumes:
-            parts = [self._segment_flows(measure, segment, draws, rng) for segment in segments]
-            flows[measure] = replace(join_segments(parts), runs_off=self.ladders[measure].has_tail)
+        flows = {
+            str(measure): self.flows_of(measure, partial(self._projection, measure), draws, rng)
+            for measure in self.volumes
+        }
         if self.main == "incurred_change":
-            change, paid = flows["incurred_change"], self.ladders["total_paid"]
-            flows["total_paid"] = paid_from_incurred(self.snapshot, change, paid)
-        tables = factor_tables(self.snapshot, self.ladders.values())
-        return Forecast.of(self.snapshot, flows, tables, self.warnings)
+            flows |= self.payments_from(flows[self.main])
+        return self.result(flows)
 
     def state(self) -> dict[str, Any]:
         return {

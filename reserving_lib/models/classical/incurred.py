@@ -1,27 +1,62 @@
 """Turns the development of incurred amounts into future payments."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Flows
-from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.classical.development import Development, pattern, to_future
-from reserving_lib.models.classical.selection import Ladder
+from reserving_lib.models.classical.development import Development
+
+_USUAL_SHARE = 0.4  # of what is outstanding that a year pays, where no step shows it
 
 
-def paid_from_incurred(snapshot: Snapshot, change: Flows, paid: Ladder) -> Flows:
-    """Case reserves plus their development, paid out as the paid triangle's pattern says."""
-    case = snapshot.to_date("incurred") - snapshot.to_date("paid")
-    timing = np.stack([_payout(development) for development in paid.developments])
-    expected = (case + change.expected.sum(axis=2))[..., None] * timing
+def paid_from_incurred(
+    change: Flows, paid: Sequence[Development], incurred: Sequence[Development], per_year: int
+) -> Flows:
+    """Case reserves plus their development, paid out as `payout` says.
+
+    What is still outstanding at the edge is the tail, so the flows run off.
+    """
+    pairs = list(zip(paid, incurred, strict=True))
+    case = np.array([i.latest - p.latest for p, i in pairs])
+    timing = np.stack([payout(p, i, per_year) for p, i in pairs])
+    inside = change.expected[:, :, :-1].sum(axis=2)
+    expected = (case + inside)[..., None] * timing
+    expected[:, :, -1] += change.expected[:, :, -1]
+    total = expected.sum(axis=2, keepdims=True)
+    timing = np.divide(
+        expected,
+        total,
+        out=timing,
+        where=(expected * total >= 0).all(axis=2, keepdims=True) & (total != 0),
+    )
     by_origin = case + change.by_origin
-    by_period = np.einsum("dso,sop->dsp", by_origin, timing)
-    # Case reserves already hold what is paid past the edge, so no paid tail may be added.
-    return Flows(expected, by_period, by_origin, change.errors, runs_off=True)
+    by_period = expected.sum(axis=1) + np.einsum("dso,sop->dsp", by_origin - total[..., 0], timing)
+    return Flows(expected, by_period, by_origin, change.errors, True, change.tail_is_set)
 
 
-def _payout(paid: Development) -> Floats:
-    """The share of an origin's reserve paid in each future period; undated where none is left."""
-    ahead = to_future(np.tile(np.maximum(pattern(paid.factors), 0.0), (paid.size, 1)))
-    ahead[ahead.sum(axis=1) == 0, -1] = 1.0
-    return ahead / ahead.sum(axis=1, keepdims=True)
+def payout(paid: Development, incurred: Development, per_year: int) -> Floats:
+    """The share of an origin's reserve that each future period pays, and the rest as the tail.
+
+    Each step pays the share of the amount outstanding that it paid in the past, where outstanding
+    is the incurred chain ladder's amount at the edge less what had been paid.
+    """
+    at_edge = np.maximum(incurred.at_edge, paid.latest)
+    outstanding = np.maximum(at_edge[:, None] - np.nan_to_num(paid.cumulative[:, :-1]), 0.0)
+    seen = (outstanding * paid.links).sum(axis=0)
+    payments = (paid.incremental[:, 1:] * paid.links).sum(axis=0)
+    square = np.zeros((len(at_edge), paid.size + 1))
+    left, reserve = np.ones(len(at_edge)), at_edge - paid.latest
+    share = 1 - (1 - _USUAL_SHARE) ** (1 / per_year)
+    for step in range(paid.edge):
+        ahead = paid.known <= step
+        if seen[step] > 0:
+            # A step that has seen far less than is coming to it leans on the step before.
+            coming = (left * reserve)[ahead].mean() if ahead.any() else 0.0
+            trust = min(2 * seen[step] / coming, 1.0) if coming > 0 else 1.0
+            share += trust * (np.clip(payments[step] / seen[step], 0.0, 1.0) - share)
+        square[:, step + 1] = left * share * ahead
+        left = left - square[:, step + 1]
+    square[:, -1] = left
+    return paid.to_future(square)

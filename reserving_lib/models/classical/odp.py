@@ -10,7 +10,7 @@ import numpy as np
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.kernels.poisson import LARGEST_MEAN, poisson_quantiles
 from reserving_lib.learning.glm import pearson_dispersion
-from reserving_lib.models.classical.development import Development, estimate_factors, pattern
+from reserving_lib.models.classical.development import Development, estimate_factors, pattern, ratio
 
 
 def draw_odp(mean: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
@@ -31,18 +31,16 @@ def draw_odp(mean: Floats, dispersion: float, rng: np.random.Generator) -> Float
 @dataclass(frozen=True, eq=False)
 class Odp:
     development: Development
-    fitted: Floats  # (n, n): the increments that the factors imply for the past
-    cells: Bools  # (n, n): the increments that were learnt from, and are drawn again
+    fitted: Floats  # (origins, n): the increments that the factors imply for the past
+    cells: Bools  # (origins, n): the increments that were learnt from, and are drawn again
     dispersion: float
     guessed: bool  # the factors fit every cell by construction, so the dispersion is assumed
 
     @classmethod
     def of(cls, development: Development) -> "Odp":
-        size, shares = development.size, pattern(development.estimated)[:-1]
-        developed = np.cumsum(shares)[::-1]
-        ultimate = np.divide(development.latest, developed, out=np.zeros(size), where=developed > 0)
-        fitted = np.outer(ultimate, shares)
-        first = np.append(development.links[:-1, 0], True)
+        ultimate = ratio(development.latest, development.developed(development.estimated))
+        fitted = np.outer(ultimate, pattern(development.estimated)[:-1])
+        first = development.links[:, :1].any(axis=1) | (development.known == 0)
         cells = np.column_stack([first, development.links]) & (fitted != 0)
         parameters = int(cells.any(axis=0).sum() + cells.any(axis=1).sum()) - 1
         observed, mean = development.incremental[cells], fitted[cells]
@@ -54,9 +52,9 @@ class Odp:
         return cls(development, fitted, cells, dispersion, guessed)
 
     def resample(self, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The latest amounts and the factors of triangles drawn from the fit, each (draws, n).
+        """The latest amounts and the factors of triangles drawn from the fit, a row each.
 
-        A picked factor moves with the estimate that it replaces.
+        A chosen factor's excess over 1 moves in proportion to that of the estimate behind it.
         """
         development, mean = self.development, self.fitted[self.cells]
         if self.dispersion == 0:
@@ -64,4 +62,9 @@ class Odp:
         triangles = np.tile(development.incremental, (draws, 1, 1))
         triangles[:, self.cells] = draw_odp(np.tile(mean, (draws, 1)), self.dispersion, rng)
         _, factors = estimate_factors(triangles, development.links, development.estimated)
-        return triangles.sum(axis=2), factors + development.factors - development.estimated
+        chosen, estimated = development.factors, development.estimated
+        growing = (chosen >= 1) & (estimated > 1)
+        scale = np.where(growing, ratio(chosen - 1, estimated - 1), ratio(chosen, estimated, 1.0))
+        # Next to an estimate that is all but 1, the proportion would magnify mere noise.
+        scale = np.minimum(scale, np.sqrt(scale.clip(0)))
+        return triangles.sum(axis=2), chosen + (factors - estimated) * scale

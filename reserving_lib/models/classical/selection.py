@@ -8,21 +8,38 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
+from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.options import Options
-from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.settings import Tail
+from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.domain.triangle import Triangle
 from reserving_lib.models.base import Model
-from reserving_lib.models.classical.development import Development
+from reserving_lib.models.classical.averages import Average, averaged, bridged, recent_links
+from reserving_lib.models.classical.benchmark import Pattern, read_patterns
+from reserving_lib.models.classical.credibility import credible, other_segments, usual_spread
+from reserving_lib.models.classical.development import Development, listed, ratio, usable_links
 from reserving_lib.models.classical.odp import Odp
-from reserving_lib.models.classical.tail import fitted_tail
+from reserving_lib.models.classical.tail import estimate_tail, plain
 from reserving_lib.models.segments import about
 
 # A triangle is named by the measure that it forecasts.
 Measure = Literal["ibnr_count", "rbns_paid", "total_paid", "incurred_change"]
 
+DEVELOPS: dict[str, TriangleMeasure] = {
+    "ibnr_count": "reported_count",
+    "rbns_paid": "paid",
+    "total_paid": "paid",
+    "incurred_change": "incurred",
+}
+
+_NOTHING = {
+    "reported_count": "no claim is reported",
+    "paid": "nothing is paid",
+    "incurred": "nothing is incurred",
+}
 TOO_SMALL = "the triangle is too small to estimate a variance, so a wide one is assumed"
 
 
@@ -55,6 +72,8 @@ class Ladder:
     developments: list[Development]
     has_tail: bool
     warnings: list[str]
+    skipped: dict[str, str]  # the segments that cannot be developed, and why
+    patterns: dict[int, Floats]  # by segment, a benchmark's shares of the tail in each period
 
     @cached_property
     def odps(self) -> list[Odp]:
@@ -68,14 +87,20 @@ class Ladder:
 
     def factor_table(self, snapshot: Snapshot) -> pd.DataFrame:
         """The factors hold for every origin; a tail is the one past the last development."""
-        count = len(snapshot.origins) - (not self.has_tail)
+        factors = [
+            np.zeros(0)
+            if name in self.skipped
+            else np.append(each.factors[: each.edge], each.factors[-1:][: self.has_tail])
+            for name, each in zip(snapshot.segments, self.developments, strict=True)
+        ]
+        counts = [len(each) for each in factors]
         columns = {
             "measure": self.measure,
-            "segment": np.repeat(np.array(snapshot.segments, dtype=object), count),
+            "segment": np.repeat(np.array(snapshot.segments, dtype=object), counts),
             "cohort": "{}",
             "accident_period": np.datetime64("NaT", "s"),
-            "development": np.tile(np.arange(1, count + 1), len(self.developments)),
-            "factor": np.concatenate([each.factors[:count] for each in self.developments]),
+            "development": np.concatenate([np.arange(1, count + 1) for count in counts]),
+            "factor": np.concatenate(factors),
         }
         return pd.DataFrame(columns)
 
@@ -91,74 +116,195 @@ class SelectsFactors(Model):
     grosses_up: ClassVar[bool] = True  # an origin's future is proportional to its past
 
     diagonals: int | None = Field(default=None, ge=1)
+    average: Average = "volume"
+    drop_high: int = Field(default=0, ge=0)
+    drop_low: int = Field(default=0, ge=0)
     exclude: tuple[Exclusion, ...] = ()
     factors: tuple[Pick, ...] = ()
-    tail: Annotated[float, Field(gt=0)] | Literal["fitted"] | None = None
+    benchmark: Annotated[tuple[Pattern, ...], BeforeValidator(read_patterns)] = ()
+    # The weight of a segment's own factors against the benchmark's, else the other segments'.
+    credibility: Annotated[float, Field(ge=0, le=1)] | Literal["fitted"] | None = None
+    tail: Tail | None = None
 
-    def ladder(self, snapshot: Snapshot, measure: Measure, main: Measure) -> Ladder:
-        """`main` is the triangle meant by a given tail, and by a choice that names none."""
-        triangle = _triangle(snapshot, measure)
-        size = len(triangle.origins)
-        if not triangle.fitted[:, 1:].any():
-            raise Skip(f"no development from one {snapshot.periods.grain} to the next is seen yet")
+    def ladder(
+        self, snapshot: Snapshot, measure: Measure, main: Measure, triangle: Triangle | None = None
+    ) -> Ladder:
+        """`main` is the triangle meant by a given tail, and by a choice that names none.
+
+        `triangle` stands in for the snapshot's own, where a method has adjusted that.
+        """
+        by: Literal["report", "accident"] = "report" if measure == "rbns_paid" else "accident"
+        triangle = triangle or snapshot.triangle(DEVELOPS[measure], by)
+        segments = snapshot.segments
+        notes: list[list[str]] = [[] for _ in segments]
+        own = [
+            self._own_factors(snapshot, triangle, at, (measure, main, name), notes[at])
+            for at, name in enumerate(segments)
+        ]
+        benchmarks = [self._benchmark(snapshot, measure, main, name) for name in segments]
+        chosen = self._with_credibility(own, benchmarks)
         given_here = measure == main or (measure, main) == ("rbns_paid", "total_paid")
-        tail = self.tail if given_here or self.tail == "fitted" else None
-        developments, warnings = [], []
-        for at, segment in enumerate(snapshot.segments):
-            links = triangle.calendar[:, 1:] >= size - (self.diagonals or size)
-            for excluded in self.exclude:
-                origin, step = snapshot.period_of(excluded.accident_period), excluded.development
-                if excluded.concerns(measure, main, segment) and 0 <= origin < size - step:
-                    links[origin, step - 1] = False
-            development = Development.of(triangle, at, links)
-            factors, notes = development.factors.copy(), []
+        tail = self.tail if given_here or not isinstance(self.tail, float) else None
+        developments, skipped, patterns = [], {}, {}
+        for at, (name, development, shares) in enumerate(
+            zip(segments, chosen, benchmarks, strict=True)
+        ):
+            factors = development.factors.copy()
             for pick in self.factors:
-                if pick.concerns(measure, main, segment) and pick.development < size:
+                if pick.concerns(measure, main, name) and pick.development <= development.edge:
                     factors[pick.development - 1] = pick.factor
-            factors[-1] = fitted_tail(factors[:-1]) if tail == "fitted" else tail or 1.0
-            if tail == "fitted" and factors[-1] == 1 and factors[-2] > 1:
-                notes.append("the factors show no decay to fit a tail to, so none is added")
+            development = replace(development, factors=factors.copy())
+            if tail is not None:
+                factors[-1] = _tail_factor(snapshot, measure, at, development, tail, notes[at])
+            elif shares is not None:
+                factors[-1] = 1 / shares[development.edge]
+                patterns[at] = np.diff(shares[development.edge :], append=1.0)
             developments.append(replace(development, factors=factors))
-            notes += developments[-1].blind_steps()
+            if reason := self._obstacle(snapshot, measure, developments[-1], shares is not None):
+                skipped[name], notes[at] = reason, []
+                continue
+            if self.benchmark and shares is None and measure == main:
+                notes[at].append("the benchmark has no pattern for it, so it keeps its own factors")
+            notes[at] += developments[-1].blind_steps() + development.blank_diagonal(
+                triangle.origins
+            )
             if self.grosses_up:
-                notes += developments[-1].empty_origins(triangle.origins)
-            warnings += [about(segment, measure, note) for note in notes]
-        return Ladder(measure, developments, tail is not None, warnings)
+                notes[at] += developments[-1].empty_origins(triangle.origins)
+        require_some_segment(segments, skipped)
+        warnings = [
+            about(n, measure, note)
+            for n, each in zip(segments, notes, strict=True)
+            for note in each
+        ]
+        warnings += [about(n, measure, note) for n, note in snapshot.cautions(DEVELOPS[measure])]
+        has_tail = tail is not None or any(each.factors[-1] != 1 for each in developments)
+        return Ladder(measure, developments, has_tail, warnings, skipped, patterns)
+
+    def _own_factors(
+        self,
+        snapshot: Snapshot,
+        triangle: Triangle,
+        at: int,
+        subject: tuple[str, str, str],
+        notes: list[str],
+    ) -> Development:
+        edge = int(snapshot.edges[at])
+        links = usable_links(triangle, at, edge)
+        for excluded in self.exclude:
+            origin, step = snapshot.period_of(excluded.accident_period), excluded.development
+            if excluded.concerns(*subject) and 0 <= origin < len(links) and step <= edge:
+                links[origin, step - 1] = False
+        links, earlier = recent_links(links, triangle.calendar, self.diagonals)
+        if earlier.any():
+            steps = listed(np.flatnonzero(earlier) + 1)
+            notes.append(
+                f"the last diagonals leave no step into development {steps}, "
+                "so earlier ones give its factor"
+            )
+        development = Development.of(triangle, at, links, edge)
+        development = averaged(development, self.average, self.drop_high, self.drop_low)
+        return replace(development, factors=bridged(development))
+
+    def _benchmark(self, snapshot: Snapshot, measure: str, main: str, name: str) -> Floats | None:
+        """The benchmark's shares developed, from development 0 to its end or the triangle's."""
+        fitting = [
+            each
+            for each in self.benchmark
+            if (each.measure or main) == measure
+            and (each.segment or name).casefold() == name.casefold()
+        ]
+        if not fitting:
+            return None
+        chosen = max(fitting, key=lambda each: each.segment is not None)
+        return chosen.shares(snapshot.first_age, snapshot.periods.months, snapshot.ages[0] + 1)
+
+    def _with_credibility(
+        self, own: list[Development], benchmarks: list[Floats | None]
+    ) -> list[Development]:
+        if self.credibility is None and not self.benchmark:
+            return own
+        size = own[0].size
+        if self.benchmark:
+            nothing = np.full(size - 1, np.nan)
+            priors = np.array(
+                [nothing if s is None else ratio(s[1:size], s[: size - 1]) for s in benchmarks]
+            )
+            spreads = usual_spread(priors)
+        else:
+            priors, spreads = other_segments(own)
+        weight = None if self.credibility == "fitted" else self.credibility or 0.0
+        return [
+            replace(each, factors=credible(each, prior, spread, weight))
+            for each, prior, spread in zip(own, priors, spreads, strict=True)
+        ]
+
+    def _obstacle(
+        self, snapshot: Snapshot, measure: str, development: Development, has_benchmark: bool
+    ) -> str | None:
+        if np.isnan(development.cumulative).all():
+            return f"{DEVELOPS[measure]} is not given"
+        if not development.incremental.any() and (self.grosses_up or not has_benchmark):
+            return _NOTHING[DEVELOPS[measure]]
+        if (
+            not development.links.any()
+            and (development.factors[:-1] == 1).all()
+            and not has_benchmark
+        ):
+            return f"no development from one {snapshot.periods.grain} to the next is seen yet"
+        return None
 
     def idle_choices(self, snapshot: Snapshot, measures: list[str]) -> list[str]:
         """Warnings for choices that match nothing, as they may not at an earlier date."""
-        size, warnings = len(snapshot.origins), []
+        ages, warnings = snapshot.ages, []
         for choice in (*self.exclude, *self.factors):
             option, origin = "factors", 0
             if isinstance(choice, Exclusion):
                 option, origin = "exclude", int(snapshot.period_of(choice.accident_period))
             known = choice.segment in (None, *snapshot.segments)
             known &= choice.measure in (None, *measures)
-            if not (known and 0 <= origin < size - choice.development):
+            if not (known and 0 <= origin < len(ages) and choice.development <= ages[origin]):
                 entry = choice.model_dump_json(exclude_none=True)
                 warnings.append(f"{option}: {entry} matches no observed factor and has no effect.")
+        if self.credibility is not None and not self.benchmark and len(snapshot.segments) < 2:
+            warnings.append("credibility has no effect without a benchmark or other segments.")
         return warnings
+
+
+def require_some_segment(segments: Iterable[str], skipped: dict[str, str]) -> None:
+    """Raises `Skip` for the whole model where no segment is left."""
+    if not set(segments) - skipped.keys():
+        raise Skip("; ".join(dict.fromkeys(skipped.values())) or "there is no segment yet")
+
+
+def _tail_factor(
+    snapshot: Snapshot,
+    measure: str,
+    at: int,
+    development: Development,
+    tail: Tail,
+    notes: list[str],
+) -> float:
+    with_case = measure == "total_paid" and snapshot.has_case_reserves
+    incurred = plain(snapshot, "incurred", at) if with_case else None
+    estimate = estimate_tail(development, tail, snapshot.periods.per_year, incurred)
+    notes += estimate.notes
+    return estimate.factor
 
 
 class HasBasis(SelectsFactors):
     """A model that develops either the payments or the incurred amounts."""
 
+    on_triangles: ClassVar[bool] = True
+
     basis: Literal["paid", "incurred"] = "paid"
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
-        if self.basis == "incurred" and not snapshot.has_case_reserves:
-            return "basis is incurred, but the data have no case reserves"
+        if self.basis == "incurred" and "incurred" not in snapshot.measures:
+            return "the data have no case reserves"
         return super().unmet_need(snapshot)
 
     def main_measure(self, snapshot: Snapshot) -> Measure:
-        if self.basis == "incurred":
-            return "incurred_change"
-        return "total_paid" if snapshot.has_payments else "ibnr_count"
-
-
-def _triangle(snapshot: Snapshot, measure: Measure) -> Triangle:
-    if measure == "ibnr_count":
-        return snapshot.triangle("reported_count")
-    if measure == "incurred_change":
-        return snapshot.triangle("incurred")
-    return snapshot.triangle("paid", by="report" if measure == "rbns_paid" else "accident")
+        if self.basis == "paid" and snapshot.has_payments:
+            return "total_paid"
+        counted = self.basis == "paid" and "reported_count" in snapshot.measures
+        return "ibnr_count" if counted else "incurred_change"

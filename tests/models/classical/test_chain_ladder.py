@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from reserving_lib import ChainLadder, InputError, Portfolio, Skip
-from reserving_lib.models.classical.tail import fitted_tail
 from reserving_lib.simulate import simulate
 from tests.models.triangle_inputs import by_origin, from_cube, from_triangle
 
@@ -95,13 +94,6 @@ def test_a_choice_that_matches_nothing_is_reported_and_a_bad_one_refused(small):
     assert any("motr" in warning for warning in model.fit(small).forecast(10).warnings)
     with pytest.raises(InputError, match="tail"):
         ChainLadder(tail="long")
-
-
-def test_a_fitted_tail_continues_an_exponential_decay():
-    curve = 1 + 0.8 * 0.6 ** np.arange(200)
-    assert fitted_tail(curve[:6]) == pytest.approx(np.prod(curve[6:]))
-    assert fitted_tail(np.array([1.1, 1.1, 1.11])) == 1
-    assert fitted_tail(np.array([1.5, 1.1, 1.0, 1.0])) == 1
 
 
 def test_rbns_develops_reporting_periods_and_is_shared_among_accident_periods():

@@ -1,0 +1,179 @@
+"""Projects payments and case reserves together from the case reserves (Dahms 2008).
+
+At each age, the next period's payments are a·X and its change in incurred g·X. Classically X is the
+opening case reserve. Here it also holds an allowance for claims still to emerge, so that an origin
+with no case reserve is not taken for finished.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.kernels.mack import gamma_draws
+from reserving_lib.models.base import Model
+from reserving_lib.models.classical.development import Development, ratio
+from reserving_lib.models.classical.fit import Projection, TriangleFit
+from reserving_lib.models.classical.selection import require_some_segment
+from reserving_lib.models.classical.tail import plain
+from reserving_lib.models.classical.volumes import volume_for
+from reserving_lib.models.segments import about
+
+_MEASURES = ("total_paid", "incurred_change")
+
+
+class CaseReserveProjection(Model):
+    """Payments and new case reserves in proportion to the case reserves that stand."""
+
+    name: ClassVar[str] = "case_reserve_projection"
+    needs: ClassVar[tuple[str, ...]] = ("case reserves",)
+    quick: ClassVar[bool] = True
+    on_triangles: ClassVar[bool] = True
+
+    recency: float = Field(default=0.8, gt=0, le=1)  # the weight of a diagonal a year older
+    emergence: float = Field(default=0.3, ge=0, le=10)  # the allowance, as a share of an ultimate
+    emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> "CaseReserveFit":
+        return CaseReserveFit(self, snapshot, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """One segment's steps. The first axis of a pair is (payments, change in incurred)."""
+
+    paid: Development
+    case: Floats  # (origins,), to date
+    allowance: Floats  # (origins, n)
+    rates: Floats  # (2, n − 1)
+    variance: Floats  # (2, n − 1), per unit of X
+    leverage: Floats  # (n − 1,): a rate's variance, per unit of `variance`
+
+    @classmethod
+    def of(
+        cls, paid: Development, incurred: Development, allowance: Floats, weights: Floats
+    ) -> "_Steps":
+        case = incurred.cumulative - paid.cumulative
+        links = paid.links & incurred.links
+        base = np.where(links, (np.maximum(case, 0.0) + allowance)[:, :-1], 0.0)
+        if not base.any():
+            raise Skip("no development of a case reserve is seen yet")
+        weights = weights * (base > 0)
+        moves = np.array([paid.incremental[:, 1:], incurred.incremental[:, 1:]])
+        volume, count = (weights * base).sum(axis=0), (base > 0).sum(axis=0)
+        rates = ratio((weights * moves).sum(axis=1), volume)
+        variance = ratio(ratio((moves - rates[:, None] * base) ** 2, base).sum(axis=1), count - 1.0)
+        for step in range(1, paid.edge):
+            if count[step] == 0:  # what stands goes on being paid, at its face value
+                rates[:, step] = min(max(rates[0, step - 1], 0.1), 1.0), 0.0
+            if count[step] < 2:
+                variance[:, step] = variance[:, step - 1]
+        # No step takes away more than stands.
+        rates[1] = np.maximum(rates[1], rates[0] - 1)
+        leverage = ratio((weights**2 * base).sum(axis=0), volume**2)
+        return cls(paid, incurred.latest - paid.latest, allowance, rates, variance, leverage)
+
+    def run(self, draws: int, rng: np.random.Generator | None) -> Floats:
+        """Both futures, (2, draws, origins, future periods + 1); the means without `rng`."""
+        paid, case = self.paid, np.tile(self.case, (draws, 1))
+        squares = np.zeros((2, *case.shape, paid.size + 1))
+        for step in range(paid.edge):
+            ahead = np.flatnonzero(paid.known <= step)
+            base = np.maximum(case[:, ahead], 0.0) + self.allowance[ahead, step]
+            # The closing reserve's rate is 1 + g − a. It and the payments' are drawn apart.
+            pays, grows = self.rates[:, step]
+            rates = np.tile([[[pays]], [[1 + grows - pays]]], (1, draws, 1))
+            variance = np.array([1.0, 0.5])[:, None, None] * self.variance[:, step, None, None]
+            if rng:
+                rates = _around(rates, variance * self.leverage[step], rng)
+            moves = rates * base
+            if rng:
+                moves = _around(moves, variance * base, rng)
+            change = moves[0] + moves[1] - base
+            squares[0][:, ahead, step + 1], squares[1][:, ahead, step + 1] = moves[0], change
+            case[:, ahead] += change - moves[0]
+        squares[0, ..., -1] = np.maximum(case, np.minimum(self.case, 0.0))
+        squares[1, ..., max(paid.edge, 1)] += (squares[0, ..., -1] - case) * (
+            paid.known < paid.edge
+        )
+        return paid.to_future(squares)
+
+
+def _around(means: Floats, variances: Floats, rng: np.random.Generator) -> Floats:
+    spread = np.broadcast_to(variances, means.shape).ravel()
+    return gamma_draws(means.ravel(), spread.copy(), rng).reshape(means.shape)
+
+
+class CaseReserveFit(TriangleFit[CaseReserveProjection]):
+    def __init__(self, model: CaseReserveProjection, snapshot: Snapshot, seed: int) -> None:
+        super().__init__(model, snapshot, seed)
+        volumes, warnings = volume_for(snapshot, "premium", "exposure")
+        self.warnings += warnings * (model.emergence > 0)
+        per_year, calendar = snapshot.periods.per_year, snapshot.triangle("paid").calendar
+        weights = model.recency ** ((snapshot.ages[0] - calendar[:, 1:]).clip(0) / per_year)
+        years = (np.arange(calendar.shape[1]) + 1) / per_year - 1
+        self.steps: dict[int, _Steps] = {}
+        skipped = {}
+        for at, name in enumerate(snapshot.segments):
+            paid, incurred = plain(snapshot, "paid", at), plain(snapshot, "incurred", at)
+            sizes = _sizes(incurred, None if volumes is None else volumes[at])
+            allowance = np.outer(sizes, model.emergence * model.emergence_decay**years)
+            try:
+                if not np.nan_to_num(incurred.cumulative - paid.cumulative).any():
+                    raise Skip("there are no case reserves")
+                if (paid.known != incurred.known).any():
+                    raise Skip("paid and incurred are not known up to the same date")
+                self.steps[at] = _Steps.of(paid, incurred, allowance, weights)
+            except Skip as skip:
+                skipped[name] = str(skip)
+            else:
+                notes = paid.blank_diagonal(snapshot.origins)
+                self.warnings += [about(name, "total_paid", note) for note in notes]
+        require_some_segment(snapshot.segments, skipped)
+        self.skipped = dict.fromkeys(_MEASURES, skipped)
+
+    def _projection(self, side: int, segment: int) -> Projection:
+        steps = self.steps[segment]
+
+        def simulate(count: int, rng: np.random.Generator) -> tuple[Floats, None]:
+            return steps.run(count, rng)[side], None
+
+        to_date = steps.paid.latest[-1] + side * steps.case[-1]
+        return Projection(steps.run(1, None)[side, 0], to_date, simulate)
+
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        flows = {
+            measure: replace(
+                self.flows_of(measure, partial(self._projection, side), draws, rng),
+                errors=None,
+                runs_off=measure == "total_paid",
+            )
+            for side, measure in enumerate(_MEASURES)
+        }
+        return self.result(flows)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            self.snapshot.segments[at]: {
+                "payment_rates": steps.rates[0],
+                "incurred_rates": steps.rates[1],
+                "allowance": steps.allowance[:, 0],
+            }
+            for at, steps in self.steps.items()
+        }
+
+
+def _sizes(incurred: Development, volume: Floats | None) -> Floats:
+    """Each origin's expected ultimate: by Cape Cod, or without a volume the chain ladder's."""
+    own = np.maximum(incurred.at_edge, 0.0)
+    if volume is None or not (volume > 0).any():
+        return own
+    used = volume @ incurred.developed(incurred.factors)
+    rate = max(float(incurred.latest @ (volume > 0) / used), 0.0) if used > 0 else 0.0
+    return np.where(volume > 0, rate * volume, own)

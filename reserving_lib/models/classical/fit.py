@@ -1,0 +1,132 @@
+"""What the fits on triangles share: segments apart, the running origin, and a dated forecast."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.flows import Errors, Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.adjustments import dated, within_edge
+from reserving_lib.models.base import Fit, Model
+from reserving_lib.models.classical.incurred import paid_from_incurred
+from reserving_lib.models.classical.running import EarnedPart
+from reserving_lib.models.classical.selection import Ladder, factor_tables
+from reserving_lib.models.classical.tail import plain
+from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+
+M = TypeVar("M", bound=Model)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """One segment's forecast of one measure. Futures are (..., origins, future periods + 1)."""
+
+    expected: Floats
+    to_date: float  # of the last origin, as the method expects it
+    # A number of draws -> the outcomes, and the refitted forecasts behind them if it has those.
+    simulate: Callable[[int, np.random.Generator], tuple[Floats, Floats | None]]
+    # The factor on each origin's deviations -> errors by formula, in place of those of the draws.
+    errors: Callable[[Floats], Errors] | None = None
+
+
+class TriangleFit(Fit[M]):
+    def __init__(self, model: M, snapshot: Snapshot, seed: int) -> None:
+        super().__init__(model, snapshot, seed)
+        self.ladders: dict[str, Ladder] = {}
+        self.warnings: list[str] = []
+        self.skipped: dict[str, dict[str, str]] = {}  # by measure and segment, the reason
+
+    def add_ladder(self, ladder: Ladder, warnings: list[str] | None = None) -> Ladder:
+        self.ladders[ladder.measure] = ladder
+        self.skipped[ladder.measure] = dict(ladder.skipped)
+        self.warnings += ladder.warnings if warnings is None else warnings
+        return ladder
+
+    def flows_of(
+        self,
+        measure: str,
+        project: Callable[[int], Projection],
+        draws: int,
+        rng: np.random.Generator,
+    ) -> Flows:
+        """The flows of all segments; those of a skipped one are zero."""
+        snapshot, ladder = self.snapshot, self.ladders.get(measure)
+        nothing = Flows.zeros(len(snapshot.origins), int(snapshot.ages[0]), draws)
+        parts = [
+            nothing
+            if name in self.skipped.get(measure, ())
+            else self._segment_flows(measure, name, project(at), draws, rng)
+            for at, name in enumerate(snapshot.segments)
+        ]
+        has_tail = bool(ladder and ladder.has_tail)
+        return replace(join_segments(parts), runs_off=has_tail, tail_is_set=has_tail)
+
+    def _segment_flows(
+        self, measure: str, name: str, projection: Projection, draws: int, rng: np.random.Generator
+    ) -> Flows:
+        whole = projection.expected
+        earned = EarnedPart.of(
+            self.snapshot, whole[-1], projection.to_date, measure == "incurred_change"
+        )
+        if earned.exhausted:
+            note = (
+                "the running period has already reached its earned share of the ultimate, "
+                "so nothing is reserved for it"
+            )
+            self.warnings.append(about(name, measure, note))
+        tally, refitted = Tally(earned.cut(whole)), False
+        for count in batch_sizes(draws, max(whole.shape)):
+            outcomes, means = projection.simulate(count, rng)
+            outcomes, refitted = earned.cut(outcomes), means is not None
+            if measure == "ibnr_count":
+                outcomes = whole_claims(outcomes, rng)
+            tally.add(outcomes, None if means is None else earned.cut(means))
+        estimation = tally.estimation_variance() if refitted else 0.0
+        flows = tally.flows(0.0, estimation)
+        if projection.errors:
+            errors = projection.errors(np.append(np.ones(len(whole) - 1), earned.scale))
+            if refitted:
+                errors = replace(errors, estimation_sd=np.sqrt([estimation] * 2))
+            return replace(flows, errors=errors)
+        process = max(flows.by_period.sum(axis=(1, 2)).var() - estimation, 0.0)
+        return tally.flows(process, estimation)
+
+    def payments_from(self, change: Flows) -> dict[str, Flows]:
+        """`total_paid` from the development of incurred, where the payments are known."""
+        snapshot, ladder = self.snapshot, self.ladders["incurred_change"]
+        if "paid" not in snapshot.measures:
+            return {}
+        paid = [plain(snapshot, "paid", at) for at in range(len(snapshot.segments))]
+        unknown = [np.isnan(each.cumulative).all() for each in paid]
+        self.skipped["total_paid"] = self.skipped["incurred_change"] | {
+            name: "paid is not given"
+            for name, lacks in zip(snapshot.segments, unknown, strict=True)
+            if lacks
+        }
+        flows = paid_from_incurred(change, paid, ladder.developments, snapshot.periods.per_year)
+        flows = flows.only(
+            np.array([n not in self.skipped["total_paid"] for n in snapshot.segments])
+        )
+        if getattr(self.model, "tail", None) == 1:
+            flows = within_edge(flows, np.full(flows.expected.shape[:2], flows.horizon))
+        return {"total_paid": flows}
+
+    def result(
+        self, flows: dict[str, Flows], tables: dict[str, pd.DataFrame] | None = None
+    ) -> Forecast:
+        """The forecast, with the ladders' factors and a date for every amount."""
+        snapshot = self.snapshot
+        tables = (factor_tables(snapshot, self.ladders.values()) if self.ladders else {}) | (
+            tables or {}
+        )
+        skipped = {m: self.skipped[m] for m in flows if self.skipped.get(m)}
+        forecast = Forecast.of(
+            snapshot, flows, tables, dict.fromkeys(self.warnings), skipped=skipped
+        )
+        patterns = {measure: ladder.patterns for measure, ladder in self.ladders.items()}
+        return dated(replace(forecast, periods=snapshot.calendar), snapshot, patterns)
