@@ -130,7 +130,7 @@ def extract_changed(context: dg.SensorEvaluationContext, reserving: Reserving) -
 
 
 def _input_paths(home: Home) -> list[Path]:
-    sources = rolling.stored_settings(home).sources
+    sources = rolling.stored_settings(home).inputs
     return [path for kind, source in sources.items() for path in find_paths(source.files, kind)]
 
 

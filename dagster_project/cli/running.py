@@ -61,7 +61,7 @@ def run(
 ) -> None:
     """Read an extract, fit, backtest, recommend a reserve and write the report.
 
-    Without CLAIMS, --triangles or --config it takes ./reserving.toml, else the home's last settings.
+    Without files or --config it takes ./reserving.toml, else the home's last settings.
     """
     home = home_given(context, home)
     settings = _base_settings(config, bool(claims or triangles), home).changed(

@@ -189,8 +189,9 @@ def _read_day(text: str) -> _Reading | None:
             if match[2] in _MONTHS
             else None
         )
-    if match := re.fullmatch(rf"{word}{gap}{day}[-/., ]+(\d{{4}}|\d\d)", text):
-        return _Reading.certain(_date(match[3], _MONTHS.get(match[1]), match[2]))
+    match = re.fullmatch(rf"{word}{gap}{day}[-/., ]+(\d{{4}}|\d\d)", text)
+    if match and match[1] in _MONTHS:
+        return _Reading.certain(_date(match[3], _MONTHS[match[1]], match[2]))
     if (match := re.fullmatch(rf"(\d{{4}}){gap}{word}{gap}{day}", text)) and match[2] in _MONTHS:
         return _Reading.certain(_date(match[1], _MONTHS[match[2]], match[3]))
     return None

@@ -201,7 +201,10 @@ def _wide(grid: Grid, settings: Settings, notes: list[str]) -> Iterator[Block]:
         and _is_header(rows[above], origin, settings.triangles)
     ]
     first = next(at for at in filled if is_period(rows[at][origin]))
-    if not tops or (tops[0] > first and any(map(_is_number, rows[first][origin + 1 :]))):
+    above = [at for at in filled if at < first][-1:]
+    if above and above[0] not in tops and any(map(_is_number, rows[above[0]][origin + 1 :])):
+        raise _no_origin(grid, above[0], origin)
+    if not tops:
         return
     after = 0
     for top, end in zip(tops, [*tops[1:], len(rows)], strict=True):
@@ -228,14 +231,20 @@ def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[^\w]*\d[\d\s.,'’]*(e[-+]?\d+)?[^\w]*", cell))
 
 
+def _is_misspelt_period(cell: str) -> bool:
+    return bool(re.search(r"\d\d", cell) and not re.search(r"[^\W\d]{3}", cell))
+
+
 def _is_header(row: list[str], origin: int, source: Triangles) -> bool:
     cells = [cell for cell in row[origin + 1 :] if cell]
-    if re.match(TOTALS, row[origin]) and not words.measure_in(row[origin]):
+    is_total = re.match(TOTALS, row[origin]) and not words.measure_in(row[origin])
+    if is_total or _is_misspelt_period(row[origin]):
         return False
     if any(role_of(cell, source) in (*VOLUMES, "amount") for cell in cells):
         return True
     ages = [age for age in map(age_in, cells) if age is not None]
-    return any(map(is_period, cells)) or bool(ages and min(ages) <= 120)
+    prior = words.words(row[origin]) & {"prior", "earlier", "before", "pre"}
+    return not prior and (any(map(is_period, cells)) or bool(ages and min(ages) <= 120))
 
 
 def _end_of_footer(grid: Grid, first: int, end: int, origin: int, notes: list[str]) -> int:
@@ -244,7 +253,7 @@ def _end_of_footer(grid: Grid, first: int, end: int, origin: int, notes: list[st
     for at in range(first, end):
         row = grid.rows[at]
         if any(map(_is_number, row[origin + 1 :])):
-            if re.search(r"\d\d", row[origin]) and not re.search(r"[^\W\d]{3}", row[origin]):
+            if _is_misspelt_period(row[origin]):
                 raise _no_origin(grid, at, origin)
             notes.append(f"{grid.name}: did not use row {at + 1}, {row[origin]!r}.")
             after = at + 1
