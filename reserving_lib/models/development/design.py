@@ -28,6 +28,7 @@ class Design:
     shares: Family
     balance: bool = True
     priority: float = 0.0
+    indexation: Floats | None = None  # by period, of the case reserves: see `basis.with_prices`
     oldest: float = np.inf  # the latest development period in which a claim closed
     late_closing: float = -np.inf  # the logit of the least chance of closing after it
 
@@ -141,7 +142,8 @@ class Design:
             return layers
         paid = ["payment", "log_size", "log_left", "log_used"]
         past = ["age", "open", "log_paid", "log_payments", "share_paid", "log_growth"]
-        seen = [*self._claim, *past, *paid, "payment:log_left"]
+        # No calendar level: held for the future, one period's revisions would recur in all.
+        seen = [*(x for x in self._claim if x != "calendar"), *past, *paid, "payment:log_left"]
         changing = self._flag("reserve_change", seen, _where(close=0))
         return [
             *layers,
@@ -202,6 +204,7 @@ class Design:
         elif "left" in state:
             kept = state["left"] * (1 - state["reserve_to_zero"])
             reserve = kept + state["increase"] - state["decrease"]
+            reserve = reserve if self.indexation is None else reserve * self.indexation[period]
         return {
             "claim": state["claim"],
             "reported": state["reported"],

@@ -15,14 +15,16 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
 from reserving_lib.models.development import explain
+from reserving_lib.models.development.basis import Basis, with_prices
 from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.families import Family, Gamma, LogitNormal, PowerNormal, Share
 from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.paths import Simulator, Step
-from reserving_lib.models.development.prices import fitted_inflation, price_index
 from reserving_lib.models.development.projection import Batch, Tally, new_claims
+from reserving_lib.models.development.remarks import notes_of, warnings_of
+from reserving_lib.models.development.safeguards import Credibility, outsized, phased_in
 from reserving_lib.models.development.terms import State
 
 if TYPE_CHECKING:
@@ -32,7 +34,6 @@ _YEARS_PAST_THE_TRIANGLE = 10
 _RECORDS_A_RUN = 1_200_000
 _PATHS = (6, 1000)  # the least and the most that are chosen for the point forecast
 _LEAST_VARIED = 24
-_ROUGH = 100  # fewer paths than this give a single claim's range only roughly
 _FAMILIES: dict[str, tuple[Family, Family]] = {  # of amounts and of shares
     "empirical": (Gamma(empirical=True, variance_power=1.25), Share()),
     "gamma": (Gamma(), LogitNormal()),
@@ -56,25 +57,31 @@ class DevelopmentFit(Fit["Development"]):
         periods = history.size + horizon + 1
         families = _FAMILIES[model.amounts]
         design = Design(history, np.ones(periods), model.build_learner(), *families, model.balance)
-        records, self._sampling = history.updates(model.max_records)
-        reports, report_weights = history.reports(model.max_records)
-        if len(self._sampling) == 0:
+        updates, reported = history.updates(model.max_records), history.reports(model.max_records)
+        if len(updates[1]) == 0:
             raise Skip("no claim is seen to develop after the period of its report")
-        self.inflation = model.inflation
-        if self.inflation == "fitted":
-            both = {name: np.append(records[name], reports[name]) for name in records}
-            weights = np.append(self._sampling, report_weights)
-            self.inflation = fitted_inflation(design, design.features(both), weights)
-        prices = price_index(snapshot, self.inflation, periods)
-        design = replace(design, prices=prices, priority=priority)
-        self.design = design = design.with_tail(records, self._sampling)
+        guarded = model.safeguards and reserves
+        self.units = outsized(history) if guarded else np.ones(len(snapshot.claims))
+        self.credibility = Credibility.of(history, self.units) if guarded else Credibility()
+        stated = None if isinstance(model.inflation, str) else model.inflation
+        self.basis = basis = Basis.of(snapshot, design, updates, reported, stated, guarded)
+        self.inflation = basis.inflation
+        if (basis.restatement != 1).any():
+            self.history = history = replace(history, restatement=basis.restatement)
+            updates, reported = (f(model.max_records) for f in (history.updates, history.reports))
+        (records, self._sampling), (reports, report_weights) = updates, reported
+        weights = self._sampling * self._relevance(records)
+        design = with_prices(replace(design, history=history), basis.prices, records, weights)
+        self.design = design = replace(design, priority=priority).with_tail(*updates)
 
         def fit(layers: Any, state: State, weights: Floats) -> Any:
             hierarchy = Hierarchy(layers, calendar="calendar")
-            return hierarchy.fit_state(state, history.levels, weights * self._recency(state), seed)
+            return hierarchy.fit_state(
+                state, history.levels, weights * self._relevance(state), seed
+            )
 
         self._records = records = design.features(records)
-        updates = fit(model.layers(design), records, self._sampling * self._shift(records))
+        layers = fit(model.layers(design), records, self._sampling * self._shift(records))
         closed, weights = history.updates(model.max_records, closed=True)
         reopening = fit([design.reopening_layer()], design.closed_features(closed), weights)
         initial = None
@@ -83,11 +90,16 @@ class DevelopmentFit(Fit["Development"]):
                 raise Skip(f"no claim is reported since {snapshot.fit_payments_from}")
             reports = design.features(reports | design.report_outcomes(reports))
             initial = fit(design.report_layers(), reports, report_weights)
-        self.simulator = Simulator(design, updates, reopening.layers[0], initial, horizon)
+        simulator = Simulator(design, layers, reopening.layers[0], initial, horizon)
+        self.simulator = simulator.with_outsized(self.start, self.units, seed)
 
-    def _recency(self, records: State) -> Floats:
+    def _relevance(self, records: State) -> Floats:
+        """Older records count for less, and an outsized claim as an ordinary large one."""
         years = (self.history.size - 1 - records["period"]) / self.history.per_year
-        return 0.5 ** (years / (self.model.half_life_years or np.inf))
+        return (
+            0.5 ** (years / (self.model.half_life_years or np.inf))
+            / self.units[records["claim"]]
+        )
 
     def _shift(self, records: State) -> Floats:
         reported = np.bincount(self.history.claims["reported"], minlength=self.history.size)
@@ -124,15 +136,24 @@ class DevelopmentFit(Fit["Development"]):
         varied: bool,
         rng: np.random.Generator,
         share: Callable[[Iterable[Step]], Iterable[Step]] = iter,
+        thin: bool = False,
     ) -> list[Tally]:
-        """Of reported claims and, with counts, unreported ones. `share` alters each step."""
-        simulator = self.simulator.varied(paths, rng) if varied else self.simulator
+        """Of reported claims and, with counts, unreported ones. `share` alters each step.
+
+        `thin` samples the small claims, except the varied reported ones, which give each claim's
+        own figures.
+        """
+        whole = self.simulator.varied(paths, rng) if varied else self.simulator
+        simulator = whole.thinned(self.start) if thin else whole
         segment, size = self.snapshot.segment_index, self.history.size
         shape = (len(self.snapshot.segments), size, simulator.horizon + 1)
         listed = np.full(len(segment), -1)
         listed[self.open_claims] = np.arange(len(self.open_claims))
         cohorts = segment * size + self.history.claims["origin"]
-        reported = (share(simulator.reported(self.start, paths, rng)), cohorts)
+        reported = (
+            share((whole if varied else simulator).reported(self.start, paths, rng)),
+            cohorts,
+        )
         tallies = [Tally.of([reported], paths, shape, listed)]
         if counts is not None:
             claims = new_claims(simulator, segment, counts, paths, varied, rng)
@@ -150,15 +171,22 @@ class DevelopmentFit(Fit["Development"]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         counts = self.counts(draws)
-        paths = self._paths(counts)
+        paths, thin = self._paths(counts), self.model.paths is None and self.history.has_reserves
         # The point forecast has a stream of its own, so that the number of draws cannot move it.
-        central = self._tallies(paths, counts, False, np.random.default_rng([self.seed, 1]))
-        varied = self._tallies(
-            min(self.model.paths or max(paths, _LEAST_VARIED), draws), counts, True, rng
+        central = self._tallies(
+            paths, counts, False, np.random.default_rng([self.seed, 1]), thin=thin
         )
+        varied = self._tallies(
+            min(self.model.paths or max(paths, _LEAST_VARIED), draws), counts, True, rng, thin=thin
+        )
+        lean = self._lean(central[0])
+        factors = phased_in(lean, central[0].paid.mean.sum(axis=(0, 1)))
+        for point, drawn in zip(central, varied, strict=True):
+            drawn.scale_payments(factors, point)
+            point.scale_payments(factors, point)
         step_sd = self.model.price_risk / np.sqrt(self.history.per_year)
         steps = rng.normal(-0.5 * step_sd**2, step_sd, (draws, self.simulator.horizon + 1))
-        levels = np.exp(steps.cumsum(axis=1))
+        levels = np.exp(steps.cumsum(axis=1)) * self.credibility.errors(draws, rng)[:, None]
         parts = list(zip(central, varied, strict=True))
         paid = [point.paid.flows(drawn.paid, levels) for point, drawn in parts]
         flows = dict(zip(("rbns_paid", "ibnr_paid"), paid, strict=False))
@@ -168,67 +196,25 @@ class DevelopmentFit(Fit["Development"]):
             if self.history.has_reserves:
                 known, new = (_reserve_changes(*pair, draws) for pair in parts)
                 flows["incurred_change"] = flows["total_paid"] + known + new
-        tables = {"claim_reserves": self._claim_reserves(central[0], varied[0])}
-        warnings = self._warnings(central, varied, paths)
-        return Forecast.of(self.snapshot, flows, tables, warnings, self._notes(paths, central[0]))
+        tables = {"claim_reserves": self._claim_reserves(central[0], varied[0], thin)}
+        remarks = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
+        return Forecast.of(self.snapshot, flows, tables, *remarks)
 
-    def _claim_reserves(self, central: Tally, varied: Tally) -> pd.DataFrame:
+    def _lean(self, central: Tally) -> float:
+        """The factor on all payments that the ordinary claims with a case reserve call for."""
+        reserve = self.start["reserve"][self.open_claims]
+        judged = (reserve > 0) & (self.units[self.open_claims] == 1)
+        modelled, total = central.claim_means[judged].sum(), central.paid.mean.sum()
+        factor = self.credibility.factor(modelled, reserve[judged].sum())
+        return 1 + (factor - 1) * float(modelled / max(total, modelled, 1e-300))
 
+    def _claim_reserves(self, central: Tally, varied: Tally, thin: bool) -> pd.DataFrame:
         low, high = np.quantile(varied.by_claim, [0.05, 0.95], axis=0).astype(float)
         ids = self.snapshot.claims["claim_id"].to_numpy()[self.open_claims]
         mean = central.claim_means
-        if central.paid.paths < varied.paid.paths and varied.claim_means.sum() > 0:
+        if (thin or central.paid.paths < varied.paid.paths) and varied.claim_means.sum() > 0:
             mean = varied.claim_means * mean.sum() / varied.claim_means.sum()
         return pd.DataFrame({"claim_id": ids, "mean": mean, "q05": low, "q95": high})
-
-    def _warnings(self, central: list[Tally], varied: list[Tally], paths: int) -> list[str]:
-        warnings = [warning for layer in self.layers.values() for warning in layer.warnings()]
-        if self.design.priority:
-            warnings.append(
-                f"Only claims whose incurred exceeds {self.design.priority:,.0f} are forecast, as "
-                "reported when it first does: the figures are not the whole portfolio's."
-            )
-        if not self.snapshot.has_status:
-            warnings.append(
-                "The data have no status or settlement dates, so a claim counts as "
-                + (
-                    "closed while its case reserve is nil."
-                    if self.history.has_status
-                    else "dormant after each payment, with a chance of more that is learnt from "
-                    "the time since. claim_reserves lists those reported or paid in the last year."
-                )
-            )
-
-        ages = self.history.size - self.start["reported"][self.open_claims]
-        if older := np.count_nonzero(ages > self.design.oldest + 1) * self.history.has_status:
-            warnings.append(
-                f"{older:,} open claims are older than any seen to close. They close at least as "
-                "fast as the older claims did, which is an assumption."
-            )
-        if capped := sum(tally.capped for tally in (*central, *varied)):
-            warnings.append(f"{capped:,} simulated amounts exploded, and were capped.")
-        cut_off = sum(tally.cut_off for tally in central) / paths
-        if cut_off > 0.01 * max(len(self.open_claims), 1):
-            years = self.simulator.horizon / self.history.per_year
-            warnings.append(
-                f"About {cut_off:,.0f} claims are still open after {years:.0f} years. They then "
-                "pay their case reserve, if any, and no more."
-            )
-        return warnings
-
-    def _notes(self, paths: int, central: Tally) -> list[str]:
-        notes = [f"The forecast is the mean of {paths:,} paths of each claim."]
-        if paths < _ROUGH:
-            notes.append("So few give each claim's figures only roughly: set `paths` for more.")
-        if self.model.inflation == "fitted":
-            notes.append(
-                f"Payments are fitted to grow by {self.inflation:.1%} a year, and go on so."
-            )
-
-        total = central.paid.mean.sum()
-        if abs(rest := total - central.claim_means.sum()) > 1e-6 * abs(total):
-            notes.append(f"{rest:,.0f} of the RBNS is on closed claims, outside claim_reserves.")
-        return notes
 
     def triangle_test(self) -> pd.DataFrame:
         """For each layer: do claims' features and histories add to the periods' effects?"""
@@ -250,7 +236,12 @@ class DevelopmentFit(Fit["Development"]):
 
     def state(self) -> dict[str, Any]:
         layers = {name: layer.state() for name, layer in self.layers.items()}
-        return {"prices": self.design.prices, "unit": self.history.unit, "layers": layers}
+        return {
+            "prices": self.design.prices,
+            "restatement": self.basis.restatement,
+            "unit": self.history.unit,
+            "layers": layers,
+        }
 
     def metrics(self) -> dict[str, float]:
         return {"records": len(self._sampling), "open_claims": len(self.open_claims)}

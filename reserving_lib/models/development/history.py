@@ -40,6 +40,8 @@ class History:
     has_reserves: bool
     has_status: bool  # stated or inferred
     unit: float  # a typical payment
+    segment: Ints  # (claims,)
+    restatement: Floats  # (segments, periods): multiplies the case reserves at each period's end
 
     @classmethod
     def of(cls, snapshot: Snapshot, features: list[str], case_reserves: bool) -> "History":
@@ -72,6 +74,8 @@ class History:
             case_reserves,
             snapshot.has_status or snapshot.has_case_reserves,
             float(np.median(events["net"][events["net"] > 0])),
+            snapshot.segment_index,
+            np.ones((len(snapshot.segments), size)),
         )
 
     @property
@@ -86,12 +90,16 @@ class History:
         """The state at the start of a period, for claims whose latest event is the one given."""
         events = self.events
         state = {name: events[name][event] for name in ("open", *_AMOUNTS)}
+        claim, period = events["claim"][event], period + np.zeros(len(event), dtype=np.int64)
+        reported, segment = self.claims["reported"][claim], self.segment[claim]
         return state | {
-            "claim": events["claim"][event],
-            "period": period + np.zeros(len(event), dtype=np.int64),
+            "claim": claim,
+            "period": period,
+            "reserve": state["reserve"] * self.restatement[segment, period - 1],
+            "first_incurred": state["first_incurred"] * self.restatement[segment, reported],
             "last_paid": events["last_paid"][event],
             "last_event": events["period"][event],
-            "reported": self.claims["reported"][events["claim"][event]],
+            "reported": reported,
         }
 
     def at_report(self, claim: Ints, period: Ints) -> State:
@@ -142,7 +150,8 @@ class History:
 
     def _outcomes(self, state: State, event: Ints, changes: Bools) -> State:
         net = self.events["net"][event] * changes
-        size, reserve = net.clip(0), self.events["reserve"][event]
+        factor = self.restatement[self.segment[state["claim"]], state["period"]]
+        size, reserve = net.clip(0), self.events["reserve"][event] * factor
         left = (state["reserve"] - size).clip(0)
         is_open = self.events["open"][event]
         change = (reserve - left) * is_open * (np.abs(reserve - left) > 1e-6 * self.unit)

@@ -63,18 +63,27 @@ class Task:
         start: Floats | None = None,
         tolerance: float = 1e-3,
     ) -> Solution:
+        """Under penalties the Hessian, which is nearly all the work, need only be close: it is
+        summed in single precision, and kept while the curvatures have hardly moved."""
+        rows: Any = design.astype(np.float32) if ridges else design
+        kept: list[Floats] = []
+
         def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
             loss, gradient, curvature = self.loss(design @ coefficients)
-            scaled = design * np.sqrt(curvature)[:, None]
-            return loss, gradient @ design, scaled.T @ scaled
+            if not (ridges and kept and np.abs(curvature - kept[0]).sum() < 0.03 * kept[0].sum()):
+                scaled = rows * np.sqrt(curvature).astype(rows.dtype)[:, None]
+                kept[:] = curvature, (scaled.T @ scaled).astype(float)
+            return loss, gradient @ design, kept[1]
 
         if start is None:
             start = np.eye(1, design.shape[1])[0] * self.constant
         return minimise(objective, start, ridges, tolerance=tolerance)
 
     def design(self, terms: Sequence[Term]) -> Floats:
-        blocks = (term.design(self.state, self.rows) for term in terms)
-        return np.hstack([np.ones((len(self.rows), 1)), *blocks])
+        design = np.ones((len(self.rows), 1 + sum(len(term.labels) for term in terms)), order="F")
+        for term, columns in zip(terms, _columns(terms), strict=True):
+            design[:, columns] = term.design(self.state, self.rows)
+        return design
 
 
 def _columns(terms: Sequence[Term]) -> list[slice]:
@@ -96,11 +105,12 @@ class Predictor:
     @cached_property
     def _effects(self) -> list[tuple[Term, Floats]]:
         """Without the terms that the penalty has removed."""
-        return [
+        parts = [
             (term, term.effects(self.coefficients[:, columns]))
             for term, columns in zip(self.terms, _columns(self.terms), strict=True)
             if self.solution.degrees[columns].sum() > 0.02
         ]
+        return make.merged(parts)
 
     def __call__(self, state: State, rows: Ints) -> Floats:
         level = self.coefficients[:, 0]

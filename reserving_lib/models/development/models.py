@@ -30,6 +30,7 @@ class Development(Model):
     shift: float = Field(default=0.5, ge=0, le=1)  # the power of eq. 3.2's weights
     half_life_years: PositiveFloat | None = 4.0
     balance: bool = True
+    safeguards: bool = True  # false takes case reserves as they stand, and the layers at their word
     inflation: Literal["fitted"] | float | dict[int, PositiveFloat] = "fitted"
     price_risk: float = Field(default=0.03, ge=0, le=1)
     paths: int | None = Field(default=None, ge=2)

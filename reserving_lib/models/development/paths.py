@@ -1,12 +1,13 @@
 """Runs reported and new claims to settlement, a bounded block of claims and paths at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.kernels.claim_paths import waiting_times
 from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE, FittedHierarchy, blocks
@@ -14,6 +15,8 @@ from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.terms import State, take
 
 _DONORS = 30
+_LEAST_CHANCE = 0.04
+_PILOT_PATHS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,33 @@ class Step:
     expected_cash: Floats  # given all that was drawn before the amount itself
     paid: Floats  # to the end of the period
     reserve_change: Floats
+    weight: Floats  # how many claims each stands for
     capped: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Outsized:
+    """Simulates claims at a size that the layers know. See `safeguards.outsized`."""
+
+    units: Floats  # (claims,): what a claim's amounts are divided by
+    payouts: Floats  # and what its simulated payments are multiplied by
+
+    def shrunk(self, start: State) -> State:
+        small = {x: start[x] / self.units for x in ("paid", "reserve", "last_size")}
+        # The leap to such a reserve is no sign of more leaps.
+        incurred = small["paid"].clip(0) + small["reserve"]
+        first = np.where(self.units > 1, incurred, start["first_incurred"])
+        return start | small | {"first_incurred": first}
+
+    def restored(self, step: Step, start: State) -> Step:
+        unit, payout, before = self.units[step.row], self.payouts[step.row], start["paid"][step.row]
+        return replace(
+            step,
+            cash=step.cash * payout,
+            expected_cash=step.expected_cash * payout,
+            paid=before + (step.paid - before / unit) * payout,
+            reserve_change=step.reserve_change * unit,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +69,8 @@ class Simulator:
     reports: FittedHierarchy | None
     horizon: int
     reopening_levels: Floats | None = None  # a factor for each path
+    outsized: Outsized | None = None
+    thinned_below: float = 0.0  # see `thinned`
 
     def varied(self, paths: int, rng: np.random.Generator) -> "Simulator":
         levels = None
@@ -53,18 +84,47 @@ class Simulator:
             reopening_levels=levels,
         )
 
+    def thinned(self, start: State) -> "Simulator":
+        """Follows only a sample of the claims smaller than the mean open one, at a larger weight.
+
+        Nearly all the noise of a total is the large claims', and nearly all the work the others'.
+        """
+        start = self.outsized.shrunk(start) if self.outsized else start
+        sizes = _sizes(start)[start["reserve"] > 0]
+        return replace(self, thinned_below=float(sizes.mean()) if len(sizes) else 0.0)
+
     def reported(self, start: State, paths: int, rng: np.random.Generator) -> Iterator[Step]:
         """The future of claims whose state at the evaluation date is `start`."""
+        if self.outsized is None:
+            return self._run(self._starts(start, paths, rng), rng)
+        steps = self._run(self._starts(self.outsized.shrunk(start), paths, rng), rng)
+        return (self.outsized.restored(step, start) for step in steps)
+
+    def with_outsized(self, start: State, units: Floats, seed: int) -> "Simulator":
+        """Claims whose unit is above 1 then pay their case reserve on average."""
+        rows = np.flatnonzero(units > 1)
+        if len(rows) == 0:
+            return self
+        few, payouts = take(Outsized(units, units).shrunk(start), rows), units.copy()
+        steps = self.reported(few, _PILOT_PATHS, np.random.default_rng([seed, 5]))
+        paid = sum(np.bincount(step.row, step.expected_cash, len(rows)) for step in steps)
+        mean = np.asarray(paid) / _PILOT_PATHS
+        payouts[rows] = np.divide(start["reserve"][rows], mean, out=units[rows], where=mean > 0)
+        return replace(self, outsized=Outsized(units, payouts))
+
+    def _starts(self, start: State, paths: int, rng: np.random.Generator) -> Iterator[State]:
+        """The open claims of every path, then the closed ones that reopen."""
+        start = start | {"weight": np.ones(len(start["open"]))}
         is_open = np.flatnonzero(start["open"])
         for path, at in blocks(paths, len(is_open)):
-            yield from self._run(take(start, is_open[at]) | {"path": path, "row": is_open[at]}, rng)
+            yield self._thin(take(start, is_open[at]) | {"path": path, "row": is_open[at]}, rng)
         closed = np.flatnonzero(start["open"] == 0)
         if self.reopening.task is None or len(closed) == 0:
             return
         risks = np.concatenate(
             [self._risks(take(start, closed[at])) for _, at in blocks(1, len(closed))]
         )
-        waited, hazards = (start["period"] - start["last_event"] - 1)[closed], self._hazards()
+        waited, hazards = (start["period"] - start["last_event"] - 1)[closed], self._hazards
         woken: list[Ints] = []
         for one in range(paths):
             level = 1.0 if self.reopening_levels is None else self.reopening_levels[one]
@@ -74,55 +134,81 @@ class Simulator:
             if one == paths - 1 or sum(part.shape[1] for part in woken) > ROWS_AT_ONCE:
                 on_path, row, wait = np.hstack(woken)
                 state = take(start, row) | {"path": on_path, "row": row}
-                yield from self._run(state | {"period": state["period"] + wait}, rng)
+                yield state | {"period": state["period"] + wait}
                 woken = []
 
     def new(self, claims: State, rng: np.random.Generator) -> Iterator[Step]:
         """The lives of new claims, given by `claim` (whose features each takes), `period` of the
         report, `path`, `row`, and `delay` or any other feature that is to be its own."""
+        assert self.reports is not None
         for _, at in blocks(1, len(claims["claim"])):
-            block = take(claims, at)
+            block = take(claims, at) | {"weight": np.ones(len(at))}
             state = self.design.history.at_report(block["claim"], block["period"]) | block
-            yield from self._run(state, rng, self.reports)
+            step, state = self._step(state, self.reports, rng)
+            yield step
+            yield from self._run([state], rng)
 
-    def _run(
-        self, state: State, rng: np.random.Generator, first: FittedHierarchy | None = None
-    ) -> Iterator[Step]:
-        design, layers = self.design, first or self.updates
-        size, own = design.history.size, state.keys() & design.history.claims.keys()
-        carried = ["path", "row", *sorted(own - {"reported"})]
-        while True:
-            late = state["period"] >= size + self.horizon
-            if late.any():
+    def _run(self, starts: Iterable[State], rng: np.random.Generator) -> Iterator[Step]:
+        """New claims join as others settle, so that few steps are spent on a handful."""
+        waiting, end = iter(starts), self.design.history.size + self.horizon
+        state = next(waiting, None)
+        while state is not None:
+            while len(state["period"]) < ROWS_AT_ONCE // 2 and (more := next(waiting, None)):
+                state = {name: np.append(column, more[name]) for name, column in state.items()}
+            if (late := state["period"] >= end).any():
                 yield self._cut_off(take(state, late & (state["open"] == 1)))
                 state = take(state, ~late)
             if len(state["period"]) == 0:
-                return
-            now = design.features(state) | {"step": state["period"] - size}
-            capped = layers.draw(now, rng)
-            state = design.next_state(now) | {name: now[name] for name in carried}
-            amounts = (now["cash"], now["expected_cash"], state["paid"])
-            change = state["reserve"] - now["reserve"]
-            yield Step(now["path"], now["row"], now["step"], *amounts, change, capped)
-            state, layers = self._awake(state, rng), self.updates
+                state = next(waiting, None)
+                continue
+            step, state = self._step(state, self.updates, rng)
+            yield step
+
+    def _step(
+        self, state: State, layers: FittedHierarchy, rng: np.random.Generator
+    ) -> tuple[Step, State]:
+        """One period, and the claims that go on after it."""
+        design = self.design
+        own = (state.keys() & design.history.claims.keys()) - {"reported"}
+        now = design.features(state) | {"step": state["period"] - design.history.size}
+        capped = layers.draw(now, rng)
+        state = design.next_state(now) | {
+            x: now[x] for x in ("path", "row", "weight", *own)
+        }
+        change = state["reserve"] - now["reserve"]
+        amounts = (now["cash"], now["expected_cash"], state["paid"], change)
+        step = Step(now["path"], now["row"], now["step"], *amounts, now["weight"], capped)
+        return step, self._thin(state, rng, self._awake(state, rng))
 
     def _cut_off(self, state: State) -> Step:
         """A claim still open at the horizon pays its case reserve."""
         reserve, ahead = state["reserve"], np.full(len(state["path"]), self.horizon)
-        paid = state["paid"] + reserve
-        return Step(state["path"], state["row"], ahead, reserve, reserve, paid, -reserve)
+        amounts = (reserve, reserve, state["paid"] + reserve, -reserve)
+        return Step(state["path"], state["row"], ahead, *amounts, state["weight"])
 
-    def _awake(self, state: State, rng: np.random.Generator) -> State:
+    def _thin(self, state: State, rng: np.random.Generator, keep: Bools | None = None) -> State:
+        """Systematic sampling by size, which keeps the weighted sum of the sizes all but exact."""
+        if not self.thinned_below:
+            return state if keep is None else take(state, np.flatnonzero(keep))
+        chance = state["weight"] * np.maximum(_sizes(state) / self.thinned_below, _LEAST_CHANCE)
+        # A claim that has shrunk a little is left alone: each new draw adds noise.
+        chance = np.where((chance > 0.5) & (keep is not None), 1.0, chance.clip(max=1))
+        marks = np.floor(np.cumsum(chance if keep is None else chance * keep) + rng.random())
+        rows = np.flatnonzero(np.diff(marks, prepend=0))
+        return take(state | {"weight": state["weight"] / chance}, rows)
+
+    def _awake(self, state: State, rng: np.random.Generator) -> Bools:
+        """Which claims go on. A closed one that will reopen has its period moved on."""
         keep, closed = state["open"] == 1, np.flatnonzero(state["open"] == 0)
         if self.reopening.task is not None and len(closed):
             risks = self._risks(take(state, closed))
             if self.reopening_levels is not None:
                 risks *= self.reopening_levels[state["path"][closed]]
             waited = np.zeros(len(closed), dtype=np.int64)
-            waits = waiting_times(risks, waited, self._hazards(), rng.random(len(closed)))
+            waits = waiting_times(risks, waited, self._hazards, rng.random(len(closed)))
             state["period"][closed] += waits
             keep[closed] = waits >= 0
-        return take(state, np.flatnonzero(keep))
+        return keep
 
     def _risks(self, state: State) -> Floats:
         """The chance of reopening in the first period after closing."""
@@ -130,6 +216,7 @@ class Simulator:
         features = self.design.closed_features(state) | {"closed_for": np.zeros(len(rows))}
         return self.reopening.mean(features, rows)
 
+    @cached_property
     def _hazards(self) -> Floats:
         """Each later period's chance over the first's, for as long as claims were seen closed."""
         task, predictor = self.reopening.task, self.reopening.predictor
@@ -139,6 +226,11 @@ class Simulator:
         state["closed_for"] = np.log(np.arange(1.0, longest + 1))
         values = predictor(state, np.arange(longest))
         return np.exp(values - values[0])
+
+
+def _sizes(state: State) -> Floats:
+    """Roughly what a claim has still to pay."""
+    return state["reserve"] + 0.25 * state["last_size"]
 
 
 def donor_picker(design: Design, segment_of: Ints) -> Callable[[Ints, Ints, Any], Ints]:

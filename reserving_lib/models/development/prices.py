@@ -11,10 +11,12 @@ from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.families import Gamma
 from reserving_lib.models.development.layers import Layer
 from reserving_lib.models.development.learners import GLM, Task
+from reserving_lib.models.development.levels import Series, log_like
 from reserving_lib.models.development.terms import State
 
 _PRIOR_SD = 0.03
-_LIMITS = (-0.03, 0.08)
+_LIMITS = np.log([0.97, 1.25])  # of a future year's growth
+_FADES_IN = 3.0  # years in which the latest rate comes halfway back to the trend
 
 
 def price_index(snapshot: Snapshot, inflation: float | Mapping[int, float], periods: int) -> Floats:
@@ -36,14 +38,28 @@ def price_index(snapshot: Snapshot, inflation: float | Mapping[int, float], peri
     return np.exp(index - index[size - 1])
 
 
-def fitted_inflation(design: Design, records: State, weights: Floats) -> float:
-    """The yearly trend in the size of payments, at like age and features, shrunk towards 0."""
+def fitted_index(trend: float, departures: Floats, per_year: int, periods: int) -> Floats:
+    """A yearly trend with the past's departures from it, whose latest rate then fades."""
+    size, rate = len(departures), np.log1p(trend)
+    past = departures + rate * np.arange(1 - size, 1) / per_year
+    latest = (departures[-1] - departures[-2]) * per_year
+    ahead = np.arange(periods - size) / per_year
+    rates = (rate + latest * 0.5 ** (ahead / _FADES_IN)).clip(*_LIMITS)
+    return np.exp(np.append(past, rates.cumsum() / per_year))
+
+
+def payment_trend(design: Design, records: State, weights: Floats) -> tuple[float, Series | None]:
+    """The yearly trend in the size of payments at like age and features, shrunk towards 0, and
+    what it leaves of each period."""
     history = design.history
     features = ["segment", *history.features, "delay", "age", "open", "close", "close:age"]
-    layer = Layer("size", Gamma(), filter=lambda state: state["size"] > 0)
+    # Weighted towards the large payments, which are the reserve; small ones may inflate faster.
+    layer = Layer(
+        "size", Gamma(variance_power=1.25), scale="price", filter=lambda state: state["size"] > 0
+    )
     task = layer.task(records, history.levels, weights)
     if not isinstance(task, Task):
-        return 0.0
+        return 0.0, None
     level = GLM().fit(task, features, 0)
     years = records["calendar"][task.rows] / history.per_year
     columns = np.column_stack([task.design(level.terms), years - years.mean()])
@@ -53,5 +69,11 @@ def fitted_inflation(design: Design, records: State, weights: Floats) -> float:
         Ridge(slice(1, -1), level.dispersion),
         Ridge(slice(-1, None), per_claim * level.dispersion / _PRIOR_SD**2),
     ]
-    trend = task.solve(columns, ridges, np.append(level.solution.coefficients, 0.0))
-    return float(np.clip(np.expm1(trend.coefficients[-1]), *_LIMITS))
+    fitted = task.solve(columns, ridges, np.append(level.solution.coefficients, 0.0)).coefficients
+    left = log_like(task.outcome * np.exp(-columns @ fitted), task.weights)
+    period = records["period"][task.rows]
+    age = np.log2(1 + period - records["reported"][task.rows]).astype(np.int64)
+    group = 2 * age + records["close"][task.rows].astype(np.int64)
+    series = Series.of(left, task.weights, period, group, history.per_year)
+    series.variance[:] *= (1 + per_claim) / 2
+    return float(np.expm1(fitted[-1].clip(*_LIMITS))), series

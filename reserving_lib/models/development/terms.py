@@ -1,7 +1,7 @@
 """A feature's part in a linear predictor: levels, bins or a broken line, maybe by group."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,23 @@ class Term:
         values, groups = state[self.column], state[self.by or self.column]
         paths = state["path"] if len(effects) > 1 else _NO_PATHS
         add_term(predictor, rows, values, groups, paths, self.knots, self.shape, effects)
+
+
+def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
+    """Terms with their effects, where the broken lines of one column are summed into one."""
+    kept = [part for part in parts if part[0].shape != CURVE]
+    lines: dict[tuple[str, str | None], list[tuple[Term, Floats]]] = {}
+    for term, effects in sorted(parts, key=lambda part: part[0].by is None):
+        if term.shape == CURVE:
+            own = (term.column, term.by)
+            host = next((key for key in lines if term.by is None and key[0] == term.column), own)
+            lines.setdefault(host, []).append((term, effects))
+    for members in lines.values():
+        knots = np.unique(np.concatenate([term.knots for term, _ in members]))
+        at = np.append(knots, np.nan)
+        total = sum(e @ term_design(at, t.knots, CURVE, np.eye(e.shape[2])).T for t, e in members)
+        kept.append((replace(members[0][0], knots=knots), np.ascontiguousarray(total)))
+    return kept
 
 
 def level_term(feature: str, codes: Floats, category: Category, drop_first: bool) -> Term:
