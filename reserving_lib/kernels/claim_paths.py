@@ -70,19 +70,25 @@ def add_term(
 
 
 @njit(cache=True)
-def waiting_times(risks: Floats, waited: Ints, hazards: Floats, levels: Floats) -> Ints:
-    """Further periods until an event of chance risk · hazards[periods waited]; -1 for never.
+def waiting_times(
+    risks: Floats, waited: Ints, groups: Ints, hazards: Floats, levels: Floats
+) -> Ints:
+    """Further periods until an event of chance risk · hazards[group, periods waited].
 
-    `levels` are uniform draws. Most rows are settled by one comparison, with the hazards' sum.
+    It is -1 for never. `levels` are uniform draws. Most rows are settled by one comparison, with
+    the hazards' sum.
     """
-    ahead = np.cumsum(hazards[::-1])[::-1]
+    ahead, longest = np.empty_like(hazards), hazards.shape[1]
+    for group in range(len(hazards)):
+        ahead[group] = np.cumsum(hazards[group, ::-1])[::-1]
     waits = np.full(len(risks), -1)
     for row, risk in enumerate(risks):
-        if waited[row] >= len(hazards) or levels[row] >= risk * ahead[waited[row]]:
+        group = groups[row]
+        if waited[row] >= longest or levels[row] >= risk * ahead[group, waited[row]]:
             continue
         quiet = 1.0
-        for period in range(waited[row], len(hazards)):
-            quiet *= max(1 - risk * hazards[period], 0.0)
+        for period in range(waited[row], longest):
+            quiet *= max(1 - risk * hazards[group, period], 0.0)
             if levels[row] < 1 - quiet:
                 waits[row] = period - waited[row]
                 break

@@ -71,6 +71,8 @@ class Collective(UsesCounts):
         return experience.payment_cells(axes, experience.reported)
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "CollectiveFit":
+        if not snapshot.is_square:
+            raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
         if len(snapshot.origins) < 2:
             raise Skip(f"no development from one {snapshot.periods.grain} to the next is seen yet")
         return (_NamedCountsFit if self.counts else CollectiveFit)(self, snapshot, seed)
@@ -87,6 +89,7 @@ class CollectiveFit(Fit[Collective]):
         ]
         self.experiences = Experience.by_segment(snapshot, volumes)
         self.warnings = list(exposure.warnings)
+        self.skipped: dict[str, dict[str, str]] = {}
         self._learner = model.learner()
         self._halves: list[list[list[Experience]]] = []  # by split, half and segment
         rng = np.random.default_rng(seed)
@@ -101,6 +104,11 @@ class CollectiveFit(Fit[Collective]):
         if not any(self.payments):
             raise Skip(f"nothing but recoveries is paid since {snapshot.fit_payments_from}")
 
+    def _skip(self, kind: str, segment: int, reason: str) -> None:
+        concerned = ("ibnr_count" if kind == "claims" else "rbns_paid", "ibnr_paid", "total_paid")
+        for measure in concerned:
+            self.skipped.setdefault(measure, {})[self.snapshot.segments[segment]] = reason
+
     def _rates(self, kind: str, segment: int, smooth: bool = False) -> Rates | None:
         """None for a segment with nothing to learn from."""
         model, experience = self.model, self.experiences[segment]
@@ -111,10 +119,10 @@ class CollectiveFit(Fit[Collective]):
             self.warnings.append(about(self.snapshot.segments[segment], kind, note))
 
         if experience.size == 1:
-            warn(f"it began in the last {self.snapshot.periods.grain}, so no development is seen")
+            self._skip(kind, segment, f"it began in the last {self.snapshot.periods.grain}")
             return None
         if not cells.outcome.any():
-            warn("there are none to learn from, so none are forecast")
+            self._skip(kind, segment, f"there are no {kind} to learn from")
             return None
         if cells.are_claims:
             design = Design.of(cells, smooth, (0, 1))
@@ -172,7 +180,9 @@ class CollectiveFit(Fit[Collective]):
         flows = {name: join_segments([part[name] for part in parts]) for name in parts[0]}
         if named is not None:
             flows["ibnr_count"] = named
-        return Forecast.of(self.snapshot, flows, warnings=self.warnings)
+        for measure, reasons in self.skipped.items():
+            flows[measure] = flows[measure].only(~np.isin(self.snapshot.segments, list(reasons)))
+        return Forecast.of(self.snapshot, flows, warnings=self.warnings, skipped=self.skipped)
 
     def _fitted(self) -> dict[str, dict[str, Rates]]:
         return {

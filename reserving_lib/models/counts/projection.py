@@ -8,7 +8,7 @@ import numpy as np
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.grid import Grid
-from reserving_lib.domain.periods import Periods
+from reserving_lib.domain.periods import Periods, as_days
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.counts.exposure import Exposure, Rule
 from reserving_lib.models.counts.occurrence import (
@@ -26,6 +26,7 @@ from reserving_lib.models.known_reports import late_counts
 DelayLaw = Callable[[Ints, Ints, Ints], Floats]
 
 _BATCH_CELLS = 2_000_000
+_WILDEST = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +206,8 @@ class _Blocks:
             response = design @ level.solution.covariance @ pull.T
             deviation = (level.solution.sample(rng, draws) - level.solution.coefficients) @ design.T
             noise *= _lognormal((1 - own) * deviation[:, None, :])
+        # With a handful of claims the normal approximation has laws that report next to nothing.
+        ceiling = _WILDEST * self.expected.sum(axis=2, keepdims=True)
         for number, variant in enumerate(variants[:draws]):
             shares = variant(self.profiles, centre, axis.delays[centre])
             ratio = np.divide(
@@ -221,7 +224,8 @@ class _Blocks:
                 by_block = (due * faster).sum(axis=0) / due.sum(axis=0)
                 by_group = (due * (faster - by_block)).sum(axis=1) / due.sum(axis=1)
                 smoothed = response @ by_block + by_group[:, None]
-            moved = self.expected * ratio * np.exp(-own * faster - (1 - own) * smoothed)[:, :, None]
+            ratio *= np.exp(-own * faster - (1 - own) * smoothed)[:, :, None]
+            moved = np.minimum(self.expected * ratio, ceiling)
             rows = np.arange(number, draws, len(variants))
             for batch in np.array_split(rows, 1 + len(rows) * moved[0].size // _BATCH_CELLS):
                 mean = noise[batch].transpose(2, 0, 1) @ moved.transpose(1, 0, 2)
@@ -270,9 +274,9 @@ def _shock_variances(
     for profile, weights in zip(profiles, rate, strict=True):
         part = reported_by_development(law, profile, snapshot.grid, snapshot.periods, weights)
         cumulative[: len(part), : len(part)] += part[:size, :size]
-    cells = snapshot.counts[snapshot.counts["segment"] == segment]
-    actual = np.zeros((size, size))
-    actual[cells["origin"], cells["origin"] + cells["report_delay"]] = cells["claims"]
+    mine, actual = snapshot.segment_index == segment, np.zeros((size, size))
+    dates = (as_days(snapshot.claims[name])[mine] for name in ("accident_date", "report_date"))
+    np.add.at(actual, tuple(snapshot.period_of(days) for days in dates), 1.0)
     origin, calendar = np.triu_indices(size, 1)
     fitted = np.zeros((size, size))
     fitted[origin, calendar] = np.diff(cumulative, axis=1)[origin, calendar - origin - 1]

@@ -190,8 +190,10 @@ class Design:
         return {"incurred": incurred, "log_incurred": np.log(incurred / state["price"] + _SMALL)}
 
     def reopening_layer(self) -> Layer:
-        """A log link, so that the chance is a claim's own risk times a hazard by time closed."""
+        """A log link, so that the chance is a claim's own risk times its segment's hazard by
+        time closed."""
         features = [*self._claim, "closed_for", "closed_at", "log_paid", "log_last_size"]
+        features += [x for x in self._by_group("closed_for") if x.startswith("segment:")]
         learner = GLM(walks=("calendar",))
         return Layer("reopen", Poisson(), features, learner, optional=True)
 

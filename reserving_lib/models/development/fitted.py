@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
@@ -22,7 +23,13 @@ from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.paths import Simulator, Step
-from reserving_lib.models.development.projection import Batch, Tally, new_claims
+from reserving_lib.models.development.projection import (
+    Batch,
+    Tally,
+    new_claims,
+    reserve_changes,
+    with_errors,
+)
 from reserving_lib.models.development.remarks import notes_of, warnings_of
 from reserving_lib.models.development.safeguards import Credibility, outsized, phased_in
 from reserving_lib.models.development.terms import State
@@ -97,8 +104,7 @@ class DevelopmentFit(Fit["Development"]):
         """Older records count for less, and an outsized claim as an ordinary large one."""
         years = (self.history.size - 1 - records["period"]) / self.history.per_year
         return (
-            0.5 ** (years / (self.model.half_life_years or np.inf))
-            / self.units[records["claim"]]
+            0.5 ** (years / (self.model.half_life_years or np.inf)) / self.units[records["claim"]]
         )
 
     def _shift(self, records: State) -> Floats:
@@ -192,13 +198,27 @@ class DevelopmentFit(Fit["Development"]):
         flows = dict(zip(("rbns_paid", "ibnr_paid"), paid, strict=False))
         if counts is not None:
             flows["ibnr_count"] = counts
-            flows["total_paid"] = _with_errors(paid[0] + paid[1], paid)
+            flows["total_paid"] = with_errors(paid[0] + paid[1], paid)
             if self.history.has_reserves:
-                known, new = (_reserve_changes(*pair, draws) for pair in parts)
+                known, new = (reserve_changes(*pair, draws) for pair in parts)
                 flows["incurred_change"] = flows["total_paid"] + known + new
-        tables = {"claim_reserves": self._claim_reserves(central[0], varied[0], thin)}
+        # Without a status no claim is followed for longer than one was seen to lie dormant.
+        pays, own_tail = self._pays(), self.history.has_status
+        amounts = [measure for measure in flows if measure != "ibnr_count"]
+        flows |= {m: replace(flows[m].only(pays), runs_off=own_tail) for m in amounts}
+        idle = dict.fromkeys(compress(self.snapshot.segments, ~pays), "nothing is paid or reserved")
+        table = self._claim_reserves(central[0], varied[0], thin)
+        listed = pays[self.history.segment[self.open_claims]]
+        tables = {"claim_reserves": table[listed].reset_index(drop=True)}
         remarks = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
-        return Forecast.of(self.snapshot, flows, tables, *remarks)
+        skipped = dict.fromkeys(amounts, idle) if idle else None
+        return Forecast.of(self.snapshot, flows, tables, *remarks, skipped)
+
+    def _pays(self) -> Bools:
+        """Which segments have any payment or case reserve to learn from."""
+        events = self.history.events
+        claims = events["claim"][(events["net"] != 0) | (events["reserve"] > 0)]
+        return np.isin(np.arange(len(self.snapshot.segments)), self.history.segment[claims])
 
     def _lean(self, central: Tally) -> float:
         """The factor on all payments that the ordinary claims with a case reserve call for."""
@@ -245,26 +265,3 @@ class DevelopmentFit(Fit["Development"]):
 
     def metrics(self) -> dict[str, float]:
         return {"records": len(self._sampling), "open_claims": len(self.open_claims)}
-
-
-def _with_errors(total: Flows, parts: list[Flows]) -> Flows:
-    """Process errors are independent; what else the total's draws hold is estimation error."""
-    by_segment = total.by_period.sum(axis=2)
-    whole = np.append(by_segment.std(axis=0), by_segment.sum(axis=1).std())
-    variance = sum(part.errors.process_sd**2 for part in parts if part.errors)
-    process = np.minimum(np.sqrt(variance), whole)
-    assert parts[0].errors is not None
-    errors = replace(
-        parts[0].errors, process_sd=process, estimation_sd=np.sqrt(whole**2 - process**2)
-    )
-    return replace(total, errors=errors)
-
-
-def _reserve_changes(point: Tally, drawn: Tally, draws: int) -> Flows:
-    """The varied paths' changes in case reserves, shifted to the point forecast's mean."""
-    mean, path = point.reserves.mean, np.arange(draws) % drawn.reserves.paths
-    by_period, by_origin = (
-        (margin - margin.mean(axis=0) + mean.sum(axis=axis))[path]
-        for margin, axis in ((drawn.reserves.by_period, 1), (drawn.reserves.by_origin, 2))
-    )
-    return Flows(mean, by_period, by_origin, runs_off=True)

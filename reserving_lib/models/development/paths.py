@@ -12,7 +12,7 @@ from reserving_lib.kernels.claim_paths import waiting_times
 from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE, FittedHierarchy, blocks
 from reserving_lib.models.development.layers import FittedLayer
-from reserving_lib.models.development.terms import State, take
+from reserving_lib.models.development.terms import State, code_of, take
 
 _DONORS = 30
 _LEAST_CHANCE = 0.04
@@ -125,10 +125,11 @@ class Simulator:
             [self._risks(take(start, closed[at])) for _, at in blocks(1, len(closed))]
         )
         waited, hazards = (start["period"] - start["last_event"] - 1)[closed], self._hazards
+        segments = self._segments(start["claim"][closed])
         woken: list[Ints] = []
         for one in range(paths):
             level = 1.0 if self.reopening_levels is None else self.reopening_levels[one]
-            waits = waiting_times(risks * level, waited, hazards, rng.random(len(closed)))
+            waits = waiting_times(risks * level, waited, segments, hazards, rng.random(len(closed)))
             at = np.flatnonzero(waits >= 0)
             woken.append(np.array([np.full(len(at), one), closed[at], waits[at]]))
             if one == paths - 1 or sum(part.shape[1] for part in woken) > ROWS_AT_ONCE:
@@ -172,9 +173,7 @@ class Simulator:
         own = (state.keys() & design.history.claims.keys()) - {"reported"}
         now = design.features(state) | {"step": state["period"] - design.history.size}
         capped = layers.draw(now, rng)
-        state = design.next_state(now) | {
-            x: now[x] for x in ("path", "row", "weight", *own)
-        }
+        state = design.next_state(now) | {x: now[x] for x in ("path", "row", "weight", *own)}
         change = state["reserve"] - now["reserve"]
         amounts = (now["cash"], now["expected_cash"], state["paid"], change)
         step = Step(now["path"], now["row"], now["step"], *amounts, now["weight"], capped)
@@ -205,7 +204,8 @@ class Simulator:
             if self.reopening_levels is not None:
                 risks *= self.reopening_levels[state["path"][closed]]
             waited = np.zeros(len(closed), dtype=np.int64)
-            waits = waiting_times(risks, waited, self._hazards, rng.random(len(closed)))
+            segments = self._segments(state["claim"][closed])
+            waits = waiting_times(risks, waited, segments, self._hazards, rng.random(len(closed)))
             state["period"][closed] += waits
             keep[closed] = waits >= 0
         return keep
@@ -218,14 +218,19 @@ class Simulator:
 
     @cached_property
     def _hazards(self) -> Floats:
-        """Each later period's chance over the first's, for as long as claims were seen closed."""
+        """Each later period's chance over the first's, for as long as claims were seen closed,
+        (segments' codes, periods)."""
         task, predictor = self.reopening.task, self.reopening.predictor
         assert task is not None and predictor is not None
         longest = round(float(np.exp(task.state["closed_for"].max())))
-        state = take(task.state, np.zeros(longest, dtype=int))
-        state["closed_for"] = np.log(np.arange(1.0, longest + 1))
-        values = predictor(state, np.arange(longest))
-        return np.exp(values - values[0])
+        code, waited = np.indices((len(task.levels["segment"].levels) + 1, longest), float)
+        state = take(task.state, np.zeros(code.size, dtype=int))
+        state |= {code_of("segment"): code.ravel(), "closed_for": np.log1p(waited.ravel())}
+        values = predictor(state, np.arange(code.size)).reshape(code.shape)
+        return np.exp(values - values[:, :1])
+
+    def _segments(self, claims: Ints) -> Ints:
+        return self.design.history.claims[code_of("segment")][claims].astype(np.int64)
 
 
 def _sizes(state: State) -> Floats:

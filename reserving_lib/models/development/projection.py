@@ -1,7 +1,7 @@
 """From simulated paths to a forecast's flows."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -164,3 +164,26 @@ def new_claims(
             "row": np.arange(len(cell)),
         }
         yield claims, segment[cell] * history.size + origin[cell]
+
+
+def with_errors(total: Flows, parts: list[Flows]) -> Flows:
+    """Process errors are independent; what else the total's draws hold is estimation error."""
+    by_segment = total.by_period.sum(axis=2)
+    whole = np.append(by_segment.std(axis=0), by_segment.sum(axis=1).std())
+    variance = sum(part.errors.process_sd**2 for part in parts if part.errors)
+    process = np.minimum(np.sqrt(variance), whole)
+    assert parts[0].errors is not None
+    errors = replace(
+        parts[0].errors, process_sd=process, estimation_sd=np.sqrt(whole**2 - process**2)
+    )
+    return replace(total, errors=errors)
+
+
+def reserve_changes(point: Tally, drawn: Tally, draws: int) -> Flows:
+    """The varied paths' changes in case reserves, shifted to the point forecast's mean."""
+    mean, path = point.reserves.mean, np.arange(draws) % drawn.reserves.paths
+    by_period, by_origin = (
+        (margin - margin.mean(axis=0) + mean.sum(axis=axis))[path]
+        for margin, axis in ((drawn.reserves.by_period, 1), (drawn.reserves.by_origin, 2))
+    )
+    return Flows(mean, by_period, by_origin, runs_off=True)

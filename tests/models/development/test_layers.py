@@ -175,9 +175,8 @@ def test_the_likelihood_ratio_is_the_drop_in_deviance(rng):
 
 def test_waiting_times_follow_the_hazards(rng):
     count, hazards = 100_000, np.array([9.0, 1.0, 0.5])
-    waits = waiting_times(
-        np.full(count, 0.4), np.ones(count, dtype=int), hazards, rng.random(count)
-    )
+    ones, by_group = np.ones(count, dtype=int), np.array([0 * hazards, hazards])
+    waits = waiting_times(np.full(count, 0.4), ones, ones, by_group, rng.random(count))
     assert np.bincount(waits + 1) / count == pytest.approx([0.6 * 0.8, 0.4, 0.6 * 0.2], abs=0.006)
 
 
