@@ -129,7 +129,7 @@ class _Steps:
             steps
         )
         count = np.bincount(self.step[mine], minlength=steps).astype(float)
-        # The reverse-time product limit (Lynden-Bell 1971), by delay and then by step.
+        # The reverse-time product limit, by delay and then by step.
         events = np.bincount(self.delay[mine], minlength=age[0] + 2)
         gone = np.bincount(age + 1, count, len(events))
         at_risk = np.cumsum(events - gone)

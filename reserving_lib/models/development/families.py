@@ -128,7 +128,7 @@ class Gamma(Family):
         if self.ratios.size == 0:
             return np.exp(predictor) * rng.standard_gamma(self.shape, count) / self.shape
         band = sum(predictor > edge for edge in self.bands)
-        return np.exp(predictor) * self.ratios[band, rng.integers(0, _RATIOS, count)]
+        return np.exp(predictor) * self.ratios[band, (rng.random(count) * _RATIOS).astype(np.int64)]
 
 
 @dataclass(frozen=True, eq=False)

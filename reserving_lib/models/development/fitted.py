@@ -21,6 +21,7 @@ from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.families import Family, Gamma, LogitNormal, PowerNormal, Share
 from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
 from reserving_lib.models.development.history import History
+from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.paths import Simulator, Step
 from reserving_lib.models.development.projection import (
@@ -142,22 +143,16 @@ class DevelopmentFit(Fit["Development"]):
         varied: bool,
         rng: np.random.Generator,
         share: Callable[[Iterable[Step]], Iterable[Step]] = iter,
-        thin: bool = False,
     ) -> list[Tally]:
-        """Of reported claims and, with counts, unreported ones. `share` alters each step.
-
-        `thin` samples the small claims, except the varied reported ones, which give each claim's
-        own figures.
-        """
-        whole = self.simulator.varied(paths, rng) if varied else self.simulator
-        simulator = whole.thinned(self.start) if thin else whole
+        """Of reported claims and, with counts, unreported ones. `share` alters each step."""
+        simulator = self.simulator.varied(paths, rng) if varied else self.simulator
         segment, size = self.snapshot.segment_index, self.history.size
         shape = (len(self.snapshot.segments), size, simulator.horizon + 1)
         listed = np.full(len(segment), -1)
         listed[self.open_claims] = np.arange(len(self.open_claims))
         cohorts = segment * size + self.history.claims["origin"]
         reported = (
-            share((whole if varied else simulator).reported(self.start, paths, rng)),
+            share(simulator.reported(self.start, paths, rng)),
             cohorts,
         )
         tallies = [Tally.of([reported], paths, shape, listed)]
@@ -177,13 +172,13 @@ class DevelopmentFit(Fit["Development"]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         counts = self.counts(draws)
-        paths, thin = self._paths(counts), self.model.paths is None and self.history.has_reserves
+        paths = self._paths(counts)
         # The point forecast has a stream of its own, so that the number of draws cannot move it.
-        central = self._tallies(
-            paths, counts, False, np.random.default_rng([self.seed, 1]), thin=thin
-        )
+        # It is spread so evenly that half the paths give less noise than all would at random.
+        fewer = self.model.paths or max(paths // 2, _PATHS[0])
+        central = self._tallies(fewer, counts, False, Lattice([self.seed, 1]))
         varied = self._tallies(
-            min(self.model.paths or max(paths, _LEAST_VARIED), draws), counts, True, rng, thin=thin
+            min(self.model.paths or max(paths, _LEAST_VARIED), draws), counts, True, rng
         )
         lean = self._lean(central[0])
         factors = phased_in(lean, central[0].paid.mean.sum(axis=(0, 1)))
@@ -207,7 +202,7 @@ class DevelopmentFit(Fit["Development"]):
         amounts = [measure for measure in flows if measure != "ibnr_count"]
         flows |= {m: replace(flows[m].only(pays), runs_off=own_tail) for m in amounts}
         idle = dict.fromkeys(compress(self.snapshot.segments, ~pays), "nothing is paid or reserved")
-        table = self._claim_reserves(central[0], varied[0], thin)
+        table = self._claim_reserves(central[0], varied[0])
         listed = pays[self.history.segment[self.open_claims]]
         tables = {"claim_reserves": table[listed].reset_index(drop=True)}
         remarks = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
@@ -228,11 +223,11 @@ class DevelopmentFit(Fit["Development"]):
         factor = self.credibility.factor(modelled, reserve[judged].sum())
         return 1 + (factor - 1) * float(modelled / max(total, modelled, 1e-300))
 
-    def _claim_reserves(self, central: Tally, varied: Tally, thin: bool) -> pd.DataFrame:
+    def _claim_reserves(self, central: Tally, varied: Tally) -> pd.DataFrame:
         low, high = np.quantile(varied.by_claim, [0.05, 0.95], axis=0).astype(float)
         ids = self.snapshot.claims["claim_id"].to_numpy()[self.open_claims]
         mean = central.claim_means
-        if (thin or central.paid.paths < varied.paid.paths) and varied.claim_means.sum() > 0:
+        if 2 * central.paid.paths + 1 < varied.paid.paths and varied.claim_means.sum() > 0:
             mean = varied.claim_means * mean.sum() / varied.claim_means.sum()
         return pd.DataFrame({"claim_id": ids, "mean": mean, "q05": low, "q95": high})
 

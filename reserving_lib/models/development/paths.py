@@ -11,11 +11,11 @@ from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.kernels.claim_paths import waiting_times
 from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE, FittedHierarchy, blocks
+from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.terms import State, code_of, take
 
 _DONORS = 30
-_LEAST_CHANCE = 0.04
 _PILOT_PATHS = 2000
 
 
@@ -30,7 +30,6 @@ class Step:
     expected_cash: Floats  # given all that was drawn before the amount itself
     paid: Floats  # to the end of the period
     reserve_change: Floats
-    weight: Floats  # how many claims each stands for
     capped: int = 0
 
 
@@ -70,7 +69,6 @@ class Simulator:
     horizon: int
     reopening_levels: Floats | None = None  # a factor for each path
     outsized: Outsized | None = None
-    thinned_below: float = 0.0  # see `thinned`
 
     def varied(self, paths: int, rng: np.random.Generator) -> "Simulator":
         levels = None
@@ -83,15 +81,6 @@ class Simulator:
             reports=self.reports and self.reports.varied(paths, self.horizon, rng),
             reopening_levels=levels,
         )
-
-    def thinned(self, start: State) -> "Simulator":
-        """Follows only a sample of the claims smaller than the mean open one, at a larger weight.
-
-        Nearly all the noise of a total is the large claims', and nearly all the work the others'.
-        """
-        start = self.outsized.shrunk(start) if self.outsized else start
-        sizes = _sizes(start)[start["reserve"] > 0]
-        return replace(self, thinned_below=float(sizes.mean()) if len(sizes) else 0.0)
 
     def reported(self, start: State, paths: int, rng: np.random.Generator) -> Iterator[Step]:
         """The future of claims whose state at the evaluation date is `start`."""
@@ -114,10 +103,10 @@ class Simulator:
 
     def _starts(self, start: State, paths: int, rng: np.random.Generator) -> Iterator[State]:
         """The open claims of every path, then the closed ones that reopen."""
-        start = start | {"weight": np.ones(len(start["open"]))}
         is_open = np.flatnonzero(start["open"])
-        for path, at in blocks(paths, len(is_open)):
-            yield self._thin(take(start, is_open[at]) | {"path": path, "row": is_open[at]}, rng)
+        is_open = is_open[np.argsort(_sizes(start)[is_open], kind="stable")]
+        for at, path in blocks(len(is_open), paths):
+            yield take(start, is_open[at]) | {"path": path, "row": is_open[at]}
         closed = np.flatnonzero(start["open"] == 0)
         if self.reopening.task is None or len(closed) == 0:
             return
@@ -143,7 +132,7 @@ class Simulator:
         report, `path`, `row`, and `delay` or any other feature that is to be its own."""
         assert self.reports is not None
         for _, at in blocks(1, len(claims["claim"])):
-            block = take(claims, at) | {"weight": np.ones(len(at))}
+            block = take(claims, at)
             state = self.design.history.at_report(block["claim"], block["period"]) | block
             step, state = self._step(state, self.reports, rng)
             yield step
@@ -173,28 +162,17 @@ class Simulator:
         own = (state.keys() & design.history.claims.keys()) - {"reported"}
         now = design.features(state) | {"step": state["period"] - design.history.size}
         capped = layers.draw(now, rng)
-        state = design.next_state(now) | {x: now[x] for x in ("path", "row", "weight", *own)}
+        state = design.next_state(now) | {x: now[x] for x in ("path", "row", *own)}
         change = state["reserve"] - now["reserve"]
         amounts = (now["cash"], now["expected_cash"], state["paid"], change)
-        step = Step(now["path"], now["row"], now["step"], *amounts, now["weight"], capped)
-        return step, self._thin(state, rng, self._awake(state, rng))
+        step = Step(now["path"], now["row"], now["step"], *amounts, capped)
+        return step, _ordered(state, np.flatnonzero(self._awake(state, rng)), rng)
 
     def _cut_off(self, state: State) -> Step:
         """A claim still open at the horizon pays its case reserve."""
         reserve, ahead = state["reserve"], np.full(len(state["path"]), self.horizon)
         amounts = (reserve, reserve, state["paid"] + reserve, -reserve)
-        return Step(state["path"], state["row"], ahead, *amounts, state["weight"])
-
-    def _thin(self, state: State, rng: np.random.Generator, keep: Bools | None = None) -> State:
-        """Systematic sampling by size, which keeps the weighted sum of the sizes all but exact."""
-        if not self.thinned_below:
-            return state if keep is None else take(state, np.flatnonzero(keep))
-        chance = state["weight"] * np.maximum(_sizes(state) / self.thinned_below, _LEAST_CHANCE)
-        # A claim that has shrunk a little is left alone: each new draw adds noise.
-        chance = np.where((chance > 0.5) & (keep is not None), 1.0, chance.clip(max=1))
-        marks = np.floor(np.cumsum(chance if keep is None else chance * keep) + rng.random())
-        rows = np.flatnonzero(np.diff(marks, prepend=0))
-        return take(state | {"weight": state["weight"] / chance}, rows)
+        return Step(state["path"], state["row"], ahead, *amounts)
 
     def _awake(self, state: State, rng: np.random.Generator) -> Bools:
         """Which claims go on. A closed one that will reopen has its period moved on."""
@@ -231,6 +209,14 @@ class Simulator:
 
     def _segments(self, claims: Ints) -> Ints:
         return self.design.history.claims[code_of("segment")][claims].astype(np.int64)
+
+
+def _ordered(state: State, rows: Ints, rng: np.random.Generator) -> State:
+    """These rows: for a lattice, in order of size to within a percent."""
+    if isinstance(rng, Lattice):
+        rank = (100 * np.log1p(_sizes(state)[rows])).astype(np.uint16)
+        rows = rows[np.argsort(rank, kind="stable")]
+    return take(state, rows)
 
 
 def _sizes(state: State) -> Floats:

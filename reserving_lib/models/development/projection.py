@@ -34,7 +34,6 @@ class Margins:
 
     def add(self, step: Step, cohort: Ints, drawn: Floats, expected: Floats) -> None:
         segments, origins, periods = self.shape
-        drawn, expected = drawn * step.weight, expected * step.weight
         in_period = (step.path * segments + cohort // origins) * periods + step.ahead
         np.add.at(self.mean.reshape(-1), cohort * periods + step.ahead, expected / self.paths)
         np.add.at(self.by_period.reshape(-1), in_period, drawn)
@@ -83,7 +82,7 @@ class Tally:
     claim_means: Floats = field(default_factory=lambda: np.zeros(0))
     records: int = 0
     capped: int = 0
-    cut_off: float = 0.0
+    cut_off: int = 0
 
     @classmethod
     def of(
@@ -104,12 +103,12 @@ class Tally:
                 tally.reserves.add(step, cohort, step.reserve_change, step.reserve_change)
                 tally.records += len(cohort)
                 tally.capped += step.capped
-                tally.cut_off += float(step.weight[step.ahead == shape[2] - 1].sum())
+                tally.cut_off += int(np.count_nonzero(step.ahead == shape[2] - 1))
                 if listed is not None:
                     column = listed[step.row] % columns
                     cash = step.cash.astype(np.float32)
                     np.add.at(by_claim.reshape(-1), step.path * columns + column, cash)
-                    np.add.at(means, column, step.expected_cash * step.weight / paths)
+                    np.add.at(means, column, step.expected_cash / paths)
         if listed is not None:
             tally.by_claim, tally.claim_means = by_claim[:, :-1], means[:-1]
         return tally

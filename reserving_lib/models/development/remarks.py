@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from reserving_lib.models.development.fitted import DevelopmentFit
 
 _MATERIAL = 0.05
-_ROUGH = 100  # fewer paths than this give a single claim's range only roughly
+_ROUGH = 50  # fewer paths than this give a single claim's range only roughly
 
 
 def warnings_of(

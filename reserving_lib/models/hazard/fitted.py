@@ -23,7 +23,7 @@ from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.law import Scores, hazard_law
 from reserving_lib.models.hazard.tuning import cross_validated_loss
 
-_VARIANTS = 200
+_VARIANTS = 100
 
 
 class HazardFit(Fit[HazardModel]):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from reserving_lib import CollectiveGLM, OccurrenceDevelopment, Portfolio
+from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.simulate import simulate_book
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
@@ -75,14 +76,14 @@ def test_young_thin_books_are_nearer_the_truth_for_leaning_on_their_case_reserve
     assert leaning < min(alone, 0.25)
 
 
-def test_sampling_the_small_claims_keeps_the_mean_for_less_work():
+def test_lattice_paths_keep_the_mean_of_random_ones_with_less_noise():
     fit = MODEL.fit(snapshot_of(simulate_book("calm", size=0.2, grain="year")))
-    every, some = (
-        fit._tallies(500, None, False, np.random.default_rng(0), thin=thin)[0]
-        for thin in (False, True)
+    random, even = (
+        np.array([fit._tallies(50, None, False, make(n))[0].paid.mean.sum() for n in range(30)])
+        for make in (np.random.default_rng, Lattice)
     )
-    assert some.paid.mean.sum() == pytest.approx(every.paid.mean.sum(), rel=0.015)
-    assert some.records < 0.75 * every.records
+    assert even.mean() == pytest.approx(random.mean(), abs=3 * random.std() / np.sqrt(30 / 2))
+    assert even.std() < random.std() / np.sqrt(2)
 
 
 @pytest.mark.parametrize("model", [MODEL, CollectiveGLM()])
