@@ -12,6 +12,7 @@ import pandas as pd
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.queries import connect
 from reserving_lib.domain.settings import KINDS, Settings
@@ -120,6 +121,14 @@ class Portfolio:
         ):
             self.facts.require_evaluation_date(chosen, lag)
         return self._data.snapshot(chosen, lag, valuation.window_years)
+
+    def recommend(self, as_of: Day | None = None) -> Forecast:
+        """The recommended forecast of a run with these settings: its models, history, tail and
+        judgement. Nothing is stored."""
+        from reserving_lib.runs.blending import recommend
+
+        settings = self.settings.changed(valuation={"as_of": as_of and _as_date(as_of)})
+        return recommend(settings, self.facts, self.snapshot, self.actuals)
 
     def actuals(self, day: Day) -> Actuals:
         """What came after an evaluation date, for scoring a forecast made there."""

@@ -155,12 +155,14 @@ def with_total(values: Floats, axis: int = 0) -> Floats:
     return np.concatenate([values, values.sum(axis=axis, keepdims=True)], axis=axis)
 
 
-def adding_up_to(parts: Floats, totals: Floats) -> Floats:
-    """Draws (draws, segments, parts) that add up to these totals; each part moves by its size."""
-    sizes = np.abs(parts) + 1e-300
-    return parts + (totals - parts.sum(axis=2))[..., None] * (
-        sizes / sizes.sum(axis=2, keepdims=True)
-    )
+def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> Floats:
+    """Draws (draws, segments, parts) that add up to these totals; each part moves by its size.
+
+    A draw that must grow shares the growth as `like` does too, so that an empty one can.
+    """
+    gap = (totals - parts.sum(axis=2))[..., None]
+    sizes = np.abs(parts) + np.abs(like) * (gap > 0) + 1e-300
+    return parts + gap * (sizes / sizes.sum(axis=2, keepdims=True))
 
 
 def _resize(values: Floats, horizon: int) -> Floats:

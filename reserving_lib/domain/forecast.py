@@ -35,6 +35,8 @@ class Forecast:
     # By measure, the segments that the model left out, and why. Their flows are zero.
     skipped: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     edges: Ints | None = None  # see `periods_to_edge`
+    basis: str = "paid"  # "incurred" where the payments follow from the case reserves' development
+    snapshot: Snapshot | None = None  # that it was made from; a stored forecast has none
 
     @classmethod
     def of(
@@ -75,6 +77,7 @@ class Forecast:
             tuple(notes),
             skipped=dict(skipped or {}),
             edges=np.maximum(snapshot.edges[:, None] - snapshot.ages, 0),
+            snapshot=snapshot,
         )
 
     def __repr__(self) -> str:

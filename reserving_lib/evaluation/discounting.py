@@ -44,7 +44,8 @@ def provisions(forecast: Forecast, settings: Report) -> pd.DataFrame:
         "undiscounted": with_total(expected.sum(axis=1)),
         "discounted": best,
         "risk_percentile": np.full(len(best), settings.risk_percentile),
-        "risk_adjustment": chosen - best,
+        # A skewed law can have its mean above the percentile.
+        "risk_adjustment": np.maximum(chosen - best, 0.0),
         "discounted_q995": extreme,
     }
     shown = forecast.segments_and_total

@@ -6,14 +6,14 @@ import pandas as pd
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.forecast import Forecast
 
-_KNOWN = {"total_paid": "paid", "ibnr_count": "reported_count"}
+_KNOWN = {"total_paid": "paid", "ibnr_count": "reported_count", "incurred_change": "incurred"}
 
 
 def actual_vs_expected(before: Forecast, now: Forecast) -> pd.DataFrame:
     """What `before` expected up to `now` on its accident periods, and what came."""
     parts = []
     for measure in _KNOWN:
-        if measure in before.flows and measure in now.flows:
+        if measure in before.flows and measure in now.flows and _KNOWN[measure] in now.to_date:
             aligned = _Aligned(before, now, measure)
             table = aligned.frame(expected=aligned.expected, actual=aligned.actual)
             parts.append(table[table["accident_period"] <= pd.Timestamp(before.evaluation_date)])
@@ -27,7 +27,9 @@ def movement(before: Forecast, now: Forecast) -> pd.DataFrame:
     after now; `new_accident_periods` is the whole ultimate of the periods since. Amounts are money
     or, where the data have no payments, claims.
     """
-    measure = "total_paid" if "paid" in now.to_date else "ibnr_count"
+    measure = next(
+        m for m in ("total_paid", "incurred_change", "ibnr_count") if _KNOWN[m] in now.to_date
+    )
     if measure not in before.flows or measure not in now.flows:
         return pd.DataFrame()
     aligned = _Aligned(before, now, measure)

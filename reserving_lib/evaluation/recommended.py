@@ -1,7 +1,7 @@
-"""One recommended reserve: the fitted models, weighted by how they did before."""
+"""One recommended reserve: the fitted models, weighted by maturity, their record and the flags."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -11,17 +11,28 @@ from pydantic import Field, model_validator
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError, Skip
-from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import MEASURES, Forecast
 from reserving_lib.domain.options import Options
-from reserving_lib.evaluation.blend import Mixture, mean_of, on_one_tail, split_total
-from reserving_lib.evaluation.evidence import Evidence, Record
+from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.snapshot import ALL
+from reserving_lib.evaluation.blending import review
+from reserving_lib.evaluation.blending.blend import Blend, consensus
+from reserving_lib.evaluation.blending.claim_reserves import scaled_claim_reserves
+from reserving_lib.evaluation.blending.constants import Learned, learned
+from reserving_lib.evaluation.blending.evidence import Evidence, Record
+from reserving_lib.evaluation.blending.fallback import with_fallback
+from reserving_lib.evaluation.blending.panel import Panel
+from reserving_lib.evaluation.diagnostics import Diagnostic, diagnose
 from reserving_lib.models import registry
+from reserving_lib.models.adjustments import tail_warnings
+from reserving_lib.models.base import one_thread
 
 NAME = "recommended"
-DESCRIPTION = "The fitted models, weighted by their backtests, with a range widened by past misses."
-BLENDED = {"ibnr_count": "claim counts", "total_paid": "payments"}
-_FEWEST_YEARS = 1.5
+DESCRIPTION = "The fitted models, weighted by maturity, their record and the flags, with a range."
+BLENDED = {"ibnr_count": "claim counts", "total_paid": "payments", "incurred_change": "incurred"}
+_FEWEST_YEARS = 1.0
+_DIAGNOSTIC_COLUMNS = ["segment", "test", "statistic", "flagged", "message", "since", "size"]
 
 
 class Recommended(Options):
@@ -52,13 +63,26 @@ class Recommender:
     """Give it each evaluation date's forecasts, oldest first.
 
     `stated_tails` names the measures, ibnr_count or total_paid, for which the run states a tail.
+    `settings` are the run's, for its judgement and for a model that must stand in.
     """
 
     def __init__(
-        self, options: Recommended | None = None, seed: int = 0, stated_tails: tuple[str, ...] = ()
+        self,
+        options: Recommended | None = None,
+        seed: int = 0,
+        stated_tails: tuple[str, ...] = (),
+        settings: Settings | None = None,
+        constants: Learned | None = None,
     ) -> None:
         self.options, self.seed, self.stated_tails = options or Recommended(), seed, stated_tails
+        self.settings, self.constants = settings or Settings(), constants or learned()
         self._records: dict[str, list[Record]] = {measure: [] for measure in BLENDED}
+
+    def remember(self, forecasts: Mapping[str, Forecast], actuals: Actuals) -> None:
+        """Take in an earlier date, as `recommend` does, without blending it."""
+        for measure, members in self._members(forecasts).items():
+            panel = Panel.of(members, measure)
+            self._records[measure].append(Record(panel, consensus(panel, self.constants), actuals))
 
     def recommend(self, forecasts: Mapping[str, Forecast], actuals: Actuals) -> Forecast:
         """The blend at the forecasts' date.
@@ -66,148 +90,168 @@ class Recommender:
         `actuals` are what came after that date. They do not touch this blend; a later one reads
         them only as far as its own date.
         """
-        if not forecasts:
-            raise Skip("no model could be fitted")
-        forecasts = dict(sorted(forecasts.items()))
-        first = next(iter(forecasts.values()))
-        period = int(first.periods.index(first.evaluation_date))
-        if any(records and records[-1].period >= period for records in self._records.values()):
-            raise InputError("Give the evaluation dates in order, oldest first.")
-        if len({(f.evaluation_date, f.segments) for f in forecasts.values()}) > 1:
+        with one_thread():
+            forecast = self._forecast(*self.blends(forecasts))
+        self.remember(forecasts, actuals)
+        return forecast
+
+    def blends(self, forecasts: Mapping[str, Forecast]) -> tuple[dict[str, Blend], list[str]]:
+        """The workings of each measure's blend, and the warnings that they raise."""
+        by_measure = self._members(forecasts)
+        if not by_measure:
+            raise Skip(
+                "no model gives counts or amounts" if forecasts else "no model could be fitted"
+            )
+        snapshot = next(iter(forecasts.values())).snapshot
+        diagnostics = diagnose(snapshot) if snapshot else []
+        blends, warnings = {}, []
+        for measure, members in by_measure.items():
+            members, lacking = with_fallback(members, measure, self.settings)
+            panel = Panel.of(members, measure)
+            evidence = Evidence.at(panel, consensus(panel, self.constants), self._records[measure])
+            warnings += lacking
+            pinned = self._pinned(panel, warnings)
+            choices = (pinned, measure in self.stated_tails, self.settings.judgement)
+            blends[measure] = Blend(members, panel, evidence, diagnostics, self.constants, *choices)
+        return blends, warnings
+
+    def _members(self, forecasts: Mapping[str, Forecast]) -> dict[str, dict[str, Forecast]]:
+        """By measure, the forecasts that give it. Incurred is blended only for want of payments."""
+        if len({(f.evaluation_date, f.periods, f.segments) for f in forecasts.values()}) > 1:
             raise InputError("The forecasts to blend must come from one snapshot.")
-        result = _Result()
-        for measure in BLENDED:
-            members = {name: f for name, f in forecasts.items() if measure in f.flows}
-            if members:
-                self._blend(measure, members, actuals, period, result)
-        if not result.flows:
-            raise Skip("no fitted model gives claim counts or total payments")
-        return replace(
-            first,
-            model=NAME,
-            flows={
-                measure: result.flows[measure] for measure in MEASURES if measure in result.flows
-            },
-            tables={name: pd.DataFrame(rows) for name, rows in result.tables.items()},
-            warnings=tuple(dict.fromkeys(result.warnings)),
-            notes=tuple(dict.fromkeys(result.notes)),
-        )
+        for first in list(forecasts.values())[:1]:
+            period = int(first.periods.index(first.evaluation_date))
+            if any(
+                records and records[-1].panel.period >= period for records in self._records.values()
+            ):
+                raise InputError("Give the evaluation dates in order, oldest first.")
+        giving = {m: {n: f for n, f in sorted(forecasts.items()) if m in f.flows} for m in BLENDED}
+        if any("paid" in forecast.to_date for forecast in forecasts.values()):
+            del giving["incurred_change"]
+        return {measure: members for measure, members in giving.items() if members}
 
-    def _blend(
-        self,
-        measure: str,
-        forecasts: dict[str, Forecast],
-        actuals: Actuals,
-        period: int,
-        result: "_Result",
-    ) -> None:
-        first, names = next(iter(forecasts.values())), list(forecasts)
-        segments, year = first.segments, first.periods.per_year
-        evidence = Evidence.at(period, self._records[measure], year)
-        weights = self._pinned(measure, names, len(segments), result)
-        if weights is None:
-            weights = np.column_stack([evidence.model_weights(names, s) for s in segments])
-        draws = min(len(f.flows[measure].by_period) for f in forecasts.values())
-        own = [_first_draws(f.flows[measure], draws) for f in forecasts.values()]
-        members = on_one_tail(own, weights, measure in self.stated_tails)
-        mixture, expected = Mixture.of(weights, draws), mean_of(members, weights)
-        plain = mixture.take(members, expected)
-        miss = np.array([evidence.miss(segment) for segment in segments])
-        rng = np.random.default_rng([self.seed, period % 2**31, MEASURES.index(measure)])
-        mixture = mixture.widened(plain, miss, evidence.correlation(), rng)
-        blended = mixture.take(members, expected)
-        result.flows[measure] = replace(blended, errors=_errors(blended, own, weights))
-        if measure == "total_paid":
-            parts = [
-                (flow, _first_draws(f.flows["ibnr_paid"], draws))
-                if "ibnr_paid" in f.flows
-                else None
-                for flow, f in zip(own, forecasts.values(), strict=True)
-            ]
-            result.flows |= split_total(blended, members, parts, weights, mixture)
-        if evidence.years < _FEWEST_YEARS:
-            result.warnings.append(
-                f"With {evidence.dates} earlier evaluation dates there are too few backtests to "
-                "calibrate the range, which may be too narrow. A longer history mends that."
-            )
-        for at, segment in enumerate(segments):
-            key = {"measure": measure, "segment": segment}
-            result.tables["weights"] += [
-                key | {"model": name, "weight": weight}
-                for name, weight in zip(names, weights[:, at], strict=True)
-            ]
-            result.tables["calibration"].append(
-                key
-                | {
-                    "backtests": evidence.dates,
-                    "miss": miss[at],
-                    "correlation": evidence.correlation(),
-                }
-            )
-        self._remember(measure, period, first, dict(zip(names, own, strict=True)), plain, actuals)
-
-    def _pinned(
-        self, measure: str, names: list[str], segments: int, result: "_Result"
-    ) -> Floats | None:
+    def _pinned(self, panel: Panel, warnings: list[str]) -> Floats | None:
         pinned = self.options.pinned
-        if not pinned:
-            return None
-        weights = np.array([pinned.get(name, 0.0) for name in names])
-        if absent := [name for name, weight in pinned.items() if weight and name not in names]:
+        weights = np.array([pinned.get(name, 0.0) for name in panel.names])
+        if absent := [
+            name for name, weight in pinned.items() if weight and name not in panel.names
+        ]:
             instead = (
                 "the other pinned models share its weight"
                 if weights.any()
                 else "the backtests set the weights"
             )
-            result.warnings.append(
-                f"The pinned {' and '.join(absent)} gives no {BLENDED[measure]} here, so {instead}."
+            warnings.append(
+                f"The pinned {' and '.join(absent)} gives no {BLENDED[panel.measure]} here, "
+                f"so {instead}."
             )
-        if not weights.any():
-            return None
-        result.notes.append(f"The weights are pinned in the settings: {self.options.reason}")
-        return np.tile((weights / weights.sum())[:, None], (1, segments))
+        for name, weight, fitted in zip(panel.names, weights, panel.fitted, strict=True):
+            if weight and not fitted.all():
+                segments = ", ".join(np.array(panel.segments)[~fitted])
+                warnings.append(
+                    f"The pinned {name} is skipped for {segments}, where others stand in."
+                )
+        return weights if weights.any() else None
 
-    def _remember(
-        self,
-        measure: str,
-        period: int,
-        first: Forecast,
-        flows: dict[str, Flows],
-        plain: Flows,
-        actuals: Actuals,
-    ) -> None:
-        year = max(min(first.periods.per_year, actuals.observed), 0)
-        plain = plain.with_horizon(year)
-        record = Record(
-            period,
-            first.segments,
-            {name: flow.with_horizon(year).expected[:, :, :-1] for name, flow in flows.items()},
-            actuals.cut(year).array(measure, first.segments, len(first.origins))[:-1],
-            plain.expected[:, :, :-1].sum(axis=1).cumsum(axis=1),
-            plain.by_period[:, :, :-1].cumsum(axis=2).std(axis=0),
+    def _forecast(self, blends: Mapping[str, Blend], warnings: list[str]) -> Forecast:
+        flows: dict[str, Flows] = {}
+        for measure, blend in blends.items():
+            seed = [self.seed, blend.panel.period % 2**31, MEASURES.index(measure)]
+            flows |= blend.flows(np.random.default_rng(seed))
+        main = blends.get("total_paid") or list(blends.values())[-1]
+        first = next(iter(main.forecasts.values()))
+        tables = {
+            name: pd.concat(parts, ignore_index=True)
+            for name, parts in _tables(blends, first).items()
+        }
+        tables["diagnostics"] = _diagnostics_table(main.diagnostics)
+        notes = [f"The weights are pinned in the settings: {self.options.reason}"]
+        forecast = replace(
+            first,
+            model=NAME,
+            flows={measure: flows[measure] for measure in MEASURES if measure in flows},
+            tables=tables,
+            notes=tuple(notes * any(blend.pinned is not None for blend in blends.values())),
+            skipped={},
+            basis="paid",
         )
-        self._records[measure].append(record)
+        warnings += [
+            each.message if each.segment == ALL else f"{each.segment}: {each.message}"
+            for each in main.diagnostics
+            if each.flagged
+        ]
+        if "total_paid" in flows and first.snapshot:
+            columns = review.yardsticks(forecast, first.snapshot)
+            tables["comparison"] = review.comparison(forecast, columns)
+            warnings += review.far_from_yardsticks(forecast, columns, main)
+            tables |= _claim_reserves(forecast, main)
+        valuation = self.settings.valuation
+        for measure, stated in (
+            ("total_paid", valuation.tail),
+            ("ibnr_count", valuation.count_tail),
+        ):
+            # Where none is stated, the members' own tails may have given the blend one.
+            if (
+                measure in flows
+                and first.snapshot
+                and (stated or not (flows[measure].runs_off or measure in self.stated_tails))
+            ):
+                warnings += tail_warnings(first.snapshot, measure, stated)
+        if main.evidence.years < _FEWEST_YEARS:
+            warnings.append(
+                f"With {len(main.evidence.cases)} earlier evaluation dates there are too few "
+                "backtests to adapt the weights and the range to this book. A longer history "
+                "mends that."
+            )
+        return replace(forecast, warnings=tuple(dict.fromkeys(warnings)))
 
 
-class _Result:
-    def __init__(self) -> None:
-        self.flows: dict[str, Flows] = {}
-        self.tables: dict[str, list[dict[str, object]]] = {"weights": [], "calibration": []}
-        self.warnings: list[str] = []
-        self.notes: list[str] = []
+def _tables(blends: Mapping[str, Blend], like: Forecast) -> dict[str, list[pd.DataFrame]]:
+    tables: dict[str, list[pd.DataFrame]] = {"weights": [], "origin_weights": [], "calibration": []}
+    for measure, blend in blends.items():
+        panel, terms = blend.panel, blend.terms
+        segments, names = (np.array(each, dtype=object) for each in (panel.segments, panel.names))
+        segment, member = np.nonzero(panel.fitted.T)
+        keys = {"measure": measure, "segment": segments[segment], "model": names[member]}
+        weights = pd.DataFrame(keys | {"weight": blend.shares[member, segment]})
+        tables["weights"].append(weights)
+        by_origin = weights.loc[weights.index.repeat(len(like.origins))].assign(
+            accident_period=np.tile(like.origins, len(weights)),
+            weight=blend.weights[member, segment].ravel(),
+        )
+        tables["origin_weights"].append(by_origin)
+        columns = {
+            "backtests": len(blend.evidence.cases),
+            "miss": terms.miss(blend.spread),
+            "correlation": blend.evidence.correlation(),
+            "own_error": np.sqrt(blend.spread.own) * terms.own,
+            "disagreement": np.sqrt(blend.spread.disagreement) * terms.disagreement,
+            "tail_error": terms.tail,
+            "flag_error": terms.flags,
+        }
+        tables["calibration"].append(
+            pd.DataFrame({"measure": measure, "segment": segments} | columns)
+        )
+    return tables
 
 
-def _first_draws(flow: Flows, draws: int) -> Flows:
-    return replace(flow, by_period=flow.by_period[:draws], by_origin=flow.by_origin[:draws])
+def _diagnostics_table(diagnostics: Sequence[Diagnostic]) -> pd.DataFrame:
+    table = pd.DataFrame(map(asdict, diagnostics), columns=_DIAGNOSTIC_COLUMNS)
+    return table.astype(
+        {"flagged": bool, "statistic": float, "size": float, "since": "datetime64[s]"}
+    )
 
 
-def _errors(blended: Flows, members: list[Flows], weights: Floats) -> Errors | None:
-    """Process error as the models state it; all the rest of the range is estimation error."""
-    stated = np.array([flow.errors is not None for flow in members])
-    if not stated.any():
-        return None
-    variances = np.array([flow.errors.process_sd[:-1] ** 2 for flow in members if flow.errors])
-    process = with_total(np.average(variances, axis=0, weights=weights[stated] + 1e-12))
-    whole = with_total(blended.by_period.sum(axis=2), axis=1).var(axis=0)
-    process = np.minimum(process, whole)
-    return Errors(np.sqrt(process), np.sqrt(whole - process))
+def _claim_reserves(forecast: Forecast, blend: Blend) -> dict[str, pd.DataFrame]:
+    listing = [
+        (share, name)
+        for share, (name, member) in zip(
+            blend.shares.sum(axis=1), blend.forecasts.items(), strict=True
+        )
+        if "claim_reserves" in member.tables
+    ]
+    if not listing or "rbns_paid" not in forecast.flows or forecast.snapshot is None:
+        return {}
+    table = blend.forecasts[max(listing)[1]].tables["claim_reserves"]
+    rbns = forecast.flows["rbns_paid"].expected.sum(axis=2)
+    return {"claim_reserves": scaled_claim_reserves(table, rbns, forecast.snapshot)}

@@ -9,7 +9,7 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
-from reserving_lib.domain.settings import Judgement, Tail
+from reserving_lib.domain.settings import Judgement, Settings, Tail
 from reserving_lib.domain.snapshot import ALL, Snapshot, TriangleMeasure
 from reserving_lib.models import registry
 from reserving_lib.models.classical.development import listed, ratio
@@ -18,6 +18,13 @@ from reserving_lib.models.segments import about
 
 PAID = ("rbns_paid", "ibnr_paid", "total_paid")
 _UNFINISHED = 1.005  # growth in the triangle's last year of development
+
+
+def as_in_a_run(forecast: Forecast, snapshot: Snapshot, settings: Settings) -> Forecast:
+    """With the run's tail and judgement."""
+    valuation = settings.valuation
+    tailed = with_tail(forecast, snapshot, valuation.tail, valuation.count_tail, valuation.seed)
+    return with_judgement(tailed, settings.judgement)
 
 
 def with_tail(
@@ -36,11 +43,11 @@ def with_tail(
     by_claim = (
         forecast.model in registry.MODELS and not registry.model_class(forecast.model).on_triangles
     )
-    concerns: list[tuple[str, Tail | None, TriangleMeasure, tuple[str, ...]]] = [
-        ("count_tail", count_tail, "reported_count", ("ibnr_count",)),
-        ("tail", tail, "paid", PAID),
+    concerns: list[tuple[Tail | None, TriangleMeasure, tuple[str, ...]]] = [
+        (count_tail, "reported_count", ("ibnr_count",)),
+        (tail, "paid", PAID),
     ]
-    for setting, stated, known, concerned in concerns:
+    for stated, known, concerned in concerns:
         overrides = (
             stated is not None
             and known == "paid"
@@ -53,18 +60,13 @@ def with_tail(
         ]
         if not measures:
             continue
+        warnings += tail_warnings(snapshot, measures[0], stated)
         if stated is None:
-            warnings += _missing_tail(snapshot, known, setting)
             continue
         tails = shared_tails(snapshot, known, stated)
         noise = tail_noise(tails, len(flows[measures[0]].by_period), seed)
         for measure in measures:
             fitted = forecast.fitted_segments(measure)
-            warnings += [
-                about(name, setting, note)
-                for name, each, shown in zip(snapshot.segments, tails, fitted, strict=True)
-                for note in each.notes * bool(shown)
-            ]
             to_date = forecast.to_date[known] * (measure != "ibnr_paid")
             inside = within_edge(flows[measure], forecast.periods_to_edge)
             tailed = extended(inside, to_date, tails, noise, _case_share(forecast, measure))
@@ -204,6 +206,19 @@ def years_ahead(forecast: Forecast, horizon: int) -> Floats:
     edges = np.append(0.0, (ends - as_days(forecast.evaluation_date)).astype(float)) / 365.25
     middles = (edges[1:] + edges[:-1]) / 2
     return np.column_stack([np.tile(middles[:horizon], (len(at_edge), 1)), middles[at_edge]])
+
+
+def tail_warnings(snapshot: Snapshot, measure: str, stated: Tail | None) -> list[str]:
+    """That a needed tail is missing, or what went amiss in fitting it."""
+    known: TriangleMeasure = "paid" if measure in PAID else "reported_count"
+    setting = "tail" if measure in PAID else "count_tail"
+    if stated is None:
+        return _missing_tail(snapshot, known, setting)
+    segments: dict[str, list[str]] = {}
+    for name, tail in zip(snapshot.segments, shared_tails(snapshot, known, stated), strict=True):
+        for note in tail.notes:
+            segments.setdefault(note, []).append(name)
+    return [about(listed(np.array(names)), setting, note) for note, names in segments.items()]
 
 
 def _missing_tail(snapshot: Snapshot, measure: TriangleMeasure, setting: str) -> list[str]:

@@ -98,8 +98,11 @@ class _Recomputer:
         recommender = recommender_for(settings)
         for day in sorted({member.evaluation_date for member in members}):
             forecasts = {m.model: self.forecast(m) for m in members if m.evaluation_date == day}
-            blend = recommender.recommend(forecasts, self._clean(record).actuals(day))
-        return blend
+            actuals = self._clean(record).actuals(day)
+            if day == record.evaluation_date:
+                break
+            recommender.remember(forecasts, actuals)
+        return recommender.recommend(forecasts, actuals)
 
     def _clean(self, record: FitRecord) -> CleanData:
         if record.data_version not in self._data:

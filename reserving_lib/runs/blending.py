@@ -1,19 +1,21 @@
 """The second pass: `recommended` at each of a run's dates, from the fits of those before."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.evaluation.recommended import NAME, Recommender
-from reserving_lib.models.base import one_thread
-from reserving_lib.runs.fitting import DateWork
-from reserving_lib.runs.planning import blend_options
+from reserving_lib.runs.fitting import DateWork, fit_and_forecast
+from reserving_lib.runs.planning import blend_options, check_models, chosen_models, run_dates
 from reserving_lib.warehouse.results import Result, result_tables
 
 
@@ -21,7 +23,45 @@ def recommender_for(settings: Settings) -> Recommender:
     valuation = settings.valuation
     tails = {"total_paid": valuation.tail, "ibnr_count": valuation.count_tail}
     stated = tuple(measure for measure, tail in tails.items() if tail is not None)
-    return Recommender(blend_options(settings), valuation.seed, stated)
+    return Recommender(blend_options(settings), valuation.seed, stated, settings)
+
+
+def recommend(
+    settings: Settings,
+    facts: Facts,
+    snapshot: Callable[[date], Snapshot],
+    actuals: Callable[[date], Actuals],
+    recommender: Recommender | None = None,
+) -> Forecast:
+    """`recommended` as a run gives it, with nothing stored."""
+    check_models(settings)
+    *history, last = run_dates(settings, facts, [])
+    models, recommender = chosen_models(settings, facts), recommender or recommender_for(settings)
+    for day in history:
+        recommender.remember(forecasts_of(settings, models, snapshot(day)), actuals(day))
+    forecast = recommender.recommend(forecasts_of(settings, models, snapshot(last)), actuals(last))
+    return with_provisions(forecast, settings)
+
+
+def forecasts_of(
+    settings: Settings, models: Iterable[str], snapshot: Snapshot
+) -> dict[str, Forecast]:
+    """Of the models that are not skipped."""
+    forecasts = {}
+    for name in models:
+        with suppress(Skip):
+            forecasts[name] = fit_and_forecast(settings, name, snapshot)[1]
+    return forecasts
+
+
+def with_provisions(forecast: Forecast, settings: Settings) -> Forecast:
+    if "total_paid" not in forecast.flows:
+        return forecast
+    tables = {
+        "cash_flows": cash_flows(forecast, settings.report),
+        "provisions": provisions(forecast, settings.report),
+    }
+    return replace(forecast, tables={**forecast.tables, **tables})
 
 
 def blend_dates(
@@ -39,21 +79,33 @@ def blend_dates(
     missing = wanted - blends.keys()
     recommender = recommender_for(work(days[-1]).plan.settings)
     for day in [day for day in days if missing and day <= max(missing)]:
-        forecasts = {name: result.forecast() for name, result in sound[day].items()}
+        forecasts = _loaded(sound[day], work(day), with_tables=day in missing)
         came, begun = actuals(day), time.perf_counter()
-        try:
-            with one_thread():
-                forecast = recommender.recommend(forecasts, came)
-        except Skip as skip:
-            if day in missing:
-                record = work(day).record(NAME, inputs[day], status="skipped", reason=str(skip))
-                blends[day] = Result.store(work(day).home, record)
+        if day not in missing:
+            recommender.remember(forecasts, came)
             continue
-        if day in missing:
-            seconds = time.perf_counter() - begun
-            forecast = _with_warnings(forecast, members[day])
-            blends[day] = _store(work(day), forecast, inputs[day], seconds, dagster_run_id)
+        try:
+            forecast = recommender.recommend(forecasts, came)
+        except Skip as skip:
+            record = work(day).record(NAME, inputs[day], status="skipped", reason=str(skip))
+            blends[day] = Result.store(work(day).home, record)
+            continue
+        seconds = time.perf_counter() - begun
+        forecast = _with_warnings(forecast, members[day])
+        blends[day] = _store(work(day), forecast, inputs[day], seconds, dagster_run_id)
     return blends
+
+
+def _loaded(
+    results: Mapping[str, Result], work: DateWork, with_tables: bool
+) -> dict[str, Forecast]:
+    """Stored forecasts. For a date that is blended they have their snapshot and claims again."""
+    forecasts = {name: result.forecast() for name, result in results.items()}
+    for name, result in results.items() if with_tables else ():
+        listed = result.table("claim_reserves")
+        tables = {"claim_reserves": listed} if len(listed) else {}
+        forecasts[name] = replace(forecasts[name], snapshot=work.snapshot, tables=tables)
+    return forecasts
 
 
 def _with_warnings(forecast: Forecast, members: Mapping[str, Result]) -> Forecast:
@@ -67,11 +119,7 @@ def _with_warnings(forecast: Forecast, members: Mapping[str, Result]) -> Forecas
 def _store(
     work: DateWork, forecast: Forecast, inputs: tuple[str, ...], seconds: float, run_id: str | None
 ) -> Result:
-    tables = result_tables(forecast)
-    if "total_paid" in forecast.flows:
-        report = work.plan.settings.report
-        tables["cash_flows"] = cash_flows(forecast, report)
-        tables["provisions"] = provisions(forecast, report)
+    tables = result_tables(with_provisions(forecast, work.plan.settings))
     record = work.record(
         NAME,
         inputs,
@@ -81,4 +129,10 @@ def _store(
         notes=forecast.notes,
         dagster_run_id=run_id,
     )
-    return Result.store(work.home, record, forecast, tables, dict(forecast.tables))
+    return Result.store(
+        work.home,
+        record,
+        forecast,
+        tables,
+        {name: forecast.tables[name] for name in ("weights", "calibration")},
+    )

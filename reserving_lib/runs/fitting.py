@@ -15,7 +15,7 @@ from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.adjustments import with_judgement, with_tail
+from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.base import Fit
 from reserving_lib.runs.planning import model_for, result_options
 from reserving_lib.warehouse.atomic import write_text
@@ -40,9 +40,7 @@ def fit_and_forecast(
     if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
         raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
     fit = model.fit(snapshot, valuation.seed)
-    forecast = fit.forecast(valuation.draws)
-    forecast = with_tail(forecast, snapshot, valuation.tail, valuation.count_tail, valuation.seed)
-    return fit, with_judgement(forecast, settings.judgement)
+    return fit, as_in_a_run(fit.forecast(valuation.draws), snapshot, settings)
 
 
 @dataclass(frozen=True, eq=False)

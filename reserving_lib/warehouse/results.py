@@ -106,6 +106,7 @@ class Result:
             flows,
             model=about["model"],
             skipped=about.get("skipped", {}),
+            basis=about.get("basis", "paid"),
             edges=arrays.get("edges"),
         )
 
@@ -113,7 +114,7 @@ class Result:
 def _save_forecast(path: Path, forecast: Forecast) -> None:
     about = {
         name: getattr(forecast, name)
-        for name in ("evaluation_date", "periods", "segments", "model", "skipped")
+        for name in ("evaluation_date", "periods", "segments", "model", "skipped", "basis")
     }
     about["runs_off"] = {measure: bool(flow.runs_off) for measure, flow in forecast.flows.items()}
     about["tails_set"] = [measure for measure, flow in forecast.flows.items() if flow.tail_is_set]

@@ -4,6 +4,7 @@ import pandas as pd
 import pyarrow as pa
 
 _TYPES = {"date": pa.date32(), "text": pa.string(), "int": pa.int64(), "real": pa.float64()}
+_TYPES["flag"] = pa.bool_()
 
 
 def _schema(columns: str) -> pa.Schema:
@@ -39,7 +40,13 @@ SCHEMAS = {
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
         "policy_ibnr": f"{_FIT} policy_id:text accident_period:date expected frequency",
         "weights": "evaluation_date:date measure:text segment:text model:text weight",
-        "calibration": f"{_FIT} measure:text segment:text backtests:int miss correlation",
+        "origin_weights": f"evaluation_date:date measure:text {_CELL} model:text weight",
+        "calibration": f"{_FIT} measure:text segment:text backtests:int miss correlation "
+        "own_error disagreement tail_error flag_error",
+        "diagnostics": "evaluation_date:date segment:text test:text statistic flagged:flag "
+        "message:text since:date size",
+        "comparison": f"{_FIT} {_CELL} reserve tail case_reserve paid_chain_ladder "
+        "incurred_chain_ladder",
         "cash_flows": f"{_FIT} segment:text calendar_period:date expected discounted",
         "provisions": f"{_FIT} segment:text undiscounted discounted risk_percentile "
         "risk_adjustment discounted_q995",

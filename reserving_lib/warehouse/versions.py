@@ -28,7 +28,8 @@ Extract = Mapping[str, Sequence[InputFile]]
 def code_version() -> str:
     """The release, and a hash of the code and queries that compute figures."""
     digest = hashlib.sha256()
-    for package, pattern in (("reserving_lib", "*.py"), ("reserving_sql", "*.sql")):
+    sources = (("reserving_lib", "*.py"), ("reserving_lib", "*.json"), ("reserving_sql", "*.sql"))
+    for package, pattern in sources:
         root = Path(str(resources.files(package)))
         for name in sorted(path.relative_to(root).as_posix() for path in root.rglob(pattern)):
             if not name.startswith(("report/", "simulate/")):

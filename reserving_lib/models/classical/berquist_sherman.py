@@ -1,5 +1,6 @@
 """The chain ladder on triangles restated to today's practice (Berquist and Sherman 1977)."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import ClassVar, Literal
 
@@ -22,11 +23,13 @@ class BerquistSherman(ChainLadder):
 
     name: ClassVar[str] = "berquist_sherman"
     needs: ClassVar[tuple[str, ...]] = ("payments", "closures")
-    quick: ClassVar[bool] = False
 
     # By default the first where there are case reserves, else the second.
     adjust: Literal["case_adequacy", "settlement_rate", "both"] | None = None
     trend: float | None = Field(default=None, gt=-1, le=1)  # by default that of the average cost
+
+    def is_default(self, provides: Collection[str]) -> bool:
+        return "case reserves" in provides and super().is_default(provides)
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         if self.adjust in ("case_adequacy", "both") and not snapshot.has_case_reserves:

@@ -136,7 +136,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
                 notes = paid.blank_diagonal(snapshot.origins)
                 self.warnings += [about(name, "total_paid", note) for note in notes]
         require_some_segment(snapshot.segments, skipped)
-        self.skipped = dict.fromkeys(_MEASURES, skipped)
+        self.skipped, self.basis = dict.fromkeys(_MEASURES, skipped), "incurred"
 
     def _projection(self, side: int, segment: int) -> Projection:
         steps = self.steps[segment]

@@ -40,6 +40,7 @@ class TriangleFit(Fit[M]):
         self.ladders: dict[str, Ladder] = {}
         self.warnings: list[str] = []
         self.skipped: dict[str, dict[str, str]] = {}  # by measure and segment, the reason
+        self.basis = "paid"
 
     def add_ladder(self, ladder: Ladder, warnings: list[str] | None = None) -> Ladder:
         self.ladders[ladder.measure] = ladder
@@ -101,6 +102,7 @@ class TriangleFit(Fit[M]):
         snapshot, ladder = self.snapshot, self.ladders["incurred_change"]
         if "paid" not in snapshot.measures:
             return {}
+        self.basis = "incurred"
         paid = [plain(snapshot, "paid", at) for at in range(len(snapshot.segments))]
         unknown = [np.isnan(each.cumulative).all() for each in paid]
         self.skipped["total_paid"] = self.skipped["incurred_change"] | {
@@ -129,4 +131,6 @@ class TriangleFit(Fit[M]):
             snapshot, flows, tables, dict.fromkeys(self.warnings), skipped=skipped
         )
         patterns = {measure: ladder.patterns for measure, ladder in self.ladders.items()}
-        return dated(replace(forecast, periods=snapshot.calendar), snapshot, patterns)
+        return dated(
+            replace(forecast, periods=snapshot.calendar, basis=self.basis), snapshot, patterns
+        )

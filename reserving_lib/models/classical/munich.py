@@ -92,7 +92,7 @@ class MunichFit(TriangleFit[MunichChainLadder]):
         incurred = self.add_ladder(model.ladder(snapshot, "incurred_change", "total_paid"))
         skipped = incurred.skipped | paid.skipped
         require_some_segment(snapshot.segments, skipped)
-        self.skipped = dict.fromkeys(_MEASURES, skipped)
+        self.skipped, self.basis = dict.fromkeys(_MEASURES, skipped), "incurred"
         self.sides = [
             (_Side.of(p, i, model.last_sigma), _Side.of(i, p, model.last_sigma))
             for p, i in zip(paid.developments, incurred.developments, strict=True)

@@ -1,0 +1,173 @@
+"""Blends the members' forecasts of one measure at one date."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.settings import Judgement
+from reserving_lib.evaluation.blending.constants import Learned, Spread
+from reserving_lib.evaluation.blending.evidence import Evidence
+from reserving_lib.evaluation.blending.mixture import Mixture, split_total, spread_out
+from reserving_lib.evaluation.blending.panel import Panel, normalised
+from reserving_lib.evaluation.blending.spread import Terms, from_flags
+from reserving_lib.evaluation.blending.tails import SharedTail, shared_tail
+from reserving_lib.evaluation.blending.weights import credence, prior_weights, restrained
+from reserving_lib.evaluation.diagnostics import Diagnostic
+from reserving_lib.models.adjustments import within_edge
+
+_COUNT_SHARPNESS = 4.0  # claims are reported soon, so a record says more than one of payments
+
+
+def consensus(panel: Panel, constants: Learned) -> Floats:
+    """The weights before any evidence or flag."""
+    return restrained(panel.reserves, prior_weights(panel, constants))
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    forecasts: Mapping[str, Forecast]
+    panel: Panel
+    evidence: Evidence
+    diagnostics: Sequence[Diagnostic]
+    constants: Learned
+    pinned: Floats | None = None  # (members,)
+    tail_is_stated: bool = False
+    judgement: Judgement = Judgement()  # noqa: RUF009  (it is frozen)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """(members, segments, origins)."""
+        panel = self.panel
+        taught = panel.measure == "total_paid" and not panel.is_bare
+        sharpness = self.constants.sharpness if taught else _COUNT_SHARPNESS
+        trust = np.exp(-sharpness * self.evidence.scores()) * credence(panel, self.diagnostics)
+        weights = restrained(
+            panel.reserves, prior_weights(panel, self.constants) * trust[..., None]
+        )
+        if self.pinned is None:
+            return weights
+        pinned = normalised(self.pinned[:, None] * panel.fitted)[..., None]
+        return np.where(pinned.any(axis=0), pinned, weights)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The weights in a whole segment, by the origins' reserves, (members, segments)."""
+        sizes = np.abs((self.weights * self.panel.reserves).sum(axis=0))
+        sizes[~sizes.any(axis=1)] = 1.0
+        return normalised((self.weights * sizes).sum(axis=2))
+
+    @cached_property
+    def _inside(self) -> list[Flows]:
+        """The members' flows up to the edge, on one horizon and with as many draws each."""
+        flows = [each.flows[self.panel.measure] for each in self.forecasts.values()]
+        draws, horizon = min(len(flow.by_period) for flow in flows), self.panel.inside.shape[3]
+        flows = [
+            replace(f, by_period=f.by_period[:draws], by_origin=f.by_origin[:draws]) for f in flows
+        ]
+        return [within_edge(flow, self.panel.edges).with_horizon(horizon) for flow in flows]
+
+    @cached_property
+    def tail(self) -> SharedTail:
+        members, measure = list(self.forecasts.values()), self.panel.measure
+        return shared_tail(members, measure, self.weights, self.tail_is_stated, self.judgement)
+
+    @cached_property
+    def _size(self) -> Floats:
+        """What the relative errors are shares of: the reserve, unless it is small beside them."""
+        reserve = (self.weights * self.panel.reserves).sum(axis=0) + self.tail.expected.sum(axis=2)
+        return np.maximum(np.abs(reserve).sum(axis=1), 1e-300)
+
+    @cached_property
+    def terms(self) -> Terms:
+        panel, shares = self.panel, self.shares
+        totals = panel.reserves.sum(axis=2)
+        mean = (self.weights * panel.reserves).sum(axis=(0, 2))
+        own = np.array([flow.by_period.sum(axis=2).std(axis=0) for flow in self._inside])
+        apart = np.sqrt((shares * (totals - mean) ** 2).sum(axis=0))
+        size = np.where(self._size > 1e-300, self._size, np.inf)
+        flags = np.hypot(from_flags(panel, self.diagnostics), self._unseen() / size)
+        return Terms(
+            (shares * own).sum(axis=0) / size,
+            apart / size,
+            *self.evidence.revisions(),
+            self.tail.sd / size,
+            flags,
+        )
+
+    def _unseen(self) -> Floats:
+        """The error from claims that may lie in a backlog, or may never have happened."""
+        unseen = np.zeros(len(self.panel.segments))
+        for flag in self.diagnostics:
+            unseen[self.panel.segments.index(flag.segment)] += flag.unseen
+        counts = next(iter(self.forecasts.values())).to_date.get("reported_count")
+        if self.panel.measure == "ibnr_count" or counts is None:
+            return 0.7 * unseen
+        ultimate = self.panel.to_date.sum(axis=1) + self._size
+        return 0.7 * unseen * ultimate / np.maximum(counts.sum(axis=1), 1.0)
+
+    @property
+    def spread(self) -> Spread:
+        snapshot = next(iter(self.forecasts.values())).snapshot
+        if self.panel.measure == "ibnr_count" or snapshot is None:
+            return self.constants.counts
+        return self.constants.claims if snapshot.has_claims else self.constants.triangles
+
+    def flows(self, rng: np.random.Generator) -> dict[str, Flows]:
+        """The measure's flows and, for payments, their split where a member gives one."""
+        panel, draws = self.panel, len(self._inside[0].by_period)
+        expected = np.pad(
+            np.einsum("mso,msoh->soh", self.weights, panel.inside), ((0, 0), (0, 0), (0, 1))
+        )
+        plain = self.tail.added_to(Mixture.of(self.shares, draws).take(self._inside, expected), rng)
+        blended = spread_out(
+            plain, self.terms.sd(self.spread) * self._size, self.evidence.correlation(), rng
+        )
+        blended = replace(
+            blended, errors=self._errors(blended), runs_off=bool(self.tail.expected.any())
+        )
+        splitting = [
+            at for at, each in enumerate(self.forecasts.values()) if "ibnr_paid" in each.flows
+        ]
+        if panel.measure != "total_paid" or not splitting:
+            return {panel.measure: blended}
+        members = list(self.forecasts.values())
+        parts = [
+            (members[at].flows["total_paid"], members[at].flows["ibnr_paid"]) for at in splitting
+        ]
+        # Where only members without weight give the split, those share equally.
+        weights = (self.shares + 1e-12 * panel.fitted)[splitting]
+        return {panel.measure: blended} | split_total(blended, parts, weights, rng)
+
+    def _errors(self, blended: Flows) -> Errors:
+        """Process error as the members state it; all the rest of the range is estimation error.
+
+        The one-year error is the share of the whole that it is for the members that state it, or
+        else the root of the share of the reserve that falls in the next year.
+        """
+        whole = with_total(blended.by_period.sum(axis=2), axis=1).var(axis=0)
+        process, emerging = np.zeros((2, 2, len(self.panel.segments)))
+        for share, forecast in zip(
+            self.shares + 1e-12 * self.panel.fitted, self.forecasts.values(), strict=True
+        ):
+            if errors := forecast.flows[self.panel.measure].errors:
+                process += share * errors.process_sd[:-1] ** 2, share
+                total = np.hypot(errors.process_sd, errors.estimation_sd)[:-1]
+                if errors.one_year_sd is not None:
+                    known = share * (total > 0)
+                    emerging += known * errors.one_year_sd[:-1] / np.maximum(total, 1e-300), known
+        sizes = np.abs(blended.expected).sum(axis=1)
+        soon = sizes[:, : self.panel.per_year].sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
+        ratio = np.divide(emerging[0], emerging[1], out=np.sqrt(soon), where=emerging[1] > 0).clip(
+            max=1
+        )
+        overall = np.sqrt((ratio**2 @ whole[:-1]) / max(whole[:-1].sum(), 1e-300))
+        stated = np.divide(process[0], process[1], out=np.zeros(len(soon)), where=process[1] > 0)
+        stated = np.minimum(with_total(np.minimum(stated, whole[:-1])), whole)
+        return Errors(
+            np.sqrt(stated), np.sqrt(whole - stated), np.append(ratio, overall) * np.sqrt(whole)
+        )

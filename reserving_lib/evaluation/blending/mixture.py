@@ -1,0 +1,142 @@
+"""Makes the blend's draws from its members', and splits them into RBNS and IBNR."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.flows import Flows, adding_up_to
+from reserving_lib.evaluation.blending.panel import normalised
+from reserving_lib.evaluation.blending.spread import factors
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """For each blended draw and segment: the member that it comes from, and which of its draws."""
+
+    member: Ints  # (draws, segments), like the next
+    draw: Ints
+
+    @classmethod
+    def of(cls, weights: Floats, draws: int) -> "Mixture":
+        """Each member supplies its share of the draws. `weights` is (members, segments)."""
+        position = (np.arange(draws) + 0.5) / draws
+        member = (position[:, None, None] > weights.cumsum(axis=0)[:-1]).sum(axis=1)
+        return cls(member, np.broadcast_to(np.arange(draws)[:, None], member.shape))
+
+    def take(self, flows: Sequence[Flows], expected: Floats) -> Flows:
+        segment = np.arange(self.member.shape[1])
+        margins = [
+            np.zeros((len(self.member), len(segment), size)) for size in expected.shape[:0:-1]
+        ]
+        for at, flow in enumerate(flows):
+            draw, own = np.nonzero(self.member == at)
+            source = self.draw[draw, own]
+            margins[0][draw, own], margins[1][draw, own] = (
+                flow.by_period[source, own],
+                flow.by_origin[source, own],
+            )
+        return Flows(expected, margins[0], adding_up_to(margins[1], margins[0].sum(axis=2)))
+
+
+def spread_out(plain: Flows, sd: Floats, correlation: float, rng: np.random.Generator) -> Flows:
+    """The draws, moved so that each segment's total has the range's shape and this `sd`.
+
+    A draw keeps its rank, and the way it falls over origins and periods. A Gaussian copula then
+    reorders the segments' draws, which ties them together and leaves each one's range as it is.
+    """
+    plain = _centred(plain)
+    totals, mean = plain.by_period.sum(axis=2), plain.expected.sum(axis=(1, 2))
+    draws, segments = totals.shape
+    # Around a reserve that is small beside its error, outcomes can have either sign.
+    signed = (totals < 0).mean(axis=0) > 0.02
+    size = np.where(signed, np.maximum(np.abs(mean), 3 * sd), np.maximum(np.abs(mean), 1e-300))
+    relative = np.divide(sd, size, out=np.zeros(segments), where=size > 0)
+    wanted = mean + size * (factors(relative, (np.arange(draws) + 0.5) / draws) - 1)
+    varied = totals[:, totals.std(axis=0) > 0]
+    if varied.shape[1] > 1:
+        shared = np.corrcoef(varied.T)[np.triu_indices(varied.shape[1], 1)].mean()
+        correlation = min(max(correlation, shared), 1.0)
+    normals = np.sqrt(correlation) * rng.standard_normal((draws, 1))
+    normals = normals + np.sqrt(1 - correlation) * rng.standard_normal((draws, segments))
+    ranks = normals.argsort(axis=0).argsort(axis=0)
+    order = np.take_along_axis(totals.argsort(axis=0, kind="stable"), ranks, axis=0)
+    wanted = np.take_along_axis(wanted, ranks, axis=0)
+    by_period, by_origin = (
+        adding_up_to(np.take_along_axis(margin, order[..., None], axis=0), wanted, like)
+        for margin, like in (
+            (plain.by_period, plain.expected.sum(axis=1)),
+            (plain.by_origin, plain.expected.sum(axis=2)),
+        )
+    )
+    return Flows(plain.expected, by_period, by_origin)
+
+
+def _centred(flow: Flows) -> Flows:
+    """Members' weights vary by origin and their shares of the draws do not: mend the means."""
+
+    def centred(draws: Floats, mean: Floats) -> Floats:
+        drawn = draws.mean(axis=0)
+        scale = np.divide(mean, drawn, out=np.ones_like(mean), where=mean * drawn > 0).clip(0, 3)
+        return mean + (draws - drawn) * scale
+
+    by_period = centred(flow.by_period, flow.expected.sum(axis=1))
+    by_origin = centred(flow.by_origin, flow.expected.sum(axis=2))
+    return Flows(flow.expected, by_period, adding_up_to(by_origin, by_period.sum(axis=2)))
+
+
+def split_total(
+    total: Flows, parts: Sequence[tuple[Flows, Flows]], weights: Floats, rng: np.random.Generator
+) -> dict[str, Flows]:
+    """RBNS and IBNR that add up to the total, by the shares of the members that give both.
+
+    `parts` are those members' own (total, IBNR), and `weights` theirs, (members, segments).
+    """
+    shares = normalised(weights)
+    whole, ibnr = (
+        np.einsum(
+            "ms,msoh->soh", shares, [p[at].with_horizon(total.horizon).expected for p in parts]
+        )
+        for at in (0, 1)
+    )
+    by_segment = _share(ibnr.sum(axis=(1, 2)), whole.sum(axis=(1, 2)), 0.0)[:, None]
+    by_origin = _share(ibnr.sum(axis=2), whole.sum(axis=2), by_segment)[..., None]
+    timing = _share(ibnr, whole, by_origin) * np.maximum(total.expected, 0.0)
+    sized, amount = (
+        each.sum(axis=2, keepdims=True) for each in (timing, by_origin * total.expected)
+    )
+    expected = np.divide(timing * amount, sized, out=by_origin * total.expected, where=sized > 0)
+    # In a draw, IBNR's share of the total deviates as it does in one of those members' draws.
+    mixture = Mixture.of(shares, len(total.by_period))
+    drawn = np.array([_drawn_share(*part, len(total.by_period)) for part in parts])
+    deviation = drawn[mixture.member, mixture.draw, np.arange(shares.shape[1])]
+    deviation = rng.permutation(deviation)[..., None]
+    by_period, by_cohort = (
+        margin
+        * (_share(expected.sum(axis=axis), total.expected.sum(axis=axis), 0.0) * deviation).clip(
+            max=1
+        )
+        for margin, axis in ((total.by_period, 1), (total.by_origin, 2))
+    )
+    unreported = Flows(expected, by_period, adding_up_to(by_cohort, by_period.sum(axis=2)))
+    reported = replace(
+        total,
+        expected=total.expected - expected,
+        by_period=total.by_period - unreported.by_period,
+        by_origin=total.by_origin - unreported.by_origin,
+        errors=None,
+    )
+    return {"rbns_paid": reported, "ibnr_paid": unreported}
+
+
+def _drawn_share(total: Flows, ibnr: Flows, draws: int) -> Floats:
+    """IBNR's share of the total in each draw, over its mean share, (draws, segments)."""
+    share = _share(ibnr.by_period[:draws].sum(axis=2), total.by_period[:draws].sum(axis=2), 0.0)
+    mean = share.mean(axis=0)
+    return np.divide(share, mean, out=np.ones_like(share), where=mean > 0)
+
+
+def _share(part: Floats, whole: Floats, otherwise: Floats | float) -> Floats:
+    fallback = np.broadcast_to(otherwise, part.shape).astype(float)
+    return np.divide(part, whole, out=fallback, where=whole > 0).clip(0, 1)
