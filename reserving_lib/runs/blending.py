@@ -12,6 +12,7 @@ from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.evaluation.blending.constants import Learned
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.evaluation.recommended import NAME, Recommender
 from reserving_lib.runs.fitting import DateWork, fit_and_forecast
@@ -19,11 +20,11 @@ from reserving_lib.runs.planning import blend_options, check_models, chosen_mode
 from reserving_lib.warehouse.results import Result, result_tables
 
 
-def recommender_for(settings: Settings) -> Recommender:
+def recommender_for(settings: Settings, constants: Learned | None = None) -> Recommender:
     valuation = settings.valuation
     tails = {"total_paid": valuation.tail, "ibnr_count": valuation.count_tail}
     stated = tuple(measure for measure, tail in tails.items() if tail is not None)
-    return Recommender(blend_options(settings), valuation.seed, stated, settings)
+    return Recommender(blend_options(settings), valuation.seed, stated, settings, constants)
 
 
 def recommend(
@@ -31,12 +32,11 @@ def recommend(
     facts: Facts,
     snapshot: Callable[[date], Snapshot],
     actuals: Callable[[date], Actuals],
-    recommender: Recommender | None = None,
 ) -> Forecast:
     """`recommended` as a run gives it, with nothing stored."""
     check_models(settings)
     *history, last = run_dates(settings, facts, [])
-    models, recommender = chosen_models(settings, facts), recommender or recommender_for(settings)
+    models, recommender = chosen_models(settings, facts), recommender_for(settings)
     for day in history:
         recommender.remember(forecasts_of(settings, models, snapshot(day)), actuals(day))
     forecast = recommender.recommend(forecasts_of(settings, models, snapshot(last)), actuals(last))

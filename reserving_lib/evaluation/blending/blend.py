@@ -10,6 +10,7 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Judgement
+from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.blending.constants import Learned, Spread
 from reserving_lib.evaluation.blending.evidence import Evidence
 from reserving_lib.evaluation.blending.mixture import Mixture, split_total, spread_out
@@ -20,7 +21,10 @@ from reserving_lib.evaluation.blending.weights import credence, prior_weights, r
 from reserving_lib.evaluation.diagnostics import Diagnostic
 from reserving_lib.models.adjustments import within_edge
 
-_COUNT_SHARPNESS = 4.0  # claims are reported soon, so a record says more than one of payments
+# Of the record, where members differ more in quality than Schedule P's do: see `Learned`.
+_SHARPNESS = 4.0
+# Without claim counts, faster settlement looks like weaker case reserves: such flags count less.
+_UNSURE = 0.6
 
 
 def consensus(panel: Panel, constants: Learned) -> Floats:
@@ -39,13 +43,19 @@ class Blend:
     tail_is_stated: bool = False
     judgement: Judgement = Judgement()  # noqa: RUF009  (it is frozen)
 
+    @property
+    def _snapshot(self) -> Snapshot | None:
+        return next(iter(self.forecasts.values())).snapshot
+
     @cached_property
     def weights(self) -> Floats:
         """(members, segments, origins)."""
-        panel = self.panel
-        taught = panel.measure == "total_paid" and not panel.is_bare
-        sharpness = self.constants.sharpness if taught else _COUNT_SHARPNESS
-        trust = np.exp(-sharpness * self.evidence.scores()) * credence(panel, self.diagnostics)
+        panel, snapshot = self.panel, self._snapshot
+        taught = panel.measure == "total_paid" and snapshot and not snapshot.has_claims
+        sharpness = self.constants.sharpness if taught else _SHARPNESS
+        sure = snapshot is None or snapshot.has_claims or "closed_count" in snapshot.measures
+        flags = credence(panel, self.diagnostics) ** (1.0 if sure else _UNSURE)
+        trust = np.exp(-sharpness * self.evidence.scores()) * flags
         weights = restrained(
             panel.reserves, prior_weights(panel, self.constants) * trust[..., None]
         )
@@ -112,7 +122,7 @@ class Blend:
 
     @property
     def spread(self) -> Spread:
-        snapshot = next(iter(self.forecasts.values())).snapshot
+        snapshot = self._snapshot
         if self.panel.measure == "ibnr_count" or snapshot is None:
             return self.constants.counts
         return self.constants.claims if snapshot.has_claims else self.constants.triangles

@@ -21,7 +21,8 @@ class Learned(Options):
     # By kind of member, the weight of an origin with nothing paid yet and of one nearly paid up.
     with_case_reserves: dict[str, tuple[float, float]]
     paid_only: dict[str, tuple[float, float]]
-    sharpness: float  # with ample evidence, a weight goes as the error to minus this power
+    sharpness: float  # with ample evidence, a weight goes as the error to minus this power,
+    # on triangles
     triangles: Spread
     claims: Spread
     counts: Spread

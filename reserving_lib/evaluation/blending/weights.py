@@ -47,8 +47,9 @@ def prior_weights(panel: Panel, constants: Learned) -> Floats:
         return normalised(counted[..., None] * np.ones(panel.edges.shape))
     table = constants.with_case_reserves if panel.has_case_reserves else constants.paid_only
     untaught = _UNTAUGHT | ({} if panel.has_case_reserves else _UNTAUGHT_WITHOUT_CASE_RESERVES)
-    ends = np.zeros((*counted.shape, 2))
-    for segment, present in enumerate(counted.T):
+    casts, cast_of = np.unique(counted, axis=1, return_inverse=True)
+    ends = np.zeros((*casts.shape, 2))
+    for cast, present in enumerate(casts.T):
         members = Counter[str]()
         for kind, count in zip(panel.kinds, present, strict=True):
             members[kind] += count
@@ -59,7 +60,8 @@ def prior_weights(panel: Panel, constants: Learned) -> Floats:
         for at, kind in enumerate(panel.kinds):
             if present[at]:
                 weight = by_kind[kind] if kind in table else untaught.get(kind, _UNKNOWN_KIND)
-                ends[at, segment] = weight * present[at] / members[kind]
+                ends[at, cast] = weight * present[at] / members[kind]
+    ends = ends[:, cast_of]
     return normalised(ends[..., :1] * (1 - panel.maturity) + ends[..., 1:] * panel.maturity)
 
 

@@ -26,6 +26,12 @@ from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.segments import about
 
 _MEASURES = ("total_paid", "incurred_change")
+# What a step is expected to be like, given the step a year before it.
+_PAYMENT_DRIFT = 0.5  # the standard deviation of a, as a share of it
+_GROWTH_DRIFT = 0.2  # that of g, as a share of a, beside half of the earlier g
+_GROWTH_KEPT = 0.5
+_VARIANCE_KEPT = 0.7
+_LEVEL_DECAY = 0.75  # the weight of an origin a year away in the expected ultimate
 
 
 class CaseReserveProjection(Model):
@@ -36,9 +42,10 @@ class CaseReserveProjection(Model):
     quick: ClassVar[bool] = True
     on_triangles: ClassVar[bool] = True
 
-    recency: float = Field(default=0.8, gt=0, le=1)  # the weight of a diagonal a year older
-    emergence: float = Field(default=0.3, ge=0, le=10)  # the allowance, as a share of an ultimate
+    recency: float = Field(default=0.6, gt=0, le=1)  # the weight of a diagonal a year older
+    emergence: float = Field(default=0.5, ge=0, le=10)  # the allowance, as a share of an ultimate
     emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
+    smooth: bool = True  # a noisy step's rates lean on those of the step before
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "CaseReserveFit":
         return CaseReserveFit(self, snapshot, seed)
@@ -57,7 +64,13 @@ class _Steps:
 
     @classmethod
     def of(
-        cls, paid: Development, incurred: Development, allowance: Floats, weights: Floats
+        cls,
+        paid: Development,
+        incurred: Development,
+        allowance: Floats,
+        weights: Floats,
+        per_year: int,
+        smooth: bool,
     ) -> "_Steps":
         case = incurred.cumulative - paid.cumulative
         links = paid.links & incurred.links
@@ -69,14 +82,21 @@ class _Steps:
         volume, count = (weights * base).sum(axis=0), (base > 0).sum(axis=0)
         rates = ratio((weights * moves).sum(axis=1), volume)
         variance = ratio(ratio((moves - rates[:, None] * base) ** 2, base).sum(axis=1), count - 1.0)
+        leverage = ratio((weights**2 * base).sum(axis=0), volume**2)
         for step in range(1, paid.edge):
+            before = rates[:, step - 1]
+            # Two degrees of freedom from the step before.
+            free = max(count[step] - 1, 0)
+            earlier = _VARIANCE_KEPT ** (1 / per_year) * variance[:, step - 1]
+            variance[:, step] = (free * variance[:, step] + 2 * earlier) / (free + 2)
             if count[step] == 0:  # what stands goes on being paid, at its face value
-                rates[:, step] = min(max(rates[0, step - 1], 0.1), 1.0), 0.0
-            if count[step] < 2:
-                variance[:, step] = variance[:, step - 1]
+                rates[:, step] = min(max(before[0], 0.1), 1.0), 0.0
+            elif smooth:
+                rates[:, step] = _smoothed(
+                    rates[:, step], before, variance[:, step] * leverage[step], per_year
+                )
         # No step takes away more than stands.
         rates[1] = np.maximum(rates[1], rates[0] - 1)
-        leverage = ratio((weights**2 * base).sum(axis=0), volume**2)
         return cls(paid, incurred.latest - paid.latest, allowance, rates, variance, leverage)
 
     def run(self, draws: int, rng: np.random.Generator | None) -> Floats:
@@ -105,6 +125,14 @@ class _Steps:
         return paid.to_future(squares)
 
 
+def _smoothed(own: Floats, before: Floats, noise: Floats, per_year: int) -> Floats:
+    """A step's two rates between its own and what the step before suggests, by credibility."""
+    pays = max(before[0], own[0] / 2, 0.0)
+    drift = np.array([_PAYMENT_DRIFT * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
+    trust = ratio(drift**2 / per_year, drift**2 / per_year + noise, 1.0)
+    return trust * own + (1 - trust) * before * [1.0, _GROWTH_KEPT ** (1 / per_year)]
+
+
 def _around(means: Floats, variances: Floats, rng: np.random.Generator) -> Floats:
     spread = np.broadcast_to(variances, means.shape).ravel()
     return gamma_draws(means.ravel(), spread.copy(), rng).reshape(means.shape)
@@ -118,18 +146,22 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         per_year, calendar = snapshot.periods.per_year, snapshot.triangle("paid").calendar
         weights = model.recency ** ((snapshot.ages[0] - calendar[:, 1:]).clip(0) / per_year)
         years = (np.arange(calendar.shape[1]) + 1) / per_year - 1
+        origins = np.arange(len(snapshot.origins)) / snapshot.origin_periods.per_year
+        near = _LEVEL_DECAY ** np.abs(origins[:, None] - origins)
         self.steps: dict[int, _Steps] = {}
         skipped = {}
         for at, name in enumerate(snapshot.segments):
             paid, incurred = plain(snapshot, "paid", at), plain(snapshot, "incurred", at)
-            sizes = _sizes(incurred, None if volumes is None else volumes[at])
+            sizes = _sizes(incurred, None if volumes is None else volumes[at], near)
             allowance = np.outer(sizes, model.emergence * model.emergence_decay**years)
             try:
                 if not np.nan_to_num(incurred.cumulative - paid.cumulative).any():
                     raise Skip("there are no case reserves")
                 if (paid.known != incurred.known).any():
                     raise Skip("paid and incurred are not known up to the same date")
-                self.steps[at] = _Steps.of(paid, incurred, allowance, weights)
+                self.steps[at] = _Steps.of(
+                    paid, incurred, allowance, weights, per_year, model.smooth
+                )
             except Skip as skip:
                 skipped[name] = str(skip)
             else:
@@ -169,11 +201,11 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         }
 
 
-def _sizes(incurred: Development, volume: Floats | None) -> Floats:
+def _sizes(incurred: Development, volume: Floats | None, near: Floats) -> Floats:
     """Each origin's expected ultimate: by Cape Cod, or without a volume the chain ladder's."""
     own = np.maximum(incurred.at_edge, 0.0)
     if volume is None or not (volume > 0).any():
         return own
-    used = volume @ incurred.developed(incurred.factors)
-    rate = max(float(incurred.latest @ (volume > 0) / used), 0.0) if used > 0 else 0.0
+    used = volume * incurred.developed(incurred.factors)
+    rate = ratio((incurred.latest * (volume > 0)) @ near, used @ near).clip(0)
     return np.where(volume > 0, rate * volume, own)
