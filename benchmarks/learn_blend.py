@@ -4,7 +4,7 @@ python -m benchmarks.learn_blend [--cache DIR] [--only triangles|books]
 
 The weights, the sharpness and the range for triangles are fitted to Schedule P's usable triangles,
 each taken alone. `benchmarks.schedule_p` calls the same function without the companies that it
-scores. The range for claims and counts is fitted to simulated books, on seeds that are never scored.
+scores. The range for claims and counts is fitted to simulated books, on seeds of their own.
 """
 
 import argparse
@@ -45,7 +45,7 @@ def neutral() -> Learned:
         "incurred_expected",
         "case_projection",
     )
-    spread = Spread(own=1, disagreement=1, miss=0.1, miss_years=1, revision=1)
+    spread = Spread(own=1, own_ceiling=0.3, disagreement=1, miss=0.1, miss_years=1, revision=1)
     return Learned(
         with_case_reserves=dict.fromkeys(kinds, (0.2, 0.2)),
         paid_only=dict.fromkeys(kinds[:2], (0.5, 0.5)),

@@ -8,6 +8,7 @@ import dagster as dg
 from dagster_project.assets.fits import finite_check, finite_result, partition_date, result_metadata
 from dagster_project.instance import DATES
 from dagster_project.resources import Reserving
+from reserving_lib.evaluation.diagnostics import TESTS
 from reserving_lib.evaluation.recommended import DESCRIPTION, NAME
 from reserving_lib.models import registry
 from reserving_lib.runs.publishing import publish
@@ -27,7 +28,13 @@ from reserving_lib.warehouse.views import Results
             group_name="results",
         ),
     ],
-    check_specs=[finite_check(NAME)],
+    check_specs=[
+        finite_check(NAME),
+        *(
+            dg.AssetCheckSpec(test, asset=NAME, description=quiet, partitions_def=DATES)
+            for test, quiet in TESTS.items()
+        ),
+    ],
     partitions_def=DATES,
 )
 def blend_and_score(context: dg.AssetExecutionContext, reserving: Reserving) -> Iterator[Any]:
@@ -59,7 +66,25 @@ def blend_and_score(context: dg.AssetExecutionContext, reserving: Reserving) -> 
                 context.log_event(
                     dg.AssetMaterialization(asset, metadata=metadata, partition=str(other))
                 )
-    yield finite_result(Result(home, publication.dates[day].results[NAME]))
+    blended = Result(home, publication.dates[day].results[NAME])
+    yield finite_result(blended)
+    yield from diagnostic_results(blended)
+
+
+def diagnostic_results(blend: Result) -> Iterator[dg.AssetCheckResult]:
+    rows = blend.table("diagnostics").to_dict("records")
+    for test in TESTS:
+        own = [row for row in rows if row["test"] == test]
+        flags = [f"{row['segment']}: {row['message']}" for row in own if row["flagged"]]
+        yield dg.AssetCheckResult(
+            asset_key=NAME,
+            check_name=test,
+            passed=not flags,
+            severity=dg.AssetCheckSeverity.WARN,
+            description=" ".join(flags[:20])
+            or (None if own else "The data do not support this test."),
+            metadata={"segments tested": len(own), "segments flagged": len(flags)},
+        )
 
 
 @dg.multi_asset(

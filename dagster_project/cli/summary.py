@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from dagster_project.cli.printing import print_table, printable
 from dagster_project.pipeline import Outcome
 from reserving_lib.domain.queries import sql
-from reserving_lib.report import report_paths
+from reserving_lib.report import MOST_WARNINGS, report_paths
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
 
@@ -44,10 +44,16 @@ def conclude(home: Home, outcome: Outcome) -> None:
     """Print the summary, and exit 1 if a fit failed."""
     terminal, day = Terminal(), outcome.plan.dates[-1]
     with Results(home.path) as results:
-        for message, models in results.sql(sql("summary/warnings"), {"day": day}).to_numpy():
+        warnings = results.sql(sql("summary/warnings"), {"day": day})
+        shown = MOST_WARNINGS + warnings["models"].str.contains("recommended").sum()
+        for message, models in warnings[:shown].to_numpy():
             terminal.warn(f"{message} ({models})")
-        for model, reason in results.sql(sql("summary/skipped"), {"day": day}).to_numpy():
-            terminal.note(f"{model} is skipped: {reason}.")
+        if len(warnings) > shown:
+            terminal.warn(
+                f"Single models have {len(warnings) - shown} more: reserving show warnings"
+            )
+        for models, reason in results.sql(sql("summary/skipped"), {"day": day}).to_numpy():
+            terminal.note(f"{models} {'are each' if ',' in models else 'is'} skipped: {reason}.")
         for (message,) in results.sql(sql("summary/tuning"), {"day": day}).to_numpy():
             terminal.note(message)
         facts = results.version.facts
@@ -60,12 +66,17 @@ def conclude(home: Home, outcome: Outcome) -> None:
         if any(count.rejected for count in facts.rows.values()):
             typer.echo("For the rejected rows and their reasons: reserving show rejects")
         typer.echo()
-        for measure, title in (("ibnr_count", "Unreported claims"), ("total_paid", "Reserve")):
+        titles = {"ibnr_count": "Unreported claims", "total_paid": "Reserve"}
+        if "payments" not in facts.provides and "case reserves" not in facts.provides:
+            titles["incurred_change"] = "Ultimate less incurred"
+        for measure, title in titles.items():
             asked = {"day": day, "measure": measure, "year": facts.periods.per_year}
             table = results.arrow(sql("summary/models"), asked)
             if len(table):
                 used = [name for name in table.column_names if table[name].null_count < len(table)]
                 print_table(table.select(used), "table", f"{title} at {day}")
+        if len(table := results.arrow(sql("summary/yardsticks"), {"day": day})):
+            print_table(table, "table")
     dates = len(outcome.plan.dates)
     typer.echo(
         f"{outcome.fitted} fits made and {outcome.reused} reused, at {dates} evaluation dates."

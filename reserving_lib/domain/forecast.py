@@ -241,7 +241,11 @@ def _skip_warnings(skipped: Mapping[str, Mapping[str, str]]) -> list[str]:
     for reasons in skipped.values():
         for segment, reason in reasons.items():
             by_reason.setdefault(reason, {})[segment] = None
-    return [
-        f"Skipped for {', '.join(segments)}, which its total leaves out: {reason}."
-        for reason, segments in by_reason.items()
-    ]
+    warnings = []
+    for reason, segments in by_reason.items():
+        names, more = list(segments)[:8], len(segments) - 8
+        rest = f" and {more} more (see skipped_segments)" if more > 0 else ""
+        warnings.append(
+            f"Skipped for {', '.join(names)}{rest}, which its total leaves out: {reason}."
+        )
+    return warnings

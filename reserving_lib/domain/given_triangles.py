@@ -231,8 +231,8 @@ class TriangleSnapshot(Snapshot):
     def to_date(self, measure: TriangleMeasure) -> Floats:
         return self.triangle(measure).latest
 
-    def earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
-        return self._placed.volume(what) if what in self._placed.given else super().earned(what)
+    def _earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
+        return self._placed.volume(what) if what in self._placed.given else super()._earned(what)
 
     def _has_accidents_after(self, day: date) -> bool:
         return bool(self._used[:, self.origins > as_days(day)].any())

@@ -347,6 +347,16 @@ class Snapshot:
 
     def earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
         """As `earned_by_day`, summed to (segments, origins)."""
+        if what not in self._volumes:
+            self._volumes[what] = self._earned(what)
+        volume = self._volumes[what]
+        return None if volume is None else volume.copy()
+
+    @cached_property
+    def _volumes(self) -> dict[str, Floats | None]:
+        return {}
+
+    def _earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
         daily = self.earned_by_day(what)
         if daily is None:
             return None

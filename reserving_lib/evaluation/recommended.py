@@ -31,6 +31,7 @@ from reserving_lib.models.base import one_thread
 NAME = "recommended"
 DESCRIPTION = "The fitted models, weighted by maturity, their record and the flags, with a range."
 BLENDED = {"ibnr_count": "claim counts", "total_paid": "payments", "incurred_change": "incurred"}
+_MOST_FLAGS = 8
 _FEWEST_YEARS = 1.0
 _DIAGNOSTIC_COLUMNS = ["segment", "test", "statistic", "flagged", "message", "since", "size"]
 
@@ -175,11 +176,7 @@ class Recommender:
             skipped={},
             basis="paid",
         )
-        warnings += [
-            each.message if each.segment == ALL else f"{each.segment}: {each.message}"
-            for each in main.diagnostics
-            if each.flagged
-        ]
+        warnings += _flags(main.diagnostics)
         if "total_paid" in flows and first.snapshot:
             columns = review.yardsticks(forecast, first.snapshot)
             tables["comparison"] = review.comparison(forecast, columns)
@@ -224,7 +221,7 @@ def _tables(blends: Mapping[str, Blend], like: Forecast) -> dict[str, list[pd.Da
             "backtests": len(blend.evidence.cases),
             "miss": terms.miss(blend.spread),
             "correlation": blend.evidence.correlation(),
-            "own_error": np.sqrt(blend.spread.own) * terms.own,
+            "own_error": terms.own_error(blend.spread),
             "disagreement": np.sqrt(blend.spread.disagreement) * terms.disagreement,
             "tail_error": terms.tail,
             "flag_error": terms.flags,
@@ -233,6 +230,20 @@ def _tables(blends: Mapping[str, Blend], like: Forecast) -> dict[str, list[pd.Da
             pd.DataFrame({"measure": measure, "segment": segments} | columns)
         )
     return tables
+
+
+def _flags(diagnostics: Sequence[Diagnostic]) -> list[str]:
+    flagged = sorted(
+        (each for each in diagnostics if each.flagged), key=lambda each: -abs(each.statistic)
+    )
+    messages = [
+        f"Flag: {f.message}" if f.segment == ALL else f"Flag in {f.segment}: {f.message}"
+        for f in flagged
+    ]
+    more = len(messages) - _MOST_FLAGS
+    return messages[:_MOST_FLAGS] + [f"Flags: {more} more stand in the table diagnostics."] * (
+        more > 0
+    )
 
 
 def _diagnostics_table(diagnostics: Sequence[Diagnostic]) -> pd.DataFrame:

@@ -9,6 +9,8 @@ from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.views import Results
 
+MOST_WARNINGS = 6  # of single models, on the first screen and in a run's summary
+
 
 def report_paths(home: Home, publication: Publication) -> tuple[Path, Path]:
     """The page and the workbook of one publication. Those of earlier ones are kept."""

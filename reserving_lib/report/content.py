@@ -1,5 +1,6 @@
 """The figures of the report. The page and the workbook both take them from here."""
 
+import re
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +14,16 @@ from reserving_lib.domain.queries import identifier, sql
 from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
+from reserving_lib.report import MOST_WARNINGS
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.views import Results
 
+# By measure: what is to come, what has come, and that amount's name in a forecast.
+TERMS = {
+    "total_paid": ("Reserve", "Paid", "paid"),
+    "incurred_change": ("To develop", "Incurred", "incurred"),
+    "ibnr_count": ("Unreported", "Reported", "reported_count"),
+}
 CAUSES = {
     "experience": "Experience: actual less expected",
     "re_estimation": "Re-estimation of earlier accidents",
@@ -58,7 +66,11 @@ class Content:
     def measures(self) -> list[str]:
         """The blended measures, the headline one first."""
         flows = self.forecast.flows if self.forecast else {}
-        return [measure for measure in ("total_paid", "ibnr_count") if measure in flows]
+        return [
+            measure
+            for measure in ("total_paid", "incurred_change", "ibnr_count")
+            if measure in flows
+        ]
 
     @property
     def in_money(self) -> bool:
@@ -78,7 +90,7 @@ class Content:
         means = rows.pivot(index="segment", columns="measure", values="mean")
         main = rows[rows["measure"] == self.measures[0]].set_index("segment")
         names = {"ibnr_count": "Unreported claims", "rbns_paid": "RBNS", "ibnr_paid": "IBNR"}
-        names["total_paid"] = "Reserve"
+        names |= {"total_paid": "Reserve", "incurred_change": "Ultimate less incurred"}
         table = means[[measure for measure in names if measure in means]].rename(columns=names)
         ranges = {"sd": "S.d.", "q05": "5%", "q95": "95%", "q995": "99.5%"}
         table = table.join(main[list(ranges)].rename(columns=ranges))
@@ -100,6 +112,9 @@ class Content:
             "reserve": "Reserve",
             "ultimate": "Ultimate",
         }
+        if self.measures[0] == "incurred_change":
+            ultimates["reserve"] = ultimates["ultimate"] - ultimates["incurred"]
+            names = {"incurred": "Incurred"} | names | {"reserve": "To develop"}
         segments = self.forecast.segments
 
         def summed(values: np.ndarray) -> np.ndarray:
@@ -114,7 +129,7 @@ class Content:
         }
         draws = summed(self.forecast.flows[self.measures[0]].by_origin)
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-        what = "Reserve" if self.in_money else "Unreported"
+        what = TERMS[self.measures[0]][0]
         shown = self.forecast.segments_and_total
         keys = {
             "Segment": np.repeat(shown, len(starts)),
@@ -132,8 +147,7 @@ class Content:
         since, measure = moved["since"].iloc[0], self.measures[0]
         before = self.results.forecast(NAME, since)
         assert self.forecast is not None
-        known = "paid" if self.in_money else "reported_count"
-        what, flow = ("Reserve", "Paid") if self.in_money else ("Unreported", "Reported")
+        what, flow, known = TERMS[measure]
         causes = moved.groupby("cause")["amount"].sum()
         rows = [
             (f"{what} at {since:%Y-%m-%d}", before.total(measure)),
@@ -146,7 +160,9 @@ class Content:
     def actual_vs_expected(self) -> pd.DataFrame:
         rows = self.at_date("actual_vs_expected", NAME)
         sums = rows.groupby(["measure", "segment"], as_index=False)[["expected", "actual"]].sum()
-        sums["measure"] = sums["measure"].map({"total_paid": "Payments", "ibnr_count": "Reports"})
+        sums["measure"] = sums["measure"].map(
+            {measure: terms[1] for measure, terms in TERMS.items()}
+        )
         sums = sums.assign(difference=sums["actual"] - sums["expected"])
         return sums.rename(columns=str.capitalize)
 
@@ -159,7 +175,17 @@ class Content:
         weights = weights[weights["measure"] == measure].pivot(
             index="model", columns="segment", values="weight"
         )
+        if len(weights.columns) > 4 and self.forecast:
+            sizes = pd.Series(
+                self.forecast.flows[measure].expected.sum(axis=(1, 2)), self.forecast.segments
+            ).abs()
+            weights.insert(
+                0, ALL, weights.fillna(0.0) @ sizes[weights.columns] / (sizes.sum() or 1)
+            )
         weights.columns = ["Weight" if name == ALL else f"Weight: {name}" for name in weights]
+        left_out = self.at_date("skipped_segments").query("measure == @measure")
+        if len(left_out):
+            table["Segments left out"] = left_out.groupby("model").size()
         table = table.join(weights).rename_axis("Model").reset_index()
         return table.sort_values("Model", key=lambda names: names == NAME, kind="stable")
 
@@ -171,6 +197,19 @@ class Content:
 
     def backtests(self, measure: str) -> pd.DataFrame:
         return self.query("report/backtests", measure=measure, periods=self.backtest_periods)
+
+    def outcome(self, measure: str) -> pd.DataFrame:
+        """The forecasts of the evaluation date itself against what came, where the data go on."""
+        return self.query("report/outcome", measure=measure).dropna(axis=1, how="all")
+
+    def yardsticks(self) -> pd.DataFrame:
+        return self.query("summary/yardsticks")
+
+    def diagnostics(self) -> pd.DataFrame:
+        rows = self.at_date("diagnostics").sort_values("flagged", ascending=False, kind="stable")
+        rows["since"] = rows["since"].where(rows["flagged"])
+        rows["flagged"] = np.where(rows["flagged"], "yes", "")
+        return rows.drop(columns="size").rename(columns=str.capitalize)
 
     def track_record(self, measure: str) -> pd.DataFrame:
         return self.query("report/track_record", measure=measure, periods=self.backtest_periods)
@@ -201,17 +240,36 @@ class Content:
         """Cumulative squares by (measure, segment): accident periods down, development across."""
         cells = self.at_date("triangles")
         return {
-            key: group.pivot(index="accident_period", columns="development", values="cumulative")
+            key: group.pivot(
+                index="accident_period", columns="development", values="cumulative"
+            ).reindex(columns=range(group["development"].max() + 1))
             for key, group in cells.groupby(["measure", "segment"])
         }
 
     def largest_claims(self) -> tuple[str | None, pd.DataFrame]:
-        """The claim-level model that has most weight, and its largest reserves."""
+        """The largest reserves of single claims, and whose they are."""
         rows = self.query("report/largest_claims")
         return (rows["model"].iloc[0] if len(rows) else None), rows.drop(columns="model")
 
     def warnings(self) -> list[str]:
+        """All of them, the weightiest first."""
         models = self.query("summary/warnings")
+        return [
+            *self._general_warnings(),
+            *(f"{row.message} ({row.models})" for row in models.itertuples()),
+        ]
+
+    def first_warnings(self) -> tuple[list[str], list[str], list[str]]:
+        """The flags, the other warnings of the first screen, and the rest of the single models'."""
+        models = self.query("summary/warnings")
+        is_flag = models["message"].str.match("Flags?( in .*?)?: ")
+        flags, models = models.loc[is_flag, "message"].tolist(), models[~is_flag]
+        texts = [f"{row.message} ({row.models})" for row in models.itertuples()]
+        shown = MOST_WARNINGS + int(models["models"].str.contains(NAME).sum())
+        flags = [re.sub(r"^Flags?(: | in )", "", flag) for flag in flags]
+        return flags, [*self._general_warnings(), *texts[:shown]], texts[shown:]
+
+    def _general_warnings(self) -> list[str]:
         failed = self.fits[self.fits["status"] == "failed"]
         rejected = [
             f"{count.rejected:,} of {count.read:,} {kind} rows were rejected: see Data quality."
@@ -223,7 +281,6 @@ class Content:
             *self.publication.notes,
             *rejected,
             *(finding.message for finding in self.facts.findings),
-            *(f"{row.message} ({row.models})" for row in models.itertuples()),
         ]
 
     def decisions(self) -> list[str]:
@@ -266,29 +323,6 @@ class Content:
 
     def sources(self) -> pd.DataFrame:
         return self.query("report/sources")
-
-
-def residuals(cumulative: pd.DataFrame) -> pd.DataFrame:
-    """Standardised chain ladder residuals of the link ratios (Mack 1993), a row per cell."""
-    square = cumulative.to_numpy()
-    before, after = square[:, :-1], square[:, 1:]
-    usable = (before > 0) & ~np.isnan(after)
-    before, after = np.where(usable, before, 0.0), np.where(usable, after, 0.0)
-    factor = after.sum(axis=0) / np.maximum(before.sum(axis=0), 1e-300)
-    raw = (after - factor * before) / np.sqrt(np.where(usable, before, 1.0))
-    count = usable.sum(axis=0)
-    sigma = np.sqrt((raw**2).sum(axis=0) / np.maximum(count - 1, 1))
-    origin, step = np.nonzero(
-        usable & (count > 1) & (np.abs(factor - 1) + sigma > 1e-9) & (sigma > 0)
-    )
-    return pd.DataFrame(
-        {
-            "accident_period": cumulative.index[origin],
-            "development": step + 1,
-            "calendar_period": cumulative.index[origin + step + 1],
-            "residual": raw[origin, step] / sigma[step],
-        }
-    )
 
 
 def _total_last(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Renders the HTML report. Every value is escaped; only the charts' own SVG is not."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,25 @@ from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.report import charts
-from reserving_lib.report.content import Content, residuals
+from reserving_lib.report.content import TERMS, Content
+from reserving_lib.report.residuals import residuals
 
 MOST_SEGMENTS = 6  # drawn in the page, the largest first; the workbook has all
+MOST_ROWS = 20  # of a table with rows for each segment
 MOST_PERIODS = 12
-TRIANGLES = {"paid": "Paid", "reported_count": "Reported claims"}
-SHARES = ("Weight", "Error", "Bias", "In 90% range", "Miss")
-RATIOS = ("÷ chain ladder", "CRPS ÷", "Correlation", "Seconds")
+TRIANGLES = {"paid": "Paid", "incurred": "Incurred", "reported_count": "Reported claims"}
+SHARES = (
+    "Weight",
+    "Error",
+    "Bias",
+    "In 90% range",
+    "Miss",
+    "Own error",
+    "Disagreement",
+    "Tail error",
+    "Flag error",
+)
+RATIOS = ("÷ chain ladder", "CRPS ÷", "Correlation", "Seconds", "Statistic")
 
 
 def cell(value: Any, column: str = "") -> str:
@@ -48,7 +61,9 @@ def render_page(content: Content) -> str:
     )
     environment.filters["cell"] = cell
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
-    segments = _largest_segments(content)
+    ranked = _largest_segments(content)
+    segments = ranked[:MOST_SEGMENTS]
+    environment.filters["largest"] = partial(_of_largest, ranked[:MOST_ROWS])
     return environment.get_template("report.html").render(
         c=content,
         charts=charts,
@@ -72,14 +87,25 @@ def _largest_segments(content: Content) -> list[str]:
     sizes = {
         segment: square.ffill(axis=1).iloc[:, -1].sum()
         for (measure, segment), square in content.triangles.items()
-        if measure == ("paid" if content.in_money else "reported_count")
+        if measure == TERMS[content.measures[0] if content.measures else "ibnr_count"][2]
     }
-    return sorted(sizes, key=lambda segment: -sizes[segment])[:MOST_SEGMENTS]
+    return sorted(sizes, key=lambda segment: -sizes[segment])
+
+
+def _of_largest(segments: list[str], table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["Segment"].isin([ALL, *segments])]
+
+
+def _residuals(content: Content, square: pd.DataFrame) -> pd.DataFrame:
+    facts = content.facts
+    return residuals(square, facts.origin_periods, facts.periods.ending_on(content.day))
 
 
 def _years(content: Content, segments: list[str]) -> dict[str, Any]:
     table = content.by_year()
-    if not content.in_money:
+    if "To develop" in table:
+        parts = ["Incurred", "To develop"]
+    elif not content.in_money:
         parts = ["Reported claims", "Unreported claims"]
     else:
         parts = ["Paid", "RBNS", "IBNR"] if "RBNS" in table else ["Paid", "Reserve"]
@@ -108,7 +134,9 @@ def _triangles(content: Content, segments: list[str]) -> list[dict[str, Any]]:
             .reset_index()
             for title, square in squares.items()
         }
-        cells = {title: residuals(square.iloc[-48:, :48]) for title, square in squares.items()}
+        cells = {
+            title: _residuals(content, square.iloc[-48:, :48]) for title, square in squares.items()
+        }
         maps = [charts.heat_map(table, title) for title, table in cells.items() if len(table)]
         sections.append({"tables": tables, "maps": maps})
     return sections
@@ -117,7 +145,11 @@ def _triangles(content: Content, segments: list[str]) -> list[dict[str, Any]]:
 def _calendar(content: Content, segments: list[str]) -> dict[str, Any]:
     trends = []
     for measure, title in TRIANGLES.items():
-        parts = [residuals(square) for (m, _), square in content.triangles.items() if m == measure]
+        parts = [
+            _residuals(content, square)
+            for (m, _), square in content.triangles.items()
+            if m == measure
+        ]
         if any(len(part) for part in parts):
             groups = pd.concat(parts).groupby("calendar_period")["residual"]
             means = groups.agg(["mean", "size"]).reset_index().tail(48)
@@ -151,5 +183,7 @@ def _feature_effects(content: Content, segments: list[str]) -> list[Any]:
 
 def _calibration(content: Content) -> pd.DataFrame:
     table = content.at_date("calibration", NAME)
-    table["measure"] = table["measure"].map({"total_paid": "Payments", "ibnr_count": "Claims"})
+    table["measure"] = table["measure"].map(
+        {"total_paid": "Payments", "incurred_change": "Incurred", "ibnr_count": "Claims"}
+    )
     return table.rename(columns=_title)

@@ -18,6 +18,7 @@ _TRIANGLES = {
     "reported_count": "Count triangles",
     "paid": "Paid triangles",
     "incurred": "Incurred triangles",
+    "closed_count": "Closed triangles",
 }
 
 
@@ -83,6 +84,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     summary = {"": pd.DataFrame({"Evaluation date": [pd.Timestamp(content.day)]})}
     if content.forecast:
         summary |= {"Recommended": content.by_segment(), "Movement": content.bridge()}
+        summary |= {"Yardsticks": content.yardsticks()}
         summary |= {"Discounted": content.provisions()} if content.in_money else {}
     sheets.add("Summary", summary | {"Notes and warnings": pd.DataFrame({"Note": notes})})
     if content.forecast:
@@ -92,6 +94,8 @@ def _fill(sheets: _Sheets, content: Content) -> None:
         sheets.add(
             "Backtests", {f"{LABELS[m]}, {ahead}": content.backtests(m) for m in content.measures}
         )
+    sheets.add("Diagnostics", {"": content.diagnostics()})
+    sheets.add("Comparison", {"": content.at_date("comparison", NAME)})
     sheets.add("Reserves", {"": content.reserves})
     sheets.add("Ultimates", {"": content.at_date("ultimates")})
     sheets.add("Uncertainty", {"": content.at_date("uncertainty")})

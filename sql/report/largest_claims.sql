@@ -1,10 +1,7 @@
--- From the claim-level model with most weight in the blend.
+-- The recommendation's, which are those of its leading claim-level model, scaled to its RBNS.
 WITH chosen AS (
-    SELECT model
-    FROM (SELECT DISTINCT model FROM claim_reserves WHERE evaluation_date = $day)
-    LEFT JOIN (FROM weights WHERE evaluation_date = $day AND measure = 'total_paid') USING (model)
-    GROUP BY model
-    ORDER BY coalesce(sum(weight), 0) DESC, model
+    SELECT model FROM claim_reserves WHERE evaluation_date = $day
+    ORDER BY model = 'recommended' DESC, model
     LIMIT 1
 ),
 largest AS (

@@ -9,7 +9,11 @@ SELECT
     r.q95 AS "95%",
     CASE WHEN $measure = 'total_paid' THEN i.mean END AS "of which IBNR",
     y.mean AS "next year",
-    format('{:.1f}%', 100 * s.value) AS "past error"
+    format('{:.1f}%', 100 * s.value) AS "past error",
+    nullif((
+        SELECT count(*) FROM skipped_segments AS k
+        WHERE k.evaluation_date = $day AND k.model = r.model AND k.measure = r.measure
+    ), 0) AS "segments left out"
 FROM whole AS r
 JOIN whole AS y ON y.model = r.model AND y.measure = r.measure AND y.horizon = 'next_year'
 LEFT JOIN whole AS i ON i.model = r.model AND i.measure = 'ibnr_paid' AND i.horizon = 'ultimate'

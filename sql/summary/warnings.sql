@@ -1,3 +1,4 @@
+-- The recommendation's warnings come first, then the segments that a model skipped.
 SELECT message, string_agg(model, ', ' ORDER BY model) AS models
 FROM (
     FROM warnings
@@ -16,4 +17,6 @@ FROM (
 )
 WHERE evaluation_date = $day AND level = 'warning'
 GROUP BY message
-ORDER BY bool_or(model = 'recommended') DESC, count(*) DESC, message;
+-- Where the blend has a tail, that of a member is missing only from the member's own figure.
+HAVING bool_or(model = 'recommended') OR message NOT LIKE '%and there is no tail%'
+ORDER BY bool_or(model = 'recommended') DESC, message LIKE 'Skipped for %' DESC, count(*) DESC, message;

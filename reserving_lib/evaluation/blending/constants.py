@@ -11,6 +11,7 @@ class Spread(Options):
     """The terms of a reserve's squared relative error. See docs/recommended.md."""
 
     own: float  # times the members' own variance
+    own_ceiling: float  # their relative error levels off here: in thin books it is overstated
     disagreement: float  # times their variance about the blend
     miss: float  # the relative error beyond those, before the book has a record
     miss_years: float  # how much of a record that counts for

@@ -54,7 +54,7 @@ def spread_out(plain: Flows, sd: Floats, correlation: float, rng: np.random.Gene
     size = np.where(signed, np.maximum(np.abs(mean), 3 * sd), np.maximum(np.abs(mean), 1e-300))
     relative = np.divide(sd, size, out=np.zeros(segments), where=size > 0)
     wanted = mean + size * (factors(relative, (np.arange(draws) + 0.5) / draws) - 1)
-    varied = totals[:, totals.std(axis=0) > 0]
+    varied = totals[:, totals.std(axis=0) > 1e-9 * np.abs(totals).max()]
     if varied.shape[1] > 1:
         shared = np.corrcoef(varied.T)[np.triu_indices(varied.shape[1], 1)].mean()
         correlation = min(max(correlation, shared), 1.0)

@@ -39,6 +39,9 @@ class Terms:
     tail: Floats
     flags: Floats
 
+    def own_error(self, spread: Spread) -> Floats:
+        return np.sqrt(spread.own) * self.own / np.hypot(1, self.own / spread.own_ceiling)
+
     def miss(self, spread: Spread) -> Floats:
         """The model error: a prior, and what the record shows beyond the first two terms."""
         beyond = spread.revision * self.revised - self._stated(spread)
@@ -46,7 +49,7 @@ class Terms:
         return np.sqrt(total / (spread.miss_years + self.years))
 
     def _stated(self, spread: Spread) -> Floats:
-        return spread.own * self.own**2 + spread.disagreement * self.disagreement**2
+        return self.own_error(spread) ** 2 + spread.disagreement * self.disagreement**2
 
     def sd(self, spread: Spread) -> Floats:
         return np.sqrt(self._stated(spread) + self.miss(spread) ** 2 + self.tail**2 + self.flags**2)

@@ -129,6 +129,8 @@ def _words(test: str, size: float, since: date, until: date | None, subject: str
     if test == "volume":
         if size < -0.98:
             return f"{subject} has been nil, or nearly so, since {when}."
+        if size > 2:
+            return f"{subject} has been about {1 + size:,.0f} times its trend since {when}."
         return f"{subject} has been {by} {'above' if up else 'below'} its trend since {when}."
     done, of = ("reported", "count") if test == "reporting_speed" else ("settled", "paid")
     pace = f"about {1 + size:.1f} times as fast" if size >= 0.75 else f"{by} faster"
