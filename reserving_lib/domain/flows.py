@@ -161,7 +161,7 @@ def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> F
     A draw that must grow shares the growth as `like` does too, so that an empty one can.
     """
     gap = (totals - parts.sum(axis=2))[..., None]
-    sizes = np.abs(parts) + np.abs(like) * (gap > 0) + 1e-300
+    sizes = np.abs(parts) + np.abs(like) * np.where(gap > 0, 1.0, 1e-9) + 1e-300
     return parts + gap * (sizes / sizes.sum(axis=2, keepdims=True))
 
 

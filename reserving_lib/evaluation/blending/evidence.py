@@ -12,7 +12,7 @@ from reserving_lib.evaluation.blending.panel import Panel, weighted_median
 HALF_LIFE_YEARS = 3.0  # of a backtest's weight
 PRIOR_YEARS = 1.0  # how much evidence the starting beliefs count for
 PRIOR_CORRELATION = 0.25  # between segments
-OTHER_SEGMENTS = 0.5  # what they count for together, against a segment's own record
+OTHER_SEGMENTS = 0.5  # what they count for together in a member's score, against a segment's own
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +76,7 @@ class Evidence:
             squares += weight * np.nan_to_num(case.revision) ** 2
             seen += weight * np.nan_to_num(case.elapsed)
             years += weight
-        squares, seen = self._pooled(squares), self._pooled(seen)
-        return np.divide(squares, seen, out=np.zeros_like(seen), where=seen > 0), self._pooled(
-            years
-        )
+        return np.divide(squares, seen, out=np.zeros_like(seen), where=seen > 0), years
 
     def correlation(self) -> float:
         """The mean correlation of the revisions between segments, never below zero."""

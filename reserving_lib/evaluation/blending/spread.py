@@ -52,7 +52,8 @@ class Terms:
         return self.own_error(spread) ** 2 + spread.disagreement * self.disagreement**2
 
     def sd(self, spread: Spread) -> Floats:
-        return np.sqrt(self._stated(spread) + self.miss(spread) ** 2 + self.tail**2 + self.flags**2)
+        squares = self._stated(spread) + self.miss(spread) ** 2 + self.tail**2 + self.flags**2
+        return np.minimum(np.sqrt(squares), _WIDEST)
 
 
 def from_flags(panel: Panel, diagnostics: Sequence[Diagnostic]) -> Floats:

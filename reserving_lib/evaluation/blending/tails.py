@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Judgement
@@ -43,7 +43,7 @@ def shared_tail(
     tail, so that a lightly weighted member does not speak for all; and a tail that a model's
     options set stands for all.
     """
-    weights = weights * _speaking(members, measure, weights, stated)[:, None, None]
+    weights = weights * _speaking(members, measure, weights, stated)[..., None]
     if not weights.any():
         return SharedTail(np.zeros((*weights.shape[1:], 1)), np.zeros(weights.shape[1]))
     tailed = [
@@ -63,17 +63,14 @@ def shared_tail(
     return SharedTail(expected, np.sqrt(apart + (LEAST_SPREAD * mean) ** 2))
 
 
-def _speaking(members: Sequence[Forecast], measure: str, weights: Floats, stated: bool) -> Floats:
-    flows = [each.flows[measure] for each in members]
-    counted = weights.any(axis=(1, 2))
-    is_set = np.array([flow.tail_is_set for flow in flows]) & counted
-    runs_off = np.array([flow.runs_off for flow in flows]) & counted
-    if stated:
-        return np.ones(len(flows))
-    if is_set.any():
-        return is_set.astype(float)
+def _speaking(members: Sequence[Forecast], measure: str, weights: Floats, stated: bool) -> Bools:
+    """Whose tail counts, (members, segments)."""
+    flows, counted = [each.flows[measure] for each in members], weights.any(axis=2)
+    is_set = np.array([[flow.tail_is_set] for flow in flows]) & counted
+    runs_off = np.array([[flow.runs_off] for flow in flows]) & counted
     can_fit = members[0].snapshot is not None and measure != "incurred_change"
-    return (runs_off | (can_fit and runs_off.any())).astype(float)
+    unstated = np.where(is_set.any(axis=0), is_set, runs_off | (can_fit & runs_off.any(axis=0)))
+    return stated | unstated
 
 
 def _with_fitted_tail(forecast: Forecast, measure: str, judgement: Judgement) -> Forecast:

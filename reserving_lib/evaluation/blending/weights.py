@@ -37,7 +37,7 @@ _TOLERATED = {"calendar_trend": 0.03}  # the change that halves an exposed membe
 _USUALLY_TOLERATED = 0.04
 _FOLLOWS_REPORTING = ("time_change",)
 _ASSUMES_PROPORTIONAL_HAZARDS = ("hazard_xgb", "hazard_nn")
-_REACH = 2.5  # scatters from the median within which a member keeps its whole weight
+_REACH = 2.0  # scatters from the median within which a member keeps its whole weight
 
 
 def prior_weights(panel: Panel, constants: Learned) -> Floats:

@@ -1,0 +1,168 @@
+"""The blend on books whose future is known, and against members that misbehave."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from reserving_lib import ChainLadder, Portfolio, Recommender
+from reserving_lib.domain.settings import Report
+from reserving_lib.evaluation.discounting import provisions
+from reserving_lib.simulate import simulate_book
+from tests.models.triangle_inputs import cells, segments
+
+TRIANGLE_METHODS = [
+    "chain_ladder",
+    "cape_cod",
+    "incurred_chain_ladder",
+    "incurred_cape_cod",
+    "case_reserve_projection",
+    "berquist_sherman",
+]
+
+
+def recommended(name, models=TRIANGLE_METHODS, size=0.6, **valuation):
+    book = simulate_book(name, seed=7, size=size, grain="year")
+    settings = book.settings | {"models": {"use": models}}
+    settings["valuation"] |= {"history": 2, "draws": 300} | valuation
+    return Portfolio(**book.tables, settings=settings).recommend(), book.truth
+
+
+def weights(forecast, measure="total_paid"):
+    return forecast.table("weights").query("measure == @measure").groupby("model")["weight"].sum()
+
+
+def flags(forecast):
+    return set(forecast.table("diagnostics").query("flagged")["test"])
+
+
+def total(forecast, measure="total_paid"):
+    return forecast.reserves().query("measure == @measure and horizon == 'ultimate'").iloc[-1]
+
+
+def test_stronger_case_reserves_are_flagged_and_take_the_weight_from_incurred_methods():
+    forecast, truth = recommended("reserves-65-to-100")
+    on_incurred = ["incurred_chain_ladder", "incurred_cape_cod", "case_reserve_projection"]
+
+    assert "case_adequacy" in flags(forecast) and weights(forecast)[on_incurred].sum() < 0.1
+    assert forecast.total("total_paid") == pytest.approx(truth["reserve"], rel=0.15)
+    assert any("Case reserves have been strengthened" in warning for warning in forecast.warnings)
+
+
+def test_faster_settlement_takes_the_weight_from_paid_methods():
+    forecast, truth = recommended("settlement-faster")
+    assert "settlement_speed" in flags(forecast) and weights(forecast)["chain_ladder"] < 0.02
+    assert forecast.total("total_paid") == pytest.approx(truth["reserve"], rel=0.15)
+
+
+def test_the_range_of_the_counts_holds_both_a_backlog_and_fewer_claims():
+    for name in ("backlog", "fewer-claims"):
+        forecast, truth = recommended(name, ["chain_ladder", "cape_cod"], size=2)
+        counts = total(forecast, "ibnr_count")
+        assert flags(forecast) and counts["q05"] < truth["ibnr_count"] < counts["q95"]
+
+
+@pytest.fixture(scope="module", params=[None, "fitted"])
+def young(request):
+    return recommended(
+        "young", [*TRIANGLE_METHODS, "occurrence_development"], 0.3, tail=request.param
+    )
+
+
+def test_a_young_book_s_reserve_holds_its_tail(young):
+    forecast, truth = young
+    table = forecast.table("comparison").sum(numeric_only=True)
+    assert table["reserve"] == pytest.approx(truth["reserve"], rel=0.2)
+    assert table["reserve"] > table["case_reserve"] and table["tail"] > 0.15 * table["reserve"]
+
+
+def test_the_parts_add_up_in_every_draw_and_the_claims_to_the_rbns(young):
+    forecast = young[0]
+    whole, rbns, ibnr = (forecast.flows[m] for m in ("total_paid", "rbns_paid", "ibnr_paid"))
+    for flow in (whole, rbns, ibnr, forecast.flows["ibnr_count"]):
+        np.testing.assert_allclose(flow.by_origin.sum(axis=2), flow.by_period.sum(axis=2))
+        assert flow.by_period.sum(axis=(1, 2)).mean() == pytest.approx(
+            flow.expected.sum(), rel=0.02
+        )
+    np.testing.assert_allclose(rbns.by_origin + ibnr.by_origin, whole.by_origin)
+    assert forecast.table("claim_reserves")["mean"].sum() == pytest.approx(
+        forecast.total("rbns_paid")
+    )
+    errors = forecast.uncertainty().query("measure == 'total_paid'").iloc[-1]
+    assert 0 < errors["one_year_sd"] < total(forecast)["sd"]
+    assert provisions(forecast, Report(risk_percentile=0.3))["risk_adjustment"].tolist() == [0]
+
+
+def test_weights_vary_with_maturity_and_give_the_reserve(young):
+    table = young[0].table("origin_weights").query("measure == 'total_paid'")
+    by_origin = table.pivot(index="accident_period", columns="model", values="weight")
+    assert by_origin.sum(axis=1).tolist() == pytest.approx([1] * 4)
+    assert by_origin["cape_cod"].nunique() == 4
+
+
+def test_one_wild_member_cannot_move_the_figure_far(forecast_of, actuals_of):
+    sound = {name: forecast_of(2012, [amount]) for name, amount in (("a", 95), ("b", 105))}
+    for wild in (200, 2_000, 2e6, -500):
+        blend = Recommender().recommend(
+            sound | {"c": forecast_of(2012, [wild])}, actuals_of(2012, [0])
+        )
+        assert blend.total("total_paid") == pytest.approx(100, rel=0.12)
+
+
+def test_two_models_with_one_forecast_count_once(forecast_of, actuals_of):
+    forecasts = {
+        name: forecast_of(2012, [amount]) for name, amount in (("a", 100), ("b", 100), ("c", 110))
+    }
+    blend = Recommender().recommend(forecasts, actuals_of(2012, [0]))
+    assert weights(blend).tolist() == pytest.approx([0.25, 0.25, 0.5])
+
+
+def test_a_light_member_s_wild_tail_does_not_become_the_blend_s():
+    book = simulate_book("calm", seed=1, size=0.3, grain="year")
+    portfolio = Portfolio(**book.tables, settings=book.settings)
+    snapshot = portfolio.snapshot()
+    paid, incurred = (
+        ChainLadder(basis=b).fit(snapshot).forecast(100) for b in ("paid", "incurred")
+    )
+    wild = ChainLadder(tail=3).fit(snapshot).forecast(100)
+    wild = replace(wild, flows={"total_paid": replace(wild.flows["total_paid"], tail_is_set=False)})
+    members = {"chain_ladder": paid, "incurred_chain_ladder": incurred, "hierarchical_glm": wild}
+    blend = Recommender().recommend(members, portfolio.actuals(snapshot.evaluation_date))
+    assert blend.tail("total_paid").sum() < 0.03 * blend.total("total_paid")
+
+
+ROWS = [[100, 150, 180, 189], [110, 176, 200], [120, 170], [130]]
+
+
+def test_every_segment_is_covered_whatever_the_models_skip():
+    sound = cells(paid=ROWS, incurred=[[200] * len(row) for row in ROWS], premium=[250] * 4)
+    new = cells(paid=[[], [], [], [0]], incurred=[[], [], [], [70]])
+    table = segments(
+        a=sound, bare=sound.assign(premium=np.nan), idle=sound.assign(paid=0, incurred=0), new=new
+    )
+    settings = {"models": {"use": ["cape_cod"]}, "valuation": {"history": 1, "draws": 50}}
+    forecast = Portfolio(triangles=table, cumulative=True, settings=settings).recommend()
+
+    means = forecast.reserves().query("horizon == 'ultimate'").set_index("segment")["mean"]
+    assert means["bare"] == pytest.approx(
+        10 + 170 * (380 / 326 * 1.05 - 1) + 130 * (496 / 330 * 380 / 326 * 1.05 - 1)
+    )
+    assert means[["idle", "new"]].tolist() == pytest.approx([0, 70])
+    assert sum("chain_ladder stands in" in w or "No model can" in w for w in forecast.warnings) == 3
+
+
+def test_a_reserve_far_from_its_yardsticks_says_why():
+    settings = {"valuation": {"history": 0, "draws": 50, "tail": 1.5}}
+    forecast = Portfolio(triangles=cells(paid=ROWS), settings=settings).recommend()
+    (warning,) = [each for each in forecast.warnings if "yardsticks" in each]
+    assert "far above" in warning and "of it is tail" in warning
+
+
+def test_incurred_alone_gives_its_development():
+    forecast = Portfolio(
+        triangles=cells(incurred=ROWS), settings={"valuation": {"draws": 50}}
+    ).recommend()
+    plain = ChainLadder().fit(Portfolio(triangles=cells(paid=ROWS)).snapshot()).forecast(10)
+    assert list(forecast.flows) == ["incurred_change"]
+    pd.testing.assert_series_equal(forecast.ultimates()["ultimate"], plain.ultimates()["ultimate"])
