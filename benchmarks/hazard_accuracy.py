@@ -67,7 +67,7 @@ def table3() -> None:
             extra = {}
             options = {model: (model, {}) for model in MODELS}
             if name == "crossing":
-                options["hazard_cox, strata"] = ("hazard_cox", {"strata": ["claim_type"]})
+                options["hazard_cox, no strata"] = ("hazard_cox", {"strata": []})
             for label, (model, own) in options.items():
                 fit = registry.create(model, {"season_days": 360, **own}).fit(snapshot, seed)
                 squares[label] = scores.model_square(fit, snapshot)
