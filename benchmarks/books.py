@@ -7,25 +7,25 @@ learned on the seeds from 1000 on.
 """
 
 import argparse
-import pickle
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import show
-from reserving_lib import Forecast, Portfolio, Recommender, Skip
+from benchmarks.harness import cached_forecast, show
+from reserving_lib import Forecast, Portfolio, Recommender, Snapshot
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.backtest import crps, percentile
 from reserving_lib.models.adjustments import as_in_a_run
+from reserving_lib.models.base import Model
 from reserving_lib.runs.blending import recommender_for
 from reserving_lib.runs.planning import chosen_models, model_for, run_dates
 from reserving_lib.simulate.book_design import BOOKS
@@ -61,6 +61,10 @@ class Book:
         return recommender, {n: as_in_a_run(f, f.snapshot, settings) for n, f in last.items()}
 
 
+def _forecast(model: Model, snapshot: Snapshot, draws: int) -> Forecast:
+    return model.fit(snapshot).forecast(draws)
+
+
 def fitted_book(name: str, seed: int, cache: Path | None) -> Book:
     size, day, grain, exposure = TERMS[seed % len(TERMS)]
     # Books of one seed would share their claims, and so their luck.
@@ -77,19 +81,11 @@ def fitted_book(name: str, seed: int, cache: Path | None) -> Book:
         snapshot, forecasts = portfolio.snapshot(day), {}
         for model in chosen_models(settings, portfolio.facts):
             path = cache and cache / model / f"{name}-{seed}-{day}.pickle"
-            if path and path.exists():
-                forecast = pickle.loads(path.read_bytes())
-            else:
-                forecast = None
-                with suppress(Skip):
-                    # The earlier dates' draws are never read.
-                    draws = settings.valuation.draws if day == days[-1] else 20
-                    forecast = model_for(settings, model).fit(snapshot).forecast(draws)
-                    forecast = replace(forecast, tables={}, snapshot=None)
-                if path:
-                    path.parent.mkdir(parents=True, exist_ok=True)
-                    path.write_bytes(pickle.dumps(forecast))
-            forecasts |= {model: replace(forecast, snapshot=snapshot)} if forecast else {}
+            # The earlier dates' draws are never read.
+            draws = settings.valuation.draws if day == days[-1] else 20
+            fit = partial(_forecast, model_for(settings, model), snapshot, draws)
+            if forecast := cached_forecast(path, snapshot, fit):
+                forecasts[model] = forecast
         dates.append((forecasts, portfolio.actuals(day)))
     return Book(name, seed, scenario.truth, settings, dates)
 

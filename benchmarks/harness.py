@@ -1,13 +1,18 @@
 """What the benchmarks share: the outside data, timing, memory and tables."""
 
 import os
+import pickle
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
+from reserving_lib import Forecast, Skip, Snapshot
 
 
 def outside(*parts: str) -> Path:
@@ -17,6 +22,22 @@ def outside(*parts: str) -> Path:
     if not path.exists():
         sys.exit(f"{path} is missing: see docs/benchmarks/README.md for the outside data.")
     return path
+
+
+def cached_forecast(
+    path: Path | None, snapshot: Snapshot, make: Callable[[], Forecast]
+) -> Forecast | None:
+    """A forecast without its tables, kept at `path` if one is given; None for a skipped model."""
+    forecast = None
+    if path and path.exists():
+        forecast = pickle.loads(path.read_bytes())
+    else:
+        with suppress(Skip):
+            forecast = replace(make(), tables={}, snapshot=None)
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(pickle.dumps(forecast))
+    return forecast and replace(forecast, snapshot=snapshot)
 
 
 def cpu_seconds(work: Callable[[], Any], repeats: int = 3) -> float:

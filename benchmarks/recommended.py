@@ -7,22 +7,20 @@ set's scored range, and other seeds: choices about the blend are made there only
 """
 
 import argparse
-import pickle
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import replace
 from datetime import date
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import DATA_SETS, DataSet
-from benchmarks.harness import show
-from reserving_lib import Forecast, Portfolio, Recommender, Skip, backtest
+from benchmarks.harness import cached_forecast, show
+from reserving_lib import Forecast, Portfolio, Recommender, backtest
 from reserving_lib.domain.settings import Settings
+from reserving_lib.models.adjustments import with_tail
 from reserving_lib.runs.fitting import fit_and_forecast
 from reserving_lib.runs.planning import chosen_models
 from reserving_lib.simulate import simulate
@@ -38,7 +36,7 @@ def simulated(name: str, seed: int) -> DataSet:
     with warnings.catch_warnings(action="ignore"):
         portfolio = Portfolio(**scenario.tables, settings=scenario.settings)
     periods, facts = portfolio.facts.periods, portfolio.facts
-    last = portfolio.settings.valuation.as_of or facts.default_date()
+    last = portfolio.settings.valuation.as_of or periods.end_of(facts.last_accident)
     last = min(last, periods.end_of(periods.last_end_by(facts.extracted), -periods.per_year))
     return DataSet(lambda: portfolio, periods.end_of(last, -periods.per_year), last)
 
@@ -46,19 +44,12 @@ def simulated(name: str, seed: int) -> DataSet:
 def forecasts_at(
     portfolio: Portfolio, day: date, folder: Path | None, models: list[str] | None
 ) -> dict[str, Forecast]:
-    snapshot, forecasts = cache(partial(portfolio.snapshot, day)), {}
+    snapshot, forecasts = portfolio.snapshot(day), {}
     for name in models or chosen_models(SETTINGS, portfolio.facts):
-        path = folder and folder / f"{day}-{name}.pickle"
-        forecast = None
-        if path and path.exists():
-            forecast = pickle.loads(path.read_bytes())
-        else:
-            with suppress(Skip):
-                forecast = replace(fit_and_forecast(SETTINGS, name, snapshot())[1], tables={})
-            if path:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(pickle.dumps(forecast))
-        forecasts |= {name: forecast} if forecast else {}
+        path = folder and folder / name / f"{day}.pickle"
+        fit = partial(lambda name: fit_and_forecast(SETTINGS, name, snapshot)[1], name)
+        if forecast := cached_forecast(path, snapshot, fit):
+            forecasts[name] = forecast
     return forecasts
 
 
@@ -77,10 +68,14 @@ def next_year_rows(
     recommender = Recommender()
     for day in [day for day in dates if scored and day <= scored[-1]]:
         forecasts, actuals = forecasts_at(portfolio, day, folder, models), portfolio.actuals(day)
-        if forecasts:
-            forecasts["recommended"] = recommender.recommend(forecasts, actuals)
-        for forecast in forecasts.values() if day in scored else ():
-            rows = backtest(forecast, actuals.cut(year))
+        if day not in scored or not forecasts:
+            recommender.remember(forecasts, actuals)
+            continue
+        forecasts["recommended"] = recommender.recommend(forecasts, actuals)
+        if plain := forecasts.get("chain_ladder"):
+            forecasts["with a tail"] = with_tail(plain, plain.snapshot, "fitted", None)
+        for name, forecast in forecasts.items():
+            rows = backtest(forecast, actuals.cut(year)).assign(model=name)
             yield rows[(rows["periods"] == year) & (rows["segment"] == "(all)")]
 
 
@@ -92,7 +87,7 @@ def summarise(rows: pd.DataFrame) -> None:
     )
     sums = rows.groupby(["measure", "data", "model"], sort=False)[["error", "actual", "crps"]].sum()
     error = (sums["error"] / sums["actual"]).unstack("model").sort_index()
-    show("Next-year error, Σ|predicted - actual| ÷ Σ actual", error)
+    show("Next-year error, Σ|predicted - actual| ÷ Σ actual", error.T)
     ratio = (error["recommended"] / error["chain_ladder"]).unstack("measure")
     outside = ratio[ratio.index.isin(DATA_SETS)]
     ratio.loc["geometric mean, outside data"] = np.exp(np.log(outside).mean())
