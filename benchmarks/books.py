@@ -130,7 +130,7 @@ def summarise(rows: pd.DataFrame) -> None:
         table = blend.pivot_table(
             ["error", "absolute", "held"], "book", "tail", sort=False, margins=True
         )
-        table["flagged"] = blend.groupby("book")["flagged"].mean()
+        table["flagged", ""] = blend.groupby("book")["flagged"].mean()
         show(f"{measure}: recommended, on {len(blend) // 2} books", table)
         calm = own[own["book"].isin(CALM)].pivot_table(["crps", "held"], "model", "tail")
         show(f"{measure}: calm books", calm.loc[["chain_ladder", "recommended"]])

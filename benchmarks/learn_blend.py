@@ -32,7 +32,7 @@ from reserving_lib.runs.blending import forecasts_of, recommender_for
 from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.simulate.book_design import BOOKS
 
-BOOK_SEEDS = (1000, 1001, 1002, 1003)
+BOOK_SEEDS = (1000, 1001)
 _RIDGE = 0.002  # draws the weights' logits towards equal weights
 
 
@@ -143,7 +143,7 @@ def _least(loss: Callable[[Floats], float], start: Floats) -> Floats:
 
 
 def learn_from_books(result: Learned, cache: Path | None) -> Learned:
-    """Simulations lack the model error of real books, so its prior stays Schedule P's."""
+    """Simulations lack the model error of real books, so for amounts its prior is Schedule P's."""
     cases: dict[str, list[tuple[Terms, float]]] = {"claims": [], "counts": []}
     for book in books.fitted_books(list(BOOKS), BOOK_SEEDS, cache):
         recommender, forecasts = book.run("fitted", constants=result)
@@ -161,7 +161,9 @@ def learn_from_books(result: Learned, cache: Path | None) -> Learned:
             *(np.concatenate([getattr(t, f.name) for t, _ in pairs]) for f in fields(Terms))
         )
         spreads[kind] = _spread(
-            terms, np.array([ratio for _, ratio in pairs]), result.triangles.miss
+            terms,
+            np.array([ratio for _, ratio in pairs]),
+            result.triangles.miss if kind == "claims" else None,
         )
     return result.model_copy(update=spreads)
 

@@ -11,7 +11,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
 
 # What each model's figure rests on. A model that is not listed is of a kind of its own.
-_KINDS = {
+KINDS = {
     "paid_ladder": ("chain_ladder", "double_chain_ladder", "clark"),
     "paid_expected": ("cape_cod", "bornhuetter_ferguson", "benktander"),
     "incurred_ladder": ("incurred_chain_ladder", "munich_chain_ladder"),
@@ -25,7 +25,7 @@ _KNOWN = {"ibnr_count": "reported_count", "total_paid": "paid", "incurred_change
 
 
 def kind_of(name: str, forecast: Forecast) -> str:
-    kind = next((kind for kind, names in _KINDS.items() if name in names), name)
+    kind = next((kind for kind, names in KINDS.items() if name in names), name)
     if forecast.basis == "incurred":
         return kind.replace("paid_", "incurred_")
     return "restated_paid" if kind == "restated" else kind

@@ -7,7 +7,7 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.evaluation.blending.constants import Learned
-from reserving_lib.evaluation.blending.panel import Panel, normalised, weighted_median
+from reserving_lib.evaluation.blending.panel import KINDS, Panel, normalised, weighted_median
 from reserving_lib.evaluation.diagnostics import Diagnostic
 
 # Kinds that Schedule P cannot teach about, against 1 for all those that it can. They are set by
@@ -36,6 +36,10 @@ _EXPOSED: dict[str, dict[str, float]] = {
 _TOLERATED = {"calendar_trend": 0.03}  # the change that halves an exposed member's weight
 _USUALLY_TOLERATED = 0.04
 _FOLLOWS_REPORTING = ("time_change",)
+_BY_WHOLE_PERIODS = (
+    *("chain_ladder", "cape_cod", "double_chain_ladder", "chain_ladder_net", "clark"),
+    *("occurrence_em", "occurrence_development", *KINDS["collective"]),
+)
 _ASSUMES_PROPORTIONAL_HAZARDS = ("hazard_xgb", "hazard_nn")
 _REACH = 2.0  # scatters from the median within which a member keeps its whole weight
 
@@ -85,6 +89,8 @@ def _exposure(panel: Panel, member: int, flag: Diagnostic) -> float:
         return _EXPOSED.get(flag.test, {}).get(panel.kinds[member], 0.0)
     if panel.measure == "ibnr_count" and flag.test == "reporting_speed":
         return float(name not in _FOLLOWS_REPORTING)
+    if panel.measure == "ibnr_count" and flag.test == "volume":
+        return 0.6 * (name in _BY_WHOLE_PERIODS)
     return 0.3 * (flag.test == "proportional_hazards" and name in _ASSUMES_PROPORTIONAL_HAZARDS)
 
 
