@@ -58,18 +58,34 @@ class Cells:
         """By segment, how many blank increments were filled in to give cumulative amounts."""
         return (np.isnan(self._as_given(measure)) & ~np.isnan(self._fine(measure))).sum(axis=(1, 2))
 
-    def volume(self, what: str) -> Floats:
-        """The premium or exposure earned, (segments, origins). See docs/triangles.md."""
+    def volume(self, what: str, running: str | None) -> tuple[Floats, str | None]:
+        """The premium or exposure earned, (segments, origins), and a note on a guess that it took.
+
+        `running` says how a running origin's is meant. See docs/triangles.md.
+        """
         cells = self._as_given(what)
         stated = np.where(cells == 0, np.nan, cells)
         amount = last_known(stated)[0]
-        if not self.table.loc[self.table["measure"] == what, "cumulative"].all():
-            repeated = (np.isnan(stated) | (stated == amount[..., None])).all(axis=2)
-            amount = np.where(repeated, amount, np.nansum(stated, axis=2))
-            stated = np.where(repeated[..., None], stated, np.nancumsum(stated, axis=2))
-        if (share := self.running_share) < 1 and not self._is_to_date(stated, amount, share):
-            amount[:, -1] *= share
-        return amount @ self._grouping.T
+        among_increments = not self.table.loc[self.table["measure"] == what, "cumulative"].all()
+        if among_increments and not self._is_repeated(stated):
+            amount, stated = np.nansum(stated, axis=2), np.nancumsum(stated, axis=2)
+        share, note = self.running_share, None
+        if share < 1 and running is None:
+            running = "to_date" if self._is_to_date(stated, amount, share) else "whole"
+            meant = "the part earned so far" if running == "to_date" else "that of its whole period"
+            note = (
+                f"The last accident period's {what} is taken as {meant}. To be sure, set "
+                'running_premium = "to_date" or "whole" under [triangles].'
+            )
+        amount[:, -1] *= share if running == "whole" else 1.0
+        return amount @ self._grouping.T, note
+
+    def _is_repeated(self, stated: Floats) -> bool:
+        """Whether a volume stands in every row, rather than being earned and then adjusted."""
+        first, last = self._months
+        within = int(last[0] + 1 - first[0]) // self.step
+        earned, later = (np.nan_to_num(stated[..., at : at + 1]) for at in (within - 1, within))
+        return bool(later.size and later.sum() > 0.5 * earned[:, self._fine_ages >= within].sum())
 
     @property
     def running_share(self) -> float:
@@ -166,6 +182,7 @@ class TriangleSnapshot(Snapshot):
 
     cells: pd.DataFrame = field(default_factory=pd.DataFrame)
     step: int = 12
+    running_premium: str | None = None
 
     def __repr__(self) -> str:
         return (
@@ -229,10 +246,27 @@ class TriangleSnapshot(Snapshot):
         )
 
     def to_date(self, measure: TriangleMeasure) -> Floats:
-        return self.triangle(measure).latest
+        latest = self.triangle(measure).latest
+        if measure != "incurred" or not self.has_case_reserves:
+            return latest
+        # Without both, no case reserve is known.
+        return np.where(
+            self.lacking("incurred") | self.lacking("paid"), self.to_date("paid"), latest
+        )
+
+    def lacking(self, measure: TriangleMeasure) -> Bools:
+        return self._used & (last_known(self.triangle(measure).cumulative)[1] < 0)
 
     def _earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
-        return self._placed.volume(what) if what in self._placed.given else super()._earned(what)
+        if what not in self._placed.given:
+            return super()._earned(what)
+        return self._placed.volume(what, self.running_premium)[0]
+
+    def volume_notes(self, what: Literal["exposure", "premium"]) -> list[str]:
+        if what not in self._placed.given:
+            return super().volume_notes(what)
+        note = self._placed.volume(what, self.running_premium)[1]
+        return [note] if note else []
 
     def _has_accidents_after(self, day: date) -> bool:
         return bool(self._used[:, self.origins > as_days(day)].any())

@@ -324,6 +324,10 @@ class Snapshot:
         np.add.at(total, (cells["segment"].to_numpy(), cells["origin"].to_numpy()), amounts)
         return total
 
+    def lacking(self, measure: TriangleMeasure) -> Bools:
+        """The origins that have other figures but none of this measure, (segments, origins)."""
+        return np.zeros((len(self.segments), len(self.origins)), dtype=bool)
+
     def cautions(self, measure: TriangleMeasure) -> list[tuple[str, str]]:
         """Segments whose triangle holds more than was given, each with what was done."""
         return []
@@ -333,6 +337,14 @@ class Snapshot:
         """The first day of an exposure period that is still running, and so is not yet known."""
         day = running_period(self.exposure, self.evaluation_date)
         return day + timedelta(days=1) if day and self._has_accidents_after(day) else None
+
+    def volume_notes(self, what: Literal["exposure", "premium"]) -> list[str]:
+        """What `earned` has had to assume."""
+        note = (
+            f"The {what} from {self.exposure_carried_from} is taken at the rate of the period "
+            "before, since its own period has not ended. Give it by shorter periods to be exact."
+        )
+        return [note] if self.exposure_carried_from else []
 
     def _has_accidents_after(self, day: date) -> bool:
         return bool((self.claims["accident_date"] > pd.Timestamp(day)).any())

@@ -61,6 +61,13 @@ FORMS = {
     + "\nTotal,460,496,380,189",
     "ratios below": wide("Year,12,24,36,48")
     + "\n\nLink ratios\nYear,12,24\n2020,1.5,1.2\n2021,1.6",
+    "as in the accounts": wide("Year,At end of accident year,One year later,2 years later,3+"),
+    "short years": wide(
+        "Paid before IBNR,1 year,2 years,3 years,4 years", [f"FY{y % 100}" for y in YEARS]
+    ),
+    "not cumulative": "Reserve review\nPaid (non-cumulative)\n"
+    + wide("Year,1,2,3,4", rows=INCREMENTS),
+    "errors in the future": wide("Year,12,24,36,48", blank="#N/A"),
     "long": long("origin,development,paid", lambda o, j, v: f"{o},{12 * j + 12},{v}"),
     "long, dated": long(
         "Accident Year,Valuation Date,Paid Loss", lambda o, j, v: f"{o},{o + j}-12-31,{v}"
@@ -137,6 +144,13 @@ def test_wide_frames_are_named_by_a_dict():
         (wide("Year,12,24,36,48", [f"{year}-07-01" for year in YEARS]), {}, "year_end_month = 6"),
         (FORMS["months"], {"name": "book.csv"}, "nothing says what the triangle"),
         (FORMS["months"], {"valuation": {"grain": "quarter"}}, "valued by year"),
+        (FORMS["months"].replace("176", "n/a"), {}, r"cell C3 .*'n/a' is not an amount"),
+        (FORMS["months"].replace(",12,", ",#DIV/0!,"), {}, r"cell B1 .*neither an age"),
+        (FORMS["months"].replace("2023", "2023 YTD"), {}, r"cell A5 .*not an accident period"),
+        (FORMS["months"].replace("2023", "Current year"), {}, r"cell A5 .*not an accident period"),
+        ("Incurred\n" + FORMS["months"], {}, "the title and the name disagree"),
+        ("Ceded paid\n" + FORMS["months"], {}, "'ceded' leaves in doubt"),
+        (wide("Year,12,24,36,48", [f"{y}/{y % 100 + 1}" for y in YEARS]), {}, "Set year_end_month"),
         ("a,b\n1,2", {}, "holds no triangle"),
         (
             long("origin,lag,paid,incurred", lambda o, j, v: f"{o},{j},{v},{v // 4}"),
@@ -211,3 +225,34 @@ def test_a_running_year_s_premium_may_be_the_whole_or_the_part_so_far(load, runn
     rows = [[premium, *row] for premium, row in zip([1000, 1000, 1000, running], PAID, strict=True)]
     snapshot = load(wide("Year,Premium,6,18,30,42", rows=rows)).snapshot()
     assert snapshot.earned("premium").tolist() == [[1000, 1000, 1000, 500]]
+
+
+def test_sheets_can_be_segments_and_their_total_is_left_out(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for title, scale in (("Motor paid", 1), ("Marine paid", 2), ("All paid", 3)):
+            pd.DataFrame(scale * square(PAID), YEARS, [12, 24, 36, 48]).to_excel(
+                book, sheet_name=title
+            )
+    with pytest.raises(InputError, match='set segment = "sheet"'):
+        Portfolio(triangles=tmp_path / "book.xlsx")
+    with pytest.warns(UserWarning, match="'All' is the sum of the others"):
+        snapshot = Portfolio(triangles=tmp_path / "book.xlsx", segment="sheet").snapshot()
+    assert snapshot.segments == ("Marine", "Motor")
+    assert snapshot.to_date("paid").sum(axis=1).tolist() == [2 * 689, 689]
+
+
+def test_a_pandas_fiscal_index_keeps_its_bounds():
+    frame = pd.DataFrame(
+        square(PAID), pd.period_range("2020", periods=4, freq="Y-JUN"), [1, 2, 3, 4]
+    )
+    with pytest.raises(InputError, match="year_end_month = 6"):
+        Portfolio(triangles={"paid": frame})
+    assert Portfolio(triangles={"paid": frame}, year_end_month=6).facts.extracted == date(
+        2023, 6, 30
+    )
+
+
+@pytest.mark.parametrize("premium", [[300, 301, 301, 301], [290, 11, 0, 0]])
+def test_premium_among_increments_is_repeated_or_adjusted(load, premium):
+    text = long("origin,lag,paid,premium", lambda o, j, v: f"{o},{j},{v},{premium[j]}", INCREMENTS)
+    assert load(text).snapshot().earned("premium")[0].tolist() == [301, 301, 301, premium[0]]

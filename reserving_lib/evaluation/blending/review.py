@@ -40,6 +40,10 @@ def yardsticks(forecast: Forecast, snapshot: Snapshot) -> dict[str, Floats]:
             for at in range(len(paid))
         ]
         columns[f"{measure}_chain_ladder"] = share * np.array(at_edge) - paid
+        if known:
+            columns[f"{measure}_chain_ladder"][
+                snapshot.lacking(measure) | snapshot.lacking("paid")
+            ] = np.nan
     return columns
 
 
@@ -103,6 +107,8 @@ def _gap(figures: dict[str, float], scope: str, cut: bool) -> float:
         for n in ("paid_chain_ladder", "incurred_chain_ladder")
         if not np.isnan(figures[n])
     ]
+    if not ladders:
+        return 0.0
     high, low = max(*ladders, np.nan_to_num(case)), min(ladders)
     if reserve > high + _FAR[scope] * abs(high):
         return reserve - high

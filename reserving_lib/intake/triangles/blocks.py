@@ -16,6 +16,8 @@ from reserving_lib.intake.triangles.grids import Grid
 from reserving_lib.intake.triangles.labels import age_in, is_period
 from reserving_lib.intake.triangles.words import MEASURES, VOLUMES, role_of
 
+BY_NAME = ("sheet", "file")  # as the segment, these take it from the name
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -43,6 +45,16 @@ class Block:
         if column is not None:
             return [rows[row][column] for row in self.rows]
         return [rows[row][at] for row, at in zip(self.rows, self.columns, strict=True)]
+
+    def segments(self, setting: str | None) -> list[str] | None:
+        """Each cell's segment, if any. In the wide form a merged cell holds for those below."""
+        if self.segment_column is None:
+            name = self.grid.sheet if setting == "sheet" else PurePath(self.grid.file).stem
+            return [words.segment_in(name)] * len(self.rows) if setting in BY_NAME else None
+        labels = self.texts(self.segment_column)
+        for at in range(1, len(labels)) if self.when_column is None else ():
+            labels[at] = labels[at] or labels[at - 1]
+        return labels
 
     def whens(self) -> list[str]:
         if self.when_column is not None:
@@ -91,22 +103,35 @@ def _titles(grid: Grid, rows: range) -> tuple[str, ...]:
     return tuple(filter(None, [*above, grid.sheet, PurePath(grid.file).name]))
 
 
-def _measure(grid: Grid, titles: tuple[str, ...], source: Triangles, row: int) -> str:
-    measure = _stated_measure(grid, source) or next(filter(None, map(words.measure_in, titles)), "")
-    if not measure:
-        raise InputError(
-            f"{grid.name}: nothing says what the triangle from row {row + 1} holds. Name it in the "
-            f"title, or under [triangles] as in measure = {{ "
-            f'"{grid.sheet or grid.file}" = "paid" }}; "" leaves it out. '
-            f"Choose from: {', '.join(MEASURES)}."
+def _measure(
+    grid: Grid, titles: tuple[str, ...], source: Triangles, row: int, alone: bool = True
+) -> str:
+    """`alone` says that the grid has one table, so that its name must agree with the title."""
+    if stated := _stated_measure(grid, source):
+        return stated
+    named = [measure for measure in map(words.measure_in, titles) if measure]
+    by_name = words.measure_in(grid.sheet or PurePath(grid.file).name) if alone else None
+    doubtful = next(filter(None, map(words.doubtful_word, titles)), None)
+    if named and by_name in (None, named[0]) and not doubtful:
+        return named[0]
+    problem = "nothing says"
+    if named:
+        problem = (
+            f"the word {doubtful!r} leaves in doubt"
+            if doubtful
+            else "the title and the name disagree on"
         )
-    return measure
+    raise InputError(
+        f"{grid.name}: {problem} what the triangle from row {row + 1} holds. Say it in the title, "
+        f'or under [triangles] as in measure = {{ "{grid.sheet or grid.file}" = "paid" }}; "" '
+        f"leaves it out. Choose from: {', '.join(MEASURES)}."
+    )
 
 
 def _segment_column(grid: Grid, header: list[str], settings: Settings) -> int | None:
     wanted = settings.valuation.segment
     found = find_column(header, wanted or "segment", grid.name)
-    if wanted and found is None:
+    if wanted and found is None and wanted not in BY_NAME:
         raise InputError(
             f"{grid.name} has no column {wanted!r} for the segment. Its headers: {listed(header)}."
         )
@@ -215,7 +240,9 @@ def _wide(grid: Grid, settings: Settings, notes: list[str]) -> Iterator[Block]:
         if not _stated_measure(grid, settings.triangles) and any(map(words.is_derived, titles[:2])):
             notes.append(f"{grid.name}: did not use the table from row {top + 1}, by its title.")
             continue
-        yield from _wide_table(grid, top, body, origin, titles, settings, notes)
+        for block in _wide_table(grid, top, body, origin, titles, settings, notes, len(tops) == 1):
+            notes.append(f"{grid.name}: took {block.measure} from the table at row {top + 1}.")
+            yield block
 
 
 def _origin_column(grid: Grid) -> int | None:
@@ -232,7 +259,8 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_misspelt_period(cell: str) -> bool:
-    return bool(re.search(r"\d\d", cell) and not re.search(r"[^\W\d]{3}", cell))
+    like_a_date = re.search(r"\d\d", cell) and not re.search(r"[^\W\d]{3}", cell)
+    return bool(like_a_date or re.match(r"(19|20)\d\d\b.{0,8}$", cell))
 
 
 def _is_header(row: list[str], origin: int, source: Triangles) -> bool:
@@ -243,7 +271,8 @@ def _is_header(row: list[str], origin: int, source: Triangles) -> bool:
     if any(role_of(cell, source) in (*VOLUMES, "amount") for cell in cells):
         return True
     ages = [age for age in map(age_in, cells) if age is not None]
-    prior = words.words(row[origin]) & {"prior", "earlier", "before", "pre"}
+    label = frozenset() if words.measure_in(row[origin]) else words.words(row[origin])
+    prior = label & {"prior", "earlier", "before", "pre"}
     return not prior and (any(map(is_period, cells)) or bool(ages and min(ages) <= 120))
 
 
@@ -253,7 +282,8 @@ def _end_of_footer(grid: Grid, first: int, end: int, origin: int, notes: list[st
     for at in range(first, end):
         row = grid.rows[at]
         if any(map(_is_number, row[origin + 1 :])):
-            if _is_misspelt_period(row[origin]):
+            adjacent = at == first and not words.is_summary(" ".join(row[: origin + 1]))
+            if adjacent or _is_misspelt_period(row[origin]):
                 raise _no_origin(grid, at, origin)
             notes.append(f"{grid.name}: did not use row {at + 1}, {row[origin]!r}.")
             after = at + 1
@@ -275,6 +305,7 @@ def _wide_table(
     titles: tuple[str, ...],
     settings: Settings,
     notes: list[str],
+    alone: bool,
 ) -> Iterator[Block]:
     source, header = settings.triangles, grid.rows[top]
     segment = _segment_column(grid, header, settings)
@@ -297,7 +328,8 @@ def _wide_table(
         at for at in others if at not in (*aged, *volumes) and any(grid.rows[r][at] for r in rows)
     ]
     for at in spare:
-        if aged and at > aged[0] and (at < aged[-1] or not header[at]):
+        figures = any(_is_number(grid.rows[row][at]) for row in rows)
+        if aged and at > origin and figures and not words.is_summary(header[at]):
             raise InputError(
                 f"{grid.place(top, at)}: {header[at]!r} is neither an age nor a valuation date, "
                 "and there are figures under it. Mend it, or remove the column."
@@ -311,5 +343,5 @@ def _wide_table(
     if aged:
         cells = ([row for row in rows for _ in aged], aged * len(rows))
         yield Block(
-            grid, _measure(grid, titles, source, top), titles, *place, False, unused, *cells
+            grid, _measure(grid, titles, source, top, alone), titles, *place, False, unused, *cells
         )

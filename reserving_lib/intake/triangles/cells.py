@@ -17,11 +17,13 @@ from reserving_lib.intake.amounts import parse_amounts
 from reserving_lib.intake.headers import listed
 from reserving_lib.intake.labels import read_feature
 from reserving_lib.intake.triangles.blocks import Block
+from reserving_lib.intake.triangles.consistency import require_consistent, without_total
 from reserving_lib.intake.triangles.cumulation import settle_cumulation
 from reserving_lib.intake.triangles.timeline import origin_months, usual, valuation_months
 from reserving_lib.intake.triangles.words import VOLUMES
 
 _BLANKS = ("", "na", "nan", "null", "none")
+_NOT_AVAILABLE = ("#n/a", "n/a")  # blank in the future, where formulas leave them
 _DASHES = ("-", "--", "–", "—")
 _KEY = ["segment", "first", "valued"]
 
@@ -36,9 +38,6 @@ class CellTable:
     length: int  # months in an origin
     step: int  # months between valuations
     left_out: int
-
-    def place(self, row: pd.Series) -> str:
-        return self.blocks[row["block"]].place(row["at"])
 
 
 def read_cells(
@@ -70,8 +69,9 @@ def read_cells(
         blocks, table[~table["dash"]], settings.triangles.cumulative, notes, findings
     )
     table["cumulative"] = np.array(settled)[table["block"]]
+    table = without_total(table, findings)
     cells = CellTable(blocks, _without_gaps(table), lengths[0], step, read - len(table))
-    _require_consistent(cells, findings)
+    require_consistent(cells.table, blocks, findings)
     return cells
 
 
@@ -97,11 +97,13 @@ def _block_cells(
             f"{block.place(int(wrong[0]))}: {texts[wrong[0]]!r} is valued before its accident "
             "period begins. Check the row, and `ages` under [triangles]."
         )
-    segment = block.segment_column
+    for at in np.flatnonzero(~filled & (valued <= valued[filled].max(initial=-(10**6)))):
+        if texts[at].casefold() in _NOT_AVAILABLE and valued[at] >= first[at]:
+            raise _not_an_amount(block, int(at), texts[at])
     columns = {
         "block": number,
         "at": np.arange(len(texts)),
-        "segment": "" if segment is None else block.texts(segment),
+        "segment": block.segments(settings.valuation.segment) or "",
         "measure": block.measure,
         "first": first,
         "valued": valued,
@@ -118,12 +120,16 @@ def _amounts(block: Block, texts: list[str], settings: Settings) -> Floats:
     parsed = parse_amounts(column, block.grid.name, settings.triangles.decimal)[name]
     amounts = parsed.values.to_numpy(zero_copy_only=False)
     for at in np.flatnonzero(np.isnan(amounts)):
-        if texts[at].casefold() not in _BLANKS:
-            raise InputError(
-                f"{block.place(int(at))}: {texts[at][:60]!r} is not an amount. Give a number, or "
-                "leave the cell blank if it is unknown."
-            )
+        if texts[at].casefold() not in (*_BLANKS, *_NOT_AVAILABLE):
+            raise _not_an_amount(block, int(at), texts[at])
     return amounts
+
+
+def _not_an_amount(block: Block, at: int, text: str) -> InputError:
+    return InputError(
+        f"{block.place(at)}: {text[:60]!r} is not an amount. Give a number, or leave the cell "
+        "blank if it is unknown."
+    )
 
 
 def _segments(labels: pd.Series, blocks: Sequence[Block], settings: Settings) -> pd.Series:
@@ -216,11 +222,13 @@ def _require_single(blocks: Sequence[Block], table: pd.DataFrame) -> None:
     one, other = (blocks[row.block].place(row.at) for row in pair[:2].itertuples())
     block, at = blocks[pair["block"].iloc[0]], int(pair["at"].iloc[0])
     apart = f" If one of {listed(block.spare)} tells them apart, set it as the segment."
+    if not block.spare:
+        own = blocks[pair["block"].iloc[1]].grid
+        kind = "sheet" if own.file == block.grid.file else "file"
+        apart = f' If each {kind} is a segment, set segment = "{kind}".' * (own is not block.grid)
     raise InputError(
         f"{other} gives {block.measure} for {block.texts(block.origin_column)[at]} at "
-        f"{block.whens()[at]} a second time; the first is {one}. Remove one."
-        + apart
-        * bool(block.spare)
+        f"{block.whens()[at]} a second time; the first is {one}. Remove one." + apart
     )
 
 
@@ -230,38 +238,3 @@ def _without_gaps(table: pd.DataFrame) -> pd.DataFrame:
     begun = (table["amount"] != 0).groupby([table[k] for k in ("measure", *_KEY[:2])]).cummax()
     running = table["cumulative"] & (table["measure"] != "case_reserve")
     return table[~(table["dash"] & running & begun)].drop(columns=["dash", "undated"])
-
-
-def _require_consistent(cells: CellTable, findings: list[Finding]) -> None:
-    table = cells.table
-    for measure, rows in table.groupby("measure"):
-        if rows["cumulative"].nunique() > 1 and measure not in VOLUMES:
-            one, other = (
-                cells.blocks[at].grid.name for at in rows.groupby("cumulative")["block"].first()
-            )
-            raise InputError(
-                f"{one} has {measure} incremental and {other} cumulative. Use one form."
-            )
-    amounts = table[table["cumulative"]].pivot(index=_KEY, columns="measure", values="amount")
-    if {"paid", "incurred", "case_reserve"} <= set(amounts):
-        gap = (amounts["incurred"] - amounts["paid"] - amounts["case_reserve"]).abs()
-        wrong = amounts[gap > 1.5 + 1e-3 * amounts["incurred"].abs()]
-        if len(wrong):
-            row = table[table["measure"] == "incurred"].set_index(_KEY).loc[wrong.index[0]]
-            raise InputError(
-                f"{cells.place(row)}: incurred is {row['amount']:,.2f}, which is not paid plus the "
-                'case reserve. Mend it, or set incurred = "" under [triangles.columns].'
-            )
-    case = amounts.get("case_reserve")
-    if case is None and {"paid", "incurred"} <= set(amounts):
-        case = amounts["incurred"] - amounts["paid"]
-    if case is not None and (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
-        raise InputError(
-            f"{cells.blocks[0].grid.name}: the case reserve is negative in {(case < 0).sum():,} "
-            "cells. incurred must be paid plus case reserves, and case_reserve the amount "
-            "outstanding, not its movement. Check [triangles.columns] and `measure`."
-        )
-    counts = table[table["measure"].str.endswith("_count") & table["cumulative"]]
-    if len(negative := counts[counts["amount"] < 0]):
-        message = f"{cells.place(negative.iloc[0])}: a cumulative number of claims is negative."
-        findings.append(Finding(check="triangles_are_consistent", message=message))

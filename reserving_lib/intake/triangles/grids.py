@@ -46,6 +46,8 @@ class Grid:
 
 
 def read_grids(item: Input, source: Triangles, scratch: Path) -> list[Grid]:
+    if isinstance(item, pd.DataFrame) and item.columns.nlevels == 2:
+        return [_from_frame(str(name), item[name]) for name in item.columns.unique(0)]
     if isinstance(item, pd.DataFrame):
         return [_from_frame(item.attrs.get("title", "the triangles DataFrame"), item)]
     path, form = unpacked(item, scratch)
@@ -75,6 +77,8 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Grid:
             )
 
     def text(value: Any) -> str:
+        if isinstance(value, pd.Period):  # its spelling hides a fiscal year's bounds
+            return cell_text(value.start_time)
         return "" if pd.isna(value) else cell_text(value)
 
     columns = [[text(title), *map(text, column.tolist())] for title, column in frame.items()]

@@ -12,7 +12,7 @@ from reserving_lib.domain.periods import GRAINS, MONTHS, as_days
 from reserving_lib.domain.settings import Settings
 from reserving_lib.intake.dates import parse_dates
 from reserving_lib.intake.triangles.blocks import Block
-from reserving_lib.intake.triangles.labels import age_in, is_period, period_texts
+from reserving_lib.intake.triangles.labels import age_in, are_split_years, is_period, period_texts
 from reserving_lib.intake.triangles.words import words
 
 
@@ -29,6 +29,11 @@ def origin_months(block: Block, settings: Settings) -> tuple[Ints, int]:
     column, year_end = block.origin_column, settings.valuation.year_end_month
     labels = block.texts(column)
     dates = _dates(block, labels, settings, "an accident period, such as 2021, 2021Q3 or a date")
+    if year_end == 12 and are_split_years(labels):
+        raise InputError(
+            f"{block.place(0, column)}: {labels[0]!r} is not a calendar year. Set year_end_month "
+            "under [valuation] to the month in which it ends."
+        )
     gaps = np.diff(np.unique(dates.months))
     stated = settings.valuation.origin_grain or settings.valuation.grain or "year"
     length = dates.length or (usual(gaps) if len(gaps) else MONTHS[stated])

@@ -37,7 +37,7 @@ _WORDS = {
     "paid": {"paid", "payments", "payment", "cumpaid", "paidloss"},
     "incurred": {"incurred", "incurreds", "caseincurred"},
     "case_reserve": {"case", "outstanding", "reserve", "reserves", "os", "estimates", "estimate"},
-    "premium": {"premium", "premiums", "prem"},
+    "premium": {"premium", "premiums", "prem", "ep", "nep", "gep"},
     "exposure": {"exposure", "exposures"},
     "count": {"count", "counts", "cnt", "number", "numbers", "num", "no", "n"},
     "reported": {"reported", "notified"},
@@ -46,6 +46,8 @@ _WORDS = {
 _KNOWN = _PLAIN.union(*_WORDS.values())
 _DERIVED = {"factor", "factors", "ratio", "ratios", "ldf", "ldfs", "cdf", "link", "average", "avg"}
 _DERIVED |= {"ultimate", "ultimates", "ibnr", "projected", "severity", "pattern"}
+_SUMMARY = {"total", "totals", "sum", "latest", "diagonal", "ult", "tail", "reserve", "reserves"}
+_SUMMARY |= {"selected", "mean", "median", "weighted", "min", "max", "check", "unpaid"}
 
 
 @lru_cache(maxsize=4096)
@@ -68,18 +70,47 @@ def measure_in(title: str) -> str | None:
         return "incurred"
     if has == {"closed"} and words(title) & {"claims"}:
         return "closed_count"
-    named = has & set(MEASURES)
+    # "Reserve review" or "total reserves" need not be case reserves.
+    plainly = words(title) & {"case", "outstanding", "os"} or words(title) - {"csv", "xlsx"} <= {
+        "reserve",
+        "reserves",
+    }
+    named = has & set(MEASURES) - (set() if plainly else {"case_reserve"})
     return named.pop() if len(named) == 1 else None
+
+
+def _without_exclusions(title: str) -> str:
+    return re.sub(r"(?i)\b(excl\w*|ex|before|without|net of|no)\W+\w+", "", title)
 
 
 def is_derived(title: str) -> bool:
     """Whether a title names something worked out from a triangle, such as its link ratios."""
-    return bool(words(title) & _DERIVED)
+    return bool(words(_without_exclusions(title)) & _DERIVED) and not doubtful_word(title)
+
+
+def is_summary(label: str) -> bool:
+    """Whether a row or column beside a triangle sums it up, rather than being part of it."""
+    return bool(words(label) & (_DERIVED | _SUMMARY))
+
+
+def doubtful_word(title: str) -> str | None:
+    """A word in a title that makes its measure something other than what we reserve."""
+    title = _without_exclusions(title)
+    if re.search(r"(?i)\b(incl\w*|plus|with|and)\W+ibnr", title):
+        return "IBNR"
+    return min(words(title) & {"ceded", "salvage", "subrogation", "recoveries"}, default=None)
 
 
 def cumulative_in(title: str) -> bool | None:
+    title = re.sub(r"(?i)\b(non|not|de|un)\W?cum\w*", "incremental", title)
     said = {word.startswith("cum") for word in words(title) if re.match("cum|incr", word)}
     return said.pop() if len(said) == 1 else None
+
+
+def segment_in(title: str) -> str:
+    """A sheet's or file's name without the words for its measure."""
+    parts = re.split(r"[\s_-]+", title)
+    return " ".join(part for part in parts if not words(part) or not words(part) <= _KNOWN)
 
 
 def check_roles(source: Triangles) -> None:

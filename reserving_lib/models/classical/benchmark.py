@@ -16,7 +16,7 @@ _AGES = ("development", "age", "months", "dev", "lag")
 _VALUES = {
     "factor": ("factor", "ldf", "linkratio", "agetoage"),
     "cdf": ("cdf", "toultimate", "factortoultimate", "agetoultimate"),
-    "developed": ("developed", "percentdeveloped", "share", "percent", "pattern", "paid"),
+    "developed": ("developed", "percentdeveloped", "share", "percent", "pattern"),
 }
 _MEASURES = {"paid": "total_paid", "incurred": "incurred_change", "reported_count": "ibnr_count"}
 
@@ -27,17 +27,24 @@ class Pattern(Options):
     ages: tuple[float, ...] = Field(min_length=1)
     developed: tuple[float, ...]
     in_months: bool = True  # else the ages are the triangle's periods, from 1
+    is_complete: bool = True  # nothing develops after its last age
     segment: str | None = None
     measure: str | None = None
 
     def shares(self, first_age: float, step: int, count: int) -> Floats:
-        """At `count` developments from `first_age` months on, or up to the pattern's end."""
+        """At `count` developments from `first_age` months on, or up to the pattern's end.
+
+        NaN at an age that the pattern does not reach.
+        """
         ages = (
             np.array(self.ages) if self.in_months else first_age + (np.array(self.ages) - 1) * step
         )
         count = max(count, int(np.ceil((ages[-1] - first_age) / step)) + 1)
         wanted = first_age + step * np.arange(count)
-        return np.interp(wanted, np.append(0.0, ages), np.append(0.0, self.developed))
+        shares = np.interp(wanted, ages, self.developed)
+        # Past its end a pattern says nothing, unless it has reached the ultimate.
+        outside = (wanted < ages[0]) | ((wanted >= ages[-1] + step) & (not self.is_complete))
+        return np.where(outside, np.nan, shares)
 
 
 def read_patterns(value: Any) -> Any:
@@ -77,6 +84,7 @@ def _read(source: str | Path | pd.DataFrame) -> pd.DataFrame:
 
 def _numbers(name: str, column: pd.Series) -> Floats:
     text = column.astype("string").str.strip().str.replace(",", ".")
+    text = text.str.replace(r"^(\d+) ?(-|–|to) ?(\d+|[Uu]lt\w*)$", r"\1", regex=True)
     percent = text.str.endswith("%").fillna(False).to_numpy(bool)
     values = pd.to_numeric(text.str.rstrip("% "), errors="coerce").to_numpy(float, na_value=np.nan)
     if len(bad := np.flatnonzero(~np.isfinite(values) | (values < 0))):
@@ -94,7 +102,7 @@ def _pattern(
     ages, values = np.sort(ages), values[np.argsort(ages)]
     if (np.diff(ages) == 0).any() or (values == 0).any():
         raise InputError(f"{name} gives an age twice, or a {kind} of zero")
-    step = np.diff(ages).min() if len(ages) > 1 else max(ages[0], 1)
+    step = np.diff(ages).min() if len(ages) > 1 else np.clip(ages[0], 1, 12)
     ages = ages + step * (ages[0] == 0)
     if kind == "factor":
         ages = np.append(ages, ages[-1] + (ages[-1] - ages[-2] if len(ages) > 1 else step))
@@ -110,5 +118,10 @@ def _pattern(
         )
     if "measure" in named:
         named["measure"] = _MEASURES.get(named["measure"], named["measure"])
-    in_months = bool(step > 1 or "month" in str(age).casefold())
-    return named | {"ages": ages.tolist(), "developed": values.tolist(), "in_months": in_months}
+    if values[-1] < 0.5 * values.max():
+        raise InputError(f"{name}: {column!r} falls with age, but it must be cumulative")
+    in_months = bool((ages % 3 == 0).all() or "month" in str(age).casefold())
+    # A list of factors that ends well above 1 has only stopped.
+    complete = values[-1] > 0.9999 and (kind != "factor" or values[-2] > 0.97)
+    figures = {"ages": ages.tolist(), "developed": values.tolist()}
+    return named | figures | {"in_months": in_months, "is_complete": bool(complete)}

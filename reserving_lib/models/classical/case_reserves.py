@@ -15,12 +15,14 @@ from pydantic import Field
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.kernels.mack import gamma_draws
 from reserving_lib.models.base import Model
-from reserving_lib.models.classical.development import Development, ratio
+from reserving_lib.models.classical.development import Development, not_given, ratio
 from reserving_lib.models.classical.fit import Projection, TriangleFit
-from reserving_lib.models.classical.selection import require_some_segment
+from reserving_lib.models.classical.incurred import case_reserves
+from reserving_lib.models.classical.selection import TOO_SMALL, require_some_segment
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.segments import about
@@ -46,6 +48,7 @@ class CaseReserveProjection(Model):
     emergence: float = Field(default=0.5, ge=0, le=10)  # the allowance, as a share of an ultimate
     emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
     smooth: bool = True  # a noisy step's rates lean on those of the step before
+    tail: Tail | None = None
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "CaseReserveFit":
         return CaseReserveFit(self, snapshot, seed)
@@ -61,6 +64,7 @@ class _Steps:
     rates: Floats  # (2, n − 1)
     variance: Floats  # (2, n − 1), per unit of X
     leverage: Floats  # (n − 1,): a rate's variance, per unit of `variance`
+    guessed: bool  # no step was seen twice, so the variances are assumed
 
     @classmethod
     def of(
@@ -83,6 +87,8 @@ class _Steps:
         rates = ratio((weights * moves).sum(axis=1), volume)
         variance = ratio(ratio((moves - rates[:, None] * base) ** 2, base).sum(axis=1), count - 1.0)
         leverage = ratio((weights**2 * base).sum(axis=0), volume**2)
+        if guessed := bool(count.max() < 2):  # as large as the one move that was seen
+            variance = rates**2 * base.sum(axis=0)
         for step in range(1, paid.edge):
             before = rates[:, step - 1]
             # Two degrees of freedom from the step before.
@@ -97,7 +103,9 @@ class _Steps:
                 )
         # No step takes away more than stands.
         rates[1] = np.maximum(rates[1], rates[0] - 1)
-        return cls(paid, incurred.latest - paid.latest, allowance, rates, variance, leverage)
+        return cls(
+            paid, case_reserves(paid, incurred), allowance, rates, variance, leverage, guessed
+        )
 
     def run(self, draws: int, rng: np.random.Generator | None) -> Floats:
         """Both futures, (2, draws, origins, future periods + 1); the means without `rng`."""
@@ -157,7 +165,9 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
             try:
                 if not np.nan_to_num(incurred.cumulative - paid.cumulative).any():
                     raise Skip("there are no case reserves")
-                if (paid.known != incurred.known).any():
+                if reason := not_given(snapshot, at, "paid", "incurred"):
+                    raise Skip(reason)
+                if (paid.known != incurred.known)[paid.is_given & incurred.is_given].any():
                     raise Skip("paid and incurred are not known up to the same date")
                 self.steps[at] = _Steps.of(
                     paid, incurred, allowance, weights, per_year, model.smooth
@@ -165,7 +175,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
             except Skip as skip:
                 skipped[name] = str(skip)
             else:
-                notes = paid.blank_diagonal(snapshot.origins)
+                notes = paid.blank_diagonal(snapshot.origins) + [TOO_SMALL] * self.steps[at].guessed
                 self.warnings += [about(name, "total_paid", note) for note in notes]
         require_some_segment(snapshot.segments, skipped)
         self.skipped, self.basis = dict.fromkeys(_MEASURES, skipped), "incurred"
@@ -188,7 +198,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
             )
             for side, measure in enumerate(_MEASURES)
         }
-        return self.result(flows)
+        return self.with_own_tail(self.result(flows), self.model.tail)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -12,15 +12,17 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.kernels.mack import gamma_draws
 from reserving_lib.models.base import Model
-from reserving_lib.models.classical.development import Development, pattern, ratio
+from reserving_lib.models.classical.development import Development, not_given, pattern, ratio
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import DEVELOPS, Ladder, Measure, require_some_segment
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.classical.volumes import volume_for
+from reserving_lib.models.segments import about
 
 _BOUNDS = np.log([(0.1, 10.0), (0.1, 2400.0)])  # of ω, and of θ in months
 _WIDEST = 0.5  # standard error of log ω or log θ in the draws, where the curve is hardly determined
@@ -36,6 +38,7 @@ class Clark(Model):
     method: Literal["ldf", "cape_cod"] = "ldf"
     basis: Literal["paid", "incurred"] = "paid"
     max_age: int | None = Field(default=None, ge=1, le=1200)  # in months; by default the edge
+    tail: Tail | None = None
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         if self.basis == "incurred" and "incurred" not in snapshot.measures:
@@ -174,6 +177,9 @@ class ClarkFit(TriangleFit[Clark]):
             else:
                 curve, logs = estimate.curve, estimate.logs
                 development = replace(development, factors=curve.factors(logs))
+                notes = development.blank_diagonal(snapshot.origins)
+                notes += development.empty_origins(snapshot.origins) * (model.method == "ldf")
+                warnings += [about(name, self.measure, note) for note in notes]
                 edge_age, step = curve.months[development.edge], snapshot.periods.months
                 last = model.max_age or 0
                 ages = np.minimum(np.arange(edge_age, last + step, step), last)
@@ -185,6 +191,8 @@ class ClarkFit(TriangleFit[Clark]):
 
     def _curve(self, segment: int, development: Development) -> _Curve:
         snapshot, cumulative = self.snapshot, development.cumulative
+        if reason := not_given(snapshot, segment, DEVELOPS[self.measure]):
+            raise Skip(reason)
         volume = None if self.volumes is None else self.volumes[segment]
         known = ~np.isnan(cumulative) & (np.arange(development.size) <= development.edge)
         origin, to = np.nonzero(known)
@@ -211,7 +219,7 @@ class ClarkFit(TriangleFit[Clark]):
         flows: dict[str, Flows] = {self.measure: own}
         if self.measure == "incurred_change":
             flows |= self.payments_from(own)
-        return self.result(flows)
+        return self.with_own_tail(self.result(flows), self.model.tail)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
+from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.domain.triangle import Triangle, by_calendar, carried, last_known
 
 _DUST = 1e-12  # of a triangle's turnover: what is left of a payment and its exact recovery
@@ -55,6 +56,11 @@ class Development:
     @cached_property
     def latest(self) -> Floats:
         return last_known(self.cumulative)[0]
+
+    @cached_property
+    def is_given(self) -> Bools:
+        """Whether each origin has any known amount."""
+        return last_known(self.cumulative)[1] >= 0
 
     @cached_property
     def known(self) -> Ints:
@@ -116,7 +122,7 @@ class Development:
     def blank_diagonal(self, origins: Days) -> list[str]:
         """Notes on the origins whose amount at the evaluation date is not known."""
         stale = origins[self.known < np.minimum(self.ages, self.edge)]
-        given = last_known(self.cumulative)[1] >= 0
+        given = self.is_given
         between = np.logical_or.accumulate(given) & np.logical_or.accumulate(given[::-1])[::-1]
         causes = {
             "the last diagonal is blank in {}, so what came since the last known amount is "
@@ -131,6 +137,15 @@ class Development:
         empty = origins[young & (self.latest <= 0) & (self.ages <= self.edge)]
         note = f"nothing positive stands to date in {listed(empty)}, so nothing positive follows"
         return [note] if len(empty) else []
+
+
+def not_given(snapshot: Snapshot, segment: int, *measures: TriangleMeasure) -> str | None:
+    """Why a segment cannot be developed, if an origin that is still developing lacks a measure."""
+    for measure in (each for each in measures if each in snapshot.measures):
+        lacking = snapshot.lacking(measure)[segment] & (snapshot.ages < snapshot.edges[segment])
+        if lacking.any():
+            return f"{measure} is not given for {listed(snapshot.origins[lacking])}"
+    return None
 
 
 def usable_links(triangle: Triangle, segment: int, edge: int) -> Bools:

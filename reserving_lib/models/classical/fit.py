@@ -10,9 +10,11 @@ import pandas as pd
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.adjustments import dated, within_edge
+from reserving_lib.models.adjustments import dated, with_tail, within_edge
 from reserving_lib.models.base import Fit, Model
+from reserving_lib.models.classical.development import not_given
 from reserving_lib.models.classical.incurred import paid_from_incurred
 from reserving_lib.models.classical.running import EarnedPart
 from reserving_lib.models.classical.selection import Ladder, factor_tables
@@ -104,12 +106,22 @@ class TriangleFit(Fit[M]):
             return {}
         self.basis = "incurred"
         paid = [plain(snapshot, "paid", at) for at in range(len(snapshot.segments))]
-        unknown = [np.isnan(each.cumulative).all() for each in paid]
-        self.skipped["total_paid"] = self.skipped["incurred_change"] | {
-            name: "paid is not given"
-            for name, lacks in zip(snapshot.segments, unknown, strict=True)
-            if lacks
+        reasons = {
+            name: not_given(snapshot, at, "paid") for at, name in enumerate(snapshot.segments)
         }
+        reasons |= {
+            n: "paid is not given"
+            for n, each in zip(reasons, paid, strict=True)
+            if not each.is_given.any()
+        }
+        self.skipped["total_paid"] = {n: r for n, r in reasons.items() if r} | self.skipped[
+            "incurred_change"
+        ]
+        if len(self.skipped["total_paid"]) == len(snapshot.segments):
+            self.warnings.append(
+                f"total_paid is not forecast: {next(iter(self.skipped['total_paid'].values()))}."
+            )
+            return {}
         flows = paid_from_incurred(change, paid, ladder.developments, snapshot.periods.per_year)
         flows = flows.only(
             np.array([n not in self.skipped["total_paid"] for n in snapshot.segments])
@@ -117,6 +129,15 @@ class TriangleFit(Fit[M]):
         if getattr(self.model, "tail", None) == 1:
             flows = within_edge(flows, np.full(flows.expected.shape[:2], flows.horizon))
         return {"total_paid": flows}
+
+    def with_own_tail(self, forecast: Forecast, tail: Tail | None) -> Forecast:
+        """For a method without factors of its own to extend: the shared tail, by its own option."""
+        if tail is None:
+            return forecast
+        tailed = with_tail(forecast, self.snapshot, tail, tail, self.seed)
+        return replace(
+            tailed, flows={m: replace(f, tail_is_set=f.runs_off) for m, f in tailed.flows.items()}
+        )
 
     def result(
         self, flows: dict[str, Flows], tables: dict[str, pd.DataFrame] | None = None

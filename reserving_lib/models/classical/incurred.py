@@ -19,7 +19,7 @@ def paid_from_incurred(
     What is still outstanding at the edge is the tail, so the flows run off.
     """
     pairs = list(zip(paid, incurred, strict=True))
-    case = np.array([i.latest - p.latest for p, i in pairs])
+    case = np.array([case_reserves(p, i) for p, i in pairs])
     timing = np.stack([payout(p, i, per_year) for p, i in pairs])
     inside = change.expected[:, :, :-1].sum(axis=2)
     expected = (case + inside)[..., None] * timing
@@ -36,6 +36,11 @@ def paid_from_incurred(
     return Flows(expected, by_period, by_origin, change.errors, True, change.tail_is_set)
 
 
+def case_reserves(paid: Development, incurred: Development) -> Floats:
+    """By origin; none where one of the two is not given."""
+    return (incurred.latest - paid.latest) * (paid.is_given & incurred.is_given)
+
+
 def payout(paid: Development, incurred: Development, per_year: int) -> Floats:
     """The share of an origin's reserve that each future period pays, and the rest as the tail.
 
@@ -44,8 +49,8 @@ def payout(paid: Development, incurred: Development, per_year: int) -> Floats:
     """
     at_edge = np.maximum(incurred.at_edge, paid.latest)
     outstanding = np.maximum(at_edge[:, None] - np.nan_to_num(paid.cumulative[:, :-1]), 0.0)
-    seen = (outstanding * paid.links).sum(axis=0)
-    payments = (paid.incremental[:, 1:] * paid.links).sum(axis=0)
+    links = paid.links & incurred.is_given[:, None]
+    seen, payments = ((each * links).sum(axis=0) for each in (outstanding, paid.incremental[:, 1:]))
     square = np.zeros((len(at_edge), paid.size + 1))
     left, reserve = np.ones(len(at_edge)), at_edge - paid.latest
     share = 1 - (1 - _USUAL_SHARE) ** (1 / per_year)

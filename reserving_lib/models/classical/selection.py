@@ -20,7 +20,7 @@ from reserving_lib.models.base import Model
 from reserving_lib.models.classical.averages import Average, averaged, bridged, recent_links
 from reserving_lib.models.classical.benchmark import Pattern, read_patterns
 from reserving_lib.models.classical.credibility import credible, other_segments, usual_spread
-from reserving_lib.models.classical.development import Development, listed, ratio, usable_links
+from reserving_lib.models.classical.development import Development, listed, not_given, usable_links
 from reserving_lib.models.classical.odp import Odp
 from reserving_lib.models.classical.tail import estimate_tail, plain
 from reserving_lib.models.segments import about
@@ -156,13 +156,17 @@ class SelectsFactors(Model):
             development = replace(development, factors=factors.copy())
             if tail is not None:
                 factors[-1] = _tail_factor(snapshot, measure, at, development, tail, notes[at])
-            elif shares is not None:
+            elif shares is not None and not np.isnan(shares[development.edge]):
                 factors[-1] = 1 / shares[development.edge]
-                patterns[at] = np.diff(shares[development.edge :], append=1.0)
+                ahead = shares[development.edge :]
+                patterns[at] = np.diff(ahead[~np.isnan(ahead)], append=1.0)
             developments.append(replace(development, factors=factors))
-            if reason := self._obstacle(snapshot, measure, developments[-1], shares is not None):
+            reason = self._obstacle(snapshot, measure, developments[-1], shares is not None)
+            if reason := reason or not_given(snapshot, at, DEVELOPS[measure]):
                 skipped[name], notes[at] = reason, []
                 continue
+            if shares is not None and np.isnan(shares[: development.edge + 1]).any():
+                notes[at].append("the benchmark lacks some ages, where it keeps its own factors")
             if self.benchmark and shares is None and measure == main:
                 notes[at].append("the benchmark has no pattern for it, so it keeps its own factors")
             notes[at] += developments[-1].blind_steps() + development.blank_diagonal(
@@ -227,7 +231,7 @@ class SelectsFactors(Model):
         if self.benchmark:
             nothing = np.full(size - 1, np.nan)
             priors = np.array(
-                [nothing if s is None else ratio(s[1:size], s[: size - 1]) for s in benchmarks]
+                [nothing if s is None else s[1:size] / s[: size - 1] for s in benchmarks]
             )
             spreads = usual_spread(priors)
         else:

@@ -10,7 +10,7 @@ from reserving_lib.domain.settings import Tail, TailCurve
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.models.classical.averages import bridged
 from reserving_lib.models.classical.development import Development, pattern
-from reserving_lib.models.classical.incurred import payout
+from reserving_lib.models.classical.incurred import case_reserves, payout
 from reserving_lib.models.classical.tail_curve import fit_curve
 
 LEAST_SPREAD = 0.3  # of the logarithm of any tail's amount: nobody has seen it happen
@@ -43,7 +43,7 @@ def estimate_tail(
     curve = fit_curve(development.factors[: development.edge], options, per_year)
     spread = float(np.clip(curve.spread, LEAST_SPREAD, _MOST_SPREAD))
     by_curve = SegmentTail(curve.factor - 1, nothing, curve.factor, spread, tuple(curve.notes))
-    if setting != "fitted" or incurred is None or (incurred.latest == development.latest).all():
+    if setting != "fitted" or incurred is None or not _has_case_reserves(development, incurred):
         added = ("so no tail is added and the ultimate is too low. Set a factor",) * bool(
             curve.failure
         )
@@ -61,9 +61,16 @@ def estimate_tail(
     return SegmentTail(excess, amounts, factor, LEAST_SPREAD, notes)
 
 
+def _has_case_reserves(paid: Development, incurred: Development) -> bool:
+    """Whether there are any, and they are known for every origin that is still developing."""
+    lacking = (paid.is_given != incurred.is_given) & (paid.ages < paid.edge)
+    return bool(case_reserves(paid, incurred).any() and not lacking.any())
+
+
 def _from_case_reserves(paid: Development, incurred: Development, per_year: int) -> Floats:
     """What is still outstanding at the edge, and half its growth as the last steps showed it."""
     outstanding = (incurred.at_edge - paid.latest) * payout(paid, incurred, per_year)[:, -1]
+    outstanding = outstanding * (paid.is_given & incurred.is_given)
     last = slice(max(paid.edge - max(per_year, paid.edge // 3), 0), paid.edge)
     both = (paid.links & incurred.links)[:, last]
     growth, payments = ((d.incremental[:, 1:][:, last] * both).sum() for d in (incurred, paid))

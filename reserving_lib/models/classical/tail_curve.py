@@ -11,7 +11,8 @@ from reserving_lib.models.classical.development import listed
 
 _PERIODS_AHEAD = 100
 _LARGEST = 20.0  # a tail factor beyond this is the curve's, not the data's
-_FINISHED = 1.0005  # a last year's growth below this needs no tail
+_FINISHED = 1.0005  # a last year's growth below this needs no tail,
+_NEARLY_FINISHED = 1.03  # if that of the last two is below this
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,9 @@ def fit_curve(factors: Floats, options: TailCurve, per_year: int = 1) -> CurveFi
     ages, excess = _in_range(factors, options, per_year)
     growing = excess > 1e-9
     later = growing[len(growing) // 2 :]
-    finished = size > 1 and np.prod(factors[-per_year:]) < _FINISHED
+    # One tiny last factor after a large one is no sign that development has ended.
+    last_years = np.prod(factors[-per_year:]), np.prod(factors[-2 * per_year :])
+    finished = size > 1 and last_years[0] < _FINISHED and last_years[1] < _NEARLY_FINISHED
     if finished and not later.any():
         return CurveFit()
     if growing.sum() < 2:
@@ -53,7 +56,7 @@ def fit_curve(factors: Floats, options: TailCurve, per_year: int = 1) -> CurveFi
     slope, intercept = np.polyfit(x[kept], y[kept], 1)
     if slope * (scale(ages[-1] + 1) - scale(ages[0])) > np.log(0.5):
         return CurveFit(failure="" if finished else "the factors do not decay")
-    share = 1.0 if (~later).sum() <= 1 and growing.sum() > 2 else later.mean()
+    share = 1.0 if (~later).sum() <= 1 else later.mean()
     ahead = scale(size + 1.0 + np.arange(max(_PERIODS_AHEAD, 3 * size)))
     steps = share * np.exp(intercept + slope * ahead)
     if np.log1p(steps).sum() > np.log(_LARGEST):

@@ -21,12 +21,7 @@ def volume_for(snapshot: Snapshot, *preferred: Volume) -> tuple[Floats | None, l
         return None, []
     volume = np.maximum(np.array(snapshot.earned(what)), 0.0)
     volume[:, -1] /= snapshot.earned_share
-    warnings = []
-    if day := snapshot.exposure_carried_from:
-        warnings.append(
-            f"The {what} from {day} is taken at the rate of the period before, since its own "
-            "period has not ended. Give it by shorter periods to be exact."
-        )
+    warnings = snapshot.volume_notes(what)
     covered = _covered_share(snapshot, what)
     partly = (covered > 0) & (covered < 0.9)
     for at in np.flatnonzero(partly.any(axis=1)):

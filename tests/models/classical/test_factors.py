@@ -189,3 +189,20 @@ def test_cape_cod_follows_a_season():
     rows = [(100 * each * np.minimum(np.arange(1, 17 - i), 3) / 3) for i, each in enumerate(level)]
     forecast = CapeCod().fit(given(length=3, step=3, paid=rows, premium=[200] * 16)).forecast(10)
     assert by_origin(forecast)[-2:] == pytest.approx([100 / 3, 100], rel=0.03)
+
+
+def test_a_benchmark_that_lacks_some_ages_leaves_the_triangle_s_own_factors_there(tmp_path):
+    (tmp_path / "p.csv").write_text("development,factor\n24-36,1.25")
+    forecast, factors = fit(ChainLadder(benchmark=str(tmp_path / "p.csv")), given(paid=ROWS))
+    assert factors == pytest.approx([F1, 1.25, F3])
+    assert any("lacks some ages" in warning for warning in forecast.warnings)
+
+
+def test_an_origin_without_incurred_is_never_reserved_at_minus_its_paid():
+    incurred = [[200] * len(row) for row in ROWS]
+    oldest = given(paid=ROWS, incurred=[[GAP] * 4, *incurred[1:]])
+    assert by_origin(IncurredChainLadder().fit(oldest).forecast(10)) == pytest.approx(
+        [0, 0, 30, 70]
+    )
+    with pytest.raises(Skip, match="incurred is not given for 2003-12-31"):
+        IncurredChainLadder().fit(given(paid=ROWS, incurred=[*incurred[:3], [GAP]]))

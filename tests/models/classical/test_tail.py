@@ -45,7 +45,10 @@ def test_finished_development_has_no_tail_and_no_warning():
     assert (fitted.factor, fitted.notes) == (1, [])
 
 
-@pytest.mark.parametrize("shares", [[0.1, 0.11, 0.121, 0.134], [0.1, 0.1, 1.0], [0.1, 1.0]])
+@pytest.mark.parametrize(
+    "shares",
+    [[0.1, 0.11, 0.121, 0.134], [0.1, 0.1, 1.0], [0.1, 1.0], [0.1, 0.12, 0.144, 0.1728, 0.17281]],
+)
 def test_a_fit_that_fails_says_so(shares):
     forecast = tailed("chain_ladder", given(paid=triangle(shares)), "fitted")
     assert any("no tail curve can be fitted" in warning for warning in forecast.warnings)
@@ -79,6 +82,6 @@ def test_a_tail_of_1_means_that_nothing_is_paid_past_the_edge(with_case, name):
     assert by_origin(tailed(name, with_case, 1.5)) == pytest.approx([400, 410, 450, 700])
 
 
-def test_a_model_s_own_tail_of_1_means_the_same(with_case):
-    forecast = tailed("incurred_chain_ladder", with_case, 1.5, tail=1)
-    assert by_origin(forecast) == pytest.approx([0, 10, 50, 300])
+@pytest.mark.parametrize("name", INCURRED_METHODS)
+def test_a_model_s_own_tail_of_1_means_the_same(with_case, name):
+    assert by_origin(tailed(name, with_case, 1.5, tail=1)) == pytest.approx([0, 10, 50, 300])

@@ -1,0 +1,85 @@
+"""Checks that the cells of the triangles agree with one another. See `CellTable` for the table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Finding
+from reserving_lib.intake.triangles.blocks import Block
+from reserving_lib.intake.triangles.words import VOLUMES, words
+
+_KEY = ["segment", "first", "valued"]
+
+
+def without_total(table: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
+    """Leave out a segment that is the sum of the others in every cell, and is named so."""
+    if table["segment"].nunique() < 3:
+        return table
+    largest = table["amount"].abs().groupby(table["segment"]).sum().idxmax()
+    signed = table["amount"].where(table["segment"] == largest, -table["amount"])
+    cells = [table[key] for key in ("measure", "first", "valued")]
+    gap, size = signed.groupby(cells).sum().abs(), table["amount"].abs().groupby(cells).sum()
+    others = (
+        (table["segment"] != largest) & (table["amount"] != 0) & ~table["measure"].isin(VOLUMES)
+    )
+    if table.loc[others, "segment"].nunique() < 2 or not np.all(gap <= 0.002 * size + 1):
+        return table
+    is_named = (
+        bool(words(largest) & {"all", "total", "totals", "overall", "combined", "sum"})
+        or not largest
+    )
+    outcome = (
+        "and is left out" if is_named else "and counts beside them. If it is a total, remove it"
+    )
+    message = f"The segment {largest!r} is the sum of the others, {outcome}."
+    findings.append(Finding(check="triangles_are_consistent", message=message))
+    return table[table["segment"] != largest] if is_named else table
+
+
+def require_consistent(
+    table: pd.DataFrame, blocks: Sequence[Block], findings: list[Finding]
+) -> None:
+    def place(row: pd.Series) -> str:
+        return blocks[row["block"]].place(row["at"])
+
+    for measure, rows in table.groupby("measure"):
+        if rows["cumulative"].nunique() > 1 and measure not in VOLUMES:
+            one, other = (
+                blocks[at].grid.name for at in rows.groupby("cumulative")["block"].first()
+            )
+            raise InputError(
+                f"{one} has {measure} incremental and {other} cumulative. Use one form."
+            )
+    amounts = table[table["cumulative"]].pivot(index=_KEY, columns="measure", values="amount")
+    if {"paid", "incurred", "case_reserve"} <= set(amounts):
+        gap = (amounts["incurred"] - amounts["paid"] - amounts["case_reserve"]).abs()
+        wrong = amounts[gap > 1.5 + 1e-3 * amounts["incurred"].abs()]
+        if len(wrong):
+            row = table[table["measure"] == "incurred"].set_index(_KEY).loc[wrong.index[0]]
+            raise InputError(
+                f"{place(row)}: incurred is {row['amount']:,.2f}, which is not paid plus the "
+                'case reserve. Mend it, or set incurred = "" under [triangles.columns].'
+            )
+    case = amounts.get("case_reserve")
+    if case is None and {"paid", "incurred"} <= set(amounts):
+        case = amounts["incurred"] - amounts["paid"]
+    if case is not None and (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
+        raise InputError(
+            f"{blocks[0].grid.name}: the case reserve is negative in {(case < 0).sum():,} "
+            "cells. incurred must be paid plus case reserves, and case_reserve the amount "
+            "outstanding, not its movement. Check [triangles.columns] and `measure`."
+        )
+    counts = table[table["measure"].str.endswith("_count") & table["cumulative"]]
+    if len(negative := counts[counts["amount"] < 0]):
+        message = f"{place(negative.iloc[0])}: a cumulative number of claims is negative."
+        findings.append(Finding(check="triangles_are_consistent", message=message))
+    paid = table[(table["measure"] == "paid") & table["cumulative"]]
+    rows = paid.groupby(_KEY[:2])["amount"]
+    if len(lone := paid[(paid["amount"] == 0) & (rows.shift(1) > 0) & (rows.shift(-1) > 0)]):
+        message = (
+            f"{place(lone.iloc[0])}: cumulative paid is 0 between two amounts, and counts as zero. "
+            "If it is unknown, leave the cell blank."
+        )
+        findings.append(Finding(check="triangles_are_consistent", message=message))
