@@ -19,9 +19,12 @@ from reserving_lib.domain.settings import KINDS, Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.intake.clean import build_clean_tables
 from reserving_lib.intake.files import Input, find_files
+from reserving_lib.intake.ledger.reconciliation import as_table
 from reserving_lib.warehouse.clean_data import CleanData
 
-Data: TypeAlias = pd.DataFrame | str | PathLike[str] | Sequence[str | PathLike[str]] | None
+Data: TypeAlias = (
+    pd.DataFrame | str | PathLike[str] | Sequence[pd.DataFrame | str | PathLike[str]] | None
+)
 Day = date | str
 
 
@@ -32,7 +35,7 @@ class DataWarning(UserWarning):
 class Portfolio:
     """Claims and what goes with them, or triangles, read and checked as a run reads them.
 
-    Each input is a DataFrame, a path or several paths. `settings` is a `reserving.toml` or a dict
+    Each input is a DataFrame, a path or a list of them. `settings` is a `reserving.toml` or a dict
     of its sections; the other arguments override it. Wide triangles may be a dict of DataFrames
     by measure.
     """
@@ -97,9 +100,21 @@ class Portfolio:
     def rejects(self) -> pd.DataFrame:
         return self.table("rejects")
 
+    @property
+    def reconciliation(self) -> pd.DataFrame:
+        """Paid and case reserves as read = kept + rejected + left out + not a payment."""
+        return as_table(self.facts.reconciliation).to_pandas()
+
     def table(self, name: str) -> pd.DataFrame:
         """A clean table: claims, payments, policies, exposure, rejects or triangle_cells."""
-        names = [*KINDS, "rejects", *["triangle_cells"] * (self.facts.layout == "triangles")]
+        if name == "reconciliation":
+            return self.reconciliation
+        names = [
+            *KINDS,
+            "rejects",
+            "reconciliation",
+            *["triangle_cells"] * (self.facts.layout == "triangles"),
+        ]
         if name not in names:
             raise InputError(f"No table {name!r}: use {', '.join(names)}.")
         return self._data.connection.table(name).df()
@@ -151,7 +166,9 @@ def _inputs(
     if isinstance(data, Mapping):
         return [_titled(frame, title) for title, frame in data.items()]
     paths = [data] if isinstance(data, str | PathLike) else data or settings.inputs[kind].files
-    return find_files([str(path) for path in paths], kind)
+    frames = [item for item in paths if isinstance(item, pd.DataFrame)]
+    names = [str(item) for item in paths if not isinstance(item, pd.DataFrame)]
+    return [*find_files(names, kind), *frames]
 
 
 def _titled(frame: pd.DataFrame, title: str) -> pd.DataFrame:

@@ -11,3 +11,7 @@ CREATE OR REPLACE TEMP MACRO exact_sum(amount) AS
 CREATE OR REPLACE TEMP MACRO origin_begins(day, origin_months, origin_year_end, months, year_end) AS
     (period_index(day, origin_months, origin_year_end) * origin_months + origin_year_end - year_end)
         // months;
+
+-- An id without what spreadsheets and typists change: case, spaces, leading zeros and ".0".
+CREATE OR REPLACE TEMP MACRO loose_id(id) AS
+    regexp_replace(upper(replace(id, ' ', '')), '^''?0*|\.0+$', '', 'g');

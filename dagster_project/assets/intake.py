@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from dagster_project.resources import Reserving
+from reserving_lib.intake.ledger.reconciliation import totals
 from reserving_lib.intake.quality import CHECKS
 from reserving_lib.warehouse.versions import database_path, find_extract, ingest
 
@@ -57,4 +58,5 @@ def read_extract(reserving: Reserving) -> Iterator[Any]:
             passed=not messages,
             severity=dg.AssetCheckSeverity.WARN,
             description=" ".join(messages) or None,
+            metadata=totals(facts.reconciliation) if name == "money_is_reconciled" else None,
         )

@@ -10,6 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from dagster_project.cli.printing import print_table, printable
 from dagster_project.pipeline import Outcome
 from reserving_lib.domain.queries import sql
+from reserving_lib.intake.ledger.reconciliation import equations
 from reserving_lib.report import MOST_WARNINGS, report_paths
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
@@ -63,6 +64,8 @@ def conclude(home: Home, outcome: Outcome) -> None:
                 f"{kind}: {count.read:,} rows read = {count.kept:,} kept + {count.rejected:,} "
                 f"rejected + {count.left_out:,} left out{other}"
             )
+        for equation in equations(facts.reconciliation):
+            typer.echo(equation)
         if any(count.rejected for count in facts.rows.values()):
             typer.echo("For the rejected rows and their reasons: reserving show rejects")
         typer.echo()

@@ -6,7 +6,7 @@ from typing import Literal
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.periods import MONTHS, Grain, Periods, Resolution, is_month_end
-from reserving_lib.domain.settings import Layout
+from reserving_lib.domain.settings import Layout, Money
 
 
 class RowCount(Options):
@@ -24,6 +24,28 @@ class Finding(Options):
 
     check: str
     message: str
+
+
+class MoneyLine(Options):
+    """A line of the reconciliation. The lines "read" add up to all the others of their measure."""
+
+    input: str
+    measure: Money
+    outcome: Literal["read", "kept", "rejected", "left out", "not a payment"]
+    reason: str
+    rows: int | None
+    amount: float | None  # None where it could not be read
+
+
+class Meaning(Options):
+    """What a column of amounts, or one `value` of a column of types, was taken for."""
+
+    input: str
+    column: str
+    value: str | None
+    meaning: tuple[str, ...]
+    rows: int
+    amount: float  # as written
 
 
 class Facts(Options):
@@ -46,6 +68,8 @@ class Facts(Options):
     event_resolution: Resolution = "year"  # the coarsest of the report and payment dates
     valuations: tuple[date, ...] = ()  # of a loss run or triangles: no amount is known between
     usual_date: date | None = None  # of triangles: the diagonal to evaluate by default
+    reconciliation: tuple[MoneyLine, ...] = ()
+    meanings: tuple[Meaning, ...] = ()
 
     @property
     def periods(self) -> Periods:

@@ -11,7 +11,28 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.periods import Grain, Resolution
 
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
+_ONE_OR_MORE = BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)
+Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
+Positive = Annotated[float, Field(gt=0)]
+AmountMeaning = Literal[
+    "payment",
+    "expense",
+    "recovery",
+    "credit",
+    "included_expense",
+    "included_recovery",
+    "reserve",
+    "expense_reserve",
+    "incurred",
+    "expense_incurred",
+    "net_incurred",
+    "ignore",
+]
+TypeMeaning = Literal[
+    "payment", "expense", "recovery", "reserve", "movement", "credit", "reversal", "void", "ignore"
+]
+ReserveForm = Literal["outstanding", "movements", "incurred", "incurred_movements", "drawn_down"]
+Money = Literal["paid", "case_reserve"]
 Layout = Literal["claims", "transactions", "loss_run"]
 Curve = Literal["exponential", "inverse_power"]
 Given = Literal[
@@ -43,18 +64,31 @@ class Files(Options):
     decimal: Literal[".", ","] | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     encoding: str | None = None
-    sheet: str | None = None
 
 
 class Source(Files):
+    sheet: str | tuple[str, ...] | None = None
     features: Names = ()
     categorical: Names = ()  # features whose numbers are codes
     key: Names = ()  # columns that, with claim_id, identify a claim
     layout: Layout | None = None
     statuses: dict[str, Literal["open", "closed", "reopened"]] = Field(default_factory=dict)
+    amounts: dict[str, AmountMeaning] = Field(default_factory=dict)  # by header
+    # By header, then by value.
+    types: dict[str, dict[str, Annotated[tuple[TypeMeaning, ...], _ONE_OR_MORE]]] = Field(
+        default_factory=dict
+    )
+    ignore: Names = ()  # columns that have no bearing on the amounts
+    cumulative: bool | None = None
+    reserves: ReserveForm | None = None
+    reversed_signs: Annotated[tuple[Money, ...], _ONE_OR_MORE] | None = None
+    unit: Positive | None = None  # 1000 for amounts in thousands
+    currency: str | dict[str, str] | None = None  # one for all, or by the name of a file
+    add_up: bool = False  # rows that share a claim number are parts of one claim
 
 
 class Triangles(Files):
+    sheet: str | None = None
     cumulative: bool | None = None
     ages: Literal["months", "from_0", "from_1"] | None = None
     # One for all, or by the name of a file or sheet; "" leaves that one out.
@@ -66,6 +100,11 @@ class Data(Options):
     extracted: date | None = None
     max_rejected: float = Field(0.1, ge=0, le=1)
     resolution: Resolution | None = None
+    recoveries: Literal["net", "gross"] = "net"
+    expenses: bool = True
+    rates: dict[str, Positive] = Field(default_factory=dict)  # what one unit of a currency is worth
+    control_totals: dict[Money, float] = Field(default_factory=dict)  # from the general ledger
+    control_tolerance: float = Field(1.0, ge=0)  # an amount
 
 
 class Valuation(Options):

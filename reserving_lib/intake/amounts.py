@@ -1,6 +1,7 @@
 """Reads amounts with currency signs, thousands separators and accountants' negatives."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -8,26 +9,69 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake import limits
-from reserving_lib.intake.cells import PLACEHOLDERS, Parsed, as_text, is_text, mask
-
-_CURRENCY = (
-    r"(?:US|CA?|AU?|NZ|R)?\$|[€£¥₹]|kr\.?|zł|Fr\.|"
-    "USD|EUR|GBP|CHF|CAD|AUD|NZD|DKK|SEK|NOK|PLN|CZK|ZAR|INR|JPY|BRL"
+from reserving_lib.intake.cells import (
+    PLACEHOLDERS,
+    SPREADSHEET_ERROR,
+    Parsed,
+    as_text,
+    distinct,
+    is_text,
+    mask,
 )
-_SIGNS = {"USD": "$", "US$": "$", "EUR": "€", "GBP": "£"}
-_DASHES = pa.array(["-", "--", "–", "—"], pa.large_string())
-_EXPONENT = r"\d*\.?\d+[eE][-+]?\d+"
+
+CURRENCY_CODES = (
+    "USD|EUR|GBP|CHF|CAD|AUD|NZD|DKK|SEK|NOK|PLN|CZK|ZAR|INR|JPY|BRL|HUF|RON|BGN|ISK|TRY|RUB|UAH|"
+    "CNY|HKD|SGD|KRW|TWD|THB|MYR|IDR|PHP|MXN|ARS|CLP|COP|AED|SAR|ILS|EGP|NGN|KES|PKR"
+)
+CURRENCY = (
+    rf"{CURRENCY_CODES}|(?:US|CA?|AU?|NZ|HK|S|R)?\$|[€£¥₹₽₺₪₩]|[kK]r\.?|zł|Kč|Ft|lei|S?Fr\.|Rs\.?"
+)
+_SIGNS = {
+    sign: code
+    for code, signs in {
+        "USD": "US$",
+        "EUR": "€",
+        "GBP": "£",
+        "CHF": "Fr SFr",
+        "CAD": "C$ CA$",
+        "AUD": "A$ AU$",
+        "NZD": "NZ$",
+        "HKD": "HK$",
+        "SGD": "S$",
+        "BRL": "R$",
+        "INR": "₹ Rs",
+        "PLN": "zł",
+        "CZK": "Kč",
+        "HUF": "Ft",
+        "RON": "lei",
+        "kr": "Kr",
+    }.items()
+    for sign in signs.split()
+}
+_DASHES = pa.array(["-", "--"], pa.large_string())
+_BLANKS = pa.array([p for p in PLACEHOLDERS if p not in ("#n/a", "?")], pa.large_string())
+_EXPONENT = r"\d*[.,]?\d+[eE][-+]?\d+"
 _NAMES = {".": "point", ",": "comma"}
 
 
+@dataclass(frozen=True, eq=False)
+class ParsedAmounts(Parsed):
+    currencies: pa.Array | None = None  # each cell's own sign, or "", where any cell has one
+
+
+def currency_of(sign: str) -> str:
+    """The code of a currency sign. One that several currencies share, such as $, stays as it is."""
+    return _SIGNS.get(sign.rstrip("."), sign.rstrip("."))
+
+
 def parse_amounts(
-    columns: Mapping[str, pa.Array], file: str, decimal: str | None
-) -> dict[str, Parsed]:
+    columns: Mapping[str, pa.Array], file: str, decimal: str | None, one_currency: bool = True
+) -> dict[str, ParsedAmounts]:
     """Read all amount columns of one file, by header. A dash is zero and a blank is missing.
 
     A column that does not show its own decimal mark takes that of the file's other columns.
     """
-    parsed, digits, marks = {}, {}, {}
+    parsed, digits, marks, signs = {}, {}, {}, {}
     for header, column in columns.items():
         if not is_text(column):
             parsed[header] = _checked(_native(column, file, header))
@@ -35,17 +79,32 @@ def parse_amounts(
             parsed[header] = _checked(quick)
             marks[header] = "." if pc.any(pc.not_equal(quick, pc.floor(quick))).as_py() else None
         else:
-            digits[header] = _without_currency(as_text(column), file, header)
-            marks[header] = decimal or _decimal_mark(as_text(column), digits[header], file, header)
+            text = as_text(column)
+            signs[header], digits[header] = _currencies(text), _bare(text)
+            if one_currency and signs[header] is not None:
+                _require_one_currency(signs[header], file, header)
+            marks[header] = decimal or _decimal_mark(text, digits[header], file, header)
     for header, text in digits.items():
         mark = marks[header] or _borrowed_mark(text, set(marks.values()) - {None}, file, header)
         parsed[header] = _read(text, mark)
-    return parsed
+    return {h: ParsedAmounts(p.values, p.unreadable, signs.get(h)) for h, p in parsed.items()}
+
+
+def holds_amounts(column: pa.Array) -> bool:
+    """Whether most of what a column holds is numbers, however they are spelled."""
+    if not is_text(column):
+        numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+        return any(test(column.type) for test in numeric)
+    text = _bare(as_text(pc.unique(column)[:5000]))
+    filled = text.filter(pc.invert(pc.is_in(pc.utf8_lower(text), _BLANKS)))
+    numbers = mask(pc.match_substring_regex(filled, r"^[-+(]?[.,]?\d[\d.,]*([eE][-+]?\d+)?[-)]?$"))
+    return bool(len(filled) and numbers.mean() >= 0.5)
 
 
 def as_numbers(text: pa.Array) -> pa.Array | None:
     """The numbers that a feature's distinct values spell, or None if any is not a plain number."""
     blank = pc.is_in(pc.utf8_lower(text), pa.array(PLACEHOLDERS, text.type))
+    blank = pc.or_(blank, pc.match_substring_regex(text, SPREADSHEET_ERROR))
     filled = text.filter(pc.invert(blank))
     # A leading zero marks a code, such as a postcode.
     if len(filled) == 0 or _first(filled, r"^0\d|^[^-+\d.,]") is not None:
@@ -93,18 +152,36 @@ def _first(text: pa.Array, pattern: str) -> str | None:
     return found[0].as_py() if len(found) else None
 
 
-def _without_currency(text: pa.Array, file: str, header: str) -> pa.Array:
-    signs = pc.unique(pc.struct_field(pc.extract_regex(text, f"(?P<sign>{_CURRENCY})"), 0))
-    currencies = sorted({_SIGNS.get(sign, sign) for sign in signs.to_pylist() if sign})
+def _currencies(text: pa.Array) -> pa.Array | None:
+    found = pc.struct_field(pc.extract_regex(text, f"(?P<sign>{CURRENCY})"), 0)
+    signs, position = distinct(found)
+    codes = [currency_of(sign or "") for sign in signs.to_pylist()]
+    return pa.DictionaryArray.from_arrays(position, codes) if any(codes) else None
+
+
+def _require_one_currency(signs: pa.Array, file: str, header: str) -> None:
+    currencies = sorted({code.replace("USD", "$") for code in signs.dictionary.to_pylist() if code})
     if len(currencies) > 1:
         raise InputError(
             f"{file}: {header!r} mixes the currencies {' and '.join(currencies)}. "
             "Convert the amounts to one."
         )
-    text = pc.replace_substring(pc.replace_substring_regex(text, _CURRENCY, ""), "−", "-")
-    # A space or an apostrophe separates thousands only before a group of three digits.
-    text = pc.replace_substring_regex(text, r"[\pZ'’](\d{3})\b", r"\1")
-    return pc.replace_substring_regex(text, r"^\pZ+|\pZ+$|([-+(])\pZ+|\pZ+([-)])", r"\1\2")
+
+
+def _bare(text: pa.Array) -> pa.Array:
+    """Digits, their marks and a plain sign."""
+    for pattern, plain in (
+        (CURRENCY, ""),
+        ("[−‐‑‒–—﹣－]", "-"),
+        (r"(\d)[.,]--?(\)?)\pZ*$", r"\1\2"),  # Swiss and German whole amounts: 95.–
+        (r"(?i)^\pZ*CR\pZ*(\d.*)$|^(.*\d)\pZ*CR\.?$", r"\1\2-"),
+        (r"(?i)^\pZ*DR\pZ*(\d.*)$|^(.*\d)\pZ*(?:DR\.?|DB|\+)$", r"\1\2"),
+        # A space or an apostrophe separates thousands only before a group of three digits.
+        (r"[\pZ'’‘´`](\d{3})\b", r"\1"),
+        (r"^\pZ+|\pZ+$|([-+(])\pZ+|\pZ+([-)])", r"\1\2"),
+    ):
+        text = pc.replace_substring_regex(text, pattern, plain)
+    return text
 
 
 def _shows_decimal(mark: str) -> str:
@@ -158,9 +235,11 @@ def _read(text: pa.Array, mark: str) -> Parsed:
     negative = pc.match_substring_regex(text, r"^[-(]|-$")
     bare = pc.utf8_trim(text, "()+-")
     usual = pc.replace_substring(pc.replace_substring(bare, other[-1], ""), ",", ".")
-    bare = pc.if_else(pc.match_substring_regex(bare, "[eE]"), bare, usual)
+    bare = pc.if_else(
+        pc.match_substring_regex(bare, "[eE]"), pc.replace_substring(bare, ",", "."), usual
+    )
     size = pc.if_else(valid, bare, None).cast(pa.float64())
     values = pc.if_else(pc.is_in(text, _DASHES), 0.0, pc.if_else(negative, pc.negate(size), size))
-    blank = pc.is_in(pc.utf8_lower(text), pa.array(PLACEHOLDERS, text.type))
+    blank = pc.is_in(pc.utf8_lower(text), _BLANKS)
     checked = _checked(pc.add(values, 0.0))
     return Parsed(checked.values, checked.unreadable | ~(np.asarray(valid) | np.asarray(blank)))

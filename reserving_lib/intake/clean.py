@@ -8,29 +8,28 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.facts import Facts, Finding, RowCount
+from reserving_lib.domain.facts import Facts, Finding, MoneyLine
 from reserving_lib.domain.periods import Periods, coarsest
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.settings import KINDS, Layout, Settings
-from reserving_lib.intake import headers, limits, quality
+from reserving_lib.intake import limits, quality
+from reserving_lib.intake.doubts import Answer, Doubt, about
 from reserving_lib.intake.exposure_periods import with_period_bounds
 from reserving_lib.intake.files import Input
-from reserving_lib.intake.staging import REJECTS, Staged, stage
+from reserving_lib.intake.ledger import reconciliation
+from reserving_lib.intake.ledger.claim_numbers import (
+    check_shared_numbers,
+    match_spellings,
+    with_near_misses,
+)
+from reserving_lib.intake.ledger.figures import Restatement
+from reserving_lib.intake.loading import load_and_count, require_little_lost, require_readable
+from reserving_lib.intake.staging import Staged, stage
 from reserving_lib.intake.triangles.extract import TriangleExtract, read_triangles
 from reserving_lib.intake.window import Window, day_numbers, settle_window
-
-_SCRIPTS = {
-    "claims": ("claims", "payments_from_claims"),
-    "transactions": ("claims_from_transactions", "payments_from_transactions", "payments"),
-    "loss_run": ("loss_run",),
-}
-_HEADERS = pa.schema(
-    {"file": pa.int64()} | dict.fromkeys(("kind", "name", "role", "header"), pa.string())
-)
 
 
 def build_clean_tables(
@@ -39,7 +38,10 @@ def build_clean_tables(
     """Read the inputs of each kind into an empty database. Bad input raises `InputError`."""
     require_one_kind(inputs)
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
-        staged = {k: stage(k, inputs, settings, Path(scratch)) for k in KINDS}
+        staged: dict[str, Staged] = {}
+        for kind in KINDS:
+            with about(kind):
+                staged[kind] = stage(kind, inputs, settings, Path(scratch), staged.get("claims"))
         if inputs.get("triangles"):
             triangles = read_triangles(inputs["triangles"], settings, Path(scratch))
             return _finish(connection, _from_triangles(connection, staged, triangles, settings))
@@ -58,7 +60,13 @@ def require_one_kind(inputs: Mapping[str, Sequence[Any]]) -> None:
 
 def _finish(connection: Connection, facts: Facts) -> Facts:
     connection.execute(sql("clean/finish"))
-    for name in (*(f"raw_{kind}" for kind in KINDS), "unreadable", "headers", "valuations"):
+    for name in (
+        *(f"raw_{kind}" for kind in KINDS),
+        "unreadable",
+        "headers",
+        "valuations",
+        "near_misses",
+    ):
         connection.unregister(name)
     return facts
 
@@ -70,8 +78,10 @@ def _from_triangles(
     settings: Settings,
 ) -> Facts:
     window = triangles.window
-    _require_readable(staged)
-    rows = _load_and_count(connection, staged, window, "claims", settings)
+    require_readable(staged)
+    reconciliation.check_control_totals([], settings.data)
+    with_near_misses(connection, {})
+    rows = load_and_count(connection, staged, window, "claims", settings)
     connection.from_arrow(triangles.table).create("triangle_cells")
     segments = triangles.table["segment"]
     return Facts(
@@ -90,22 +100,39 @@ def _from_triangles(
 
 def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings: Settings) -> Facts:
     claims, payments = staged["claims"], staged["payments"]
-    _require_readable(staged)
+    require_readable(staged)
     if payments.files and not claims.has("claim_id"):
         raise InputError(
             f"{claims.files[0]} has no column for claim_id, so payments cannot be matched. "
             'Name it under [claims.columns], as in claim_id = "...".'
         )
-    layout = _layout(claims, settings)
+    layout = _layout(connection, claims, settings)
+    with_near_misses(connection, match_spellings(connection, claims, payments))
+    priced = payments if payments.files else claims
+    if priced.ledger and (payments.files or layout != "claims"):
+        with about(priced.kind):
+            source = settings.sources[priced.kind]
+            Restatement(
+                connection, priced, priced.ledger, source, claims.table, layout == "loss_run"
+            ).run()
+    check_shared_numbers(connection, staged, layout, settings)
+    _require_premium_unit(staged, priced)
     window = _window(claims, payments, layout, settings, _covered_from(staged, settings))
     if claims.has("claim_count"):
         _require_whole_counts(claims)
-    rows = _load_and_count(connection, staged, window, layout, settings)
+    rows = load_and_count(connection, staged, window, layout, settings)
     (last_accident,) = connection.execute(sql("quality/last_accident")).fetchall()[0]
     if last_accident is None:
         raise InputError(f"No claim is left between {window.start} and {window.extracted}.")
+    money: list[MoneyLine] = []
+    if priced.ledger:
+        money, lost = reconciliation.reconcile(connection, priced, layout)
+        require_little_lost(connection, priced, money, lost, settings.data.max_rejected)
+    priced.notes += reconciliation.check_control_totals(money, settings.data)
     findings: list[Finding] = [finding for part in staged.values() for finding in part.findings]
-    findings += quality.inspect(connection, staged, window, layout, last_accident)
+    findings += reconciliation.findings(money)
+    findings += quality.inspect(connection, staged, window, layout, last_accident, money)
+    _use_claim_statuses(connection, claims, payments, layout, window)
     events = [known for role, known in window.resolutions.items() if role != "accident_date"]
     return Facts(
         **_window_facts(staged, window, settings),
@@ -118,7 +145,40 @@ def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings:
         segmented=bool(settings.valuation.segment),
         rows=rows,
         findings=tuple(findings),
+        reconciliation=tuple(money),
+        meanings=tuple(priced.meanings),
     )
+
+
+def _use_claim_statuses(
+    connection: Connection, claims: Staged, payments: Staged, layout: Layout, window: Window
+) -> None:
+    if layout != "claims" or not claims.has("status") or payments.has("status"):
+        return
+    if payments.files or claims.has("settlement_date"):
+        connection.execute(sql("clean/claim_statuses"))
+        claims.notes.append(
+            f"The claims' status is as at {window.extracted}; earlier dates do not see it."
+        )
+    else:
+        claims.notes.append("The claims' status is not used: nothing shows when a claim closed.")
+
+
+def _require_premium_unit(staged: Mapping[str, Staged], priced: Staged) -> None:
+    """Premium left in thousands beside claims in units would give absurd loss ratios."""
+    unit = priced.ledger.unit if priced.ledger else 1
+    for kind, part in staged.items():
+        if unit != 1 and part.has("premium") and not any("unit = " in note for note in part.notes):
+            raise Doubt(
+                f"The claims' amounts are in units of {unit:,.0f}, but {part.files[0]} does not "
+                f"say whether its premium is. Under [{kind}], set unit = {unit:.0f} or unit = 1.",
+                Answer(
+                    ("unit",),
+                    1,
+                    f"{unit:.0f} if premium is written like the claims, else 1",
+                    section=kind,
+                ),
+            )
 
 
 def _window_facts(
@@ -138,20 +198,6 @@ def _window_facts(
     }
 
 
-def _load_and_count(
-    connection: Connection,
-    staged: Mapping[str, Staged],
-    window: Window,
-    layout: Layout,
-    settings: Settings,
-) -> dict[str, RowCount]:
-    staged["exposure"].table = with_period_bounds(staged["exposure"], window.periods)
-    _load(connection, staged, window, layout)
-    rows = {kind: _count(connection, part) for kind, part in staged.items() if part.files}
-    _require_few_rejects(connection, staged, rows, settings.data.max_rejected)
-    return rows
-
-
 def _covered_from(staged: Mapping[str, Staged], settings: Settings) -> date | None:
     if len(staged["policies"].table):
         return pc.min(staged["policies"].table["start_date"]).as_py()
@@ -168,35 +214,14 @@ def _provides(connection: Connection, window: Window) -> tuple[str, ...]:
     return tuple(need for need, present in has.items() if present)
 
 
-def _require_readable(staged: Mapping[str, Staged]) -> None:
-    """Stop before any default is drawn from a table that is mostly unreadable."""
-    if staged["claims"].files and staged["claims"].read == 0:
-        raise InputError(f"{', '.join(staged['claims'].files)} holds no claims, only a header.")
-    for kind, part in staged.items():
-        if part.read and len(part.table) == 0:
-            first = pa.concat_tables(part.rejects).to_pylist()[0]
-            raise InputError(f"No row of the {kind} can be read. {_example(first)} {_MEND}")
-
-
-_MEND = "Mend the rows, or check date_format, decimal and the columns in the settings."
-
-
-def _example(reject: Mapping[str, Any]) -> str:
-    column = f", column {reject['column']!r}" if reject["column"] else ""
-    return (
-        f"{reject['file']}, row {reject['row']}{column}, value {reject['value']!r}: "
-        f"{reject['reason']}."
-    )
-
-
-def _layout(claims: Staged, settings: Settings) -> Layout:
+def _layout(connection: Connection, claims: Staged, settings: Settings) -> Layout:
     table, stated = claims.table, settings.claims.layout
     if not claims.has("payment_date") and not claims.has("valuation_date"):
         return "claims"
     repeats = pc.count_distinct(table["claim_id"]).as_py() < len(table)
     if claims.has("payment_date"):
-        header = claims.headers[0]["paid"]
-        _refuse_totals(claims, header, repeats and "paid" not in settings.claims.columns)
+        if claims.has("valuation_date"):
+            _refuse_stacked(connection, claims)
         return "transactions"
     several = pc.count_distinct(table["valuation_date"]).as_py() > 1
     if stated == "loss_run" or (stated is None and claims.has("paid") and several and repeats):
@@ -204,11 +229,20 @@ def _layout(claims: Staged, settings: Settings) -> Layout:
     return "claims"
 
 
-def _refuse_totals(part: Staged, header: str, suspect: bool) -> None:
-    if suspect and headers.normalise(header) in headers.CUMULATIVE_PAID:
-        raise InputError(
-            f"{part.files[0]}: {header!r} looks like a running total, but each payment row needs "
-            f'its own amount. If it is that, set paid = "{header}" under [{part.kind}.columns].'
+def _refuse_stacked(connection: Connection, claims: Staged) -> None:
+    connection.register("stacked", claims.table)
+    persists, one_row_each, repeats = connection.execute(
+        sql("quality/stacked_valuations")
+    ).fetchall()[0]
+    connection.unregister("stacked")
+    if persists and (one_row_each or repeats):
+        header = claims.headers[0]
+        raise Doubt(
+            f"{claims.files[0]} repeats its claims at each {header['valuation_date']!r}, but also "
+            f'has {header["payment_date"]!r}. Under [claims], set layout = "loss_run" if '
+            f'{header["paid"]!r} is paid to date, or layout = "transactions" if each row is a '
+            f"payment of its own.",
+            Answer(("layout",), "loss_run", "loss_run | transactions", one_row_each and repeats),
         )
 
 
@@ -218,9 +252,6 @@ def _window(
     table, spans = claims.table, claims.spans | payments.spans
     dates = {role: day_numbers(table[role]) for role in ("accident_date", "report_date")}
     if payments.files:
-        _refuse_totals(
-            payments, payments.headers[0]["paid"], "paid" not in settings.payments.columns
-        )
         dates["payment_date"] = day_numbers(payments.table["payment_date"])
     elif layout == "transactions":
         dates["payment_date"] = day_numbers(table["payment_date"])
@@ -248,79 +279,3 @@ def _require_whole_counts(claims: Staged) -> None:
             'claim, set claim_count = "" under [claims.columns].'
         )
     claims.notes.append(f"Each row stands for as many claims as {header!r} says.")
-
-
-def _load(
-    connection: Connection,
-    staged: Mapping[str, Staged],
-    window: Window,
-    layout: Layout,
-) -> None:
-    resolution = window.resolutions
-    variables = {
-        "start": window.start,
-        "extracted": window.extracted,
-        "earliest": window.earliest,
-        "latest": window.latest,
-        "year_end": window.periods.year_end_month,
-        "accident_resolution": resolution["accident_date"],
-        "claim_resolution": coarsest(resolution["accident_date"], resolution["report_date"]),
-        "payment_resolution": coarsest(
-            resolution["report_date"], resolution.get("payment_date", "day")
-        ),
-        "any_resolution": coarsest(
-            *resolution.values(), staged["claims"].spans.get("settlement_date") or "day"
-        ),
-        "several_payment_files": len(staged["payments" if layout == "claims" else "claims"].files)
-        > 1,
-    }
-    for name, value in variables.items():
-        connection.execute(f"SET VARIABLE {name} = ?", [value])
-    for kind, part in staged.items():
-        connection.register(f"raw_{kind}", part.table)
-    rejects = [
-        table.append_column("kind", pa.array([kind] * len(table), pa.string()))
-        for kind, part in staged.items()
-        for table in (REJECTS.empty_table(), *part.rejects)
-    ]
-    connection.register("unreadable", pa.concat_tables(rejects))
-    named = [
-        {"kind": kind, "file": at, "name": part.files[at], "role": role, "header": header}
-        for kind, part in staged.items()
-        for at, roles in enumerate(part.headers)
-        for role, header in roles.items()
-    ]
-    connection.register("headers", pa.Table.from_pylist(named, _HEADERS))
-    days = {"written": list(window.valuations), "valuation": list(window.valuations.values())}
-    connection.register(
-        "valuations", pa.table({k: pa.array(v, pa.date32()) for k, v in days.items()})
-    )
-    scripts = _SCRIPTS[layout]
-    if staged["payments"].files:
-        scripts = ("claims", "payments_from_files", "payments")
-    for script in ("checks", *scripts, "policies", "exposure", "rejects"):
-        connection.execute(sql(f"clean/{script}"))
-
-
-def _count(connection: Connection, part: Staged) -> RowCount:
-    rejected, left_out = connection.execute(sql("quality/row_counts"), [part.kind]).fetchall()[0]
-    kept = part.read - rejected - left_out
-    return RowCount(
-        read=part.read, kept=kept, rejected=rejected, left_out=left_out, not_data=part.not_data
-    )
-
-
-def _require_few_rejects(
-    connection: Connection, staged: Mapping[str, Staged], rows: Mapping[str, RowCount], limit: float
-) -> None:
-    for kind, count in rows.items():
-        if count.rejected <= limit * count.read:
-            continue
-        reasons = connection.execute(sql("quality/reject_reasons"), [staged[kind].files]).df()
-        lines = [f"  {r['rows']:,} like: {_example(r)}" for r in reasons.to_dict("records")]
-        raise InputError(
-            f"{count.rejected:,} of the {count.read:,} {kind} rows were rejected "
-            f"({count.rejected / count.read:.1%}); the limit is {limit:.0%}.\n"
-            + "\n".join(lines)
-            + f"\n{_MEND} To go on without these rows, raise max_rejected under [data]."
-        )

@@ -11,37 +11,23 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.periods import Periods, Resolution
-from reserving_lib.intake.cells import PLACEHOLDERS, Parsed, as_text, distinct
+from reserving_lib.intake.cells import PLACEHOLDERS, Parsed, as_text, distinct, mask
+from reserving_lib.intake.months import month_number
 
 # The date counts as written: a time and its zone are cut off, never converted.
 _TIME = (
-    r"(?i)(?:(\d)T|[\s,:]+)(?:at )?\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?"
-    r"\s*(?:[a-z]{1,4})?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
+    r"(?i)(?:(?:(\d)T|[\s,:]+)(?:at |um |kl\.? )?\d{1,2}[:h]\d\d(?::\d\d(?:[.,:]\d+)?)?"
+    r"|(\d)[ -]\d\d?\.\d\d\.\d\d(?:[.,]\d+)?)\s*(?:[ap]\.?m\.?)?"
+    r"\s*(?:[a-z]{1,4}|[a-z]+/[a-z_]+)?\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
 )
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        (
-            "jan january januar januari janv janvier ene",
-            "feb february februar februari févr février",
-            "mar march mär märz mrz mrt maart mars",
-            "apr april avr avril abr",
-            "may mai mei",
-            "jun june juni juin",
-            "jul july juli juil juillet",
-            "aug august augustus août ago",
-            "sep sept september septembre",
-            "oct october okt oktober octobre",
-            "nov november novembre",
-            "dec december dez dezember déc décembre dic",
-        ),
-        start=1,
-    )
-    for name in names.split()
-}
-_BLANKS = {*PLACEHOLDERS, "0", "00000000", "0000-00-00", "00/00/0000", "00.00.0000"}
+_BLANKS = {*PLACEHOLDERS, "99999999", "9999-99-99", "99/99/9999", "99.99.9999"}
+# Zeros and bare separators, Excel's day 0, and a time without a date.
+_NO_DATE = re.compile(
+    r"[0\s/.:_-]*|0?1[-/.]0?0[-/.](19)?00|0?0[-/.](0?1|jan)[-/.](19)?00|1900-01-00"
+)
 _MOST_SPELLINGS = 300_000
 _EXCEL_DAY_ZERO = date(1899, 12, 30)
+_FIRST_FILLER, _LAST_FILLER = date(1901, 1, 1), date(2999, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -76,10 +62,11 @@ def parse_dates(
         if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
             local = pc.local_timestamp(column) if getattr(column.type, "tz", None) else column
             days = local.cast(pa.date32(), safe=False)
-            parsed[header] = ParsedDates(days, np.zeros(len(column), dtype=bool))
+            absurd = pc.or_(pc.less(days, date.min), pc.greater(days, date.max))
+            parsed[header] = ParsedDates(pc.if_else(absurd, None, days), mask(absurd))
             continue
         written, position = distinct(column)
-        spellings, among = distinct(pc.replace_substring_regex(as_text(written), _TIME, r"\1"))
+        spellings, among = distinct(pc.replace_substring_regex(as_text(written), _TIME, r"\1\2"))
         if len(spellings) > _MOST_SPELLINGS:
             raise InputError(f"{file}: {header!r} does not hold dates: it has {spellings[0]!s}.")
         readings = {s: _read(s, date_format, year_end_month) for s in spellings.to_pylist()}
@@ -101,8 +88,14 @@ def parse_dates(
     return parsed, notes
 
 
+def without_placeholders(days: pa.Array) -> pa.Array:
+    """Systems write the first or last day of their calendar for "no date"."""
+    filler = pc.or_(pc.less_equal(days, _FIRST_FILLER), pc.greater_equal(days, _LAST_FILLER))
+    return pc.if_else(filler, None, days) if pc.any(filler).as_py() else days
+
+
 def looks_like_date(spelling: str) -> bool:
-    reading = _read(re.sub(_TIME, r"\1", spelling), None, 12)
+    reading = _read(re.sub(_TIME, r"\1\2", spelling), None, 12)
     return bool(reading.day_first or reading.month_first)
 
 
@@ -150,10 +143,16 @@ def _date(year: str | int, month: str | int | None, day: str | int) -> date | No
 
 def _read(spelling: str, date_format: str | None, year_end_month: int) -> _Reading:
     text = spelling.casefold().lstrip("'")
-    if text in _BLANKS:
+    if text in _BLANKS or _NO_DATE.fullmatch(text):
         return _Reading(blank=True)
     if date_format:
-        day_part = re.sub(r"[\sT,:]*%[HI].*", "", date_format)
+        day_part = re.sub(r"[\sT,:-]*%[HI].*", "", date_format)
+        if spelling.isdigit() and re.fullmatch("(%[dmyY]){3}", day_part):
+            width = 8 if "%Y" in day_part else 6
+            # Unpadded, strptime would take 1112023 for the 11th of January.
+            if len(spelling) < width - 1:
+                return _read_day(text) or _Reading()
+            spelling = spelling.zfill(width)
         try:
             day = datetime.strptime(spelling, day_part).date()
         except (ValueError, re.error):
@@ -161,9 +160,13 @@ def _read(spelling: str, date_format: str | None, year_end_month: int) -> _Readi
         else:
             if day_part != "%Y":
                 return _Reading.certain(day, "day" if re.search("%[dj]", day_part) else "month")
-    if match := re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)\.?", text):
+    match = re.fullmatch(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d)\.?", text)
+    if match := match or re.fullmatch(r"(\d\d?)(\d\d)((?:19|20)\d\d)(?:\.0+)?", text):
         first, second, year = match.groups()
         day_first, month_first = _date(year, second, first), _date(year, first, second)
+        either = day_first or month_first
+        if either and not _FIRST_FILLER < either < _LAST_FILLER:
+            return _Reading.certain(either)  # 12/31/9999 says nothing of the other dates' order
         if not date_format:
             return _Reading(day_first, month_first)
         # The stated order also holds for other separators and lengths of the year.
@@ -173,7 +176,7 @@ def _read(spelling: str, date_format: str | None, year_end_month: int) -> _Readi
 
 
 def _read_day(text: str) -> _Reading | None:
-    if match := re.fullmatch(r"(\d{4})[-/. ](\d\d?)[-/. ](\d\d?)(?:z|[+-]\d\d:\d\d)?", text):
+    if match := re.fullmatch(r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)(?:z|\.|[+-]\d\d:\d\d)?", text):
         return _Reading.certain(_date(*match.groups()))
     if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+|t?\d{6}z?)?", text):
         return _Reading.certain(_date(*match.groups()))
@@ -182,18 +185,19 @@ def _read_day(text: str) -> _Reading | None:
         serial = int(match[1])
         return _Reading.certain(_EXCEL_DAY_ZERO + timedelta(serial) if serial >= 25569 else None)
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", "", text)
-    word, day, gap = r"([^\W\d]+)", r"(\d\d?)(?:st|nd|rd|th)?", r"[-/., ]*"
-    if match := re.fullmatch(rf"{day}{gap}{word}{gap}(\d{{4}}|\d\d)", text):
-        return (
-            _Reading.certain(_date(match[3], _MONTHS[match[2]], match[1]))
-            if match[2] in _MONTHS
-            else None
-        )
-    match = re.fullmatch(rf"{word}{gap}{day}[-/., ]+(\d{{4}}|\d\d)", text)
-    if match and match[1] in _MONTHS:
-        return _Reading.certain(_date(match[3], _MONTHS[match[1]], match[2]))
-    if (match := re.fullmatch(rf"(\d{{4}}){gap}{word}{gap}{day}", text)) and match[2] in _MONTHS:
-        return _Reading.certain(_date(match[1], _MONTHS[match[2]], match[3]))
+    # A time before the year, as Java writes it, and the small words of "8 de enero de 2023".
+    text = re.sub(
+        r" \d\d:\d\d:\d\d(?: [a-z]{1,5})?(?= \d{4}$)| (?:de|del|of)(?= )| [rг]\.$", "", text
+    )
+    word, day, gap = r"(?P<m>[^\W\d]+)", r"(?P<d>\d\d?)(?:st|nd|rd|th|er|º)?", r"[-/., ]*"
+    year = r"(?P<y>\d{4}|\d\d)"
+    for pattern in (
+        rf"{day}{gap}{word}{gap}{year}",
+        rf"{word}{gap}{day}[-/., ]+{year}",
+        rf"(?P<y>\d{{4}}){gap}{word}{gap}{day}\.?",
+    ):
+        if (match := re.fullmatch(pattern, text)) and (month := month_number(match["m"])):
+            return _Reading.certain(_date(match["y"], month, match["d"]))
     return None
 
 
@@ -207,7 +211,7 @@ def _read_period(text: str, year_end_month: int) -> _Reading | None:
         if match := re.fullmatch(pattern, text):
             return _Reading.certain(_date(match["year"], match["n"], 1), "month")
     if match := re.fullmatch(r"([^\W\d]{3,})[-/., ]*(\d{4}|\d\d)", text):
-        return _Reading.certain(_date(match[2], _MONTHS.get(match[1]), 1), "month")
+        return _Reading.certain(_date(match[2], month_number(match[1]), 1), "month")
     for pattern in (rf"{year}[-/ ]?q(?P<n>[1-4])", rf"q(?P<n>[1-4])[-/ ]?{year}"):
         if match := re.fullmatch(pattern, text):
             return _Reading.certain(_date(match["year"], 3 * int(match["n"]) - 2, 1), "quarter")

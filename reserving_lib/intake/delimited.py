@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -19,8 +20,15 @@ from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Source
 from reserving_lib.intake import limits
-from reserving_lib.intake.encoding import as_utf8
-from reserving_lib.intake.sheet import HeaderScore, Sheet, find_header
+from reserving_lib.intake.encoding import as_utf8, require_legible
+from reserving_lib.intake.sheet import (
+    Sheet,
+    Sought,
+    find_header,
+    require_few_titles,
+    require_short_fields,
+    too_long,
+)
 
 TOTALS = r"(?i)^\W*((grand|sub|overall)\W?)?(totals?|totaal|totale?s?|sum|summe|gesamt\w*)\b"
 
@@ -29,9 +37,7 @@ _BLOCK = 2**23
 _MOST_RAGGED = 2_000_000
 
 
-def open_delimited(
-    name: str, path: Path, source: Source, score: HeaderScore, scratch: Path
-) -> Sheet:
+def open_delimited(name: str, path: Path, source: Source, sought: Sought, scratch: Path) -> Sheet:
     path, encoding = as_utf8(name, path, source.encoding, scratch)
     with path.open("rb") as stream:
         raw = stream.read(2**20)
@@ -40,40 +46,43 @@ def open_delimited(
     candidates = []
     for delimiter in source.delimiter or _DELIMITERS:
         rows, ends = _first_rows(lines, delimiter)
-        at, merit = find_header(rows, score)
-        if merit[1]:
-            candidates.append((merit, delimiter, at, rows[at], ends[at]))
+        header = find_header(rows[: limits.TITLE_ROWS + 1], sought)
+        if header.merit[1]:
+            candidates.append((header, delimiter, rows, ends[header.row]))
     if not candidates:
         if max(map(len, lines), default=0) > limits.FIELD_CHARACTERS:
-            raise _too_long(name, 1)
-        raise InputError(f"{name} has no header row.")
-    _, delimiter, at, header, used_lines = max(candidates, key=lambda candidate: candidate[0])
-    offset = mark + len("".join(lines[:used_lines]).encode())
-    sheet = Sheet(name, header, lambda _: _Reader(sheet, path, delimiter, offset, at + 1).batches())
-    if encoding != "utf-8" or delimiter != "," or at:
+            raise too_long(name, 1)
+        raise InputError(f"{name} has no header row in its first {limits.TITLE_ROWS + 1} rows.")
+    header, delimiter, _, used_lines = max(candidates, key=lambda candidate: candidate[0].merit)
+    for _, _, rows, _ in candidates:
+        require_few_titles(name, rows, header, sought)
+    offset, row = mark + len("".join(lines[:used_lines]).encode()), header.row + 1
+    sheet = Sheet(
+        name,
+        header.cells,
+        lambda _: _Reader(sheet, path, delimiter, offset, row).batches(),
+        titles=header.titles,
+        title=Path(name).name,
+        guessed_encoding=encoding == "cp1252" and not source.encoding,
+    )
+    if sheet.guessed_encoding and not sought.fit(header.cells):
+        require_legible(name, header.cells)
+    if encoding != "utf-8" or delimiter != "," or row > 1:
         separator = _DELIMITERS.get(delimiter, repr(delimiter))
-        sheet.notes.append(f"{name}: read as {encoding}, {separator}, header in row {at + 1}.")
+        sheet.notes.append(f"{name}: read as {encoding}, {separator}, header in row {row}.")
     return sheet
 
 
 def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     """The first records, and how many lines have been used up after each."""
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, ends = [], []
-    try:
-        for row in islice(reader, limits.TITLE_ROWS + 1):
+    # An overlong field ends the search: the full read names it.
+    with suppress(csv.Error, ValueError):
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        for row in islice(reader, 4 * limits.TITLE_ROWS):
             rows.append(row)
             ends.append(reader.line_num)
-    except csv.Error:
-        pass  # An overlong field: the full read names it.
     return rows, ends
-
-
-def _too_long(name: str, row: int) -> InputError:
-    return InputError(
-        f"{name}, from row {row}: a field is longer than the limit of "
-        f"{limits.FIELD_CHARACTERS:,} characters. Look for a quote that is never closed."
-    )
 
 
 @dataclass
@@ -133,7 +142,7 @@ class _Reader:
                         yield pa.Table.from_batches([batch])
             except pa.ArrowInvalid as error:
                 if "straddl" in str(error):
-                    raise _too_long(self.sheet.name, self.header_row + count + 1) from None
+                    raise too_long(self.sheet.name, self.header_row + count + 1) from None
                 raise InputError(
                     f"{self.sheet.name}: the rows do not match the header's {len(names)} columns "
                     f"({str(error)[:200]}). Check the delimiter."
@@ -141,10 +150,9 @@ class _Reader:
 
     def _check_fields(self, table: pa.Table, rows: Ints) -> None:
         for column in table.columns:
-            lengths = pc.binary_length(column)
-            longest = pc.max(lengths).as_py()
+            longest = pc.max(pc.binary_length(column)).as_py()
             if longest > limits.FIELD_CHARACTERS:
-                raise _too_long(self.sheet.name, rows[pc.index(lengths, longest).as_py()])
+                require_short_fields(self.sheet.name, column, rows)
             if longest >= 16:
                 broken = pc.indices_nonzero(pc.match_substring(column, "\n"))
                 swallowed = pc.match_substring_regex(column.take(broken), self._swallowed_row)
@@ -176,8 +184,9 @@ class _Reader:
         for number, text in ragged:
             row = self.header_row + number
             if len(text) > limits.FIELD_CHARACTERS:
-                raise _too_long(self.sheet.name, row)
-            fields = next(csv.reader([text], delimiter=self.delimiter, skipinitialspace=True), [])
+                raise too_long(self.sheet.name, row)
+            lines = io.StringIO(text, newline="")
+            fields = next(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), [])
             if any("\n" in cell and re.search(self._swallowed_row, cell) for cell in fields):
                 raise self._unclosed(row)
             filled = [cell for cell in fields if cell.strip()]

@@ -1,10 +1,13 @@
 """Gets a text file into UTF-8."""
 
 import codecs
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from uuid import uuid4
 
 from reserving_lib.domain.errors import InputError
+from reserving_lib.intake.doubts import Answer, Doubt
 
 _CHUNK = 2**22
 _MARKS = (
@@ -13,6 +16,12 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850")
+# What no Western language writes: a word of accents only, a sign inside a word, Czech as cp1252.
+_GARBLED = re.compile(
+    r"[À-ÿ]{4}|\b[À-ÿ]{3}\b|[^\W\d][¹³¿¡¥£¯¾¼±¶¦¬ˆ‚„”‡†‰ƒ¤¢§Ÿ][^\W\d]|[a-z]{2}[¹¿Ÿ]|\b[£¯][a-zó]{3}"
+    r"|[øìù]\w*[íýšž]|[íýšž]\w*[øìùè]|œæ|[ðþý]\w*[çü]|[çü]\w*[ðþý]"
 )
 
 
@@ -25,7 +34,7 @@ def as_utf8(name: str, path: Path, stated: str | None, scratch: Path) -> tuple[P
     for encoding in candidates:
         try:
             return _transcode(name, path, encoding, scratch), encoding
-        except LookupError:
+        except (LookupError, TypeError):
             raise InputError(f'Unknown encoding "{encoding}". Try "utf-8" or "cp1252".') from None
         except UnicodeError:
             if not known and (line := _stray_byte_line(path)):
@@ -37,6 +46,19 @@ def as_utf8(name: str, path: Path, stated: str | None, scratch: Path) -> tuple[P
         f"{name} is not {' or '.join(candidates)} text. "
         'Save it as UTF-8, or set its encoding, as in encoding = "cp1250".'
     )
+
+
+def require_legible(name: str, texts: Iterable[str]) -> None:
+    """For text that was taken for cp1252 only because it is not UTF-8."""
+    for text in texts:
+        if _GARBLED.search(text):
+            raw = text[:40].encode("cp1252", "replace")
+            readings = ", ".join(f"{raw.decode(c, 'replace')!r} in {c}" for c in _CODE_PAGES)
+            raise Doubt(
+                f"{name} is not UTF-8, and its code page is not clear: one value is {readings}. "
+                'Set the right one, as in encoding = "cp1251".',
+                Answer(("encoding",), "cp1252"),
+            )
 
 
 def _wide(head: bytes) -> str | None:

@@ -5,25 +5,25 @@ import gzip
 import hashlib
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Literal, TypeAlias
 from uuid import uuid4
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Source
 from reserving_lib.intake import limits
 from reserving_lib.intake.delimited import open_delimited
-from reserving_lib.intake.sheet import HeaderScore, Sheet, from_table
-from reserving_lib.intake.workbook import open_workbook
+from reserving_lib.intake.html_tables import is_markup, read_html
+from reserving_lib.intake.pages import choose_pages
+from reserving_lib.intake.parquet import open_parquet
+from reserving_lib.intake.sheet import Sheet, Sought, from_table
+from reserving_lib.intake.workbook import read_pages
 
 _CHUNK = 2**22
 
@@ -88,15 +88,20 @@ def _matches(pattern: Path) -> list[Path]:
     return [path for path in found if path.is_file() and not path.name.startswith("~$")]
 
 
-def open_sheet(item: Input, kind: str, source: Source, score: HeaderScore, scratch: Path) -> Sheet:
+def open_sheets(
+    item: Input, name: str, source: Source, sought: Sought, scratch: Path
+) -> list[Sheet]:
+    """The tables in an input that hold what is sought. `name` is for a DataFrame."""
     if isinstance(item, pd.DataFrame):
-        return from_table(f"the {kind} DataFrame", _arrow(item))
+        return [from_table(name, _arrow(item))]
     path, form = unpacked(item, scratch)
     if form == "parquet":
-        return _open_parquet(item.name, path)
+        return [open_parquet(item.name, path)]
     if form == "workbook":
-        return open_workbook(item.name, path, source, score)
-    return open_delimited(item.name, path, source, score, scratch)
+        return choose_pages(item.name, read_pages(item.name, path, source.sheet), source, sought)
+    if is_markup(path):
+        return choose_pages(item.name, read_html(item.name, path, source, scratch), source, sought)
+    return [open_delimited(item.name, path, source, sought, scratch)]
 
 
 def unpacked(item: InputFile, scratch: Path) -> tuple[Path, Literal["parquet", "workbook", "text"]]:
@@ -122,7 +127,7 @@ def _arrow(frame: pd.DataFrame) -> pa.Table:
     for _, column in frame.items():
         try:
             columns.append(pa.array(column, from_pandas=True))
-        except pa.ArrowException:
+        except (pa.ArrowException, OverflowError, TypeError):
             columns.append(pa.array(column.astype("string"), from_pandas=True))
     return pa.Table.from_arrays(columns, [str(name) for name in frame.columns])
 
@@ -144,26 +149,3 @@ def _unpack(file: InputFile, target: Path) -> Path:
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{file.name} is damaged or cut short ({error}). Copy it again.") from None
     return target
-
-
-def _open_parquet(name: str, path: Path) -> Sheet:
-    def damaged(error: Exception) -> InputError:
-        return InputError(f"{name} is not readable Parquet ({error}). Export it again.")
-
-    try:
-        header, rows = pq.read_schema(path).names, pq.read_metadata(path).num_rows
-    except (pa.ArrowException, OSError) as error:
-        raise damaged(error) from None
-    if rows > limits.ROWS:
-        raise InputError(f"{name} has {rows:,} rows; the limit is {limits.ROWS:,}.")
-
-    def batches(wanted: list[int]) -> Iterator[tuple[Ints, pa.Table]]:
-        try:
-            with pq.ParquetFile(path) as file:
-                table = file.read([header[at] for at in wanted])
-        except (pa.ArrowException, OSError) as error:
-            raise damaged(error) from None
-        table = table.select([header[at] for at in wanted])
-        yield np.arange(1, rows + 1), table.rename_columns([str(at) for at in wanted])
-
-    return Sheet(name, header, batches, is_text=False)

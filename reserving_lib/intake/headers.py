@@ -8,6 +8,7 @@ from functools import lru_cache
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Source
+from reserving_lib.intake.ledger.words import label
 
 _CLAIM = ("claim_id", "accident_date", "report_date", "settlement_date", "policy_id", "claim_count")
 _PAYMENT = ("payment_date", "paid", "case_reserve", "status")
@@ -17,6 +18,7 @@ ROLES = {
     "policies": ("policy_id", "start_date", "end_date", "exposure", "premium"),
     "exposure": ("period", "exposure", "premium"),
 }
+MONEY = ("paid", "case_reserve", "incurred")
 REQUIRED = {
     "claims": ("accident_date", "report_date"),
     "payments": ("payment_date", "claim_id", "paid"),
@@ -117,10 +119,21 @@ def header_score(cells: list[str], kind: str, source: Source) -> int:
     return sum(bool(candidates(cells, role, kind, source)) for role in ROLES[kind])
 
 
+def header_fit(cells: list[str], kind: str, source: Source) -> int:
+    """0 if a needed column is missing; 1 if the header looks like the claims' too; else 2."""
+
+    def has(role: str, kind: str) -> bool:
+        return bool(candidates(cells, role, kind, source))
+
+    if not all(has(role, kind) for role in REQUIRED[kind]):
+        return 0
+    return 1 if kind != "claims" and all(has(r, "claims") for r in REQUIRED["claims"]) else 2
+
+
 def recognise(name: str, header: list[str], kind: str, source: Source) -> dict[str, int]:
     """The position of each role that the header has. Two columns for one role are an error."""
     claimed = {normalise(h): role for role, names in source.columns.items() for h in names}
-    taken = {normalise(feature) for feature in source.features}
+    taken = {normalise(name) for name in (*source.features, *source.ignore, *source.types)}
     found = {}
     for role in ROLES[kind]:
         positions = candidates(header, role, kind, source)
@@ -131,7 +144,9 @@ def recognise(name: str, header: list[str], kind: str, source: Source) -> dict[s
                 if claimed.get(normalise(header[at]), role) == role
                 and (normalise(header[at]) not in taken or role in REQUIRED[kind])
             ]
-        if len(positions) > 1:
+        # Which of several amounts count shows in their figures: see `ledger.columns`.
+        distinct = len({header[at].strip() for at in positions}) == len(positions)
+        if len(positions) > 1 and not (role in MONEY and distinct):
             options = " and ".join(repr(header[at]) for at in positions)
             raise InputError(
                 f"{name}: both {options} could be {role}. Give them distinct headers and say "
@@ -173,6 +188,8 @@ def candidates(header: list[str], role: str, kind: str, source: Source) -> list[
     tiers = [{normalise(name)} for name in stated or ()] + [{normalise(role)}]
     # A stated name rules out guessing: a file without it must not quietly use another column.
     tiers += [] if stated else SYNONYMS[role]
+    if role == "status" and not stated:
+        tiers.insert(0, {"claimstatus"})
     if not stated and role == "payment_date" and kind == "payments":
         tiers.append({"date"})
     plain = [normalise(cell[:200]) for cell in header]
@@ -181,4 +198,25 @@ def candidates(header: list[str], role: str, kind: str, source: Source) -> list[
         for spelled in (plain, without_unit):
             if positions := [at for at, cell in enumerate(spelled) if cell and cell in tier]:
                 return positions
-    return []
+    return _by_words(header, role, kind, source) if role in MONEY and not stated else []
+
+
+def _by_words(header: list[str], role: str, kind: str, source: Source) -> list[int]:
+    """The likeliest column of a measure that no usual name fits, such as "Indemnity Paid"."""
+    mapped = {normalise(name): meaning for name, meaning in source.amounts.items()}
+    meant = {"paid": "payment", "case_reserve": "reserve", "incurred": "incurred"}[role]
+    for at, cell in enumerate(header):
+        if mapped.get(normalise(cell), "").removeprefix("net_") == meant:
+            return [at]
+    dated = kind == "payments" or bool(candidates(header, "payment_date", "claims", source))
+    unusual = "running" if dated and role == "paid" else "periodic"
+    fitting = [
+        (found.timing == unusual, not found.explicit, not found.total, at)
+        for at, cell in enumerate(header)
+        if (found := label(cell))
+        and normalise(cell) not in mapped
+        and (found.measure, found.head) == (role, "loss")
+        and found.timing != "stale"
+        and (found.explicit or dated or found.part)
+    ]
+    return [min(fitting)[-1]] if fitting else []

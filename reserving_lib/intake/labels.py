@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake.amounts import as_numbers
-from reserving_lib.intake.cells import PLACEHOLDERS, as_text, distinct, is_text
+from reserving_lib.intake.cells import PLACEHOLDERS, as_label, as_text, distinct, is_text
 
 _STATUSES = {
     spelling: status
@@ -27,7 +27,11 @@ _STATUSES = {
 
 def read_ids(column: pa.Array) -> pa.Array:
     """Ids stay text, so 007 is not 7. A blank one is null."""
-    text = as_text(column)
+    text = as_label(column)
+    if pc.any(pc.ends_with(text, ".0")).as_py():
+        # A spreadsheet's 123.0 is 123, unless 123.1 shows that the point parts a claim's numbers.
+        whole = pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1")
+        text = text if pc.any(pc.match_substring_regex(whole, r"^\d+\.\d+$")).as_py() else whole
     if pc.any(pc.starts_with(text, '="')).as_py():
         text = pc.replace_substring_regex(text, '^="(.*)"$', r"\1")
     return pc.if_else(pc.equal(text, ""), None, text)
@@ -62,7 +66,7 @@ def read_feature(parts: list[pa.Array], name: str, categorical: bool, most_level
     if len(values) > 4 * most_levels:
         raise _too_many(name, len(values), most_levels)
     spellings = [
-        " ".join(unicodedata.normalize("NFC", s).split()) for s in as_text(values).to_pylist()
+        " ".join(unicodedata.normalize("NFC", s).split()) for s in as_label(values).to_pylist()
     ]
     frequency: Counter[str] = Counter()
     for spelling, count in zip(spellings, np.bincount(position), strict=True):

@@ -1,10 +1,19 @@
 """Decides which columns of each file are used, given the layout that its headers show."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Settings, Source
 from reserving_lib.intake import headers
+from reserving_lib.intake.ledger.words import (
+    label,
+    names_currency,
+    names_part,
+    type_column,
+    words_of,
+)
 from reserving_lib.intake.sheet import Sheet
 
 _NEEDED = {
@@ -12,7 +21,7 @@ _NEEDED = {
     "transactions": ("claim_id", "payment_date", "paid"),
     "loss_run": ("claim_id", "valuation_date", "paid"),
 }
-_PAYMENT_ROLES = ("payment_date", "paid", "case_reserve", "status")
+_DESCRIBES = re.compile(r"\b(date|age|state|gender|sex|limit|start|end|status|zip|city)\b").search
 _CLEAN_NAMES = ("claim_id", "policy_id", "accident_date", "report_date", "settlement_date")
 _CLEAN_NAMES_OF_POLICIES = ("policy_id", "start_date", "end_date", "exposure", "premium")
 
@@ -26,10 +35,15 @@ class Columns:
     key: list[int]
     required: tuple[str, ...]  # roles without which a row is rejected
     payment_only: tuple[str, ...]  # roles whose failure rejects a row's payment but not its claim
+    amounts: list[int]  # that may hold money, where the file's amounts are used
+    marks: list[int]  # whose header says that they may give a row's type or currency
+    parts: list[int]  # that may tell apart the claimants or covers of a claim
+    watched: list[int]  # whose values may yet show them to be marks
 
     @property
     def positions(self) -> list[int]:
-        return sorted({*self.roles.values(), *self.attributes.values(), *self.key})
+        named = (self.roles.values(), self.attributes.values(), self.key)
+        return sorted(set().union(*named, self.amounts, self.marks, self.parts))
 
 
 def choose_columns(
@@ -51,9 +65,17 @@ def choose_columns(
         ]:
             why = "amounts come from the payments" if separate_payments else "it has no date"
             notes.append(f"The claims' {' and '.join(ignored)} is not used: {why}.")
+        used -= {"valuation_date"} if source.layout == "transactions" else set()
         anywhere, needed = used, _NEEDED[layout]
         required += tuple(role for role in needed if role in ("claim_id", "valuation_date"))
-        payment_only = _PAYMENT_ROLES if layout == "transactions" else ()
+        payment_only = () if layout == "loss_run" else ("payment_date", "paid")
+    for name in (*source.amounts, *source.types):
+        if (
+            sheets
+            and name != "(file)"
+            and all(headers.find_column(s.header, name, s.name) is None for s in sheets)
+        ):
+            _named(sheets[0], name, f"a key under [{kind}.amounts] or [{kind}.types]")
     if kind == "exposure" and not anywhere & {"exposure", "premium"}:
         needed = ("exposure",)
     chosen = []
@@ -61,18 +83,51 @@ def choose_columns(
         # A column that one file has and another lacks is nearly always a header that differs.
         for role in (*required, *needed, *sorted(anywhere)):
             headers.require(sheet.name, sheet.header, roles, role, kind)
+        roles = {role: at for role, at in roles.items() if role in anywhere}
         chosen.append(
             Columns(
-                {role: at for role, at in roles.items() if role in anywhere},
+                roles,
                 _attributes(sheet, kind, settings),
                 [_named(sheet, name, f"[{kind}] key") for name in source.key],
                 tuple(role for role in required if role != "paid"),
                 payment_only,
+                *_ledger_columns(sheet, roles, source, kind),
             )
         )
     if len({"segment" in columns.attributes for columns in chosen}) > 1:
         raise InputError(f"Only some {kind} files have the segment {settings.valuation.segment!r}.")
     return chosen
+
+
+def _ledger_columns(
+    sheet: Sheet, roles: dict[str, int], source: Source, kind: str
+) -> tuple[list[int], list[int], list[int], list[int]]:
+    """The `amounts`, `marks`, `parts` and `watched` of `Columns`."""
+
+    def among(names: Iterable[str]) -> set[int]:
+        wanted = set(map(headers.normalise, names))
+        return {at for at, cell in enumerate(sheet.header) if headers.normalise(cell) in wanted}
+
+    if kind not in ("claims", "payments"):
+        return [], [], [], []
+    taken = {at for role, at in roles.items() if role != "status"} | among(source.ignore)
+    # A role that is set to "" dismisses the columns that would have filled it.
+    unwanted = {role for role, names in source.columns.items() if not any(names)}
+    free = {at: cell for at, cell in enumerate(sheet.header) if at not in taken}
+    labels = {at: found for at, cell in free.items() if (found := label(cell))}
+    parts = [
+        at
+        for at in sorted(free.keys() - labels.keys() - among(source.key))
+        if "claim_id" in roles and names_part(words := words_of(free[at])) and not _DESCRIBES(words)
+    ]
+    marks = {at for at, cell in free.items() if names_currency(words_of(cell))}
+    if "paid" not in roles:
+        return [], sorted(marks), parts, []
+    marks |= {at for at, cell in free.items() if type_column(cell) not in (None, "possible")}
+    amounts = {at for at, found in labels.items() if found.measure not in unwanted}
+    amounts = (amounts - among(source.features) - among(source.types)) | among(source.amounts)
+    watched = [at for at, cell in free.items() if type_column(cell) == "possible"]
+    return sorted(amounts), sorted(marks | among(source.types)), parts, watched
 
 
 def _layout(roles: set[str], separate_payments: bool) -> str:
@@ -87,7 +142,7 @@ def _layout(roles: set[str], separate_payments: bool) -> str:
 def _used(layout: str, roles: set[str], separate_payments: bool) -> set[str]:
     unused = {
         "claims": {"payment_date", "case_reserve", "incurred"},
-        "transactions": {"valuation_date", "incurred", "claim_count"},
+        "transactions": {"incurred", "claim_count"},
         "loss_run": {"payment_date", "claim_count"},
     }[layout]
     if layout == "claims":

@@ -1,6 +1,6 @@
 """Warns of extracts that can be read but would mislead."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from itertools import pairwise
 from typing import Any, cast
@@ -10,9 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reserving_lib.domain.facts import Finding
+from reserving_lib.domain.facts import Finding, MoneyLine
 from reserving_lib.domain.periods import MONTHS, Grain, Periods, as_days, coarsest
 from reserving_lib.domain.queries import Connection, sql
+from reserving_lib.intake.amounts import as_numbers
+from reserving_lib.intake.ledger.reconciliation import BEFORE_START
 from reserving_lib.intake.staging import Staged
 from reserving_lib.intake.window import Window
 
@@ -26,6 +28,10 @@ CHECKS = {
     "amounts_are_dated": "Every amount paid has a date, and none seems to be repeated.",
     "claims_are_stable": "No claim vanishes, appears late, changes its dates or may count twice.",
     "claims_are_covered": "Every claim lies in the window and in its policy's cover.",
+    "amounts_are_understood": "The figures fit what the amounts are taken for.",
+    "cells_are_readable": "No optional cell had to be set aside, and no date to be moved.",
+    "money_is_reconciled": "Money read = kept + rejected + left out + not a payment.",
+    "no_money_is_rejected": "The rejected rows hold no money.",
     "accidents_go_on": "The last period has accidents.",
     "triangles_are_consistent": "The triangles' figures look like what they are said to be.",
 }
@@ -37,6 +43,7 @@ def inspect(
     window: Window,
     layout: str,
     last_accident: date,
+    money: Sequence[MoneyLine],
 ) -> list[Finding]:
     def row(name: str) -> dict[str, Any]:
         return connection.sql(sql(f"quality/{name}")).to_arrow_table().to_pylist()[0]
@@ -53,10 +60,10 @@ def inspect(
     elif "payment_date" in window.resolutions:
         found += _flow(connection, "payments", window, last_accident)
         found += _payments(row("payments"))
-    if layout == "claims" and claims.has("paid"):
-        found += _undated(row("undated_amounts"))
-    if window.cut_by_report:
-        found += _left_out(row("before_start"), claims, window)
+    found += _undated(money)
+    found += _untidy(row("untidy"), window)
+    if window.first_accident is None:
+        found += _left_out(row("before_start"), staged, window, money)
     if staged["policies"].files and claims.has("policy_id"):
         found += _uncovered(row("uncovered_claims"))
     valued = window.periods.last_end_by(window.extracted)
@@ -160,6 +167,17 @@ def _ids_as_features(staged: Mapping[str, Staged]) -> Found:
         for field in list(table["attributes"].type)[1:]:
             column = pc.struct_field(table["attributes"], [field.name])
             levels = pc.count_distinct(column).as_py()
+            if pa.types.is_large_string(field.type) and levels >= 10:
+                values = pc.unique(column).drop_null()
+                words = values.filter(pc.match_substring_regex(values, r"^[^-+\d.,]"))
+                numbers = values.filter(pc.invert(pc.is_in(values, words)))
+                if 0 < len(words) <= 0.1 * levels and as_numbers(numbers) is not None:
+                    yield (
+                        "features_are_usable",
+                        f"The feature {field.name!r} is numbers but for "
+                        f"{pc.min(words).as_py()!r}, so it counts as categories. Blank such cells "
+                        f"to have it count as a number.",
+                    )
             if levels < 20:
                 continue
             if pa.types.is_floating(field.type):
@@ -228,26 +246,48 @@ def _payments(row: dict[str, Any]) -> Found:
             )
 
 
-def _undated(row: dict[str, Any]) -> Found:
-    if row["claims"]:
-        yield (
-            "amounts_are_dated",
-            f"{row['paid']:,.0f} was paid on {row['claims']:,} claims without a settlement date. "
-            "It has no date, so it is in no triangle and the reserve still includes it.",
-        )
+def _undated(money: Sequence[MoneyLine]) -> Found:
+    for line in money:
+        if (line.measure, line.reason) == ("paid", "no date"):
+            yield (
+                "amounts_are_dated",
+                f"{line.amount:,.0f} was paid on {line.rows:,} claims without a settlement date. "
+                "It has no date, so it is in no triangle and the reserve still includes it.",
+            )
 
 
-def _left_out(row: dict[str, Any], claims: Staged, window: Window) -> Found:
-    known = claims.has("settlement_date") or claims.has("status")
-    still_open = (
-        f"{row['open']:,} of them are still open" if known else "how many are open is not known"
-    )
-    if row["case_reserve"]:
-        still_open += f", with case reserves of {row['case_reserve']:,.0f}"
+def _untidy(row: dict[str, Any], window: Window) -> Found:
+    messages = {
+        "old_claims": f"claims have accidents long before all others, from {row['oldest']} on. "
+        f"They count as accidents of {window.first_accident}; set start to leave them out or to "
+        "give them their own periods",
+        "early_payments": f"payments, worth {row['early_paid']:,.0f}, are dated before their "
+        "claim's report. They count on the day of the report",
+        "early_settlements": "rows have a settlement before the report. It counts on the day of "
+        "the report, or as blank if it is before the accident too",
+    }
+    for key, message in messages.items():
+        if row[key]:
+            yield "cells_are_readable", f"{row[key]:,} {message}."
+
+
+def _left_out(
+    row: dict[str, Any], staged: Mapping[str, Staged], window: Window, money: Sequence[MoneyLine]
+) -> Found:
+    known = any(part.has("settlement_date") or part.has("status") for part in staged.values())
+    held = [m for m in money if (m.measure, m.reason) == ("case_reserve", BEFORE_START)]
+    if not (window.cut_by_report or held or (known and row["open"])):
+        return
+    still_open = "how many are open is not known"
+    if known or held:
+        still_open = f"{row['open'] if known else held[0].rows:,} of them are still open"
+    if held:
+        still_open += f", with case reserves of {held[0].amount:,.0f}"
+    why = "The extract is cut by report date, so " if window.cut_by_report else ""
     yield (
         "claims_are_covered",
-        f"The extract is cut by report date, so {row['claims']:,} claims with accidents before "
-        f"{window.start} are left out and get no reserve; {still_open}.",
+        f"{why}{row['claims']:,} claims with accidents before {window.start} are left out and get "
+        f"no reserve; {still_open}.",
     )
 
 

@@ -1,46 +1,50 @@
 """Turns the files of one kind into one typed table, setting aside the rows that cannot be read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial, reduce
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from reserving_lib.domain.arrays import Bools, Ints
+from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.facts import Finding
+from reserving_lib.domain.facts import Finding, Meaning
 from reserving_lib.domain.periods import Resolution
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.intake import headers, limits
-from reserving_lib.intake.amounts import parse_amounts
-from reserving_lib.intake.cells import Parsed, as_text, mask, plain
-from reserving_lib.intake.dates import parse_dates
-from reserving_lib.intake.delimited import TOTALS
-from reserving_lib.intake.files import Input, open_sheet
-from reserving_lib.intake.labels import read_feature, read_ids, read_statuses
+from reserving_lib.intake.cells import as_text, mask
+from reserving_lib.intake.data_rows import data_rows, is_date, unlabelled_totals
+from reserving_lib.intake.encoding import require_legible
+from reserving_lib.intake.files import Input, open_sheets
+from reserving_lib.intake.labels import read_feature
 from reserving_lib.intake.layouts import Columns, choose_columns
-from reserving_lib.intake.sheet import Sheet
-
-AMOUNTS = ("paid", "case_reserve", "incurred", "claim_count", "exposure", "premium")
-REJECTS = pa.schema(
-    {"file": pa.string(), "row": pa.int64()}
-    | dict.fromkeys(("column", "value", "reason"), pa.string())
+from reserving_lib.intake.ledger.basis import Ledger, on_basis
+from reserving_lib.intake.ledger.columns import MEASURE_OF
+from reserving_lib.intake.ledger.currencies import Currencies, currency_column
+from reserving_lib.intake.ledger.entries import Entries, numbers_of, streams
+from reserving_lib.intake.ledger.reading import (
+    FileAmounts,
+    is_payment_status,
+    marks_of,
+    not_available,
 )
+from reserving_lib.intake.sheet import Sheet, Sought
+from reserving_lib.intake.typed_file import REJECTS, VOLUMES, TypedFile
 
-
-def is_date(role: str) -> bool:
-    return role.endswith("_date") or role == "period"
+# What the ledger adds to a row. Without a type, a column that is not needed takes no room.
+_LEDGER = ("recovered", "aside", "moves", "is_copy", "stream", "currency")
 
 
 @dataclass
 class Staged:
     """`table` has `file` (a position in `files`), `row`, every role of its kind, `attributes` (the
     segment and the features) and `unreadable`, which marks a payment that is already rejected on a
-    row whose claim still counts."""
+    row whose claim still counts. Amounts are on the chosen basis. `aside` marks a row with an
+    amount that is no payment, and `stream` is its claimant, cover or kind of cost."""
 
     kind: str
     table: pa.Table = None
@@ -52,38 +56,172 @@ class Staged:
     not_data: int = 0
     notes: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    dropped: pa.Table = None  # the rows that cannot be read, as far as they can
+    ledger: Ledger | None = None  # where this input's amounts are used
+    meanings: list[Meaning] = field(default_factory=list)
+    parts: list[str] = field(default_factory=list)  # the headers that go into `stream`
+    currency_header: str | None = None
 
     def has(self, role: str) -> bool:
         return bool(self.headers) and role in self.headers[0]
 
 
 def stage(
-    kind: str, inputs: Mapping[str, Sequence[Input]], settings: Settings, scratch: Path
+    kind: str,
+    inputs: Mapping[str, Sequence[Input]],
+    settings: Settings,
+    scratch: Path,
+    claims: Staged | None = None,
 ) -> Staged:
-    source = settings.sources[kind]
-    headers.check_mapping(kind, source)
-    score = partial(headers.header_score, kind=kind, source=source)
-    sheets = [open_sheet(item, kind, source, score, scratch) for item in inputs.get(kind, ())]
+    """`claims` gives the currency of payments that do not have their own."""
+    sheets = _sheets(kind, inputs.get(kind, ()), settings, scratch)
     staged = Staged(kind, files=[sheet.name for sheet in sheets])
     chosen = choose_columns(sheets, kind, settings, bool(inputs.get("payments")), staged.notes)
-    tables, attributes = [], []
+    currencies = Currencies(kind, settings.sources[kind], settings.data.rates)
+    tables: list[pa.Table] = []
+    attributes, dropped, entries = [], [], []
     for sheet, columns in zip(sheets, chosen, strict=True):
-        rows, raw = _data_rows(sheet, columns)
-        staged.headers.append({role: sheet.header[at] for role, at in columns.roles.items()})
-        staged.read += len(rows) + len(sheet.malformed)
-        staged.not_data += sheet.not_data
-        staged.notes += sheet.notes + _synonyms(sheet.name, staged.headers[-1])
-        staged.rejects += [_malformed(sheet)]
-        table, keep = _typed(staged, sheet.name, rows, raw, columns, settings)
-        whole = bool(keep.all())
-        tables.append(table if whole else table.filter(keep))
-        picked = {name: raw[at] for name, at in columns.attributes.items()}
-        attributes.append({n: a if whole else a.filter(keep) for n, a in picked.items()})
-    table = pa.concat_tables(tables) if tables else _complete(kind, 0, np.zeros(0, np.int64), {})
+        file = _typed(staged, sheet, columns, settings)
+        if "paid" in columns.roles:
+            totals = _without_totals(file)
+            file = _typed(staged, sheet, columns, settings, file, ~totals) if totals.any() else file
+            entries.append(_entries(file, currencies, claims, len(sheets) > 1))
+            staged.notes += entries[-1].notes
+            staged.meanings += entries[-1].meanings
+        _record(staged, file, entries[-1] if entries else None)
+        tables.append(_complete(kind, len(tables), file.rows, file.values))
+        whole = not file.dropped.any()
+        picked = {name: file.raw[at] for name, at in columns.attributes.items()}
+        attributes.append({n: a if whole else a.filter(~file.dropped) for n, a in picked.items()})
+        dropped.append(file.dropped)
+        del file, picked
+    empty = [] if tables else [_complete(kind, 0, np.zeros(0, np.int64), {})]
+    table = pa.concat_tables(tables + empty, promote_options="permissive")
+    if entries:
+        staged.notes += currencies.settle()
+        day = next((r for r in ("payment_date", "valuation_date") if staged.has(r)), "report_date")
+        amounts, staged.ledger = on_basis(entries, table, day, staged.files[0], kind, settings)
+        for name, column in amounts.items():
+            table = table.set_column(table.column_names.index(name), name, column)
+    gone = np.concatenate([np.zeros(0, bool), *dropped])
+    staged.dropped = table.take(np.flatnonzero(gone))
+    table = table.filter(~gone) if gone.any() else table
     staged.table = table.append_column(
         "attributes", _attributes(attributes, len(table), settings, kind)
     )
     return staged
+
+
+def _sheets(kind: str, items: Sequence[Input], settings: Settings, scratch: Path) -> list[Sheet]:
+    source = settings.sources[kind]
+    headers.check_mapping(kind, source)
+    tests = (headers.header_score, headers.header_fit)
+    sought = Sought(*(partial(test, kind=kind, source=source) for test in tests))
+    sheets = []
+    for number, item in enumerate(items, 1):
+        name = f"{kind} DataFrame {number}" if len(items) > 1 else f"the {kind} DataFrame"
+        sheets += open_sheets(item, name, source, sought, scratch)
+    return sheets
+
+
+def _typed(
+    staged: Staged,
+    sheet: Sheet,
+    columns: Columns,
+    settings: Settings,
+    earlier: TypedFile | None = None,
+    keep: np.ndarray | None = None,
+) -> TypedFile:
+    """The file read, or read again with only some of its rows."""
+    if earlier is None:
+        rows, raw = data_rows(sheet, columns)
+    else:
+        rows, raw = (
+            earlier.rows[keep],
+            {at: cells.filter(keep) for at, cells in earlier.raw.items()},
+        )
+        sheet.not_data += len(earlier.rows) - len(rows)
+    at = columns.roles.get("status")
+    if (
+        at is not None
+        and "payment_date" in columns.roles
+        and is_payment_status(sheet.header[at], raw[at], settings.sources[staged.kind])
+    ):
+        columns = replace(columns, roles={r: p for r, p in columns.roles.items() if r != "status"})
+        if earlier is None:
+            staged.notes.append(
+                f"{sheet.name}: {sheet.header[at]!r} is the payment's status, not the claim's."
+            )
+    for at in columns.attributes.values() if sheet.guessed_encoding else ():
+        require_legible(sheet.name, pc.unique(raw[at]).to_pylist())
+    file = TypedFile(sheet, staged.kind, rows, raw, columns, settings)
+    file.read()
+    return file
+
+
+def _without_totals(file: TypedFile) -> np.ndarray:
+    """Which rows are sums without a label."""
+    bare = file.dropped.copy()
+    for role, at in file.columns.roles.items():
+        if bare.any() and (is_date(role) or role == "claim_id"):
+            bare &= mask(pc.equal(as_text(file.raw[at]), ""))
+    if not bare.any():
+        return bare
+    parsed, positions = FileAmounts(
+        file.sheet, file.kind, file.columns, file.raw, file.settings
+    ).parse()
+    header = next(h for h, at in positions.items() if at == file.columns.roles["paid"])
+    return unlabelled_totals(np.nan_to_num(numbers_of(parsed[header])), bare)
+
+
+def _entries(
+    file: TypedFile, currencies: Currencies, claims: Staged | None, several: bool
+) -> Entries:
+    reader = FileAmounts(file.sheet, file.kind, file.columns, file.raw, file.settings)
+    parsed, positions = reader.parse()
+    by_claim = None
+    if claims and claims.currency_header:
+        at = pc.index_in(file.values["claim_id"], claims.table["claim_id"].combine_chunks())
+        known = claims.table["currency"].take(at).combine_chunks()
+        # The payment of an unknown claim is rejected, whatever its currency.
+        usual = pc.min(claims.table["currency"])
+        by_claim = (
+            f"the claims' {claims.currency_header}",
+            pc.if_else(pc.is_null(at), usual, known),
+        )
+    entries = reader.read(parsed, file.values, currencies, by_claim, several)
+    for header, meaning in entries.columns.items():
+        if role := MEASURE_OF.get(meaning):
+            bad = parsed[header].unreadable
+            if role == "paid" and len(entries.amounts) == 1:
+                bad = bad | not_available(file.raw[positions[header]])
+            file.fail(role, positions[header], bad, "not a possible amount")
+    return entries
+
+
+def _record(staged: Staged, file: TypedFile, entries: Entries | None) -> None:
+    sheet, columns = file.sheet, file.columns
+    staged.headers.append({role: sheet.header[at] for role, at in columns.roles.items()})
+    staged.read += len(file.rows) + len(sheet.malformed)
+    staged.not_data += sheet.not_data
+    named = {
+        role: header
+        for role, header in staged.headers[-1].items()
+        if not (entries and entries.notes and entries.columns.get(header.strip()) == "ignore")
+    }
+    staged.notes += sheet.notes + _synonyms(sheet.name, named) + file.notes
+    staged.findings += file.findings
+    staged.rejects += [_malformed(sheet), *file.rejects]
+    staged.parts = [sheet.header[at].strip() for at in columns.parts]
+    for role, span in file.spans.items():
+        staged.spans[role] = span if staged.spans.get(role, span) == span else None
+    file.values["unreadable"] = pa.array(file.payment_dropped)
+    stream = entries.stream if entries else streams([file.raw[at] for at in columns.parts], [])
+    if stream is not None:
+        file.values["stream"] = stream
+    marks = {} if entries else marks_of(sheet, columns, file.raw)
+    if header := currency_column(marks):
+        staged.currency_header, file.values["currency"] = header, as_text(marks[header])
 
 
 def _synonyms(file: str, found: dict[str, str]) -> list[str]:
@@ -96,52 +234,6 @@ def _synonyms(file: str, found: dict[str, str]) -> list[str]:
     return [f"{file}: took {', '.join(taken)}."] if taken else []
 
 
-def _data_rows(sheet: Sheet, columns: Columns) -> tuple[Ints, dict[int, pa.Array]]:
-    """The wanted columns by position, without blank rows, repeated headers and totals."""
-    wanted = columns.positions
-    names = [str(at) for at in wanted]
-    numbers, tables = [], []
-    for rows, table in sheet.batches(wanted):
-        if sheet.is_text and (skip := _not_data(table, sheet, columns)).any():
-            sheet.not_data += int(skip.sum())
-            rows, table = rows[~skip], table.filter(~skip)
-        numbers.append(rows)
-        tables.append(table.select(names))
-    if not tables:
-        return np.zeros(0, np.int64), {at: pa.array([], pa.large_string()) for at in wanted}
-    table = pa.concat_tables(tables)
-    del tables
-    raw = {}
-    for at in wanted:
-        if pa.types.is_nested(table[str(at)].type):
-            raise InputError(f"{sheet.name}: {sheet.header[at]!r} holds lists or records.")
-        raw[at] = plain(table[str(at)])
-        table = table.drop_columns(str(at))
-    return np.concatenate(numbers), raw
-
-
-def _not_data(table: pa.Table, sheet: Sheet, columns: Columns) -> Bools:
-    dated = [at for role, at in columns.roles.items() if is_date(role)]
-    anchor = table[str(dated[0])]
-    # Only a row whose first date does not begin with a digit can be anything but data.
-    suspects = np.flatnonzero(mask(pc.or_(pc.less(anchor, "0"), pc.greater_equal(anchor, ":"))))
-    skip = np.zeros(len(table), dtype=bool)
-    if len(suspects) == 0:
-        return skip
-    cells = [as_text(plain(column)) for column in table.take(suspects).columns]
-
-    def matches(positions: Sequence[int], pattern: str) -> Bools:
-        return np.any([mask(pc.match_substring_regex(cells[at], pattern)) for at in positions], 0)
-
-    everywhere = range(len(cells))
-    blank = ~matches(everywhere, ".")
-    header = mask(pc.equal(cells[dated[0]], sheet.header[dated[0]].strip()))
-    totals = matches(everywhere, TOTALS) & ~matches(dated, r"^\d|\d{4}$")
-    # "Total loss" is a kind of claim, not a sum.
-    skip[suspects] = blank | header | (totals & ~matches(everywhere, r"(?i)^total\W*loss"))
-    return skip
-
-
 def _malformed(sheet: Sheet) -> pa.Table:
     rows = [
         {"file": sheet.name, "row": row, "column": None, "value": text, "reason": reason}
@@ -150,75 +242,21 @@ def _malformed(sheet: Sheet) -> pa.Table:
     return pa.Table.from_pylist(rows, REJECTS)
 
 
-def _typed(
-    staged: Staged,
-    file: str,
-    rows: Ints,
-    raw: dict[int, pa.Array],
-    columns: Columns,
-    settings: Settings,
-) -> tuple[pa.Table, Bools]:
-    """The file's roles as typed columns, and which rows to keep."""
-    source, header = settings.sources[staged.kind], staged.headers[-1]
-    dated = {header[role]: raw[at] for role, at in columns.roles.items() if is_date(role)}
-    dates, notes = parse_dates(dated, file, source.date_format, settings.valuation.year_end_month)
-    staged.notes += notes
-    priced = {header[role]: raw[at] for role, at in columns.roles.items() if role in AMOUNTS}
-    amounts = parse_amounts(priced, file, source.decimal)
-    values: dict[str, pa.Array] = {}
-    dropped, payment_dropped = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
-    for role, at in columns.roles.items():
-        nothing = np.zeros(len(rows), dtype=bool)
-        if is_date(role):
-            parsed: Parsed = dates[header[role]]
-            span = dates[header[role]].span
-            staged.spans[role] = span if staged.spans.get(role, span) == span else None
-        elif role in AMOUNTS:
-            parsed = amounts[header[role]]
-        elif role == "status":
-            statuses, unknown = read_statuses(raw[at], source.statuses)
-            parsed = Parsed(statuses, nothing)
-            dated_rows = {"payment_date", "valuation_date"} & columns.roles.keys()
-            if unknown and dated_rows:
-                staged.findings.append(_unknown_status(staged.kind, file, unknown))
-        else:
-            parts = [raw[key] for key in columns.key] if role == "claim_id" else []
-            parsed = Parsed(reduce(_joined, map(read_ids, [*parts, raw[at]])), nothing)
-        values[role] = parsed.values
-        missing = mask(pc.is_null(parsed.values)) if role in columns.required else nothing
-        what = "date" if is_date(role) else "amount"
-        for bad, reason in (
-            (parsed.unreadable, f"not a possible {what}"),
-            (missing & ~parsed.unreadable, f"{role} is missing"),
-        ):
-            if len(first := np.flatnonzero(bad & ~dropped & ~payment_dropped)):
-                text = pc.utf8_slice_codeunits(as_text(raw[at].take(first)), 0, 200)
-                cells = [[file] * len(first), rows[first], [header[role]] * len(first), text]
-                staged.rejects.append(pa.table([*cells, [reason] * len(first)], schema=REJECTS))
-            (payment_dropped if role in columns.payment_only else dropped)[bad] = True
-    values["unreadable"] = pa.array(payment_dropped)
-    return _complete(staged.kind, len(staged.headers) - 1, rows, values), ~dropped
-
-
-def _joined(left: pa.Array, right: pa.Array) -> pa.Array:
-    return pc.binary_join_element_wise(left, right, pa.scalar("/", pa.large_string()))
-
-
-def _unknown_status(kind: str, file: str, unknown: list[str]) -> Finding:
-    return Finding(
-        check="statuses_understood",
-        message=f"{file}: the status {headers.listed(unknown[:5])} is not understood and counts as "
-        f'not stated. Say what it means under [{kind}.statuses], as in "{unknown[0]}" = "closed".',
-    )
-
-
 def _complete(kind: str, file: int, rows: Ints, values: dict[str, pa.Array]) -> pa.Table:
     """Every role of the kind, null where the file lacks it."""
     columns = {"file": pa.array(np.full(len(rows), file, np.int32)), "row": pa.array(rows)}
     for role in headers.ROLES[kind]:
-        typed = pa.date32() if is_date(role) else pa.float64() if role in AMOUNTS else None
+        typed = (
+            pa.date32()
+            if is_date(role)
+            else pa.float64()
+            if role in (*headers.MONEY, *VOLUMES)
+            else None
+        )
         absent = pa.nulls(len(rows), typed or pa.string()) if role not in values else None
         columns[role] = values.get(role, absent)
+    for name in (*_LEDGER, "incurred"):
+        columns.setdefault(name, values.get(name, pa.nulls(len(rows))))
     return pa.table(columns | {"unreadable": values.get("unreadable", pa.array([], pa.bool_()))})
 
 

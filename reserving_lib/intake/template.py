@@ -1,23 +1,22 @@
 """Writes a commented `reserving.toml` for some files, and tries it on them."""
 
-import json
 import os
 import tempfile
 import tomllib
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
+from functools import partial
 from pathlib import Path
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
-from reserving_lib.domain.queries import connect
-from reserving_lib.domain.settings import KINDS, Settings, Source
+from reserving_lib.domain.settings import KINDS, Source
 from reserving_lib.intake import headers
-from reserving_lib.intake.clean import build_clean_tables
-from reserving_lib.intake.files import InputFile, find_files, open_sheet
+from reserving_lib.intake.doubts import Doubt
+from reserving_lib.intake.files import InputFile, find_files, open_sheets, unpacked
+from reserving_lib.intake.sheet import Sought
+from reserving_lib.intake.trial import FILL_IN, Trial, as_toml
 from reserving_lib.intake.triangles.extract import holds_triangles
-
-FILL_IN = "FILL IN"
 
 
 @dataclass
@@ -38,9 +37,8 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
         files = find_files(patterns, "input")
         triangles = [file for file in files if holds_triangles(file, Path(scratch))]
         for file in (file for file in files if file not in triangles):
-            header = open_sheet(file, "claims", Source(), _any_score, Path(scratch)).header
-            kind = _kind(header)
-            _add(sections[kind], file, header, kind)
+            for kind, header in _headers(file, Path(scratch)).items():
+                _add(sections[kind], file, header, kind)
     if triangles and sections["claims"].files:
         raise InputError(
             f"{triangles[0].name} holds triangles and {sections['claims'].files[0].name} does not. "
@@ -53,16 +51,14 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
     # Exposure is optional, so a table that is not understood must not stop the first run.
     unusable = {"exposure"} if sections["exposure"].missing else set()
     used = {kind: s for kind, s in sections.items() if s.files and kind not in unusable}
-    facts, problem = None, ""
+    trial = Trial()
     if not any(section.missing for section in used.values()):
-        draft = "\n".join(_lines(kind, section, folder, None, "") for kind, section in used.items())
-        try:
-            with connect() as connection:
-                inputs = {kind: section.files for kind, section in used.items()}
-                inputs["triangles"] = triangles
-                facts = build_clean_tables(connection, inputs, Settings(**tomllib.loads(draft)))
-        except InputError as error:
-            problem = str(error)
+        draft = "\n".join(
+            _lines(kind, section, folder, trial, "") for kind, section in used.items()
+        )
+        inputs = {kind: section.files for kind, section in used.items()} | {"triangles": triangles}
+        trial.run(inputs, tomllib.loads(draft))
+    facts, problem = trial.facts, trial.problem
     parts = ["# Settings for `reserving run`. Lines that begin with # are comments or defaults.\n"]
     if triangles:
         parts.append(_triangle_lines(triangles, folder, facts, problem))
@@ -70,28 +66,57 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
     for kind, section in sections.items():
         if section.files:
             mine = problem if any(file.name in problem for file in section.files) else ""
-            text = _lines(kind, section, folder, facts, mine)
+            text = _lines(kind, section, folder, trial, mine)
             parts.append(
                 _commented(text, "To use this table, complete it:") if kind in unusable else text
             )
             problem = "" if mine else problem
-    parts.append(_rest(facts, problem))
-    return "\n".join(parts), facts is not None
+    parts.append(_rest(trial, problem))
+    return "\n".join(parts), trial.works
 
 
-def _any_score(cells: list[str]) -> int:
-    return max(headers.header_score(cells, kind, Source()) for kind in KINDS)
+def _headers(file: InputFile, scratch: Path) -> dict[str, list[str]]:
+    """By kind of input, the header that a file has for it. A workbook may hold several kinds."""
+
+    def score(cells: list[str]) -> int:
+        return max(headers.header_score(cells, kind, Source()) for kind in KINDS)
+
+    def fits(cells: list[str], kind: str | None) -> int:
+        kinds = [kind] if kind else KINDS
+        return any(_kind(cells) == k and headers.header_fit(cells, k, Source()) for k in kinds)
+
+    def first(kind: str | None, source: Source) -> list[str]:
+        sought = Sought(score, partial(fits, kind=kind))
+        try:
+            return open_sheets(file, file.name, source, sought, scratch)[0].header
+        except Doubt as doubt:  # the trial run asks it again
+            (answer,) = doubt.answers
+            return first(kind, source.model_copy(update={answer.key[0]: answer.guess}))
+
+    if unpacked(file, scratch)[1] == "workbook":
+        found = {kind: header for kind in KINDS if fits(header := first(kind, Source()), kind)}
+        if "claims" in found and headers.candidates(
+            found["claims"], "payment_date", "claims", Source()
+        ):
+            found.pop("payments", None)
+        if "claims" in found or (
+            "payments" in found and _kind(first("claims", Source())) != "claims"
+        ):
+            return found
+    header = first(None, Source())
+    return {_kind(header): header}
 
 
 def _kind(header: list[str]) -> str:
     def found(kind: str, *roles: str) -> int:
         return sum(bool(headers.candidates(header, role, kind, Source())) for role in roles)
 
-    if found("claims", "accident_date", "report_date") == 2:
+    dates = found("claims", "accident_date", "report_date")
+    if dates == 2:
         return "claims"
-    if found("policies", *headers.REQUIRED["policies"]) == 3:
+    if found("policies", *headers.REQUIRED["policies"]) == 3 and not dates:
         return "policies"
-    if found("payments", "payment_date") and not found("claims", "accident_date", "report_date"):
+    if found("payments", "payment_date") and not dates:
         return "payments" if found("payments", "claim_id") else "claims"
     dated = any("dat" in headers.normalise(cell) for cell in header)
     periodic = any(w in headers.normalise(c) for c in header for w in ("year", "period", "month"))
@@ -108,7 +133,7 @@ def _add(section: _Section, file: InputFile, header: list[str], kind: str) -> No
         *(["exposure"] if kind == "exposure" and not found["premium"] else []),
     )
     for role, positions in found.items():
-        names = [header[at].strip() for at in positions]
+        names = [header[at].strip() for at in positions][: 1 if role in headers.MONEY else None]
         if not names and role in needed:
             names = _guess(role, spare)
             section.guessed |= {role} if names else set()
@@ -132,10 +157,6 @@ def _guess(role: str, spare: list[str]) -> list[str]:
     return [cell for cell in sorted(spare, key=likeness)[-1:] if likeness(cell) >= 0.85]
 
 
-def _toml(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
-
-
 def _commented(text: str, title: str = "") -> str:
     return "".join(f"# {line}".rstrip() + "\n" for line in f"{title}\n{text}".strip().splitlines())
 
@@ -147,16 +168,20 @@ def _relative(path: Path, folder: Path) -> str:
         return path.as_posix()
 
 
-def _lines(kind: str, section: _Section, folder: Path, facts: Facts | None, problem: str) -> str:
-    text = f"[{kind}]\nfiles = {_toml([_relative(file.path, folder) for file in section.files])}\n"
+def _lines(kind: str, section: _Section, folder: Path, trial: Trial, problem: str) -> str:
+    facts = trial.facts
+    text = (
+        f"[{kind}]\nfiles = {as_toml([_relative(file.path, folder) for file in section.files])}\n"
+    )
     if kind in ("claims", "policies"):
         text += "features = []  # name only what is known when a claim is reported\n"
         text += _commented(
             f"other columns: {headers.listed(section.others)}" * bool(section.others)
         )
-    if kind == "claims" and facts:
+    text += trial.lines(kind)
+    if kind == "claims" and facts and ("claims", "layout") not in trial.answers:
         text += f'# layout = "{facts.layout}"\n'
-    for note in facts.notes if facts else ():
+    for note in facts.notes if facts and trial.works else ():
         text += (
             _commented(note)
             if any(note.startswith(f.name) for f in section.files) and ": took " not in note
@@ -168,7 +193,7 @@ def _lines(kind: str, section: _Section, folder: Path, facts: Facts | None, prob
         text += '# decimal = ","\n' * ("decimal" in problem)
     text += f"\n[{kind}.columns]\n"
     for role, names in section.columns.items():
-        value = _toml(names[0] if len(names) == 1 else names)
+        value = as_toml(names[0] if len(names) == 1 else names)
         if role in section.missing:
             choices = headers.listed(names or section.others)
             text += f'{role} = "{FILL_IN}"  # one of {choices}\n'
@@ -176,11 +201,11 @@ def _lines(kind: str, section: _Section, folder: Path, facts: Facts | None, prob
             text += f"{role} = {value}  # guessed from the spelling: check it\n"
         elif names:
             text += f"# {role} = {value}  # recognised\n"
-    return text
+    return text + trial.lines(kind, "columns") + trial.tables(kind)
 
 
 def _triangle_lines(files: list[InputFile], folder: Path, facts: Facts | None, problem: str) -> str:
-    text = f"[triangles]\nfiles = {_toml([_relative(file.path, folder) for file in files])}\n"
+    text = f"[triangles]\nfiles = {as_toml([_relative(file.path, folder) for file in files])}\n"
     notes = [n for n in (facts.notes if facts else ()) if any(n.startswith(f.name) for f in files)]
     text += "".join(map(_commented, [*notes, *[f"{FILL_IN}: {problem}"] * bool(problem)]))
     return text + (
@@ -190,14 +215,23 @@ def _triangle_lines(files: list[InputFile], folder: Path, facts: Facts | None, p
     )
 
 
-def _rest(facts: Facts | None, problem: str) -> str:
+def _rest(trial: Trial, problem: str) -> str:
+    facts = trial.facts
+    basis = (
+        '# recoveries = "net"  # net | gross\n# expenses = true  # false leaves them out\n'
+        "# control_totals = { paid = 0, case_reserve = 0 }  # from the general ledger\n"
+    ) * bool(facts and facts.reconciliation)
     start, extracted = (facts.start, facts.extracted) if facts else ("2015-01-01", "2024-12-31")
-    warnings = "".join(_commented(f"Warning: {f.message}") for f in facts.findings) if facts else ""
+    warnings = (
+        "".join(_commented(f"Warning: {f.message}") for f in facts.findings)
+        if facts and trial.works
+        else ""
+    )
     return f"""[data]
 {_commented(f"{FILL_IN}: {problem}") if problem else warnings}\
 # start = {start}  # accidents before it are left out
 # extracted = {extracted}  # the data are complete up to here; by default their last date
-
+{basis}{trial.tables("data")}
 [valuation]
 # grain = "{facts.grain if facts else "quarter"}"  # month | quarter | half-year | year
 # year_end_month = 12

@@ -21,6 +21,7 @@ from reserving_lib.domain.periods import (
 )
 from reserving_lib.domain.settings import Settings
 from reserving_lib.intake import limits
+from reserving_lib.intake.report_cut import cut_by_report
 
 _EPOCH = date(1970, 1, 1)
 _NONE = np.iinfo(np.int32).min
@@ -39,6 +40,7 @@ class Window:
     cut_by_report: bool
     notes: list[str] = field(default_factory=list)
     origin_grain: Grain | None = None
+    first_accident: date | None = None  # where a stray accident that is reported late may join it
 
 
 def day_numbers(column: pa.ChunkedArray) -> Ints:
@@ -82,14 +84,19 @@ def settle_window(
         extracted = min(extracted, max(valuations.values()))
     if not data.extracted:
         notes.append(f"extracted = {extracted}, from the last date in the data.")
-    start, cut = data.start, False
+    start, cut, first_accident = data.start, False, None
     if start is None:
         sound = (accident >= low) & (report >= accident) & (report <= last)
         sound = sound if sound.any() else accident >= low
         start = _span_of(_day(accident[sound].min()), resolutions["accident_date"], periods)[0]
-        first_report = periods.start_of(_day(report[sound].min()))
-        cut = start < first_report and _cut_by_report(accident[sound], report[sound])
-        start = first_report if cut else start
+        first_accident, cut_at = (
+            _day(accident[sound].min()),
+            cut_by_report(accident[sound], report[sound]),
+        )
+        if cut_at is not None and start < periods.start_of(_day(cut_at)):
+            # Stray accidents are then old claims like the others before the cut.
+            start, cut, first_accident = periods.start_of(_day(cut_at)), True, None
+            low = min(low, cut_at - 60 * 365)
         why = "the extract is cut by report date" if cut else "the first accident"
         if not cut and covered_from and covered_from < start:
             origins = Periods(
@@ -103,7 +110,9 @@ def settle_window(
     latest = max(_day(high), extracted)
     bounds = (start, extracted, _day(low), latest)
     origin_grain = settings.valuation.origin_grain
-    return Window(periods, *bounds, resolutions, valuations, cut, notes, origin_grain)
+    return Window(
+        periods, *bounds, resolutions, valuations, cut, notes, origin_grain, first_accident
+    )
 
 
 def _with_cover(first_accident: date, covered: date, accident: Ints) -> tuple[date, str]:
@@ -248,21 +257,6 @@ def _default_extracted(
         if role != "accident_date" and len(dates[role])
     )
     return periods.end_of(last) if (periods.end_of(last) - last).days < 7 else last
-
-
-def _cut_by_report(accident: Ints, report: Ints) -> bool:
-    """Whether it is beyond chance that no earlier accident was reported before the first report.
-
-    Only the first two years of reports are weighed, so later data cannot change the answer.
-    """
-    first = report.min()
-    early = report <= first + 730
-    delays = np.sort((report - accident)[early & (accident >= first)])
-    waits = first - accident[early & (accident < first)]
-    if len(delays) == 0:
-        return False
-    reported_sooner = np.minimum(np.searchsorted(delays, waits) / len(delays), 0.95)
-    return bool(np.log1p(-reported_sooner).sum() < -12)
 
 
 def check_span(start: date, extracted: date, periods: Periods) -> None:

@@ -1,67 +1,53 @@
-"""Reads a sheet of an xlsx or xls workbook."""
+"""Reads the sheets of an xlsx or xls workbook."""
 
 import re
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date
-from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
-import numpy as np
-import pyarrow as pa
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 
-from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
-from reserving_lib.domain.settings import Source
 from reserving_lib.intake import limits
-from reserving_lib.intake.sheet import HeaderScore, Sheet, find_header, require_few_columns
+from reserving_lib.intake.pages import Page
+from reserving_lib.intake.sheet import require_few_columns
+
+_PLACE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)""")
+_ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*?\br=["'](\d+)""")
+# An error, or a formula that was never worked out. The reader gives both as empty cells.
+_FAILED = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?:[^>]*t="e"[^>]*>(?:<f.*?(?:</f>|/>))?<v>([^<]*)'
+    rb'|(?![^>]*t="str")[^>/]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
+)
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError)
+_ZIP_DAMAGE = (EOFError, OSError, KeyError, RuntimeError, ValueError, OverflowError)
 
 
 def read_sheets(
     name: str, path: Path, choose: Callable[[list[str]], list[str]]
 ) -> tuple[list[str], dict[str, list[list[Any]]]]:
     """The titles of all sheets, and the cells of those that `choose` picks from them."""
-    try:
-        if zipfile.is_zipfile(path):
-            _check_size(name, path)
-        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as workbook:
-            titles = workbook.sheet_names
-            chosen = choose(titles)
-            for title in set(chosen) - set(titles):
-                raise InputError(f"{name} has no sheet {title!r}. {hint(title, titles)}")
-            sheets = {title: workbook.get_sheet_by_name(title) for title in chosen}
-            return titles, {
-                t: sheet.to_python(skip_empty_area=False) for t, sheet in sheets.items()
-            }
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{name} is not a readable workbook ({error}). Save it again without a password; "
-            "unpack a zip archive first."
-        ) from None
+    with _opened(name, path) as workbook:
+        titles = workbook.sheet_names
+        return titles, {t: cells for t, cells, _ in _read(name, path, workbook, choose(titles))}
 
 
-def open_workbook(name: str, path: Path, source: Source, score: HeaderScore) -> Sheet:
-    titles, sheets = read_sheets(name, path, lambda titles: [source.sheet or titles[0]])
-    ((title, cells),) = sheets.items()
-    head = [[cell_text(cell) for cell in row] for row in islice(cells, limits.TITLE_ROWS + 1)]
-    at, merit = find_header(head, score)
-    others = f" Its sheets are {', '.join(titles)}: set `sheet`." if len(titles) > 1 else ""
-    if not merit[1] or (others and not merit[0]):
-        raise InputError(f"{name} has no known header in the sheet {title!r}.{others}")
-
-    def batches(_: list[int]) -> Iterator[tuple[Ints, pa.Table]]:
-        body = cells[at + 1 :]
-        columns = {
-            str(position): pa.array([cell_text(row[position]) for row in body], pa.string())
-            for position in range(len(head[at]))
-        }
-        yield np.arange(len(body)) + at + 2, pa.table(columns)
-
-    notes = [f"{name}: read only the sheet {title!r} of {len(titles)}."] if others else []
-    return Sheet(name, head[at], batches, notes=notes)
+def read_pages(name: str, path: Path, titles: str | tuple[str, ...] | None) -> list[Page]:
+    """The named sheets, or all, as text."""
+    with _opened(name, path) as workbook:
+        shown = {s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
+        chosen = [titles] if titles and isinstance(titles, str) else titles or workbook.sheet_names
+        return [
+            Page(title, [list(map(cell_text, row)) for row in cells], merged, title not in shown)
+            for title, cells, merged in _read(name, path, workbook, list(chosen))
+        ]
 
 
 def cell_text(cell: Any) -> str:
@@ -73,19 +59,91 @@ def cell_text(cell: Any) -> str:
     return cell.isoformat()[:10] if isinstance(cell, date) else str(cell)
 
 
+@contextmanager
+def _opened(name: str, path: Path) -> Iterator[CalamineWorkbook]:
+    try:
+        if zipfile.is_zipfile(path):
+            _check_size(name, path)
+        with path.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as workbook:
+            if not workbook.sheet_names:
+                raise CalamineError("it has no sheet")
+            yield workbook
+    except InputError:
+        raise
+    except BaseException as error:
+        # The reader's own failures are no Exception, and their class cannot be imported.
+        if not isinstance(error, _DAMAGE + _ZIP_DAMAGE) and "Panic" not in type(error).__name__:
+            raise
+        raise InputError(
+            f"{name} is not a readable workbook ({error}). Save it again without a password; "
+            "unpack a zip archive first."
+        ) from None
+
+
+def _read(
+    name: str, path: Path, workbook: CalamineWorkbook, chosen: list[str]
+) -> Iterator[tuple[str, list[list[Any]], Any]]:
+    for title in chosen:
+        if title not in workbook.sheet_names:
+            advice = hint(title, workbook.sheet_names)
+            raise InputError(f"{name} has no sheet {title!r}, which `sheet` names. {advice}")
+        failed = _scan(name, path, title) if zipfile.is_zipfile(path) else {}
+        sheet = workbook.get_sheet_by_name(title)
+        cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+        for (row, column), error in failed.items():
+            if row < len(cells) and column < len(cells[row]):
+                cells[row][column] = error
+        yield title, cells, sheet.merged_cell_ranges or []
+
+
 def _check_size(name: str, path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        if size > limits.WORKBOOK_BYTES:
-            raise InputError(
-                f"{name} unpacks to {size / 2**30:.1f} GB; the limit for a workbook is "
-                f"{limits.WORKBOOK_BYTES // 2**30} GB. Save it as CSV."
-            )
-        # The reader holds a sheet as a full rectangle, so one far cell would exhaust memory.
-        for member in archive.namelist():
-            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
-                with archive.open(member) as stream:
-                    while chunk := stream.read(2**22):
-                        far = max(re.findall(rb'<c r="([A-Z]{3})\d', chunk), default=b"")
-                        number = sum((c - 64) * 26**k for k, c in enumerate(reversed(far)))
-                        require_few_columns(name, number)
+    if size > limits.WORKBOOK_BYTES:
+        raise InputError(
+            f"{name} unpacks to {size / 2**30:.1f} GB; the limit for a workbook is "
+            f"{limits.WORKBOOK_BYTES // 2**30} GB. Save it as CSV."
+        )
+
+
+def _scan(name: str, path: Path, title: str) -> dict[tuple[int, int], str]:
+    """The cells of an xlsx sheet that hold errors. Refuses a sheet with a far cell, since the
+    reader holds the whole rectangle up to it."""
+    failed, letters, last_row, count = {}, {b"A"}, 1, 0
+    for chunk in _chunks(path, title):
+        # A cell with a format and no value takes no room.
+        filled = re.sub(rb"<c [^>]*/>|<row [^>]*/>", b"", chunk)
+        places = _PLACE.findall(filled)
+        letters |= {column.upper() for column, _ in places}
+        rows = [row for _, row in places] or _ROW.findall(filled)
+        last_row, count = max([last_row, *map(int, rows)]), count + len(places or rows)
+        if b't="e"' in chunk or b"<f" in chunk:
+            for place, error in _FAILED.findall(chunk):
+                failed[xl_cell_to_rowcol(place.decode())] = error.decode() or "#FORMULA!"
+    far = max(letters, key=lambda column: (len(column), column))
+    width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(far)))
+    require_few_columns(name, width)
+    if width * last_row > min(limits.SHEET_CELLS, max(limits.SPARSE_SHEET_CELLS, 100 * count)):
+        raise InputError(
+            f"{name}: the sheet {title!r} has {count:,} cells but reaches to "
+            f"{xl_rowcol_to_cell(last_row - 1, width - 1)}, which is past the limit. Delete the "
+            "far cells, save it as CSV, or name another `sheet`."
+        )
+    return failed
+
+
+def _chunks(path: Path, title: str) -> Iterator[bytes]:
+    """A sheet's XML, cut between rows."""
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            return
+        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        ids = {v for s in sheets if s.get("name") == title for k, v in s.items() if k[-3:] == "}id"}
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        for target in (link.get("Target", "") for link in links if link.get("Id") in ids):
+            with archive.open(target[1:] if target[:1] == "/" else f"xl/{target}") as stream:
+                rest = b""
+                while chunk := stream.read(2**22):
+                    whole, end, rest = (rest + chunk).rpartition(b"row>")
+                    yield whole + end
+                yield rest

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.report import charts
+from reserving_lib.report import charts, money
 from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.residuals import residuals
 
@@ -66,6 +66,7 @@ def render_page(content: Content) -> str:
     environment.filters["largest"] = partial(_of_largest, ranked[:MOST_ROWS])
     return environment.get_template("report.html").render(
         c=content,
+        money=money.tables(content.facts),
         charts=charts,
         years=_years(content, segments) if content.forecast else None,
         triangles=_triangles(content, segments),

@@ -113,6 +113,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     sheets.add("Calendar effects", {"": content.at_date("calendar_effects", ordered=False)})
     model, largest = content.largest_claims()
     sheets.add("Largest claims", {f"From {model}": largest})
+    sheets.add("Reconciliation", {"": content.results.table("reconciliation")})
     sheets.add("Rejects", {"": content.results.table("rejects")})
     sources = {
         "Rows": content.results.table("row_counts"),

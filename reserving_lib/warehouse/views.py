@@ -16,6 +16,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.queries import connect, identifier, literal, sql
 from reserving_lib.domain.serialise import to_json
+from reserving_lib.intake.ledger.reconciliation import as_table
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.results import Result, snapshot_folder
 from reserving_lib.warehouse.schemas import SCHEMAS
@@ -107,6 +108,7 @@ class Results:
         facts = self.version.facts
         counts = [{"input": kind, **count.model_dump()} for kind, count in facts.rows.items()]
         self._connection.register("_row_counts", pa.Table.from_pylist(counts))
+        self._connection.register("_reconciliation", as_table(facts.reconciliation))
         findings = {
             "check": pa.array([finding.check for finding in facts.findings], pa.string()),
             "message": pa.array([finding.message for finding in facts.findings], pa.string()),

@@ -10,7 +10,11 @@ FROM (
             'report_date': report_date, 'accident_date': accident_date,
             'payment_date': payment_date, 'attributes': attributes, 'policy_id': policy_id
         }) AS first_row,
-        min(settlement_date) AS settlement_date
+        -- A claim of several claimants or covers is settled when the last of them is.
+        CASE WHEN min(stream::VARCHAR) < max(stream::VARCHAR) THEN
+            CASE WHEN count(DISTINCT stream::VARCHAR) = count(DISTINCT stream::VARCHAR) FILTER (settlement_date IS NOT NULL)
+                THEN max(settlement_date) END
+            ELSE min(settlement_date) END AS settlement_date
     FROM checked_claims
     WHERE verdict IS NULL
     GROUP BY claim_id

@@ -6,7 +6,7 @@ FROM (
         WHEN exposure IS NULL AND premium IS NULL
             THEN verdict('period', period, 'neither exposure nor premium')
         WHEN exposure < 0 THEN verdict('exposure', exposure, 'negative exposure')
-        WHEN end_date < getvariable('start') OR start_date > getvariable('extracted') THEN left_out()
+        WHEN end_date < getvariable('start') OR start_date > getvariable('extracted') THEN left_out('outside the window')
     END AS verdict
     FROM raw_exposure
 )

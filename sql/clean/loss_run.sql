@@ -3,12 +3,15 @@ CREATE TEMP TABLE valued AS
 SELECT
     c.* EXCLUDE (valuation_date) REPLACE (
         CASE
+            WHEN c.verdict.reason = 'left out' AND c.valuation_date > getvariable('extracted')
+                THEN left_out('after extracted')
             WHEN c.verdict IS NOT NULL THEN c.verdict
             WHEN is_stray(c.valuation_date)
                 THEN verdict('valuation_date', c.valuation_date, 'stray date, far from all others')
-            WHEN v.valuation IS NULL OR v.valuation > getvariable('extracted') THEN left_out()
+            WHEN v.valuation IS NULL OR v.valuation > getvariable('extracted') THEN left_out('after extracted')
             WHEN greatest(c.report_date, c.accident_date) > v.valuation
                 THEN verdict('report_date', c.report_date, 'report after the valuation')
+            WHEN c.is_copy::BOOLEAN THEN verdict('claim_id', c.claim_id, 'repeated row at one valuation')
         END AS verdict
     ),
     v.valuation, v.previous_valuation, v.next_valuation
@@ -22,21 +25,38 @@ LEFT JOIN (
 ) AS v ON v.written = c.valuation_date;
 
 UPDATE valued
-SET verdict = verdict('claim_id', claim_id, 'repeated claim id at one valuation')
-WHERE (file, "row") IN (
+SET verdict = verdict('claim_id', claim_id, 'repeated claim id with another accident date')
+WHERE NOT getvariable('add_up') AND (file, "row") IN (
     SELECT (file, "row") FROM valued WHERE verdict IS NULL
-    QUALIFY row_number() OVER (
-        PARTITION BY claim_id, valuation
-        ORDER BY report_date, accident_date, attributes, paid DESC, incurred DESC, status, file, "row"
-    ) > 1
+    QUALIFY accident_date <> first(accident_date) OVER (
+        PARTITION BY claim_id, valuation ORDER BY report_date, accident_date
+    )
 );
 
 INSERT INTO verdicts SELECT 'claims', file, "row", verdict FROM valued WHERE verdict IS NOT NULL;
 
+CREATE TEMP MACRO parts_sum(amount) AS
+    CASE WHEN count(amount) > 1 THEN exact_sum(amount) ELSE min(amount) END;
+
 -- A blank amount is as it last stood. A claim that the next valuation lacks has vanished: it gets
 -- a row there that keeps what it had paid and closes it.
 CREATE TEMP TABLE states AS
-WITH seen AS (
+WITH added AS (
+    -- The rows of a claim's claimants or covers add up, and it is open while any of them is.
+    SELECT
+        claim_id, valuation, previous_valuation, next_valuation,
+        unnest(min({
+            'report_date': report_date, 'accident_date': accident_date, 'attributes': attributes,
+            'policy_id': policy_id
+        })),
+        CASE WHEN count(settlement_date) = count(*) THEN max(settlement_date) END AS settlement_date,
+        parts_sum(paid) AS paid, parts_sum(incurred) AS incurred, parts_sum(case_reserve) AS case_reserve,
+        max(status) AS status
+    FROM valued
+    WHERE verdict IS NULL
+    GROUP BY claim_id, valuation, previous_valuation, next_valuation
+),
+seen AS (
     SELECT
         claim_id, valuation, next_valuation, accident_date, policy_id, attributes,
         report_date AS written_report_date,
@@ -53,8 +73,7 @@ WITH seen AS (
         ) AS case_reserve,
         status,
         next_valuation IS DISTINCT FROM lead(valuation) OVER history AS vanishes
-    FROM valued
-    WHERE verdict IS NULL
+    FROM added
     WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
 )
 SELECT * EXCLUDE (vanishes), false AS vanished FROM seen

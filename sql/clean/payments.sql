@@ -3,39 +3,27 @@ CREATE TEMP VIEW checked_payments AS
 SELECT * REPLACE (
     CASE
         WHEN verdict IS NOT NULL THEN verdict
+        WHEN aside AND paid IS NULL AND case_reserve IS NULL AND status IS NULL THEN left_out('not a payment')
         WHEN payment_date IS NULL AND paid <> 0
             THEN verdict('payment_date', '', 'payment_date is missing')
         WHEN payment_date IS NOT NULL AND paid IS NULL AND case_reserve IS NULL AND status IS NULL
             THEN verdict('paid', '', 'paid is missing')
         WHEN is_stray(payment_date)
             THEN verdict('payment_date', payment_date, 'stray date, far from all others')
-        WHEN payment_date > getvariable('extracted') THEN left_out()
-        WHEN surely_before(payment_date, report_date, getvariable('payment_resolution'))
-            THEN verdict('payment_date', payment_date, 'payment before the report')
+        WHEN payment_date > getvariable('extracted') THEN left_out('after extracted')
+        -- A payment between the accident and the report is kept, and counts from the report on.
+        WHEN payment_date < accident_date AND surely_before(payment_date, accident_date, getvariable('any_resolution'))
+            THEN verdict('payment_date', payment_date, 'payment before the accident')
+        WHEN is_copy::BOOLEAN THEN verdict('claim_id', claim_id, 'payment repeated from another file')
     END AS verdict
 )
 FROM payment_rows;
 
 INSERT INTO verdicts SELECT kind, file, "row", verdict FROM checked_payments WHERE verdict IS NOT NULL;
 
--- Equal payments on one day are real within a file, but across files they are an overlap: those
--- of the file with the most copies are kept.
-CREATE TEMP TABLE overlapping_payments AS
-SELECT kind, file, "row", claim_id
-FROM (
-    SELECT *, count(*) OVER (PARTITION BY claim_id, payment_date, paid, file) AS copies
-    FROM checked_payments
-    WHERE getvariable('several_payment_files') AND verdict IS NULL AND payment_date IS NOT NULL
-)
-QUALIFY file <> first(file) OVER (PARTITION BY claim_id, payment_date, paid ORDER BY copies DESC, file);
-
-INSERT INTO verdicts
-SELECT kind, file, "row", verdict('claim_id', claim_id, 'payment repeated from another file')
-FROM overlapping_payments;
-
 INSERT INTO payments
 SELECT claim_id, payment_date, coalesce(paid, 0), case_reserve, status
-FROM checked_payments ANTI JOIN overlapping_payments USING (file, "row")
+FROM checked_payments
 WHERE verdict IS NULL AND payment_date IS NOT NULL;
 
 -- A status or case reserve that never changes within a claim is the one at the time of the

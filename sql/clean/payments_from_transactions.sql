@@ -3,11 +3,13 @@
 CREATE TEMP VIEW payment_rows AS
 SELECT
     'claims' AS kind, r.file, r."row", claim_id, r.payment_date, r.paid, r.case_reserve, r.status,
-    c.report_date,
+    r.aside, r.is_copy, c.accident_date,
     CASE
+        WHEN r.verdict.reason = 'left out' AND r.payment_date > getvariable('extracted')
+            THEN left_out('after extracted')
         WHEN r.verdict IS NOT NULL THEN r.verdict
-        WHEN r.accident_date <> c.accident_date OR r.report_date <> c.report_date
-            THEN verdict('claim_id', claim_id, 'repeated claim id with other accident or report dates')
+        WHEN r.accident_date <> c.accident_date AND NOT getvariable('add_up')
+            THEN verdict('claim_id', claim_id, 'repeated claim id with another accident date')
     END AS verdict
 FROM checked_claims AS r
 LEFT JOIN claim_versions AS c USING (claim_id)

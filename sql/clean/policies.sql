@@ -5,7 +5,7 @@ FROM (
     SELECT file, "row", CASE
         WHEN end_date < start_date THEN verdict('end_date', end_date, 'end before the start')
         WHEN exposure < 0 THEN verdict('exposure', exposure, 'negative exposure')
-        WHEN end_date < getvariable('start') OR start_date > getvariable('extracted') THEN left_out()
+        WHEN end_date < getvariable('start') OR start_date > getvariable('extracted') THEN left_out('outside the window')
         WHEN row_number() OVER (
             PARTITION BY policy_id, start_date, end_date, exposure, premium, attributes
             ORDER BY file, "row"

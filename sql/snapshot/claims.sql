@@ -6,5 +6,5 @@ SELECT
     CASE WHEN settlement_date <= $day THEN settlement_date END AS settlement_date,
     policy_id, attributes
 FROM claim_versions
-WHERE accident_date <= $day AND known_from <= $reports_until
+WHERE accident_date <= $day AND known_from <= greatest($day, least(report_date, $reports_until))
     AND (known_until IS NULL OR known_until > $day);

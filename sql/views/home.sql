@@ -6,6 +6,7 @@ CREATE VIEW policies AS FROM clean.policies;
 CREATE VIEW exposure AS FROM clean.exposure;
 CREATE VIEW rejects AS FROM clean.rejects;
 CREATE VIEW row_counts AS FROM _row_counts;
+CREATE VIEW reconciliation AS FROM _reconciliation;
 CREATE VIEW data_warnings AS FROM _findings;
 CREATE VIEW input_files AS FROM _inputs;
 

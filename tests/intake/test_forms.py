@@ -52,7 +52,7 @@ DATES = {
 }
 AMOUNTS = {
     "plain": lambda x: f"{x:.2f}",
-    "dollars": lambda x: "-" if x == 0 else f"${x:,.2f}" if x > 0 else f"(${-x:,.2f})",
+    "bracketed": lambda x: "-" if x == 0 else f"€{x:,.2f}" if x > 0 else f"(€{-x:,.2f})",
     "euros": lambda x: f"{x:,.2f} €".translate(str.maketrans(",.", ".,")),
     "spaced": lambda x: f"{abs(x):,.2f}".replace(",", "\u00a0").replace(".", ",") + "-" * (x < 0),
 }

@@ -43,7 +43,7 @@ def test_each_bad_row_is_named_and_every_row_is_accounted_for(read):
         "g,2020-03-01,2020-08-02\n"
         "Total,,\n",
         PAYMENTS
-        + "a,2020-01-08,5\na,2020-02-01,7\nz,2020-02-01,9\nf,2020-04-01,1\na,2020-05-01,x\n",
+        + "a,2020-01-04,5\na,2020-02-01,7\nz,2020-02-01,9\nf,2020-04-01,1\na,2020-05-01,x\n",
         start="2020-01-01",
         extracted="2020-06-30",
     )
@@ -52,7 +52,7 @@ def test_each_bad_row_is_named_and_every_row_is_accounted_for(read):
         ("claims.csv", 7, "Loss Date", "2020-02-30", "not a possible date"),
         ("claims.csv", 8, "Loss Date", "", "accident_date is missing"),
         ("claims.csv", 9, "", "e,2020-03-01,2020-03-02,oops", "4 fields where the header has 3"),
-        ("payments.csv", 2, "payment_date", "2020-01-08", "payment before the report"),
+        ("payments.csv", 2, "payment_date", "2020-01-04", "payment before the accident"),
         ("payments.csv", 4, "claim_id", "z", "payment for an unknown or rejected claim"),
         ("payments.csv", 6, "paid", "x", "not a possible amount"),
     ]
@@ -122,6 +122,39 @@ def test_an_extract_cut_by_report_date_starts_at_its_first_report(read):
     portfolio = read(HEADER + steady() + slow)
     assert portfolio.facts.start == date(2020, 1, 1)
     assert any("12 claims with accidents before" in f.message for f in portfolio.facts.findings)
+
+
+def test_a_few_early_reports_do_not_hide_the_cut(read):
+    slow = "".join(f"old{n},2018-0{n % 9 + 1}-10,2020-02-{n + 1:02d}\n" for n in range(20))
+    early = "e1,2018-01-03,2018-01-20\ne2,2018-10-03,2019-02-11\n"
+    assert read(HEADER + steady() + slow + early).facts.start == date(2020, 1, 1)
+
+
+def test_an_old_accident_reported_late_joins_the_first_period(read):
+    portfolio = read(HEADER + steady() + "x,2009-03-01,2020-05-01\n", PAYMENTS + "x,2020-06-01,9\n")
+    assert (portfolio.facts.start, rejects(portfolio)) == (date(2020, 1, 1), [])
+    assert portfolio.snapshot().to_date("paid")[0, 0] == 9
+
+
+def test_a_payment_before_the_report_counts_on_its_day(read):
+    portfolio = read(HEADER + "a,2020-03-05,2020-06-29\n", PAYMENTS + "a,2020-03-20,9\n")
+    assert portfolio.snapshot().triangle().incremental[0, 0].tolist() == [0, 9]
+
+
+def test_a_placeholder_for_a_settlement_means_still_open(read):
+    fillers = [
+        "1900-01-01",
+        "1/0/1900",
+        "12/31/9999",
+        "0001-01-01",
+        "\\N",
+        "  /  /    ",
+        "99999999",
+    ]
+    rows = "".join(f"{n},13/01/2020,30/03/2020,{day}\n" for n, day in enumerate(fillers))
+    portfolio = read(HEADER.strip() + ",closed date\n" + rows, data={"resolution": "day"})
+    assert portfolio.snapshot().is_open.tolist() == [True] * 7
+    assert "cells_are_readable" not in checks(portfolio)
 
 
 def test_a_last_date_in_the_final_week_counts_as_the_period_s_end(read):
@@ -204,10 +237,13 @@ def test_a_named_sheet_is_read_and_a_far_cell_is_refused(tmp_path):
     sheet.append(["claim_id", "accident_date", "report_date"])
     sheet.append([7, date(2020, 1, 5), date(2020, 3, 30)])
     book.save(path := tmp_path / "book.xlsx")
-    with pytest.raises(InputError, match="Sheet, Data: set `sheet`"):
-        Portfolio(path)
+    assert len(Portfolio(path).table("claims")) == 1
     named = {"claims": {"sheet": "Data"}}
     assert Portfolio(path, settings=named).table("claims")["claim_id"].tolist() == ["7"]
+    sheet["IV1048576"] = 1
+    book.save(path)
+    with pytest.raises(InputError, match="reaches to IV1048576"):
+        Portfolio(path, settings=named)
     sheet["XFD1048576"] = 1
     book.save(path)
     with pytest.raises(InputError, match="16,384 columns"):

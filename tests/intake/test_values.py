@@ -27,6 +27,19 @@ def amounts(*values, decimal=None):
         *("2014-01-13", "2014/1/13", "2014-01-13T23:59:59.123Z", "2014-01-13 00:30+10:00"),
         *("13-Jan-14", "13 January 2014", "13JAN2014:00:00:00", "Monday, January 13th, 2014"),
         *("13.01.2014", "1/13/14 11:00 PM", "20140113", "41652", "41652.75", "13. Januar 2014"),
+        *(
+            "13-JAN-14 01.30.00.000000 PM",
+            "2014-01-13-13.30.00.000000",
+            "Jan 13 2014 12:00:00:000AM",
+        ),
+        *(
+            "Mon Jan 13 00:00:00 CET 2014",
+            "13012014",
+            "1132014",
+            "13 de enero de 2014",
+            "13-gen-14",
+        ),
+        *("13. Jänner 2014", "13 stycznia 2014", "13 janv. 2014"),
     ],
 )
 def test_a_date_is_read_as_written(spelling):
@@ -52,6 +65,10 @@ def test_an_order_that_cannot_be_told_is_refused_until_it_is_set():
     assert stated.values.to_pylist() == [date(2014, 2, 1), date(2014, 3, 4)]
 
 
+def test_a_date_that_lost_its_leading_zero_is_read_in_the_stated_order():
+    assert dates("1112014", date_format="%d%m%Y").values.to_pylist() == [date(2014, 11, 1)]
+
+
 def test_a_column_with_both_orders_is_refused():
     with pytest.raises(InputError, match="day first in '25/02/2014' but the month first"):
         dates("25/02/2014", "02/25/2014")
@@ -75,6 +92,8 @@ def test_a_named_period_keeps_its_length(spelling, span):
         (("1'234.50", "1.5E+3"), [1234.5, 1500]),
         (("1,234,567", "1,234"), [1234567, 1234]),
         (("$1,234", "12"), [1234, 12]),
+        (("CHF 1’250.–", "3.50 CR", "–2", "4+"), [1250, -3.5, -2, 4]),
+        (("2,5E+03", "1,25"), [2500, 1.25]),
         (("0.125", "1.234"), [0.125, 1.234]),
     ],
 )
@@ -84,7 +103,9 @@ def test_amounts_are_read_by_their_column_s_own_marks(spellings, numbers):
     assert not parsed.unreadable.any()
 
 
-@pytest.mark.parametrize("spelling", ["12k", "1,23,4.5", "inf", "1e400", "5 CR", "1 2", "--5"])
+@pytest.mark.parametrize(
+    "spelling", ["12k", "1,23,4.5", "inf", "1e400", "#N/A", "#REF!", "1 2", "--5"]
+)
 def test_what_is_no_amount_is_marked(spelling):
     assert amounts("10.50", spelling).unreadable.tolist() == [False, True]
 
@@ -112,5 +133,6 @@ def test_a_feature_is_a_number_unless_it_is_a_code():
         None,
         2.25,
     ]
+    assert read_feature([text("4", "#DIV/0!")], "x", False, 9).to_pylist() == [4, None]
     assert read_feature([text("01", "1")], "x", False, 9).to_pylist() == ["01", "1"]
     assert read_feature([text("1", "2")], "x", True, 9).to_pylist() == ["1", "2"]

@@ -1,0 +1,2 @@
+DROP MACRO TABLE balances;
+DROP MACRO TABLE dated_entries;
