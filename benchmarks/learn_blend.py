@@ -9,8 +9,11 @@ scores. The range for claims and counts is fitted to simulated books, on seeds o
 
 import argparse
 import json
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +23,7 @@ from scipy.stats import t as student
 
 from benchmarks import books
 from benchmarks.schedule_p_data import INPUTS, squares, triangles, unpaid
-from reserving_lib import Portfolio
+from reserving_lib import CaseReserveProjection, Portfolio
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.evaluation.blending import constants
 from reserving_lib.evaluation.blending.blend import Blend
@@ -33,6 +36,11 @@ from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.simulate.book_design import BOOKS
 
 BOOK_SEEDS = (1000, 1001)
+_PROJECTION_GRID = {
+    "recency": (0.4, 0.6, 0.8),
+    "emergence": (0.25, 0.5, 1.0),
+    "emergence_decay": (0.5, 0.6, 0.7),
+}
 _RIDGE = 0.002  # draws the weights' logits towards equal weights
 
 
@@ -59,8 +67,12 @@ def blend_of_all(columns: Sequence[str]) -> Blend:
     about, table = triangles(), squares()
     table = table[table["segment"].isin(about.index[about["usable"]])]
     valuation = {"tail": 1, "draws": 300}
-    portfolio = Portfolio(triangles=table[list(columns)], settings={"valuation": valuation})
-    settings, few = portfolio.settings, portfolio.settings.changed(valuation={"draws": 20})
+    with warnings.catch_warnings(action="ignore"):
+        portfolio = Portfolio(triangles=table[list(columns)], settings={"valuation": valuation})
+    # The middle of the grid, since the defaults were chosen on every company.
+    middle = {option: values[1] for option, values in _PROJECTION_GRID.items()}
+    settings = portfolio.settings.changed(models={CaseReserveProjection.name: middle})
+    few = settings.changed(valuation={"draws": 20})
     models = chosen_models(settings, portfolio.facts)
     recommender = recommender_for(settings, constants=neutral())
     *history, last = run_dates(settings, portfolio.facts, [])
@@ -88,10 +100,33 @@ class ScheduleP:
     def fitted(cls) -> "ScheduleP":
         return cls(blend_of_all(INPUTS), blend_of_all([c for c in INPUTS if c != "incurred"]))
 
-    def learn(self, without_fold: int | None = None) -> Learned:
+    def _split(self, without_fold: int | None) -> tuple[Floats, Bools]:
         segments = list(self.both.panel.segments)
         used = (triangles().loc[segments, "fold"] != without_fold).to_numpy()
-        outcome = unpaid().loc[segments].to_numpy(float)
+        return unpaid().loc[segments].to_numpy(float), used
+
+    @cached_property
+    def _projections(self) -> list[tuple[dict[str, float], Floats]]:
+        snapshot = self.both.forecasts[CaseReserveProjection.name].snapshot
+        found = []
+        for values in product(*_PROJECTION_GRID.values()):
+            options = dict(zip(_PROJECTION_GRID, values, strict=True))
+            forecast = CaseReserveProjection(**options, tail=1).fit(snapshot).forecast(2)
+            found.append((options, forecast.flows["total_paid"].expected.sum(axis=2)))
+        return found
+
+    def projection_options(self, without_fold: int | None = None) -> dict[str, float]:
+        """The case reserve projection's options that serve best, half and half with the others."""
+        panel = self.both.panel
+        others = np.delete(panel.reserves, panel.names.index(CaseReserveProjection.name), axis=0)
+        outcome, used = self._split(without_fold)
+        rest = np.median(others, axis=0)
+        return min(self._projections, key=lambda pair: _error((pair[1] + rest) / 2, outcome, used))[
+            0
+        ]
+
+    def learn(self, without_fold: int | None = None) -> Learned:
+        outcome, used = self._split(without_fold)
         result = _weights(self.both, "with_case_reserves", neutral(), outcome, used)
         only_paid = _weights(self.paid, "paid_only", result, outcome, used).paid_only
         result = result.model_copy(update={"paid_only": only_paid})
@@ -101,8 +136,14 @@ class ScheduleP:
         return result.model_copy(update={"triangles": _spread(blend.terms, ratio)})
 
 
+def _error(reserves: Floats, outcome: Floats, used: Bools) -> float:
+    """The absolute log error of the total, with half the relative error by origin."""
+    total = np.log((reserves.sum(axis=1) / outcome.sum(axis=1)).clip(0.2, 5))
+    by_origin = np.abs(reserves - outcome).sum(axis=1) / np.abs(outcome).sum(axis=1)
+    return float((np.hypot(total, 0.03) + by_origin.clip(max=2) / 2)[used].mean())
+
+
 def _weights(blend: Blend, table: str, start: Learned, outcome: Floats, used: Bools) -> Learned:
-    """Minimises the absolute log error of the total, with half the relative error by origin."""
     kinds = list(getattr(start, table))
 
     def constants_of(x: Floats) -> Learned:
@@ -112,11 +153,7 @@ def _weights(blend: Blend, table: str, start: Learned, outcome: Floats, used: Bo
 
     def loss(x: Floats) -> float:
         reserves = (replace(blend, constants=constants_of(x)).weights * blend.panel.reserves).sum(0)
-        total = np.log((reserves.sum(axis=1) / outcome.sum(axis=1)).clip(0.2, 5))
-        by_origin = np.abs(reserves - outcome).sum(axis=1) / np.abs(outcome).sum(axis=1)
-        return float(
-            (np.hypot(total, 0.03) + by_origin.clip(max=2) / 2)[used].mean() + _RIDGE * x @ x
-        )
+        return _error(reserves, outcome, used) + _RIDGE * float(x @ x)
 
     return constants_of(_least(loss, np.zeros(2 * len(kinds) + 1)))
 
@@ -175,7 +212,9 @@ def main() -> None:
     arguments, result = parser.parse_args(), learned()
     if arguments.only != "books":
         kept = {"claims": result.claims, "counts": result.counts}
-        result = ScheduleP.fitted().learn().model_copy(update=kept)
+        fitted = ScheduleP.fitted()
+        result = fitted.learn().model_copy(update=kept)
+        print(f"The defaults of case_reserve_projection should be {fitted.projection_options()}.")
     if arguments.only != "triangles":
         result = learn_from_books(result, arguments.cache)
     rounded = json.loads(result.model_dump_json(), parse_float=lambda text: round(float(text), 3))

@@ -8,6 +8,8 @@ it. `--all` scores every usable triangle, not only Meyers' 200. `--methods` fits
 """
 
 import argparse
+import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -27,39 +29,45 @@ DEEP_TRIANGLE = {"comauto": 0.043, "othliab": 0.109, "ppauto": 0.025, "wkcomp": 
 PEERS = ("chain_ladder", "incurred_chain_ladder")
 
 
+@dataclass(frozen=True)
+class Choice:
+    """What was learned without one fold's companies."""
+
+    constants: Learned
+    projection: dict[str, float]
+
+
 def portfolio_of(segments: pd.Index) -> Portfolio:
-    table = squares()[squares()["segment"].isin(segments)]
-    return Portfolio(triangles=table[INPUTS], cumulative=True, settings={"valuation": {"tail": 1}})
+    table, settings = squares()[squares()["segment"].isin(segments)], {"valuation": {"tail": 1}}
+    with warnings.catch_warnings(action="ignore"):
+        return Portfolio(triangles=table[INPUTS], cumulative=True, settings=settings)
 
 
-def forecasts(segments: pd.Index, constants: dict[int, Learned]) -> dict[str | int, Forecast]:
-    """The peers by name, and `recommended` by the fold whose constants it has."""
+def forecasts(segments: pd.Index, choice: Choice) -> dict[str, Forecast]:
+    """`recommended` and its peers."""
     portfolio = portfolio_of(segments)
-    settings, models = portfolio.settings, chosen_models(portfolio.settings, portfolio.facts)
+    settings = portfolio.settings.changed(models={"case_reserve_projection": choice.projection})
+    models, recommender = (
+        chosen_models(settings, portfolio.facts),
+        recommender_for(settings, choice.constants),
+    )
     *history, last = run_dates(settings, portfolio.facts, [])
     # The earlier dates' draws are never read.
     few = settings.changed(valuation={"draws": 20})
-    earlier = [
-        (forecasts_of(few, models, portfolio.snapshot(d)), portfolio.actuals(d)) for d in history
-    ]
+    for day in history:
+        recommender.remember(
+            forecasts_of(few, models, portfolio.snapshot(day)), portfolio.actuals(day)
+        )
     members = forecasts_of(settings, models, portfolio.snapshot(last))
-    results: dict[str | int, Forecast] = {name: members[name] for name in PEERS if name in members}
-    for fold, own in constants.items():
-        recommender = recommender_for(settings, constants=own)
-        for pair in earlier:
-            recommender.remember(*pair)
-        results[fold] = recommender.recommend(members, portfolio.actuals(last))
-    return results
+    peers = {name: members[name] for name in PEERS if name in members}
+    return peers | {"recommended": recommender.recommend(members, portfolio.actuals(last))}
 
 
-def alone(about: pd.DataFrame, constants: dict[int, Learned]) -> pd.DataFrame:
+def alone(about: pd.DataFrame, choices: dict[int, Choice]) -> pd.DataFrame:
     rows = []
     for name, triangle in about.iterrows():
-        results = forecasts(pd.Index([name]), {triangle["fold"]: constants[triangle["fold"]]})
-        results["recommended"], outcome = (
-            results.pop(triangle["fold"]),
-            np.array(float(triangle["outcome"])),
-        )
+        results = forecasts(pd.Index([name]), choices[triangle["fold"]])
+        outcome = np.array(float(triangle["outcome"]))
         for model, forecast in results.items():
             draws = forecast.flows["total_paid"].by_period.sum(axis=(1, 2))
             rows.append(
@@ -102,24 +110,22 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.groupby("model").apply(of)
 
 
-def by_line(constants: dict[int, Learned]) -> pd.DataFrame:
+def by_line(choices: dict[int, Choice]) -> pd.DataFrame:
     """The mean absolute relative error of each company's ultimate, with a line's as segments."""
     rows = {}
     for line, about in triangles().query("kuo").groupby("line"):
-        results = forecasts(about.index, constants)
-        reserves = {
-            key: f.ultimates().groupby("segment")["reserve"].sum()[about.index]
-            for key, f in results.items()
-        }
-        blend = sum(reserves[fold] * (about["fold"] == fold) for fold in constants)
+        reserves = {name: pd.Series(0.0, about.index) for name in ("chain_ladder", "recommended")}
+        for fold, choice in choices.items():
+            results = forecasts(about.index, choice)
+            for name in reserves:
+                own = results[name].ultimates().groupby("segment")["reserve"].sum()
+                reserves[name] += own[about.index] * (about["fold"] == fold)
         ultimate = about["paid"] + about["outcome"]
-        rows[line] = {
-            name: ((reserve - about["outcome"]).abs() / ultimate).mean()
-            for name, reserve in (
-                ("chain_ladder", reserves["chain_ladder"]),
-                ("recommended", blend),
-            )
-        } | {"DeepTriangle": DEEP_TRIANGLE[line]}
+        errors = {
+            name: ((own - about["outcome"]).abs() / ultimate).mean()
+            for name, own in reserves.items()
+        }
+        rows[line] = errors | {"DeepTriangle": DEEP_TRIANGLE[line]}
     return pd.DataFrame(rows)
 
 
@@ -149,12 +155,12 @@ def main() -> None:
         show("Squares with a finite figure, and with a reason", every_method())
         return
     fitted = ScheduleP.fitted()
-    constants = {fold: fitted.learn(without_fold=fold) for fold in range(FOLDS)}
-    rows = alone(triangles().query("meyers or usable" if arguments.all else "meyers"), constants)
+    choices = {k: Choice(fitted.learn(k), fitted.projection_options(k)) for k in range(FOLDS)}
+    rows = alone(triangles().query("meyers or usable" if arguments.all else "meyers"), choices)
     show("Meyers' 200, each alone; CRPS ÷ Mack's", summary(rows[rows["meyers"]]))
     if arguments.all:
         show("All usable triangles", summary(rows[rows["usable"]]))
-    show("The error of the ultimate, with a line's companies as segments", by_line(constants))
+    show("The error of the ultimate, with a line's companies as segments", by_line(choices))
 
 
 if __name__ == "__main__":

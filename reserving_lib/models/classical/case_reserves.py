@@ -44,8 +44,9 @@ class CaseReserveProjection(Model):
     quick: ClassVar[bool] = True
     on_triangles: ClassVar[bool] = True
 
-    recency: float = Field(default=0.6, gt=0, le=1)  # the weight of a diagonal a year older
-    emergence: float = Field(default=0.5, ge=0, le=10)  # the allowance, as a share of an ultimate
+    # These three defaults are those that `python -m benchmarks.learn_blend` finds on Schedule P.
+    recency: float = Field(default=0.4, gt=0, le=1)  # the weight of a diagonal a year older
+    emergence: float = Field(default=0.25, ge=0, le=10)  # the allowance, as a share of an ultimate
     emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
     smooth: bool = True  # a noisy step's rates lean on those of the step before
     tail: Tail | None = None
