@@ -1,6 +1,7 @@
 """The settings of a run, as `reserving.toml` holds them."""
 
 import tomllib
+from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -39,6 +40,7 @@ Given = Literal[
     "paid", "incurred", "case_reserve", "reported_count", "closed_count", "premium", "exposure"
 ]
 KINDS = ("claims", "payments", "policies", "exposure")  # the inputs that have a row per record
+FILL_IN = "FILL IN"  # what `reserving init` writes where it cannot tell
 
 _HALF_YEAR = ("half_year", "half year", "halfyear", "half", "semester")
 GrainName = Annotated[Grain, BeforeValidator(lambda v: "half-year" if v in _HALF_YEAR else v)]
@@ -142,6 +144,14 @@ class Run(Options):
     dask: str | None = None  # a scheduler's address
 
 
+def _unanswered(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in _unanswered(value))
+        elif value == FILL_IN:
+            yield key
+
+
 class Settings(Options):
     claims: Source = Source()
     payments: Source = Source()
@@ -160,6 +170,8 @@ class Settings(Options):
         """Read a TOML file. Its `files` are relative to it."""
         try:
             values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            for key in _unanswered(values):
+                raise InputError(f'{key} is still "{FILL_IN}". Its comment says what to put there.')
             settings = cls(**values)
         except OSError as error:
             raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from None

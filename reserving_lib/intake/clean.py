@@ -170,12 +170,12 @@ def _require_premium_unit(staged: Mapping[str, Staged], priced: Staged) -> None:
     for kind, part in staged.items():
         if unit != 1 and part.has("premium") and not any("unit = " in note for note in part.notes):
             raise Doubt(
-                f"The claims' amounts are in units of {unit:,.0f}, but {part.files[0]} does not "
-                f"say whether its premium is. Under [{kind}], set unit = {unit:.0f} or unit = 1.",
+                f"The claims' amounts are in units of {unit:,.10g}, but {part.files[0]} does not "
+                f"say whether its premium is. Under [{kind}], set unit = {unit:.10g} or unit = 1.",
                 Answer(
                     ("unit",),
                     1,
-                    f"{unit:.0f} if premium is written like the claims, else 1",
+                    f"{unit:.10g} if premium is written like the claims, else 1",
                     section=kind,
                 ),
             )

@@ -14,7 +14,7 @@ from reserving_lib.intake.layouts import Columns
 from reserving_lib.intake.sheet import Sheet, require_short_fields
 
 _SUBTOTALS = rf"{TOTALS}|\s((sub-?)?totals?|totaal|totale|sum|summe|ergebnis)\W*$"
-_MOST_TYPES = 100
+MOST_TYPES = 100
 
 
 def is_date(role: str) -> bool:
@@ -55,7 +55,7 @@ def data_rows(sheet: Sheet, columns: Columns) -> tuple[Ints, dict[int, pa.Array]
 
 def _has_few_words(column: pa.ChunkedArray) -> bool:
     textual = is_text(column) or pa.types.is_dictionary(column.type)
-    return textual and all(len(pc.unique(part)) <= _MOST_TYPES for part in (column[:2000], column))
+    return textual and all(len(pc.unique(part)) <= MOST_TYPES for part in (column[:2000], column))
 
 
 def _not_data(table: pa.Table, sheet: Sheet, columns: Columns) -> Bools:

@@ -191,7 +191,10 @@ def candidates(header: list[str], role: str, kind: str, source: Source) -> list[
     if role == "status" and not stated:
         tiers.insert(0, {"claimstatus"})
     if not stated and role == "payment_date" and kind == "payments":
-        tiers.append({"date"})
+        tiers += [
+            {"date"},
+            _dates("reserve, effective, posting, posted, entry, booking, change")[0],
+        ]
     plain = [normalise(cell[:200]) for cell in header]
     without_unit = [normalise(re.sub(r"[(\[].*[)\]]\s*$", "", cell[:200])) for cell in header]
     for tier in tiers:

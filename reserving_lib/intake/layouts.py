@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Settings, Source
 from reserving_lib.intake import headers
+from reserving_lib.intake.ledger.type_words import type_column
 from reserving_lib.intake.ledger.words import (
     label,
     names_currency,
     names_part,
-    type_column,
     words_of,
 )
 from reserving_lib.intake.sheet import Sheet
@@ -78,11 +78,20 @@ def choose_columns(
             _named(sheets[0], name, f"a key under [{kind}.amounts] or [{kind}.types]")
     if kind == "exposure" and not anywhere & {"exposure", "premium"}:
         needed = ("exposure",)
+    # Reserves may have files of their own, beside those of the payments.
+    apart = kind == "payments" and {
+        "paid" in r for r in found if "paid" in r or "case_reserve" in r
+    } == {True, False}
+    if kind == "payments" and sheets and "case_reserve" not in anywhere:
+        notes += _unused_incurred(sheets[0])
     chosen = []
     for sheet, roles in zip(sheets, found, strict=True):
+        if apart and "case_reserve" in roles:
+            roles.setdefault("paid", roles["case_reserve"])
         # A column that one file has and another lacks is nearly always a header that differs.
         for role in (*required, *needed, *sorted(anywhere)):
-            headers.require(sheet.name, sheet.header, roles, role, kind)
+            if not (apart and role in ("case_reserve", "status")):
+                headers.require(sheet.name, sheet.header, roles, role, kind)
         roles = {role: at for role, at in roles.items() if role in anywhere}
         chosen.append(
             Columns(
@@ -97,6 +106,14 @@ def choose_columns(
     if len({"segment" in columns.attributes for columns in chosen}) > 1:
         raise InputError(f"Only some {kind} files have the segment {settings.valuation.segment!r}.")
     return chosen
+
+
+def _unused_incurred(sheet: Sheet) -> list[str]:
+    return [
+        f"{sheet.name}: {cell!r} is not used. For case reserves, name it as case_reserve."
+        for cell in sheet.header
+        if (found := label(cell)) and found.measure == "incurred"
+    ][:1]
 
 
 def _ledger_columns(
@@ -123,10 +140,12 @@ def _ledger_columns(
     marks = {at for at, cell in free.items() if names_currency(words_of(cell))}
     if "paid" not in roles:
         return [], sorted(marks), parts, []
-    marks |= {at for at, cell in free.items() if type_column(cell) not in (None, "possible")}
+    # Only beside a payment can any column's values turn out to be types.
+    weak = ("possible", "ordinary", *["text"] * ("payment_date" not in roles))
+    marks |= {at for at, cell in free.items() if type_column(cell) not in weak}
     amounts = {at for at, found in labels.items() if found.measure not in unwanted}
     amounts = (amounts - among(source.features) - among(source.types)) | among(source.amounts)
-    watched = [at for at, cell in free.items() if type_column(cell) == "possible"]
+    watched = sorted(free.keys() - marks)
     return sorted(amounts), sorted(marks | among(source.types)), parts, watched
 
 

@@ -63,7 +63,7 @@ class Staged:
     currency_header: str | None = None
 
     def has(self, role: str) -> bool:
-        return bool(self.headers) and role in self.headers[0]
+        return any(role in roles for roles in self.headers)
 
 
 def stage(
@@ -207,7 +207,9 @@ def _record(staged: Staged, file: TypedFile, entries: Entries | None) -> None:
     named = {
         role: header
         for role, header in staged.headers[-1].items()
-        if not (entries and entries.notes and entries.columns.get(header.strip()) == "ignore")
+        if not entries
+        or role not in headers.MONEY
+        or MEASURE_OF.get(entries.columns.get(header.strip(), "")) == role
     }
     staged.notes += sheet.notes + _synonyms(sheet.name, named) + file.notes
     staged.findings += file.findings

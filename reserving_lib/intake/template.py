@@ -10,12 +10,12 @@ from pathlib import Path
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
-from reserving_lib.domain.settings import KINDS, Source
+from reserving_lib.domain.settings import FILL_IN, KINDS, Source
 from reserving_lib.intake import headers
 from reserving_lib.intake.doubts import Doubt
 from reserving_lib.intake.files import InputFile, find_files, open_sheets, unpacked
 from reserving_lib.intake.sheet import Sought
-from reserving_lib.intake.trial import FILL_IN, Trial, as_toml
+from reserving_lib.intake.trial import Trial, as_toml
 from reserving_lib.intake.triangles.extract import holds_triangles
 
 
@@ -36,9 +36,20 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
         files = find_files(patterns, "input")
         triangles = [file for file in files if holds_triangles(file, Path(scratch))]
-        for file in (file for file in files if file not in triangles):
-            for kind, header in _headers(file, Path(scratch)).items():
-                _add(sections[kind], file, header, kind)
+        found = [
+            (f, *pair)
+            for f in files
+            if f not in triangles
+            for pair in _headers(f, Path(scratch)).items()
+        ]
+    whole = any(headers.header_fit(header, "claims", Source()) for _, _, header in found)
+    for file, kind, header in found:
+        # Beside the claims, a list of payments may repeat their accident dates.
+        listing = (
+            whole and kind == "claims" and headers.header_fit(header, "payments", Source()) == 2
+        )
+        kind = "payments" if listing else kind
+        _add(sections[kind], file, header, kind)
     if triangles and sections["claims"].files:
         raise InputError(
             f"{triangles[0].name} holds triangles and {sections['claims'].files[0].name} does not. "
@@ -134,6 +145,8 @@ def _add(section: _Section, file: InputFile, header: list[str], kind: str) -> No
     )
     for role, positions in found.items():
         names = [header[at].strip() for at in positions][: 1 if role in headers.MONEY else None]
+        if role == "paid" and kind == "payments" and not names and found["case_reserve"]:
+            continue  # a file of reserves
         if not names and role in needed:
             names = _guess(role, spare)
             section.guessed |= {role} if names else set()

@@ -10,12 +10,10 @@ from typing import Any
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts, Meaning
 from reserving_lib.domain.queries import connect
-from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.settings import FILL_IN, Settings
 from reserving_lib.intake.clean import build_clean_tables
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.files import Input
-
-FILL_IN = "FILL IN"
 
 
 def as_toml(value: object) -> str:

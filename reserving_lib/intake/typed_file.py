@@ -68,7 +68,7 @@ class TypedFile:
                 unit = source.unit or unit_in(header[role]) or unit_in(self.sheet.titles)
                 if role == "premium" and unit:
                     values = pc.multiply(values, unit)
-                    self.notes.append(f"{file}: premium is multiplied by unit = {unit:,.0f}.")
+                    self.notes.append(f"{file}: premium is multiplied by unit = {unit:,.10g}.")
             elif role == "status":
                 values, unknown = read_statuses(self.raw[at], source.statuses)
                 if unknown and (self.kind == "payments" or "claim_id" in roles):

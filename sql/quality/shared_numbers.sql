@@ -10,6 +10,7 @@ WITH groups AS (
         min(file) < max(file) AS across_files
     FROM numbered
     WHERE claim_id IS NOT NULL AND NOT coalesce(is_copy::BOOLEAN, false)
+        AND hash(claim_id) IN (SELECT hash(claim_id) FROM numbered GROUP BY ALL HAVING count(*) > 1)
     GROUP BY claim_id, valuation, accident_date
 ),
 judged AS (

@@ -60,6 +60,9 @@ PARTS = payments("Paid Loss,Paid ALAE,Recoveries,Loss Reserve,ALAE Reserve", "90
         ),
         (payments("Cheque Status,paid", "Cancelled,70", "Cleared,70"), {}, {}, (70, 0)),
         (payments("type,paid", "Payment,70", "Payment,9", "Void,70"), {}, {}, (9, 0)),
+        (payments("Claim Activity,paid", "Payment,70", "Recovery,20"), {}, {}, (50, 0)),
+        (payments("Type,paid", "Recovery,70", "Recovery,20"), {}, {}, (90, 0)),
+        (payments("amount_cents", "1250"), {}, {}, (12.5, 0)),
         (payments("Dr/Cr,paid", "D,70", "C,20"), {}, {}, (50, 0)),
         (payments("Dr/Cr,paid", "D,70", "C,-20"), {}, {}, (50, 0)),
         (
@@ -108,6 +111,9 @@ def test_payments_are_read_as_they_are_meant(read, text, paid, data, expected):
         (payments("paid", "-10", "-5"), r'reversed_signs = \["paid"\]'),
         (payments("paid,whatever", "10,EUR", "5,CHF"), "'CHF', 'EUR'.*rates"),
         (payments("type,paid", "Reserve,90", "Payment,20"), "'type' marks as reserves.*reserves"),
+        (payments("Type,paid", "L,70", "S,20"), "'L'.*'S'.*payments.types"),
+        (payments("paid,Is Recovery", "70,N", "20,Y"), "'Is Recovery' may change"),
+        (payments("paid,Adjuster Fee", "70,14"), "'Adjuster Fee'.*payments.amounts"),
         (payments("paid"), "holds no payments"),
     ],
 )
@@ -121,6 +127,11 @@ def test_files_in_different_currencies_are_converted_by_their_names(read):
     stated = {"currency": {"payments.csv": "EUR", "payments1.csv": "SEK"}}
     portfolio = read(CLAIMS, files, paid=stated, data={"rates": {"EUR": 1, "SEK": 0.1}})
     assert figures(portfolio) == (30, 0)
+
+
+def test_reserves_may_have_a_file_of_their_own(read):
+    files = [payments("paid", "10", "5"), payments("Outstanding", "90", "70")]
+    assert figures(read(CLAIMS, files)) == (15, 70)
 
 
 def test_a_claim_s_currency_holds_for_its_payments(read):

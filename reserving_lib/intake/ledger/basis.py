@@ -71,7 +71,7 @@ def on_basis(
         {header: meaning for file in files for header, meaning in file.columns.items()},
         sum(file.written for file in files),
         sum(file.converted for file in files),
-        unit=max(file.unit for file in files),
+        unit=next((file.unit for file in files if file.unit != 1), 1.0),
         typed_reserves=next(filter(None, (file.typed_reserves for file in files)), None),
     )
     _turn_signs(amounts, ledger, name, kind, settings)
@@ -80,7 +80,9 @@ def on_basis(
         float(np.nansum(amounts.get(m, 0)))
         for m in ("payment", "expense", "recovery", *_NOT_PAYMENTS)
     )
-    _outstanding_from_incurred(amounts, ledger, name, kind)
+    _outstanding_from_incurred(
+        amounts, ledger, name, kind, "incurred" in settings.sources[kind].columns
+    )
     nothing = np.zeros(len(table), dtype=bool)
     aside = nothing.copy()
 
@@ -168,7 +170,9 @@ def _negative(recoveries: Floats, claim_ids: pa.ChunkedArray) -> Floats:
     return values
 
 
-def _outstanding_from_incurred(amounts: Amounts, ledger: Ledger, name: str, kind: str) -> None:
+def _outstanding_from_incurred(
+    amounts: Amounts, ledger: Ledger, name: str, kind: str, named: bool
+) -> None:
     """Incurred less the paid that it covers, which need not be the paid of the chosen basis."""
     net = amounts.pop("net_incurred", None)
     incurred, expense_incurred = (
@@ -182,6 +186,15 @@ def _outstanding_from_incurred(amounts: Amounts, ledger: Ledger, name: str, kind
         for m in ("payment", "expense", "recovery")
     )
     reserve = plus(amounts.get("reserve"), amounts.get("expense_reserve"))
+    below = int((incurred < paid + back - 1).sum())
+    if reserve is None and below > max(5, 0.2 * len(paid)) and not named:
+        header = ledger.headers("incurred")[0]
+        raise Doubt(
+            f"{name}: {header!r} is below paid on {below:,} rows. Under [{kind}.columns], set "
+            f'case_reserve = "{header}" if it is what is outstanding, or else incurred = '
+            f'"{header}".',
+            Answer(("columns", "incurred"), header),
+        )
     if reserve is not None:
         known = ~np.isnan(incurred) & ~np.isnan(reserve)
         total = incurred + (0 if expense_incurred is None else np.nan_to_num(expense_incurred))

@@ -68,7 +68,7 @@ def convert(
     used = {header: meaning for header, meaning in columns.items() if meaning != "ignore"}
     entries = Entries(len(next(iter(parsed.values())).values), {}, 0.0, 0.0, columns=columns)
     # A unit in one header holds for the file's other amounts too.
-    shared = next(filter(None, map(unit_in, (*used, sheet.titles))), 1.0)
+    shared = next(filter(None, map(unit_in, (*used, *columns, sheet.titles))), 1.0)
     for header, meaning in columns.items():
         values = numbers_of(parsed[header])
         total, filled = float(np.nansum(values)), np.nan_to_num(values) != 0
@@ -90,12 +90,14 @@ def convert(
         if MEASURE_OF[meaning] == "paid" and not meaning.startswith("included"):
             entries.written += total
             entries.converted += float(np.nansum(values))
-        entries.unit = max(entries.unit, unit)
+        entries.unit = entries.unit if unit == 1 else unit
         add(entries.amounts, meaning, values)
     if (credits := entries.amounts.pop("credit", None)) is not None:
         add(entries.amounts, "payment", -credits if np.nansum(credits) > 0 else credits)
     if entries.unit != 1:
-        entries.notes.append(f"{sheet.name}: amounts are multiplied by unit = {entries.unit:,.0f}.")
+        entries.notes.append(
+            f"{sheet.name}: amounts are multiplied by unit = {entries.unit:,.10g}."
+        )
     if len(columns) > len({MEASURE_OF[meaning] for meaning in used.values()}):
         told = ", ".join(
             f"{h!r} {'is not needed' if m == 'ignore' else f'as {m}'}" for h, m in columns.items()

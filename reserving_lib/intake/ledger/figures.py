@@ -17,7 +17,7 @@ from reserving_lib.intake.ledger.basis import Ledger
 from reserving_lib.intake.ledger.words import label, timing
 from reserving_lib.intake.staging import Staged
 
-_SAMPLE = 200_000  # rows that are enough to judge by
+_SAMPLE = 50_000  # rows that are enough to judge by
 _FORMS = {
     "outstanding": "what is outstanding",
     "movements": "changes in what is outstanding",

@@ -1,5 +1,6 @@
 """Finds the amounts of one file, and the columns that say what they are."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,14 +11,16 @@ import pyarrow.compute as pc
 from reserving_lib.domain.settings import Settings, Source
 from reserving_lib.intake.amounts import ParsedAmounts, holds_amounts, parse_amounts
 from reserving_lib.intake.cells import as_text, is_text, mask
+from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import MONEY, normalise
 from reserving_lib.intake.labels import read_statuses
 from reserving_lib.intake.layouts import Columns
 from reserving_lib.intake.ledger.columns import MEASURE_OF, AmountColumns
 from reserving_lib.intake.ledger.currencies import Currencies, currency_column
 from reserving_lib.intake.ledger.entries import Entries, apply_types, convert, numbers_of, streams
+from reserving_lib.intake.ledger.type_words import of_a_payment, type_meaning
 from reserving_lib.intake.ledger.types import SOURCE, TypeReader
-from reserving_lib.intake.ledger.words import label, of_a_payment, type_meaning, words_of
+from reserving_lib.intake.ledger.words import label, unit_in, words_of
 from reserving_lib.intake.sheet import Sheet
 
 
@@ -89,6 +92,7 @@ class FileAmounts:
             {header: stated[normalise(header)] for header in parsed if normalise(header) in stated},
         ).resolve()
         marks = marks_of(self.sheet, self.columns, self.raw)
+        self._refuse_unit_column(marks)
         header = currency_column(marks)
         currency = (header, marks.pop(header)) if header else by_claim
         entries = convert(
@@ -118,6 +122,21 @@ class FileAmounts:
         apply_types(entries, types, written, name, self.kind)
         entries.stream = streams([self.raw[at] for at in self.columns.parts], types)
         return entries
+
+    def _refuse_unit_column(self, marks: Mapping[str, pa.Array]) -> None:
+        for header, column in marks.items():
+            if (
+                re.search(r"\b(units?|scale)$", words_of(header))
+                and not self.settings.sources[self.kind].unit
+            ):
+                for value in as_text(pc.unique(column)).to_pylist():
+                    if unit := unit_in(value):
+                        raise Doubt(
+                            f"{self.sheet.name}: {header!r} has the value {value!r}. If that "
+                            f"holds for all the amounts, set unit = {unit:g} under [{self.kind}]; "
+                            f"if for none, unit = 1.",
+                            Answer(("unit",), unit),
+                        )
 
 
 def not_available(column: pa.Array) -> np.ndarray:

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.intake.cells import PLACEHOLDERS, as_label, distinct, in_words
+from reserving_lib.intake.data_rows import MOST_TYPES
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed, normalise
-from reserving_lib.intake.ledger.words import TypeColumn, type_column, type_meaning
+from reserving_lib.intake.ledger.type_words import TypeColumn, type_column, type_meaning, unsettled
+from reserving_lib.intake.ledger.words import says_paid, words_of
 
 SOURCE = "(file)"  # stands for a column that holds the name of the file or sheet
 _PAYMENT = ("payment",)
@@ -21,6 +24,8 @@ _SIDES = dict.fromkeys(
     ("d", "dr", "db", "debit", "s", "soll", "+", "1", ""), _PAYMENT
 ) | dict.fromkeys(("c", "cr", "credit", "h", "haben", "-", "-1"), ("credit",))
 _NO = {*PLACEHOLDERS, "n", "no", "false", "f", "0", "nein", "non", "1900-01-01", "9999-12-31"}
+_SUSPECT = re.compile(r"reinsur|deductible|receipt|incurred|reimburs|^(r|rec|res|rv|sal|sub|v)$")
+_EITHER = re.compile("(?i)adjustment|correction")
 _YES = {"y", "yes", "true", "t", "1", "-1", "x", "v", "ja", "j", "oui"}
 
 
@@ -54,6 +59,8 @@ class TypeReader:
         doubts: dict[tuple[str, str], Floats] = {}
         for header, column in columns.items():
             written, among = distinct(column)
+            if type_column(header) == "text" and len(written) > MOST_TYPES:
+                written = _first_words(as_label(written))
             labels, position = distinct(as_label(written))
             values, position = labels.to_pylist(), position[among]
             types, unknown = self._column(header, values, position)
@@ -84,21 +91,15 @@ class TypeReader:
         strength = type_column(header)
         if lowered <= _SIDES.keys() and lowered & {"cr", "credit"}:
             strength = "sides"
-        if stated is None and (
-            strength is None
-            or (
-                strength == "flag"
-                and not self.days
-                and "date" in in_words(header)
-                and "void" not in in_words(header)
-            )
-        ):
-            return None, []
         own = {value.strip().casefold(): meaning for value, meaning in (stated or {}).items()}
         plain = [self._plain(header, strength, value) for value in values]
+        if any("reserve" in (meaning or ()) for meaning in plain):
+            # Beside reserves, a bare "adjustment" may be of either.
+            plain = [
+                None if _EITHER.fullmatch(v) else m for v, m in zip(values, plain, strict=True)
+            ]
         money = np.bincount(position, np.abs(self.amounts), len(values)) > 0
-        positive = np.bincount(position, self.amounts > 0, len(values)) > 0
-        if stated is None and not self._bears(header, strength, values, plain, money, positive):
+        if stated is None and not self._bears(header, strength, values, plain, position):
             return None, []
         meanings, unknown = [], []
         for at, value in enumerate(values):
@@ -111,10 +112,10 @@ class TypeReader:
         unknown.sort(key=values.__getitem__)
         return Types(header, values, position, meanings, strength == "sides"), unknown
 
-    def _plain(
-        self, header: str, strength: TypeColumn | None, value: str
-    ) -> tuple[str, ...] | None:
+    def _plain(self, header: str, strength: TypeColumn, value: str) -> tuple[str, ...] | None:
         text = value.casefold()
+        if text.endswith("…"):
+            return None  # free text is never plain
         if strength == "sides":
             return _SIDES.get(text.rstrip("."))
         if text in PLACEHOLDERS or (strength == "flag" and text in _NO):
@@ -122,8 +123,14 @@ class TypeReader:
         if strength == "flag" and (text in _YES or re.match(r"\d+[-/.]\w+[-/.]\d", text)):
             return ("void",)
         if strength == "status" and text in ("outstanding", "open", "closed"):
-            return _PAYMENT  # an outstanding cheque has been issued
+            # An outstanding cheque has been issued; an outstanding claim amount has not.
+            return (
+                _PAYMENT if text != "outstanding" or re.search("(?i)che(ck|que)", header) else None
+            )
         meaning = type_meaning(value)
+        if meaning and re.match("reserve (type|cat|class|code)", words_of(header)):
+            # This names the reserve that a payment is made from.
+            return tuple(word for word in meaning if word != "reserve") or _PAYMENT
         if header == SOURCE:
             # "Payments and reserves 2024" names what a file holds, not what each row is.
             names = [
@@ -137,56 +144,71 @@ class TypeReader:
     def _bears(
         self,
         header: str,
-        strength: TypeColumn | None,
+        strength: TypeColumn,
         values: list[str],
         plain: list[tuple[str, ...] | None],
-        money: Bools,
-        positive: Bools,
+        position: Ints,
     ) -> bool:
         """Whether a column that the settings do not name is one of types."""
-        known = [meaning is not None for meaning, has in zip(plain, money, strict=True) if has]
-        telling = [meaning not in (None, _PAYMENT) for meaning in plain]
-        # A recovery or a reversal that is already negative, or an expense, changes no total.
-        changing = any(
-            meaning is not None
-            and bool(
-                {"reserve", "void", "credit"} & set(meaning)
-                or (up and {"recovery", "reversal"} & set(meaning))
-                or (self.expenses_matter and tells)
-            )
-            for meaning, up, tells in zip(plain, positive, telling, strict=True)
+        money, positive = (
+            np.bincount(position, rows, len(values)) > 0
+            for rows in (self.amounts != 0, self.amounts > 0)
         )
+        known = [meaning is not None for meaning, has in zip(plain, money, strict=True) if has]
+        telling = any(meaning not in (None, _PAYMENT) for meaning in plain)
+        # A recovery or a reversal that is already negative, or an expense, changes no total.
+        changing = (telling and self.expenses_matter) or any(
+            {"reserve", "void", "credit", *("recovery", "reversal") * bool(up)} & set(meaning or ())
+            for meaning, up in zip(plain, positive, strict=True)
+        )
+        words = [words_of(value) for value, has in zip(values, money, strict=True) if has]
+        if strength == "flag" and self.days is None and "date" in words_of(header):
+            return False  # the day on which a policy was cancelled
         if strength in ("sides", "flag") or header == SOURCE:
-            return any(telling) or not all(known)
+            return telling or not all(known)
+        if any(value.endswith("…") for value in values):
+            marked = np.array([value.endswith("…") for value in values])[position]
+            return self.days is not None and bool((marked & (self.amounts > 0)).mean() > 0.02)
         if strength == "entry":
-            return len(known) > 1 or any(telling)
+            return len(known) > 1 or telling
         if self.days is None:
-            return strength == "likely" and all(known) and any(telling) and len(known) > 1
+            plausible = strength == "likely" and all(known) and telling and len(known) > 1
+            return plausible and self._varies(position)
         if strength == "status":
             return (
                 changing
-                or (in_words(header) != "status" and len(known) > 1)
-                or "pending" in map(str.casefold, values)
+                or any(map(unsettled, words))
+                or (words_of(header) != "status" and len(known) > 1)
             )
+        # What never changes within a claim describes the claim, unless it speaks of payments.
+        speaks = any(map(says_paid, words))
         if strength == "likely":
-            codes = len(known) > 1 and all(len(v) <= 3 and v.isalpha() for v in values)
-            suspect = any(
-                re.search(r"(?i)reinsur|deductible|receipt|incurred|reimburs", v) for v in values
+            vague = words_of(header) in ("type", "typ", "kind", "direction", "in out")
+            vague |= bool(
+                re.search("recovery|refund|credit|^(is )?reserve( flag)?$", words_of(header))
             )
-            return (
-                changing
-                or (all(known) and any(telling))
-                or suspect
-                or (
-                    codes
-                    and not all(known)
-                    and bool({"p", "r", "pay", "rec", "res"} & set(map(str.casefold, values)))
-                )
-            )
-        return any(telling) and (all(known) if not changing else 2 * sum(known) > len(known))
+            codes = all(len(word) <= 5 for word in words) and not all(known)
+            suspect = any(map(_SUSPECT.search, words)) or (codes and vague and len(known) > 1)
+            bears = changing or (all(known) and telling) or suspect
+        elif strength == "ordinary":
+            bears = changing and speaks and 2 * sum(known) > len(known)
+        else:
+            bears = telling and (2 * sum(known) >= len(known) if changing else all(known))
+        return bears and (speaks or self._varies(position))
+
+    def _varies(self, position: Ints) -> bool:
+        """False only if claims have several rows, and each has one value on all of them."""
+        if self.claim_ids is None:
+            return False
+        rows = pa.table({"claim": self.claim_ids, "value": position})
+        claims, pairs = (
+            pc.count_distinct(rows["claim"]).as_py(),
+            len(rows.group_by(["claim", "value"]).aggregate([])),
+        )
+        return bool(pairs > claims or (claims == len(rows) and self.days is not None))
 
     def _by_figures(
-        self, meaning: tuple[str, ...], value: str, rows: Bools, strength: TypeColumn | None
+        self, meaning: tuple[str, ...], value: str, rows: Bools, strength: TypeColumn
     ) -> tuple[str, ...] | None:
         if "reserve" in meaning and "movement" not in meaning and (self.amounts[rows] < 0).any():
             return (*meaning, "movement") if re.search("(?i)chang|chg|adj", value) else meaning
@@ -218,6 +240,17 @@ class TypeReader:
         if earlier < (0.8 if marks_original else 0.2):
             return "void"
         return "reversal" if earlier == 1 and not marks_original else None
+
+
+def _first_words(text: pa.Array) -> pa.Array:
+    """Free text as a type: its first word where that is a kind of entry, and else nothing."""
+    pattern = r"^(?P<word>reserve|recovery|salvage|subrogation|reversal|refund|void)\b"
+    first = pc.struct_field(pc.extract_regex(pc.utf8_lower(text), pattern), 0)
+    return pc.if_else(
+        pc.is_valid(first),
+        pc.binary_join_element_wise(first, pa.scalar("…", first.type), pa.scalar("", first.type)),
+        "",
+    )
 
 
 def described(types: Types) -> str:
