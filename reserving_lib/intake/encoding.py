@@ -20,7 +20,7 @@ _MARKS = (
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850")
 # What no Western language writes: a word of accents only, a sign inside a word, Czech as cp1252.
 _GARBLED = re.compile(
-    r"[À-ÿ]{4}|\b[À-ÿ]{3}\b|[^\W\d][¹³¿¡¥£¯¾¼±¶¦¬ˆ‚„”‡†‰ƒ¤¢§Ÿ][^\W\d]|[a-z]{2}[¹¿Ÿ]|\b[£¯][a-zó]{3}"
+    r"[¡-ÿ]{4}|\b[À-ÿ]{3}\b|[^\W\d][¹³¿¡¥£¯¾¼±¶¦¬ˆ‚„”‡†‰ƒ¤¢§Ÿ][^\W\d]|[a-z]{2}[¹¿Ÿ]|\b[£¯][a-zó]{3}"
     r"|[øìù]\w*[íýšž]|[íýšž]\w*[øìùè]|œæ|[ðþý]\w*[çü]|[çü]\w*[ðþý]"
 )
 

@@ -2,7 +2,7 @@
 -- Where closures are known, only the closed claims are expected to run off.
 WITH closed AS (
     SELECT claim_id FROM judged_claims
-    WHERE hash(claim_id) % $one_in = 0
+    WHERE hash(claim_id) % $one_in::UBIGINT = 0
     GROUP BY claim_id HAVING count(settlement_date) > 0 OR bool_and(status = 'closed')
     UNION
     SELECT claim_id FROM dated_entries($one_in, false)

@@ -5,7 +5,8 @@ SELECT
     * REPLACE (CASE WHEN apart THEN coalesce(stream::VARCHAR, '') ELSE '' END AS stream),
     paid - coalesce(recovered::DOUBLE, 0) AS gross
 FROM entries
-WHERE day IS NOT NULL AND NOT coalesce(is_copy::BOOLEAN, false) AND hash(claim_id) % one_in = 0;
+WHERE CASE WHEN hash(claim_id) % one_in::UBIGINT = 0
+    THEN day IS NOT NULL AND NOT coalesce(is_copy::BOOLEAN, false) END;
 
 -- What each claim has outstanding after each of its days, under each reading of the reserves.
 CREATE TEMP MACRO balances(one_in, apart) AS TABLE
