@@ -67,6 +67,7 @@ class Facts(Options):
     origin_grain: Grain | None = None
     event_resolution: Resolution = "year"  # the coarsest of the report and payment dates
     valuations: tuple[date, ...] = ()  # of a loss run or triangles: no amount is known between
+    running_premium: str | None = None  # of triangles, as the settings have it
     usual_date: date | None = None  # of triangles: the diagonal to evaluate by default
     reconciliation: tuple[MoneyLine, ...] = ()
     meanings: tuple[Meaning, ...] = ()

@@ -92,6 +92,7 @@ class Source(Files):
 class Triangles(Files):
     sheet: str | None = None
     cumulative: bool | None = None
+    running_premium: Literal["to_date", "whole"] | None = None
     ages: Literal["months", "from_0", "from_1"] | None = None
     # One for all, or by the name of a file or sheet; "" leaves that one out.
     measure: Given | dict[str, Given | Literal[""]] | None = None

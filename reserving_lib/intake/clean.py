@@ -91,6 +91,7 @@ def _from_triangles(
         last_accident=triangles.last_accident,
         valuations=triangles.valuations,
         usual_date=triangles.usual_date,
+        running_premium=settings.triangles.running_premium,
         provides=tuple(sorted({*_provides(connection, window), *triangles.provides})),
         segmented=segments.null_count < len(segments),
         rows={"triangles": triangles.count} | rows,

@@ -256,7 +256,9 @@ def _default_extracted(
         for role, resolution in resolutions.items()
         if role != "accident_date" and len(dates[role])
     )
-    return periods.end_of(last) if (periods.end_of(last) - last).days < 7 else last
+    # Years and half-years can be valued at any month's end.
+    end = (Periods("month") if periods.months >= 6 else periods).end_of(last)
+    return end if (end - last).days < 7 else last
 
 
 def check_span(start: date, extracted: date, periods: Periods) -> None:

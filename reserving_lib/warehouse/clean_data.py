@@ -42,7 +42,12 @@ class CleanData:
         if facts.layout == "triangles":
             cells = self._cells(day)
             segments = cells["segment"].cat.categories
-            make = partial(TriangleSnapshot, cells=cells, step=MONTHS[facts.resolution])
+            make = partial(
+                TriangleSnapshot,
+                cells=cells,
+                step=MONTHS[facts.resolution],
+                running_premium=facts.running_premium,
+            )
         for frame in (policies, exposure):
             frame["segment"] = _spelled_as(frame["segment"], segments)
         known = int((claims["report_date"] <= pd.Timestamp(day)).sum())

@@ -113,3 +113,7 @@ def test_accident_years_at_mid_year_are_6_18_and_30_months_old():
     np.testing.assert_array_equal(
         triangle.cumulative[0, :, :2], [[181, 365], [181, 365], [181, np.nan]]
     )
+
+
+def test_an_extract_that_ends_in_a_month_s_last_week_can_be_valued_at_mid_year():
+    assert Portfolio(daily(last="2023-06-26"), grain="year").facts.extracted == date(2023, 6, 30)

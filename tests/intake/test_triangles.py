@@ -256,3 +256,13 @@ def test_a_pandas_fiscal_index_keeps_its_bounds():
 def test_premium_among_increments_is_repeated_or_adjusted(load, premium):
     text = long("origin,lag,paid,premium", lambda o, j, v: f"{o},{j},{v},{premium[j]}", INCREMENTS)
     assert load(text).snapshot().earned("premium")[0].tolist() == [301, 301, 301, premium[0]]
+
+
+def test_a_guess_at_the_running_premium_is_said_and_a_setting_replaces_it(load):
+    rows = [[premium, *row] for premium, row in zip([1000, 1000, 1000, 800], PAID, strict=True)]
+    guessed, stated = (
+        load(wide("Year,Premium,6,18,30,42", rows=rows), running_premium=s).snapshot()
+        for s in (None, "to_date")
+    )
+    assert "that of its whole period" in guessed.volume_notes("premium")[0]
+    assert (stated.earned("premium")[0, -1], stated.volume_notes("premium")) == (800, [])
