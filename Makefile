@@ -5,6 +5,9 @@ BIN := .venv/bin
 
 demo: .venv/installed
 	$(BIN)/reserving demo
+	@# Dagster reads .env, so a plain `dagster dev` here shows the demo's home.
+	@grep -qs '^DAGSTER_HOME=' .env || printf '\nRESERVING_HOME="%s"\nDAGSTER_HOME="%s/dagster"\n' \
+		"$${RESERVING_HOME:-$$PWD/reserving_home}" "$${RESERVING_HOME:-$$PWD/reserving_home}" >> .env
 
 test: .venv/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile

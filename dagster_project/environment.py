@@ -1,8 +1,6 @@
 """What must be set before any dependency is imported."""
 
 import os
-import tempfile
-from pathlib import Path
 
 # Claims data stay on the machine.
 NO_TELEMETRY = {
@@ -26,7 +24,3 @@ def prepare() -> None:
     os.environ.update(NO_TELEMETRY)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
-    # Numba caches beside the package or in the user's folder, and raises if it can do neither.
-    places = (Path(__file__).parent.parent, os.path.expanduser("~"))
-    if "NUMBA_CACHE_DIR" not in os.environ and not any(os.access(p, os.W_OK) for p in places):
-        os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="reserving-numba-")

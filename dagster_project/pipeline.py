@@ -1,68 +1,72 @@
-"""The main job and the backfill: the order in which the assets are materialized."""
+"""A command's way into Dagster: plan a task, and execute one run of the assets in this process."""
 
+import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import date
-from typing import Protocol
-from uuid import uuid4
+from functools import lru_cache, partial
 
 import dagster as dg
 
-from dagster_project.execution import instance_for, materialize
-from dagster_project.instance import fail_orphans, open_instance, update_partitions
-from dagster_project.resources import tracker_for
-from dagster_project.workers import fit_dates
-from reserving_lib.domain.facts import Facts
-from reserving_lib.domain.settings import Settings
-from reserving_lib.report import report_paths
-from reserving_lib.runs import planning
-from reserving_lib.runs.fitting import DateWork
-from reserving_lib.runs.publishing import locked_entries, require_locks_fit
-from reserving_lib.runs.rolling import stored_settings
+from dagster_project.assets import build_assets
+from dagster_project.graph import Graph
+from dagster_project.instance import open_instance
+from dagster_project.launcher import is_dead
+from dagster_project.resources import FitsFailed, Listener, Reserving, reserving_resource
+from dagster_project.storage import kept_open
+from reserving_lib.domain.settings import Run, Settings
+from reserving_lib.report import is_copied, report_paths
+from reserving_lib.runs import planning, rolling
+from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.home import Home
-from reserving_lib.warehouse.records import Plan, Publication
-from reserving_lib.warehouse.results import Result
-from reserving_lib.warehouse.versions import data_version, find_extract, ingest, open_clean
+from reserving_lib.warehouse.records import Publication
+from reserving_lib.warehouse.versions import data_version
 
-
-class Listener(Protocol):
-    def note(self, message: str) -> None: ...
-
-    def warn(self, message: str) -> None: ...
-
-    def task(self, title: str, steps: int) -> AbstractContextManager[Callable[[], None]]:
-        """Shows progress; the function marks a step as done."""
+_ASKED: ContextVar[Reserving] = ContextVar("asked")
 
 
 @dataclass(frozen=True)
 class Outcome:
-    plan: Plan
+    dates: tuple[date, ...]
     publication: Publication
     fitted: int
     reused: int
     failures: list[str]
 
 
-def run(home: Home, settings: Settings, listener: Listener) -> Outcome:
-    """Read the extract, fit what is not yet stored, blend, score, publish and report."""
+def run(
+    home: Home,
+    settings: Settings,
+    listener: Listener,
+    new_history: bool = False,
+    may_look_back: bool = False,
+) -> Outcome:
+    """Read the extract, fit what is not yet stored, blend, score, publish and report.
+
+    With `may_look_back`, a run at a date before the home's own leaves the home's settings alone.
+    """
     with _session(home, listener) as instance:
-        with listener.task("Reading the extract", 1) as done:
-            reading = home.save_plan(Plan(settings=settings))
-            materialize(home, instance, reading, "read_files", ("extract_files", "clean_tables"))
-            done()
-        version = ingest(home, find_extract(settings), settings)
-        notes = list(version.facts.notes)
+        notes: list[str] = []
         try:
-            dates = planning.run_dates(settings, version.facts, notes)
+            with listener.task("Reading the extract", 1) as done:
+                plan = rolling.next_plan(home, settings, notes, new_history)
+                done()
         finally:
             for note in notes:
                 listener.note(note)
-        for finding in version.facts.findings:
+        if planning.named_models(settings) is None:
+            listener.note(f"models = {', '.join(plan.models)}: the quick ones that the data allow.")
+        own = rolling.standing_plan(home).dates[-1] if home.published() else date.min
+        if looks_back := may_look_back and plan.dates[-1] < own:
+            listener.note(f"This run looks back. Later ones return to the settings of {own}.")
+        graph = Graph.of(home, plan)
+        assets = frozenset({"extract_files", "clean_tables", *graph.date_assets()})
+        task = Task(home, plan, plan.dates, assets, adopts=True, looks_back=looks_back)
+        for finding in task.facts.findings:
             listener.warn(finding.message)
-        models = _models(settings, version.facts, listener)
-        plan = Plan(settings=settings, models=models, data_version=version.version, dates=dates)
-        return _carry_out(home, instance, plan, settings, listener)
+        return _execute(instance, "main_job", graph, task, settings.run, listener)
 
 
 def backfill(
@@ -73,87 +77,75 @@ def backfill(
     force: bool,
     listener: Listener,
 ) -> Outcome:
-    """Fit a range of dates on the home's data. `change` alters the settings for this once."""
+    """Fit a range of dates on the home's data. `change` picks the models and the workers."""
     with _session(home, listener) as instance:
-        current, stored = home.current(), stored_settings(home)
-        settings, facts = change(stored), data_version(home, current.data_version).facts
-        planning.check_models(settings)
-        lag = settings.valuation.lag_days
-        plan = Plan(
-            settings=stored,
-            models=_models(settings, facts, listener),
-            data_version=current.data_version,
-            dates=planning.backfill_dates(facts, current.evaluation_date, first, last, lag),
-            is_backfill=True,
-            refit=uuid4().hex if force else "",
-        )
-        return _carry_out(home, instance, plan, settings, listener)
+        plan = rolling.shown_plan(home)
+        settings, facts = change(plan.settings), data_version(home, plan.data_version).facts
+        models, lag = planning.named_models(settings), settings.valuation.lag_days
+        days = planning.backfill_dates(facts, plan.dates[-1], first, last, lag)
+        graph = Graph.of(home, plan)
+        assets = graph.date_assets(None if models in (None, plan.models) else models)
+        task = Task(home, plan, days, frozenset(assets), force=force)
+        return _execute(instance, "evaluate_date", graph, task, settings.run, listener)
 
 
 @contextmanager
 def _session(home: Home, listener: Listener) -> Iterator[dg.DagsterInstance]:
-    tracker_for.cache_clear()
-    instance_for.cache_clear()
+    """Dagster's queue and run monitoring need its daemon, which a command cannot count on."""
     waiting = f"Another run is using {home.path}. Waiting for it to finish."
     with home.lock("run", lambda: listener.note(waiting)), open_instance(home) as instance:
         home.sweep()
-        fail_orphans(instance)
+        unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
+        for other in instance.get_runs(dg.RunsFilter(statuses=unfinished)):
+            if is_dead(instance, other):
+                instance.report_run_failed(other, "The process ended before this run did.")
         yield instance
 
 
-def _models(settings: Settings, facts: Facts, listener: Listener) -> tuple[str, ...]:
-    models = planning.chosen_models(settings, facts)
-    if planning.named_models(settings) is None:
-        listener.note(f"models = {', '.join(models)}: the quick ones that the data allow.")
-    return models
-
-
-def _carry_out(
-    home: Home, instance: dg.DagsterInstance, plan: Plan, settings: Settings, listener: Listener
+def _execute(
+    instance: dg.DagsterInstance, job: str, graph: Graph, task: Task, on: Run, listener: Listener
 ) -> Outcome:
-    with open_clean(home, plan.data_version) as data:
-        require_locks_fit(home, plan, data.facts)
-    plan_id, before, locked = home.save_plan(plan), home.published(), locked_entries(home)
-    if skipped := [str(day) for day in plan.dates if day in locked]:
-        listener.note(f"Locked, so not refitted: {', '.join(skipped)}.")
-    works = [DateWork(home, plan_id, plan, day) for day in plan.dates if day not in locked]
-    due = [w.day for w in works if not (w.is_known and all(map(w.reusable, plan.models)))]
-    existing = {result.id for result in Result.every(home)}
-    tracker = tracker_for(home, plan_id)
-    update_partitions(instance, plan.dates)
-    settled = (
-        before is not None
-        and before.plan == plan_id
-        and not before.notes
-        and not due
-        and all(
-            (found := work.stored(name)) and found.id == before.dates[work.day].results.get(name)
-            for work in works
-            for name in plan.models
-        )
+    if skipped := [str(day) for day in task.days if day in task.locked]:
+        listener.note(f"Locked, so left as they are: {', '.join(skipped)}.")
+    _ASKED.set(asked := Reserving(task, listener, on))
+    if not _is_settled(instance, asked):
+        with suppress(FitsFailed), kept_open(task.home):
+            _job(job, graph, task.assets).execute_in_process(
+                {"loggers": {"console": {}}}, instance, partition_key=str(task.days[-1])
+            )
+    fitted = len(asked.fitted)
+    reused = sum(map(len, task.fits.values())) - fitted
+    return Outcome(task.days, task.home.current(), fitted, reused, task.failures())
+
+
+def _is_settled(instance: dg.DagsterInstance, asked: Reserving) -> bool:
+    """Whether the last run left the tables, Dagster, MLflow and the report as this one would."""
+    task, before = asked.task, asked.task.before
+    if before is None or not task.changes_nothing():
+        return False
+    event = instance.get_latest_materialization_event(dg.AssetKey("report"))
+    report = event.asset_materialization if event else None
+    return (
+        bool(report and (report.tags or {}).get("dagster/data_version") == before.id)
+        and [run.run_id for run in instance.get_runs(limit=1)] == [event and event.run_id]
+        and asked.tracker.has(before)
+        and all(map(partial(is_copied, task.home), report_paths(task.home, before)))
     )
-    if due:
-        with listener.task("Fitting evaluation dates", len(due)) as done:
-            fit_dates(home, plan_id, due, settings.run, lambda _: done())
-    if (
-        not (before and settled)
-        or tracker.pending(before)
-        or not report_paths(home, before)[0].exists()
-    ):
-        with listener.task("Blending, scoring and reporting", 1) as done:
-            assets = ("recommended", "backtest", "scores", "report")
-            materialize(home, instance, plan_id, "publish_results", assets, plan.dates[-1])
-            done()
-    publication = home.current()
-    update_partitions(instance, publication.dates, before.dates if before else ())
-    for message in (*publication.notes, *filter(None, [tracker.problem])):
-        listener.warn(message)
-    results = [
-        Result(home, publication.dates[w.day].results[m]) for w in works for m in plan.models
-    ]
-    records = [result.record for result in results]
-    fitted = sum(result.id not in existing for result in results)
-    failures = [
-        f"{r.model} at {r.evaluation_date}: {r.reason}" for r in records if r.status == "failed"
-    ]
-    return Outcome(plan, publication, fitted, len(results) - fitted, failures)
+
+
+@dg.logger
+def _silent(_: dg.InitLoggerContext) -> logging.Logger:
+    """Events still reach the instance; only their echo on the console is dropped."""
+    logger = logging.Logger("reserving", logging.CRITICAL + 1)
+    logger.addHandler(logging.NullHandler())
+    return logger
+
+
+@lru_cache(maxsize=16)
+def _job(name: str, graph: Graph, assets: frozenset[str]) -> dg.JobDefinition:
+    return dg.Definitions(
+        assets=build_assets(graph),
+        jobs=[dg.define_asset_job(name, sorted(assets))],
+        resources={"reserving": reserving_resource(_ASKED.get)},
+        loggers={"console": _silent},
+    ).resolve_job_def(name)

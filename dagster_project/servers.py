@@ -8,15 +8,19 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from datetime import date
 
 import psutil
 
+from dagster_project.graph import Graph
 from dagster_project.instance import instance_folder
-from dagster_project.tracking import own_address
+from dagster_project.mlflow_store import own_address
 from reserving_lib.domain.errors import InputError, RunError
+from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.home import Home
 
 HOST = "127.0.0.1"
+_MODULE = "dagster_project.definitions"
 
 
 def serve(
@@ -29,7 +33,7 @@ def serve(
         # A schedule tick reads the extract, which can take minutes.
         "DAGSTER_GRPC_TIMEOUT_SECONDS": os.environ.get("DAGSTER_GRPC_TIMEOUT_SECONDS", "1800"),
     }
-    dagster = ["dagster", "dev", "-m", "dagster_project.definitions", "--log-level", "warning"]
+    dagster = ["dagster", "dev", "-m", _MODULE, "--log-level", "warning"]
     servers = {"Dagster": (port, "--port", dagster)}
     tracking = os.environ.get("MLFLOW_TRACKING_URI", "")
     if not tracking.startswith("http"):
@@ -58,21 +62,50 @@ def serve(
                     stderr=log,
                 )
         say(f"Starting. Logs are in {logs}. Stop with Ctrl-C.")
-        starting = set(servers)
+        starting, loaded = set(servers), _shape(home, None)
         while True:
-            for name, process in processes.items():
+            for name, process in list(processes.items()):
                 if process.poll() is not None:
-                    raise RunError(f"{name} stopped: see {logs / name.lower()}.log.")
+                    stopped = f"{name} stopped: see {logs / name.lower()}.log."
+                    if name == "Dagster":
+                        raise RunError(stopped)
+                    say(f"Warning: {stopped} Dagster goes on, and runs are still logged.")
+                    del processes[name]
                 family = {member for member in family if member.is_running()} | _tree(process)
                 if name in starting and _answers(servers[name][0]):
                     starting.remove(name)
                     say(f"{name}: http://{HOST}:{servers[name][0]}")
+            now = _shape(home, loaded)
+            if now[1] == loaded[1] or ("Dagster" not in starting and _reload(port)):
+                loaded = now
             time.sleep(0.5)
     except KeyboardInterrupt:
         say("Stopping.")
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         _stop(family.union(*map(_tree, processes.values())))
+
+
+_Shape = tuple[object, Graph | None]
+
+
+def _shape(home: Home, known: _Shape | None) -> _Shape:
+    """The asset graph, worked out again when the day or the publication has changed."""
+    path = home.path / "current.json"
+    stamp = path.exists() and (path.stat().st_mtime_ns, date.today())
+    if known and known[0] == stamp:
+        return known
+    return stamp, Graph.of(home, standing_plan(home)) if stamp else None
+
+
+def _reload(port: int) -> bool:
+    """Have Dagster load the definitions again, for other models, dates or settings."""
+    from dagster_graphql import DagsterGraphQLClient, DagsterGraphQLClientError
+
+    with suppress(DagsterGraphQLClientError):
+        DagsterGraphQLClient(HOST, port).reload_repository_location(_MODULE)
+        return True
+    return False
 
 
 def _answers(port: int) -> bool:

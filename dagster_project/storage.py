@@ -1,35 +1,63 @@
-"""Makes the SQLite stores of Dagster and MLflow quick. By default they cost more than the fits.
+"""What the SQLite stores of Dagster and MLflow share."""
 
-Stored homes name `EventLog` in their dagster.yaml, so it must keep its place and name.
-"""
-
+import atexit
+import re
+import shutil
 import sqlite3
+import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cached_property
+from contextlib import closing, contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy
 from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
 
+from reserving_lib.domain.errors import InputError
 from reserving_lib.warehouse.atomic import PARTIAL
+from reserving_lib.warehouse.home import Home
+
+# A home of format 1 names this until its first run, and `dagster dev` may be pointed at it.
+EventLog = ConsolidatedSqliteEventLogStorage
 
 
-class EventLog(ConsolidatedSqliteEventLogStorage):
-    """One database for all runs, and one engine for all events rather than a new one for each."""
+@cache
+def plain_path(folder: Path) -> Path:
+    """The folder, or a link to it: both tools read some signs in a path as an address's or a
+    pattern's, and would quietly use another folder."""
+    if not re.search(r"[%?#\[]", str(folder)):
+        return folder
+    link = Path(tempfile.mkdtemp(prefix="reserving-")) / "home"
+    atexit.register(shutil.rmtree, link.parent, ignore_errors=True)
+    try:
+        link.symlink_to(folder, target_is_directory=True)
+    except OSError:
+        raise InputError(f"Cannot use {folder}: choose a home without % # [ in its path.") from None
+    return link
 
-    @cached_property
-    def _engine(self) -> sqlalchemy.Engine:
-        return sqlalchemy.create_engine(self._conn_string, connect_args={"timeout": 60})
 
-    @contextmanager
-    def _connect(self) -> Iterator[sqlalchemy.Connection]:
-        with self._engine.begin() as connection:
-            yield connection
+@contextmanager
+def kept_open(home: Home) -> Iterator[None]:
+    """Dagster connects anew for each event, and SQLite folds its log into the file whenever the
+    last connection closes. Fold once a second instead: the UI's live log watches that file."""
+    path, ended = home.path / "dagster" / "event_log.db", threading.Event()
 
-    def dispose(self) -> None:
-        super().dispose()
-        self._engine.dispose()
+    def fold() -> None:
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database:
+            database.execute("PRAGMA wal_checkpoint")
+            while not ended.wait(1):
+                database.execute("PRAGMA wal_checkpoint")
+            database.execute("PRAGMA wal_checkpoint")
+
+    thread = threading.Thread(target=fold if path.exists() else None, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
 
 
 @sqlalchemy.event.listens_for(sqlalchemy.Engine, "connect")

@@ -3,60 +3,19 @@
 import json
 import os
 import re
-import sqlite3
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing
 from functools import cached_property, partial
 from typing import Any
 
-import pandas as pd
-
-from dagster_project import storage  # noqa: F401  (it tunes every SQLite connection)
+from dagster_project.mlflow_store import EXPERIMENT, EXPERIMENT_TAGS, artifacts_address, own_address
+from reserving_lib.domain.errors import is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.warehouse.atomic import new_folder
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication, Tracking
 from reserving_lib.warehouse.results import Result, read_table
-
-EXPERIMENT = "claims-reserving"
-# Without it MLflow's page opens on its view for language models.
-_TAGS = {"mlflow.experimentKind": "custom_model_development"}
-
-
-def own_address(home: Home) -> str:
-    """The home's SQLite store, made whole on first use and told if the home has moved."""
-    from mlflow import MlflowClient
-
-    folder = home.path / "mlflow"
-    with home.lock("mlflow"):
-        if not folder.is_dir():
-            with new_folder(folder) as draft:
-                client = MlflowClient(_sqlite(draft / "mlflow.db"))
-                client.create_experiment(EXPERIMENT, (folder / "artifacts").as_uri(), _TAGS)
-                client._tracking_client.store.engine.dispose()
-                with closing(sqlite3.connect(draft / "mlflow.db")) as database:
-                    database.execute("PRAGMA journal_mode = WAL")
-        with closing(sqlite3.connect(folder / "mlflow.db", timeout=60)) as database, database:
-            query = "SELECT artifact_location FROM experiments WHERE name = ?"
-            (old,), new = (
-                database.execute(query, [EXPERIMENT]).fetchone(),
-                (folder / "artifacts").as_uri(),
-            )
-            if old != new:
-                for table, column in (
-                    ("experiments", "artifact_location"),
-                    ("runs", "artifact_uri"),
-                ):
-                    database.execute(
-                        f"UPDATE {table} SET {column} = replace({column}, ?, ?)", [old, new]
-                    )
-    return _sqlite(folder / "mlflow.db")
-
-
-def _sqlite(path: os.PathLike[str]) -> str:
-    return "sqlite:///" + os.fspath(path).replace("%", "%25").replace("?", "%3F")
+from reserving_lib.warehouse.versions import data_version
 
 
 class Tracker:
@@ -76,11 +35,15 @@ class Tracker:
 
     @cached_property
     def _experiment_id(self) -> str:
-        if self.outside:
-            with self.home.lock("mlflow"):
-                if self._client.get_experiment_by_name(EXPERIMENT) is None:
-                    self._client.create_experiment(EXPERIMENT, tags=_TAGS)
-        return str(self._client.get_experiment_by_name(EXPERIMENT).experiment_id)
+        """One that was renamed is left to its user, and one that was deleted is restored."""
+        client, artifacts = self._client, None if self.outside else artifacts_address(self.home)
+        with self.home.lock("mlflow"):
+            found = client.get_experiment_by_name(EXPERIMENT)
+            if found is None:
+                return str(client.create_experiment(EXPERIMENT, artifacts, EXPERIMENT_TAGS))
+            if found.lifecycle_stage == "deleted":
+                client.restore_experiment(found.experiment_id)
+        return str(found.experiment_id)
 
     def link(self, tracking: Tracking) -> str:
         remote = self.outside if (self.outside or "").startswith("http") else None
@@ -92,19 +55,14 @@ class Tracker:
         tracking = result.tracking
         return tracking if tracking and tracking.server == self.server else None
 
-    def pending(self, publication: Publication) -> list[tuple[Result, str]]:
-        """The current results that MLflow lacks, or whose newest backtest it lacks."""
-        results = [
-            (Result(self.home, result), entry.backtest)
+    def has(self, publication: Publication) -> bool:
+        """Whether every current result is logged, with its newest backtest."""
+        return all(
+            result.record.status == "skipped"
+            or ((tracking := self.logged(result)) and tracking.backtest == entry.backtest)
             for entry in publication.dates.values()
-            for result in entry.results.values()
-        ]
-        return [
-            (result, backtest)
-            for result, backtest in results
-            if result.record.status != "skipped"
-            and ((tracking := self.logged(result)) is None or tracking.backtest != backtest)
-        ]
+            for result in (Result(self.home, each) for each in entry.results.values())
+        )
 
     def log_fit(self, result: Result) -> Tracking | None:
         if not self.logged(result) and result.record.status != "skipped":
@@ -112,31 +70,51 @@ class Tracker:
         return self.logged(result)
 
     def catch_up(self, publication: Publication) -> None:
-        """Log whatever is pending: backtest metrics join each fit's own run."""
-        tables: dict[str, pd.DataFrame] = {}
-        for result, backtest in self.pending(publication):
-            if tracking := self.log_fit(result):
-                if backtest not in tables:
-                    tables = {
-                        backtest: read_table(self.home.path / "backtests" / backtest, "backtest")
-                    }
-                updated = tracking.model_copy(update={"backtest": backtest})
-                self._attempt(partial(self._log_backtest, result, updated, tables[backtest]))
+        """Log the results and backtests that MLflow lacks, and tag those that are superseded."""
+        current = {r: e.backtest for e in publication.dates.values() for r in e.results.values()}
+        for result in Result.every(self.home):
+            backtest = current.get(result.id)
+            tracking = self.log_fit(result) if backtest else self.logged(result)
+            if tracking:
+                changes = {"backtest": backtest or tracking.backtest, "superseded": not backtest}
+                if (wanted := tracking.model_copy(update=changes)) != tracking:
+                    self._attempt(partial(self._update, result, tracking, wanted))
 
-    def _attempt(self, action: Callable[[], None]) -> None:
+    def _update(self, result: Result, old: Tracking, new: Tracking) -> None:
+        from mlflow.exceptions import MlflowException
+
+        try:
+            if new.superseded != old.superseded:
+                self._client.set_tag(new.run_id, "superseded", str(new.superseded).lower())
+            if new.backtest != old.backtest:
+                self._log_backtest(result, new)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST" and (
+                self._client.get_run(new.run_id).info.lifecycle_stage != "deleted"
+            ):
+                raise
+            # Someone deleted the run. A current result gets a new one.
+            if not new.superseded:
+                new = self._create(result).model_copy(update={"backtest": new.backtest})
+                self._log_backtest(result, new)
+        result.set_tracking(new)
+
+    def _attempt(self, action: Callable[[], object]) -> None:
         if self.problem:
             return
         try:
             action()
         except Exception as error:
+            if is_interruption(error):
+                raise
             cause = re.sub(r"//[^/\s]*@", "//", str(error))[:200]
             self.problem = (
                 f"MLflow could not be written to ({type(error).__name__}: {cause}). The results "
                 "are stored, and the next run logs them."
             )
 
-    def _create(self, result: Result) -> None:
-        from mlflow.entities import Param
+    def _create(self, result: Result) -> Tracking:
+        from mlflow.entities import Dataset, DatasetInput, Param
 
         record, client = result.record, self._client
         about = ("model", "evaluation_date", "data_version", "code_version", "snapshot")
@@ -144,15 +122,21 @@ class Tracker:
         run = client.create_run(
             self._experiment_id,
             run_name=f"{record.model} {record.evaluation_date}",
-            tags=tags | {"result": result.id, "dagster_run_id": record.dagster_run_id or ""},
+            tags=tags
+            | {"result": result.id, "dagster_run_id": record.dagster_run_id or ""}
+            | {"superseded": "false"},
         ).info.run_id
+        files = data_version(self.home, record.data_version).files
+        source = json.dumps(
+            {"uri": f"data/{record.data_version}", "files": [f.model_dump() for f in files]}
+        )
+        name = ", ".join(file.name for file in files)[:200]
+        client.log_inputs(run, [DatasetInput(Dataset(name, record.data_version, "local", source))])
         options = _flat({k: v for k, v in record.options.items() if k != "model"})
         parameters = options | _flat(record.options["model"]) | tags
         metrics = record.metrics | {"seconds": record.seconds}
         if record.status == "ok":
-            totals = result.table("reserves").query("segment == @ALL and horizon == 'ultimate'")
-            for row in totals.itertuples():
-                metrics |= {row.measure: row.mean, f"{row.measure}_sd": row.sd}
+            metrics |= result.totals() | {f"{m}_sd": sd for m, sd in result.totals("sd").items()}
         points = [(name, value, 0) for name, value in metrics.items()]
         trials = result.table("trials")
         for name in trials.select_dtypes("number").columns.difference(["trial"]):
@@ -162,12 +146,13 @@ class Tracker:
             if (result.folder / name).exists():
                 client.log_artifact(run, str(result.folder / name))
         client.set_terminated(run, "FINISHED" if record.status == "ok" else "FAILED")
-        result.set_tracking(
-            Tracking(server=self.server, experiment_id=self._experiment_id, run_id=run)
-        )
+        tracking = Tracking(server=self.server, experiment_id=self._experiment_id, run_id=run)
+        result.set_tracking(tracking)
+        return tracking
 
-    def _log_backtest(self, result: Result, tracking: Tracking, table: pd.DataFrame) -> None:
+    def _log_backtest(self, result: Result, tracking: Tracking) -> None:
         """A metric's step is the periods ahead: the first four, every fourth, and the last."""
+        table = read_table(self.home.path / "backtests" / tracking.backtest, "backtest")
         points = []
         if len(table):
             rows = table[(table["model"] == result.record.model) & (table["segment"] == ALL)]
@@ -180,7 +165,6 @@ class Tracker:
                     (f"backtest/{row.measure}/{k}", v, row.periods) for k, v in values.items()
                 ]
         self._log(tracking.run_id, points, [])
-        result.set_tracking(tracking)
 
     def _log(self, run: str, points: list[tuple[str, float, int]], parameters: list[Any]) -> None:
         from mlflow.entities import Metric

@@ -9,12 +9,24 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.domain.settings import Run
-from reserving_lib.warehouse.home import Home
+from reserving_lib.runs.fitting import DateWork
 from reserving_lib.warehouse.versions import code_version
+
+
+@dataclass(frozen=True)
+class Order:
+    """The fits to make at one date. A worker needs only the home: no Dagster, and no MLflow."""
+
+    work: DateWork
+    models: tuple[str, ...]
+    force: bool
+    dagster_run_id: str
+    code: str = field(default_factory=code_version)
 
 
 class WorkerLost(RunError):
@@ -25,58 +37,64 @@ class WorkerLost(RunError):
         )
 
 
-def fit_dates(
-    home: Home, plan_id: str, days: Sequence[date], run: Run, done: Callable[[date], None]
-) -> None:
+def fit_dates(orders: Sequence[Order], run: Run, done: Callable[[date, list[str]], None]) -> None:
+    """`done` gets each date, and the models that had to be fitted there."""
     # The latest dates take longest, so they go first.
-    waiting = deque(sorted(days, reverse=True))
-    if run.dask and days:
-        _on_dask(run.dask, home, plan_id, list(waiting), done)
+    waiting = deque(sorted(orders, key=lambda order: order.work.day, reverse=True))
+    if run.dask:
+        _on_dask(run.dask, list(waiting), done)
         return
 
-    def work_through(fit: Callable[[date], None]) -> None:
+    def work_through(fit: Callable[[Order], tuple[date, list[str]]]) -> None:
         try:
-            while day := _next(waiting):
-                fit(day)
-                done(day)
+            while order := _next(waiting):
+                done(*fit(order))
         except BaseException:
             waiting.clear()
             raise
 
     # This process is one of the workers. The others are spawned: a fork hangs after numba or torch.
-    others = min(run.jobs, len(days)) - 1
+    others = min(run.jobs, len(orders)) - 1
     if others < 1:
-        work_through(lambda day: _fit(str(home.path), plan_id, day))
+        work_through(_fit)
         return
-    context = multiprocessing.get_context("spawn")
+    context, unrelated = multiprocessing.get_context("spawn"), multiprocessing.active_children()
     with (
         ProcessPoolExecutor(others, context, _start_worker) as pool,
         ThreadPoolExecutor(others) as lanes,
     ):
-
-        def elsewhere(day: date) -> None:
-            pool.submit(_fit_with_same_code, str(home.path), plan_id, day, code_version()).result()
-
-        running = [lanes.submit(work_through, elsewhere) for _ in range(others)]
+        running = [
+            lanes.submit(work_through, lambda order: pool.submit(_fit, order).result())
+            for _ in range(others)
+        ]
         try:
-            work_through(lambda day: _fit(str(home.path), plan_id, day))
+            work_through(_fit)
             for lane in running:
                 lane.result()
         except BrokenProcessPool:
             raise WorkerLost("its process ended abruptly") from None
+        except BaseException:
+            waiting.clear()
+            for worker in set(multiprocessing.active_children()).difference(unrelated):
+                worker.kill()
+            raise
 
 
-def _next(waiting: deque[date]) -> date | None:
+def _next(waiting: deque[Order]) -> Order | None:
     try:
         return waiting.popleft()
     except IndexError:
         return None
 
 
-def _fit(home_path: str, plan_id: str, day: date) -> None:
-    from dagster_project.execution import fit_date
-
-    fit_date(home_path, plan_id, day)
+def _fit(order: Order) -> tuple[date, list[str]]:
+    if code_version() != order.code:
+        raise InputError(f"A worker has claims-reserving {code_version()}, not {order.code}.")
+    work = replace(order.work)  # a copy, so that the snapshot is freed with it
+    names = [name for name in order.models if order.force or not work.reusable(name)]
+    for name in names:
+        work.fit(name, order.dagster_run_id)
+    return work.day, names
 
 
 def _start_worker() -> None:
@@ -91,16 +109,7 @@ def _start_worker() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def _fit_with_same_code(home_path: str, plan_id: str, day: date, code: str) -> date:
-    if code_version() != code:
-        raise InputError(f"A worker has claims-reserving {code_version()}, not {code}.")
-    _fit(home_path, plan_id, day)
-    return day
-
-
-def _on_dask(
-    address: str, home: Home, plan_id: str, days: list[date], done: Callable[[date], None]
-) -> None:
+def _on_dask(address: str, orders: list[Order], done: Callable[[date, list[str]], None]) -> None:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -114,13 +123,12 @@ def _on_dask(
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
             raise InputError(f"The Dask cluster at {address} has no workers.") from None
-        arguments = [(str(home.path), plan_id, day, code_version()) for day in days]
-        futures = [client.submit(_fit_with_same_code, *each, pure=False) for each in arguments]
+        futures = [client.submit(_fit, order, pure=False) for order in orders]
         finished = as_completed(futures, loop=client.loop)
         while not finished.is_empty():
             if finished.has_ready():
                 try:
-                    done(next(finished).result())
+                    done(*next(finished).result())
                 except KilledWorker as error:
                     raise WorkerLost(str(error)) from None
                 continue

@@ -1,7 +1,5 @@
 import os
 import shutil
-import time
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -71,14 +69,9 @@ class Folder:
         return self.sql("FROM reserves ORDER BY ALL")
 
     def extract(self, scenario, day):
-        """Write the files as of a date, an hour ago, with settings that detect that date."""
-        valuation = {"segment": "line", "history": 2, "draws": 100}
-        settings = {"valuation": valuation, "models": {"use": ["chain_ladder"]}}
-        tables = scenario.as_extracted(day).tables
-        tables.pop("policies")
-        replace(scenario, tables=tables, settings=settings).write(self.folder)
-        for path in self.folder.glob("*.csv"):
-            os.utime(path, (time.time() - 3600,) * 2)
+        from benchmarks.routes import write_extract
+
+        write_extract(self.folder, scenario, day)
 
 
 @pytest.fixture(scope="session")

@@ -5,86 +5,41 @@ from typing import Any
 
 import dagster as dg
 
-from dagster_project.assets.fits import finite_check, finite_result, partition_date, result_metadata
-from dagster_project.instance import DATES
+from dagster_project.assets.fits import finite_check
+from dagster_project.assets.shown import published
+from dagster_project.graph import Graph
 from dagster_project.resources import Reserving
 from reserving_lib.evaluation.diagnostics import TESTS
 from reserving_lib.evaluation.recommended import DESCRIPTION, NAME
-from reserving_lib.models import registry
-from reserving_lib.runs.publishing import publish
-from reserving_lib.warehouse.results import Result, read_table
 from reserving_lib.warehouse.views import Results
 
 
-@dg.multi_asset(
-    specs=[
-        dg.AssetSpec(
-            NAME, deps=list(registry.MODELS), description=DESCRIPTION, group_name="results"
-        ),
-        dg.AssetSpec(
-            "backtest",
-            deps=[NAME, "clean_tables"],
-            description="Every forecast against what came, and the movement since the date before.",
+def result_assets(graph: Graph) -> list[dg.AssetsDefinition]:
+    diagnostics = [
+        dg.AssetCheckSpec(test, asset=NAME, description=quiet, partitions_def=graph.partitions)
+        for test, quiet in TESTS.items()
+    ]
+
+    def step(name: str, asset: str, text: str, *checks: dg.AssetCheckSpec) -> dg.AssetsDefinition:
+        @dg.multi_asset(
+            name=name,
+            specs=[dg.AssetSpec(asset, deps=graph.deps(asset), description=text)],
+            check_specs=checks,
+            partitions_def=graph.partitions,
             group_name="results",
-        ),
-    ],
-    check_specs=[
-        finite_check(NAME),
-        *(
-            dg.AssetCheckSpec(test, asset=NAME, description=quiet, partitions_def=DATES)
-            for test, quiet in TESTS.items()
-        ),
-    ],
-    partitions_def=DATES,
-)
-def blend_and_score(context: dg.AssetExecutionContext, reserving: Reserving) -> Iterator[Any]:
-    """Under a plan this one step serves all its dates, and records each date that changed."""
-    home, day, tracker = reserving.open_home(), partition_date(context), reserving.tracker()
-    before = home.published()
-    only = None if reserving.plan else day
-    publication = publish(home, reserving.plan_id(), only, context.run.run_id)
-    tracker.catch_up(publication)
-    if tracker.problem:
-        context.log.warning(tracker.problem)
-    for other, entry in publication.dates.items():
-        old = before.dates.get(other) if before else None
-        changed: dict[str, dict[str, Any]] = {}
-        blend = entry.results.get(NAME)
-        if blend and (other == day or old is None or old.results.get(NAME) != blend):
-            changed[NAME] = result_metadata(Result(home, blend), tracker)
-        if other == day or old is None or old.backtest != entry.backtest:
-            rows = read_table(home.path / "backtests" / entry.backtest, "backtest")
-            periods = int(rows["periods"].max()) if len(rows) else 0
-            changed["backtest"] = {
-                "periods observed": periods,
-                "data_version": publication.data_version,
-            }
-        for asset, metadata in changed.items():
-            if other == day:
-                yield dg.MaterializeResult(asset_key=asset, metadata=metadata)
-            else:
-                context.log_event(
-                    dg.AssetMaterialization(asset, metadata=metadata, partition=str(other))
-                )
-    blended = Result(home, publication.dates[day].results[NAME])
-    yield finite_result(blended)
-    yield from diagnostic_results(blended)
-
-
-def diagnostic_results(blend: Result) -> Iterator[dg.AssetCheckResult]:
-    rows = blend.table("diagnostics").to_dict("records")
-    for test in TESTS:
-        own = [row for row in rows if row["test"] == test]
-        flags = [f"{row['segment']}: {row['message']}" for row in own if row["flagged"]]
-        yield dg.AssetCheckResult(
-            asset_key=NAME,
-            check_name=test,
-            passed=not flags,
-            severity=dg.AssetCheckSeverity.WARN,
-            description=" ".join(flags[:20])
-            or (None if own else "The data do not support this test."),
-            metadata={"segments tested": len(own), "segments flagged": len(flags)},
         )
+        def record(
+            context: dg.AssetExecutionContext, reserving: dg.ResourceParam[Reserving]
+        ) -> Iterator[Any]:
+            yield from published(context, reserving, graph)
+
+        return record
+
+    scoring = "Every forecast against what came, and the movement since the date before."
+    return [
+        step("blend", NAME, DESCRIPTION, finite_check(graph, NAME), *diagnostics),
+        step("score", "backtest", scoring),
+    ]
 
 
 @dg.multi_asset(
@@ -93,22 +48,26 @@ def diagnostic_results(blend: Result) -> Iterator[dg.AssetCheckResult]:
             "scores",
             deps=["backtest"],
             description="Errors, CRPS and coverage of each model over the evaluation dates.",
-            group_name="results",
             kinds={"duckdb"},
         ),
         dg.AssetSpec(
             "report",
             deps=["scores", NAME],
             description="The HTML report and the Excel workbook of the last evaluation date.",
-            group_name="results",
         ),
-    ]
+    ],
+    group_name="results",
 )
-def summarise(reserving: Reserving) -> Iterator[Any]:
+def summarise(reserving: dg.ResourceParam[Reserving]) -> Iterator[Any]:
     from reserving_lib.report import write_reports
 
-    with Results(reserving.open_home().path) as results:
-        rows = len(results.table("scores"))
-        yield dg.MaterializeResult(asset_key="scores", metadata={"dagster/row_count": rows})
-        paths = {path.suffix[1:]: dg.MetadataValue.path(path) for path in write_reports(results)}
-    yield dg.MaterializeResult(asset_key="report", metadata=paths)
+    listener = reserving.listener
+    with listener.task("Reporting", 1) as done, Results(reserving.task.home.path) as results:
+        version, rows = dg.DataVersion(results.publication.id), len(results.table("scores"))
+        paths = write_reports(results, listener.warn, again=False)
+        done()
+    count = {"dagster/row_count": rows}
+    yield dg.MaterializeResult(asset_key="scores", metadata=count, data_version=version)
+    files = {path.suffix[1:]: dg.MetadataValue.path(path) for path in paths}
+    yield dg.MaterializeResult(asset_key="report", metadata=files, data_version=version)
+    reserving.raise_failures()

@@ -1,5 +1,6 @@
 """The `reserving` command. Its modules import the heavy libraries only inside each command."""
 
+import signal
 import sys
 
 from dagster_project.cli import inspecting, running  # noqa: F401  (they register the commands)
@@ -11,4 +12,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8")
+    # Dagster swaps the handler of Ctrl-C during a run, so that it can record how the run ended.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     app(prog_name="reserving")

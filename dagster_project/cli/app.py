@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from reserving_lib.domain.errors import InputError, RunError
+from reserving_lib.domain.errors import InputError, RunError, is_interruption
 
 
 class _Commands(TyperGroup):
@@ -20,7 +20,10 @@ class _Commands(TyperGroup):
         except (InputError, RunError) as error:
             typer.echo(f"Error: {error}", err=True)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-        except Exception as error:
+        except BaseException as error:
+            if is_interruption(error):
+                typer.echo("Stopped. Stored results are intact: run again to go on.", err=True)
+                raise typer.Exit(130) from None
             # SQLAlchemy wraps the errors of Dagster's database.
             cause = getattr(error, "orig", error)
             if not isinstance(cause, OSError | sqlite3.OperationalError):

@@ -86,11 +86,12 @@ def run(
         models={"use": _listed(models)},
         run={"jobs": jobs, "dask": dask},
     )
-    _run(settings, home)
+    _run(settings, home, history is not None, as_of is not None)
 
 
 def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "Settings":
     from reserving_lib.domain.settings import Settings
+    from reserving_lib.runs.rolling import stored_settings
     from reserving_lib.warehouse.home import Home, home_path
 
     if config or has_files:
@@ -101,11 +102,10 @@ def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "
     if not (home_path(home) / "current.json").exists():
         return Settings()
     typer.echo(f"Using the settings of the last run in {home_path(home)}.", err=True)
-    opened = Home.open(home)
-    return opened.plan(opened.current().plan).settings
+    return stored_settings(Home.open(home))
 
 
-def _run(settings: "Settings", given: Path | None) -> None:
+def _run(settings: "Settings", given: Path | None, new_history: bool, has_as_of: bool) -> None:
     from reserving_lib.runs.planning import check_models
     from reserving_lib.warehouse.home import Home
     from reserving_lib.warehouse.versions import find_extract
@@ -117,7 +117,7 @@ def _run(settings: "Settings", given: Path | None) -> None:
     from dagster_project import pipeline
     from dagster_project.cli.summary import Terminal, conclude
 
-    conclude(home, pipeline.run(home, settings, Terminal()))
+    conclude(home, pipeline.run(home, settings, Terminal(), new_history, has_as_of))
 
 
 @app.command()
@@ -147,7 +147,7 @@ def demo(
         "models": {"use": _listed(models)},
         "valuation": {"history": history},
     }
-    _run(Settings.load(config).changed(run={"jobs": jobs}, **changes), opened.path)
+    _run(Settings.load(config).changed(run={"jobs": jobs}, **changes), opened.path, True, False)
 
 
 @app.command()
@@ -213,12 +213,16 @@ def simulate(
 @app.command()
 def report(context: typer.Context, home: HomeOption = None) -> None:
     """Rebuild the HTML report and the Excel workbook from the stored results."""
+    for path in _write_reports(home_given(context, home)):
+        typer.echo(path)
+
+
+def _write_reports(home: Path | None) -> tuple[Path, Path]:
     from reserving_lib.report import write_reports
     from reserving_lib.warehouse.views import Results
 
-    with Results(home_given(context, home)) as results:
-        for path in write_reports(results):
-            typer.echo(path)
+    with Results(home) as results:
+        return write_reports(results, lambda text: typer.echo(f"Warning: {text}", err=True))
 
 
 @app.command()
@@ -243,11 +247,17 @@ def unlock(
 
 
 def _set_lock(home: Path | None, day: str, reason: str | None) -> None:
+    from reserving_lib.report import write_signed_reports
     from reserving_lib.runs.audit import set_lock
     from reserving_lib.warehouse.home import Home
 
-    set_lock(Home.open(home), parse_date(day, "DATE"), reason)
+    opened, when = Home.open(home), parse_date(day, "DATE")
+    set_lock(opened, when, reason)
     typer.echo(f"{day} is {'unlocked' if reason is None else 'locked'}.")
+    if reason is not None and "recommended" in opened.current().dates[when].results:
+        typer.echo(f"Report as signed: {write_signed_reports(opened, when)[0]}")
+        if when == opened.current().evaluation_date:
+            _write_reports(home)
 
 
 @app.command()

@@ -43,7 +43,7 @@ class Terminal:
 
 def conclude(home: Home, outcome: Outcome) -> None:
     """Print the summary, and exit 1 if a fit failed."""
-    terminal, day = Terminal(), outcome.plan.dates[-1]
+    terminal, day = Terminal(), outcome.dates[-1]
     with Results(home.path) as results:
         warnings = results.sql(sql("summary/warnings"), {"day": day})
         shown = MOST_WARNINGS + warnings["models"].str.contains("recommended").sum()
@@ -80,7 +80,7 @@ def conclude(home: Home, outcome: Outcome) -> None:
                 print_table(table.select(used), "table", f"{title} at {day}")
         if len(table := results.arrow(sql("summary/yardsticks"), {"day": day})):
             print_table(table, "table")
-    dates = len(outcome.plan.dates)
+    dates = len(outcome.dates)
     typer.echo(
         f"{outcome.fitted} fits made and {outcome.reused} reused, at {dates} evaluation dates."
     )

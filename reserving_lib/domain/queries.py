@@ -31,6 +31,8 @@ def connect(path: Path | None = None, read_only: bool = False) -> Connection:
     config: dict[str, Any] = {
         "autoinstall_known_extensions": False,
         "python_enable_replacements": False,
+        # The oldest DuckDB that the project supports must be able to open what a newer one wrote.
+        "storage_compatibility_version": "v1.4.0",
     }
     connection = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=config)
     connection.execute("SET enable_progress_bar = false")

@@ -1,14 +1,29 @@
 """Lets a payment model take its unreported claims from any count model by name."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from pydantic import Field, model_validator
 
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
 from reserving_lib.models.base import Model
+
+_Counts = tuple[Flows | None, tuple[str, ...]]  # the unreported claims, and the warnings
+_OFFERED: WeakKeyDictionary[Snapshot, dict[str, _Counts]] = WeakKeyDictionary()
+
+
+def offer_counts(model: Model, snapshot: Snapshot, seed: int, draws: int, made: Forecast) -> None:
+    """Keep a model's counts as long as their snapshot, so that no payment model fits it again."""
+    counts = made.flows.get("ibnr_count"), made.warnings
+    _OFFERED.setdefault(snapshot, {})[_key(model, seed, draws)] = counts
+
+
+def _key(model: Model, seed: int, draws: int) -> str:
+    return f"{model.name} {seed} {draws} {model.model_dump_json()}"
 
 
 class UsesCounts(Model):
@@ -27,12 +42,23 @@ class UsesCounts(Model):
 
     def named_counts(self, snapshot: Snapshot, seed: int, draws: int) -> Flows:
         """The `ibnr_count` of the model named by `counts`, known late reports included."""
-        assert self.counts is not None
-        try:
-            fit = registry.create(self.counts, self.count_options).fit(snapshot, seed)
-        except Skip as skip:
-            raise Skip(f"its count model {self.counts} is skipped: {skip}") from None
-        flows = fit.forecast(draws).flows
-        if "ibnr_count" not in flows:
+        flows = self._counted(snapshot, seed, draws)[0]
+        if flows is None:
             raise Skip(f"its count model {self.counts} gives no claim counts")
-        return flows["ibnr_count"]
+        return flows
+
+    def count_warnings(self, snapshot: Snapshot, seed: int, draws: int) -> list[str]:
+        warnings = self._counted(snapshot, seed, draws)[1] if self.counts else ()
+        return [f"From its count model {self.counts}: {warning}" for warning in warnings]
+
+    def _counted(self, snapshot: Snapshot, seed: int, draws: int) -> _Counts:
+        assert self.counts is not None
+        model = registry.create(self.counts, self.count_options)
+        key = _key(model, seed, draws)
+        if key not in _OFFERED.get(snapshot, ()):
+            try:
+                fit = model.fit(snapshot, seed)
+            except Skip as skip:
+                raise Skip(f"its count model {self.counts} is skipped: {skip}") from None
+            offer_counts(model, snapshot, seed, draws, fit.forecast(draws))
+        return _OFFERED[snapshot][key]

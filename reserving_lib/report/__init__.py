@@ -1,7 +1,9 @@
 """The HTML report and the Excel workbook."""
 
 import shutil
-from contextlib import suppress
+import warnings
+from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 from reserving_lib.warehouse.atomic import new_file, write_text
@@ -13,27 +15,61 @@ MOST_WARNINGS = 6  # of single models, on the first screen and in a run's summar
 
 
 def report_paths(home: Home, publication: Publication) -> tuple[Path, Path]:
-    """The page and the workbook of one publication. Those of earlier ones are kept."""
-    stem = home.path / "reports" / f"{publication.evaluation_date}_{publication.id[:8]}"
+    """The page and the workbook of one publication, or as they were signed. All are kept."""
+    day = publication.evaluation_date
+    stem = home.path / "reports" / f"{day}_{home.as_signed(publication, day).id[:8]}"
     return stem.with_suffix(".html"), stem.with_suffix(".xlsx")
 
 
-def write_reports(results: Results) -> tuple[Path, Path]:
-    """Write both, and copy them to report.html and report.xlsx in the home."""
+def write_reports(
+    results: Results, warn: Callable[[str], None] = warnings.warn, again: bool = True
+) -> tuple[Path, Path]:
+    """Write both, and copy them to report.html and report.xlsx in the home.
+
+    Files that exist are drawn `again` on request, but never those of a locked date.
+    """
+    home, day = results.home, results.publication.evaluation_date
+    paths = report_paths(home, results.publication)
+    if results.publication.dates[day].lock:
+        write_signed_reports(home, day)
+    elif again or not all(path.exists() for path in paths):
+        _draw(results, *paths)
+    for path in paths:
+        target = home.path / f"report{path.suffix}"
+        try:
+            if not is_copied(home, path):
+                with new_file(target) as copy:
+                    shutil.copyfile(path, copy)
+        except PermissionError:
+            warn(
+                f"{target} is out of date: it could not be replaced, perhaps because it is open in "
+                f"Excel. The next run refreshes it. Until then, use {path}."
+            )
+    return paths
+
+
+def is_copied(home: Home, path: Path) -> bool:
+    """Whether report.html or report.xlsx in the home is this file."""
+    target = home.path / f"report{path.suffix}"
+    return path.exists() and target.exists() and path.read_bytes() == target.read_bytes()
+
+
+def write_signed_reports(home: Home, day: date) -> tuple[Path, Path]:
+    """A locked date's page and workbook, from the tables as they stood when it was locked."""
+    signed = home.as_signed(home.current(), day)
+    paths = report_paths(home, signed)
+    if not all(path.exists() for path in paths):
+        with Results(home.path, signed) as results:
+            _draw(results, *paths)
+    return paths
+
+
+def _draw(results: Results, page: Path, workbook: Path) -> None:
     from reserving_lib.report.content import Content
     from reserving_lib.report.page import render_page
     from reserving_lib.report.workbook import write_workbook
 
     content = Content(results)
-    page, workbook = report_paths(results.home, results.publication)
     with new_file(workbook) as partial:
         write_workbook(content, partial)
     write_text(page, render_page(content))
-    for path in (page, workbook):
-        # Windows refuses to replace a file that is open in Excel; the dated one is what counts.
-        with (
-            suppress(PermissionError),
-            new_file(results.home.path / f"report{path.suffix}") as copy,
-        ):
-            shutil.copyfile(path, copy)
-    return page, workbook

@@ -22,7 +22,7 @@ from reserving_lib.warehouse.versions import archived_extract, data_version
 
 def set_lock(home: Home, day: date, reason: str | None) -> None:
     """Lock a date's current results against change or, without a reason, unlock them."""
-    with home.lock("run"), home.lock("publish"):
+    with home.lock("run"):
         current = home.current()
         entry = _entry(current, day)
         if reason is not None and entry.lock:

@@ -1,8 +1,9 @@
 """The work at one evaluation date: its snapshot, its triangles and each model's fit."""
 
+import math
 import time
 import traceback
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import cached_property
 from pathlib import Path
@@ -10,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.errors import InputError, RunError, Skip, is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.base import Fit
+from reserving_lib.models.count_source import UsesCounts, offer_counts
 from reserving_lib.runs.planning import model_for, result_options
 from reserving_lib.warehouse.atomic import write_text
 from reserving_lib.warehouse.home import Home
@@ -28,7 +30,7 @@ from reserving_lib.warehouse.results import (
     snapshot_folder,
     store_triangles,
 )
-from reserving_lib.warehouse.versions import code_version, open_clean
+from reserving_lib.warehouse.versions import code_version, library_versions, open_clean
 
 
 def fit_and_forecast(
@@ -40,7 +42,12 @@ def fit_and_forecast(
     if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
         raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
     fit = model.fit(snapshot, valuation.seed)
-    return fit, as_in_a_run(fit.forecast(valuation.draws), snapshot, settings)
+    forecast = fit.forecast(valuation.draws)
+    if isinstance(model, UsesCounts):
+        passed_on = model.count_warnings(fit.snapshot, valuation.seed, valuation.draws)
+        forecast = replace(forecast, warnings=(*forecast.warnings, *passed_on))
+    offer_counts(model, snapshot, valuation.seed, valuation.draws, forecast)
+    return fit, as_in_a_run(forecast, snapshot, settings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +79,17 @@ class DateWork:
         if self.is_known:
             return self._hash_file.read_text()
         store_triangles(self.home, self.snapshot)
+        totals = self.reconciliation(self.snapshot.fingerprint)
+        if not all(math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-3) for pair in totals.values()):
+            raise RunError(
+                f"The triangles at {self.day} do not add up to the clean tables: {totals}."
+            )
         write_text(self._hash_file, self.snapshot.fingerprint)
         return self.snapshot.fingerprint
 
-    def reconciliation(self) -> dict[str, tuple[float, float]]:
+    def reconciliation(self, snapshot: str) -> dict[str, tuple[float, float]]:
         """By measure: the stored triangle's total, and the clean tables' own."""
-        cells = read_table(snapshot_folder(self.home, self.day, self.snapshot_hash), "triangles")
+        cells = read_table(snapshot_folder(self.home, self.day, snapshot), "triangles")
         stored = cells.groupby("measure")["incremental"].sum()
         with open_clean(self.home, self.plan.data_version) as data:
             totals = data.totals(self.day)
@@ -95,11 +107,7 @@ class DateWork:
 
     def reusable(self, name: str, inputs: tuple[str, ...] = ()) -> Result | None:
         result = self.stored(name, inputs)
-        if result is None:
-            return None
-        record = result.record
-        forced = self.plan.refit and record.plan != self.plan_id
-        return None if forced or record.status == "failed" else result
+        return result if result and result.record.status != "failed" else None
 
     def record(self, name: str, inputs: tuple[str, ...] = (), **fields: Any) -> FitRecord:
         return FitRecord(
@@ -109,6 +117,7 @@ class DateWork:
             snapshot=self.snapshot_hash,
             data_version=self.plan.data_version,
             code_version=code_version(),
+            libraries=library_versions(),
             plan=self.plan_id,
             options=result_options(self.plan.settings, name, self.day),
             inputs=inputs,
@@ -135,6 +144,8 @@ class DateWork:
         except Skip as skip:
             return Result.store(self.home, record(status="skipped", reason=str(skip)))
         except Exception as error:
+            if is_interruption(error):
+                raise
             reason = (
                 str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             )

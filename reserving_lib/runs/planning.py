@@ -11,6 +11,7 @@ from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.evaluation.recommended import Recommended
 from reserving_lib.models import registry
 from reserving_lib.models.base import Model
+from reserving_lib.warehouse.records import Plan
 
 
 def named_models(settings: Settings) -> tuple[str, ...] | None:
@@ -80,17 +81,31 @@ def result_options(settings: Settings, name: str, day: date) -> dict[str, Any]:
     return options | {"model": own.model_dump(mode="json")}
 
 
-def run_dates(settings: Settings, facts: Facts, notes: list[str]) -> tuple[date, ...]:
-    """The evaluation date and its history."""
+def run_dates(
+    settings: Settings, facts: Facts, notes: list[str], first: date | None = None
+) -> tuple[date, ...]:
+    """The evaluation date and its history: back to `first`, else as far as the settings say."""
     valuation = settings.valuation
     last = valuation.as_of or facts.default_date(valuation.lag_days)
     facts.require_evaluation_date(last, valuation.lag_days)
     if valuation.as_of is None:
         notes.append(f"as_of = {last}, the last evaluation date that the data allow.")
     dates = facts.dates_back_from(last)[-valuation.history - 1 :]
+    kept = [day for day in facts.dates_back_from(last) if first and day >= first]
+    if kept and kept != dates:
+        notes.append(
+            f"history = {len(kept) - 1}, back to the home's first backtest date, {first}. "
+            "--history sets another."
+        )
+        return tuple(kept)
     if len(dates) <= valuation.history:
         notes.append(f"The data allow a history of {len(dates) - 1}, not {valuation.history}.")
     return tuple(dates)
+
+
+def dates_read(plan: Plan, facts: Facts, day: date) -> tuple[date, ...]:
+    """The dates whose fits `recommended` at `day` is made from, itself last."""
+    return (*(other for other in facts.dates_back_from(day) if plan.first <= other < day), day)
 
 
 def backfill_dates(

@@ -1,22 +1,91 @@
-"""Moves a home's last run forward when a new extract arrives."""
+"""What a home hands on from one run to the next: its settings and its first backtest date."""
 
 from datetime import date
 
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
+from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.records import DataVersion, Plan
+from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import data_version, find_extract, ingest
 
 
+def shown_plan(home: Home) -> Plan:
+    """The plan of the results in the tables."""
+    current = home.current()
+    plan, day = home.plan(current.plan), current.evaluation_date
+    if not plan.is_backfill and plan.dates[-1] == day:
+        return plan
+    # In format 1 a backfill replaced the plan, so only the blend knows what it was made from.
+    blend = current.dates[day].results.get(RECOMMENDED)
+    record = Result(home, blend).record if blend else None
+    read = [Result(home, each).record.evaluation_date for each in record.inputs] if record else []
+    facts = data_version(home, plan.data_version).facts
+    return Plan(
+        settings=plan.settings,
+        models=home.plan(record.plan).models if record else chosen_models(plan.settings, facts),
+        data_version=plan.data_version,
+        dates=tuple(d for d in facts.dates_back_from(day) if d >= min(read, default=day)),
+    )
+
+
+def standing_plan(home: Home) -> Plan:
+    """The plan that later runs follow: the last run's, unless that only looked back."""
+    standing = home.current().standing
+    return home.plan(standing) if standing else shown_plan(home)
+
+
 def stored_settings(home: Home) -> Settings:
-    """The settings of the last run. A backfill's choice of models does not change them."""
-    return home.plan(home.current().plan).settings
+    """The home's settings. The evaluation date is never handed on."""
+    return _without(standing_plan(home).settings, "valuation", "as_of")
+
+
+def next_plan(home: Home, settings: Settings, notes: list[str], new_history: bool = False) -> Plan:
+    """Read the extract and plan a run on it, from the home's first backtest date.
+
+    That date is set anew by `new_history`, or by another history, grain or year end.
+    """
+    version = _read(home, settings)
+    facts = version.facts
+    notes += facts.notes
+    first = None
+    if home.published() and not new_history:
+        old = standing_plan(home)
+        periods = data_version(home, old.data_version).facts.periods
+        if (old.settings.valuation.history, periods) == (settings.valuation.history, facts.periods):
+            first = old.first
+    dates = run_dates(settings, facts, notes, first)
+    return Plan(
+        settings=settings,
+        models=chosen_models(settings, facts),
+        data_version=version.version,
+        dates=dates,
+        first_date=min(first or date.max, dates[0]),
+    )
+
+
+def latest_date(home: Home) -> date:
+    """The last date that the files now complete, and never one before the home's own."""
+    last = standing_plan(home).dates[-1]
+    latest = _facts_now(home).default_date(stored_settings(home).valuation.lag_days)
+    return latest if latest > last and not why_incomplete(home, latest) else last
+
+
+def rolled_settings(home: Home, day: date) -> Settings:
+    """The home's settings at `day` if that is after its own date, else at the latest date."""
+    settings, last = stored_settings(home), standing_plan(home).dates[-1]
+    day = day if day > last else latest_date(home)
+    if day > last:
+        settings = _without(settings, "data", "extracted")
+    return settings.changed(valuation={"as_of": day})
 
 
 def last_quarter_end(home: Home, today: date) -> date:
     """The last fiscal quarter end before today; at a coarser grain, its last period end."""
-    facts = data_version(home, home.current().data_version).facts
+    facts = data_version(home, standing_plan(home).data_version).facts
     periods = Periods("quarter" if facts.grain == "month" else facts.grain, facts.year_end_month)
     if facts.layout == "triangles" and facts.grain != "month":
         periods = periods.ending_on(facts.default_date())
@@ -25,44 +94,24 @@ def last_quarter_end(home: Home, today: date) -> date:
 
 def why_incomplete(home: Home, day: date) -> str | None:
     """Why the files as they are now cannot be evaluated at `day`; None if they can."""
-    settings = _unpinned(stored_settings(home))
-    facts = _read(home, settings)
-    stopped = (
-        facts.periods.end_of(facts.last_accident)
-        < day
-        <= facts.periods.end_of(facts.last_accident, 1)
-    )
-    if facts.default_date(settings.valuation.lag_days) < day or stopped:
-        return f"It ends on {facts.extracted}, and its last accident is of {facts.last_accident}."
+    facts, lag = _facts_now(home), stored_settings(home).valuation.lag_days
+    last = facts.last_accident
+    stopped = facts.periods.end_of(last) < day <= facts.periods.end_of(last, 1)
+    if facts.default_date(lag) < day or stopped:
+        return f"It ends on {facts.extracted}, and its last accident is of {last}."
     thin = [finding for finding in facts.findings if finding.check == "last_period_is_complete"]
     return thin[0].message if thin else None
 
 
-def rolled_settings(home: Home, day: date | None = None) -> Settings:
-    """The last run's settings at `day`, by default the last date that is now complete.
-
-    The history grows rather than slides, so earlier recommendations stay as they were.
-    """
-    current = home.current()
-    settings = stored_settings(home)
-    if day is None:
-        latest = _read(home, _unpinned(settings)).default_date(settings.valuation.lag_days)
-        advances = latest > current.evaluation_date and not why_incomplete(home, latest)
-        day = latest if advances else current.evaluation_date
-    if day > current.evaluation_date:
-        settings = _unpinned(settings)
-    facts = data_version(home, current.data_version).facts
-    earlier = facts.dates_back_from(current.evaluation_date)[-settings.valuation.history - 1 :]
-    history = sum(earlier[0] <= other < day for other in facts.dates_back_from(day))
-    return settings.changed(valuation={"as_of": day, "history": history})
-
-
-def _unpinned(settings: Settings) -> Settings:
+def _facts_now(home: Home) -> Facts:
     """A stated `extracted` belongs to the old extract."""
-    return settings.model_copy(
-        update={"data": settings.data.model_copy(update={"extracted": None})}
-    )
+    return _read(home, _without(stored_settings(home), "data", "extracted")).facts
 
 
-def _read(home: Home, settings: Settings) -> Facts:
-    return ingest(home, find_extract(settings), settings).facts
+def _without(settings: Settings, section: str, key: str) -> Settings:
+    cleared = getattr(settings, section).model_copy(update={key: None})
+    return settings.model_copy(update={section: cleared})
+
+
+def _read(home: Home, settings: Settings) -> DataVersion:
+    return ingest(home, find_extract(settings), settings)

@@ -1,4 +1,4 @@
-"""The folder that holds everything a run stores. See docs/home.md for its layout."""
+"""The folder that holds everything a run stores. See docs/quarterly.md for its layout."""
 
 import json
 import os
@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,7 +19,8 @@ from reserving_lib.domain.settings import Settings
 from reserving_lib.warehouse.atomic import PARTIAL, write_text
 from reserving_lib.warehouse.records import Plan, Publication
 
-FORMAT_VERSION = 1
+# Format 2 only adds fields to the records, so one of format 1 is marked anew at its next write.
+FORMAT_VERSION = 2
 
 T = TypeVar("T", bound=Options)
 _INSIDE = "<home>/"
@@ -53,19 +54,25 @@ class Home:
         if path.is_file():
             raise InputError(f"The home {path} is a file. Give a folder with --home.")
         if create and not marker.exists():
-            write_text(marker, json.dumps({"format_version": FORMAT_VERSION}))
+            cls(path).mark_format()
         if not marker.exists():
             raise InputError(f"{path} holds no results. Do `reserving run` first, or check --home.")
         try:
             version = int(json.loads(marker.read_text(encoding="utf-8"))["format_version"])
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{marker} does not give a format version.") from None
-        if version != FORMAT_VERSION:
+        if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {version}, and this release reads version "
+                f"{path} has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade claims-reserving; nothing was changed."
             )
         return cls(path)
+
+    def mark_format(self) -> None:
+        """Keeps an earlier release from misreading what this one is about to write."""
+        marker, text = self.path / "home.json", json.dumps({"format_version": FORMAT_VERSION})
+        if not marker.exists() or marker.read_text(encoding="utf-8") != text:
+            write_text(marker, text)
 
     @contextmanager
     def lock(self, name: str, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
@@ -92,6 +99,7 @@ class Home:
     def save_plan(self, plan: Plan) -> str:
         stored = plan.model_copy(update={"settings": self._moved(plan.settings, inwards=True)})
         if not (target := self.path / "plans" / f"{stored.id}.json").exists():
+            self.mark_format()
             write_text(target, stored.model_dump_json(indent=1))
         return stored.id
 
@@ -120,9 +128,19 @@ class Home:
             raise InputError(f"{self.path} holds no finished run. Do `reserving run` first.")
         return publication
 
+    def as_signed(self, publication: Publication, day: date) -> Publication:
+        """The tables as they stood when `day` was locked. Without a lock, as they are."""
+        lock = publication.dates[day].lock
+        for path in sorted(self.path.glob("publications/[0-9]*.json")) if lock else ():
+            earlier = read_record(Publication, path)
+            if day in earlier.dates and earlier.dates[day].lock == lock:
+                return earlier.model_copy(update={"evaluation_date": day})
+        return publication.model_copy(update={"evaluation_date": day})
+
     def publish(self, publication: Publication) -> None:
         """Switch all tables over at once. Every publication is also kept, as the audit trail."""
         if publication != self.published():
+            self.mark_format()
             text, now = publication.model_dump_json(indent=1), datetime.now(UTC)
             write_text(self.path / "publications" / f"{now:%Y%m%dT%H%M%S%fZ}.json", text)
             write_text(self.path / "current.json", text)

@@ -27,14 +27,19 @@ class DataVersion(Options):
 
 
 class Plan(Options):
-    """What a run was asked to do. The data version and dates follow once the files are read."""
+    """All that a run's figures depend on, beside the code. The last date is the evaluation date."""
 
     settings: Settings
     models: tuple[str, ...] = ()
     data_version: str = ""
     dates: tuple[date, ...] = ()
-    is_backfill: bool = False
-    refit: str = ""  # set by --force: only results made under this very plan are reused
+    first_date: date | None = None  # no blend reads an earlier one
+    is_backfill: bool = False  # only in format 1
+    refit: str = ""  # only in format 1
+
+    @property
+    def first(self) -> date:
+        return self.first_date or self.dates[0]
 
     @property
     def id(self) -> str:
@@ -53,6 +58,7 @@ class FitRecord(Options):
     snapshot: str
     data_version: str
     code_version: str
+    libraries: dict[str, str] = Field(default_factory=dict)  # they are part of the code version
     plan: str
     options: dict[str, Any]  # every setting that bears on the figures, the seed included
     inputs: tuple[str, ...] = ()  # the results that a blend was made from
@@ -70,6 +76,7 @@ class Tracking(Options):
     experiment_id: str
     run_id: str
     backtest: str = ""  # the last one whose metrics were logged
+    superseded: bool = False  # as the run is tagged
 
 
 class Lock(Options):
@@ -88,6 +95,7 @@ class Publication(Options):
     """Which stored results the tables show."""
 
     plan: str
+    standing: str = ""  # the plan that later runs follow, while `plan` looks back with --as-of
     data_version: str
     evaluation_date: date  # the one that the report is about
     dates: dict[date, DateEntry]

@@ -15,7 +15,7 @@ from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.serialise import to_json
-from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.warehouse.atomic import new_folder, write_text
 from reserving_lib.warehouse.home import Home, read_record
 from reserving_lib.warehouse.records import FitRecord, Tracking
@@ -78,6 +78,15 @@ class Result:
 
     def table(self, name: str) -> pd.DataFrame:
         return read_table(self.folder, name)
+
+    def totals(self, statistic: str = "mean") -> dict[str, float]:
+        """By measure, for the whole book to full run-off. Empty without figures."""
+        rows = self.table("reserves").to_dict("records")
+        return {
+            row["measure"]: float(row[statistic])
+            for row in rows
+            if (row["segment"], row["horizon"]) == (ALL, "ultimate")
+        }
 
     def forecast(self) -> Forecast:
         """The amounts and draws, without the model's own tables."""

@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
@@ -23,11 +23,23 @@ from reserving_lib.warehouse.records import DataVersion, StoredFile
 
 Extract = Mapping[str, Sequence[InputFile]]
 
+_LIBRARIES = "duckdb holidays numba numpy optuna pandas pyarrow scipy torch xgboost xgboost-cpu"
+
+
+@cache
+def library_versions() -> dict[str, str]:
+    """Of the installed libraries that can move a figure."""
+    versions = {}
+    for name in _LIBRARIES.split():
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
+
 
 @cache
 def code_version() -> str:
-    """The release, and a hash of the code and queries that compute figures."""
-    digest = hashlib.sha256()
+    """The release, and a hash of the code, the queries and the libraries that compute figures."""
+    digest = hashlib.sha256(fingerprint(library_versions()).encode())
     sources = (("reserving_lib", "*.py"), ("reserving_lib", "*.json"), ("reserving_sql", "*.sql"))
     for package, pattern in sources:
         root = Path(str(resources.files(package)))

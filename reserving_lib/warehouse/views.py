@@ -18,6 +18,7 @@ from reserving_lib.domain.queries import connect, identifier, literal, sql
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.intake.ledger.reconciliation import as_table
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.results import Result, snapshot_folder
 from reserving_lib.warehouse.schemas import SCHEMAS
 from reserving_lib.warehouse.versions import data_version, database_errors, database_path
@@ -36,9 +37,11 @@ _RECORDS = pa.schema(
 class Results:
     """The results in a home folder, as they stand when it is opened."""
 
-    def __init__(self, home: str | PathLike[str] | None = None) -> None:
+    def __init__(
+        self, home: str | PathLike[str] | None = None, publication: Publication | None = None
+    ) -> None:
         self.home = Home.open(None if home is None else Path(home))
-        self.publication = self.home.current()
+        self.publication = publication or self.home.current()
         self.version = data_version(self.home, self.publication.data_version)
         self._connection = connect()
         path = database_path(self.home, self.version.version)
@@ -118,7 +121,8 @@ class Results:
         self._connection.execute(sql("views/home"))
         if facts.layout == "triangles":
             self._connection.execute("CREATE VIEW triangle_cells AS FROM clean.triangle_cells")
-        self._connection.execute(f"CREATE VIEW scores AS {sql('scores')}")
+        self._connection.execute(f"CREATE VIEW _scores AS {sql('scores')}")
+        self._connection.execute(sql("views/scores"))
 
     def _scan(self, name: str, files: dict[str, list[str]], with_result: bool = False) -> str:
         """The table's files under all of today's columns; an earlier release wrote fewer."""

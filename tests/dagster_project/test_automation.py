@@ -1,30 +1,20 @@
 """The definitions that the UI and the daemon load."""
 
 import os
-from datetime import UTC, date, datetime
+import subprocess
+import sys
+from datetime import date
 from pathlib import Path
 
 import dagster as dg
 import pandas as pd
 import pytest
 
-from dagster_project.automation import extract_changed, quarterly_schedule
-from dagster_project.instance import open_instance
+from benchmarks.routes import daemon, launch, tick
+from dagster_project.launcher import sign
 from reserving_lib.models import registry
-from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report")
-
-
-@pytest.fixture
-def daemon(copied, monkeypatch):
-    """The definitions and the instance of a home whose settings point at its own folder."""
-    from dagster_project.definitions import build_definitions
-
-    copied.run()
-    monkeypatch.setenv("RESERVING_HOME", str(copied.home))
-    with open_instance(Home.open(copied.home)) as instance:
-        yield build_definitions(), instance
 
 
 def test_the_workspace_loads_with_an_asset_for_each_model(monkeypatch, tmp_path):
@@ -35,69 +25,109 @@ def test_the_workspace_loads_with_an_asset_for_each_model(monkeypatch, tmp_path)
     dg.Definitions.validate_loadable(definitions)
     specs = {spec.key.to_user_string(): spec for spec in definitions.resolve_all_asset_specs()}
 
-    assert (
-        "dagster_project.definitions" in (Path(__file__).parents[2] / "workspace.yaml").read_text()
-    )
-    assert {dep.asset_key.to_user_string() for dep in specs["recommended"].deps} == set(
-        registry.MODELS
-    )
+    workspace = Path(__file__).parents[2] / "workspace.yaml"
+    assert "dagster_project.definitions" in workspace.read_text()
+    assert specs.keys() >= registry.MODELS.keys()
+    assert dg.AssetDep("occurrence_em") in specs["occurrence_development"].deps
     assert all(spec.description for spec in specs.values())
 
 
+def test_the_blend_depends_on_the_models_in_use_from_the_first_backtest_date(finished):
+    with daemon(finished.home) as (definitions, _):
+        graph, blend = definitions.resolve_asset_graph(), dg.AssetKey("recommended")
+        read = graph.get_parent_partition_keys_for_child(
+            "2022-03-31", dg.AssetKey("chain_ladder"), blend
+        ).partitions_subset.get_partition_keys()
+        assert definitions.resolve_schedule_def("quarterly").cron_schedule == "0 6 * 1,4,7,10 *"
+
+    assert {k.to_user_string() for k in graph.get(blend).parent_keys} == {
+        "snapshot",
+        "chain_ladder",
+    }
+    assert sorted(read) == ["2021-06-30", "2021-09-30", "2021-12-31", "2022-03-31"]
+
+
+@pytest.mark.parametrize(
+    ("valuation", "wanted"),
+    [
+        ({"grain": "half-year", "year_end_month": 2}, {"2020-02-29", "2021-08-31", "2022-02-28"}),
+        ({"grain": "year", "as_of": date(2021, 5, 31)}, {"2020-05-31", "2021-05-31", "2021-12-31"}),
+        ({"grain": "month", "as_of": date(2021, 11, 30)}, {"2021-08-31", "2022-03-31"}),
+    ],
+)
+def test_the_partitions_hold_any_calendar(finished, tmp_path, valuation, wanted):
+    from dagster_project.graph import Graph
+    from reserving_lib.domain.settings import Settings
+    from reserving_lib.runs.rolling import next_plan
+    from reserving_lib.warehouse.home import Home
+
+    home = Home.open(tmp_path, create=True)
+    plan = next_plan(home, Settings.load(finished.config).changed(valuation=valuation), [])
+    graph = Graph.of(home, plan)
+    assert wanted <= set(graph.partitions.get_partition_keys())
+    assert dict(graph.blends)[plan.dates[-1]] == plan.dates
+
+
 def test_the_schedule_follows_the_fiscal_year():
-    assert quarterly_schedule(12).cron_schedule == "0 6 * 1,4,7,10 *"
-    assert quarterly_schedule(5).cron_schedule == "0 6 * 3,6,9,12 *"
+    from dagster_project.automation import Graph, jobs, quarterly_schedule
+
+    assert quarterly_schedule(Graph(), jobs(Graph())[0], 5).cron_schedule == "0 6 * 3,6,9,12 *"
 
 
-def test_the_schedule_waits_for_a_complete_extract_then_runs_to_the_report(copied, daemon, demo):
-    definitions, instance = daemon
-    before = copied.figures()
-
-    def tick():
-        context = dg.build_schedule_context(
-            instance, datetime(2022, 4, 5, 6, tzinfo=UTC), resources=definitions.resources
-        )
-        return definitions.resolve_schedule_def("quarterly")(context)
+def test_the_schedule_waits_for_a_complete_extract_then_runs_to_the_report(copied, demo):
+    copied.run()
+    before, today = copied.figures(), date(2022, 4, 5)
 
     copied.extract(demo, date(2022, 3, 10))
-    assert "Waiting for a complete extract to 2022-03-31" in tick().skip_message
+    assert "Waiting for a complete extract to 2022-03-31" in tick(copied.home, today)
 
     copied.extract(demo, date(2022, 4, 3))
-    job = definitions.resolve_job_def("main_job")
-    assert job.execute_in_process(tick().run_config, instance).success
+    assert tick(copied.home, today) is None
 
     assert list(copied.home.glob("reports/2022-03-31_*.xlsx"))
     pd.testing.assert_frame_equal(copied.figures()[: len(before)], before)
-    assert "has been evaluated" in tick().skip_message
+    assert "has been evaluated" in tick(copied.home, today)
+    with daemon(copied.home) as (_, instance):
+        assert [run.job_name for run in instance.get_runs()] == ["main_job"] * 3
 
 
-def test_the_sensor_fires_once_for_a_changed_extract_that_has_finished_arriving(
-    copied, daemon, demo
-):
-    definitions, instance = daemon
-    context = dg.build_sensor_context(instance=instance, resources=definitions.resources)
-    assert "those of the last run" in extract_changed(context).skip_message
+def test_the_sensor_fires_once_for_a_changed_extract_that_has_finished_arriving(copied, demo):
+    copied.run()
+    with daemon(copied.home) as (definitions, instance):
+        sensor = definitions.resolve_sensor_def("extract_changed")
+        context = dg.build_sensor_context(instance=instance)
+        assert "those of the last run" in sensor(context).skip_message
 
-    copied.extract(demo, date(2022, 3, 31))
-    os.utime(copied.folder / "claims.csv")
-    assert "still be being written" in extract_changed(context).skip_message
+        copied.extract(demo, date(2022, 3, 31))
+        os.utime(copied.folder / "claims.csv")
+        assert "still be being written" in sensor(context).skip_message
 
-    copied.extract(demo, date(2022, 3, 31))
-    assert isinstance(extract_changed(context), dg.RunRequest)
-    assert "No input file has changed" in extract_changed(context).skip_message
+        copied.extract(demo, date(2022, 3, 31))
+        assert sensor(context).partition_key == "2022-03-31"
+        assert "No input file has changed" in sensor(context).skip_message
+
+    launch(copied.home, "main_job")  # without a partition, it finds the date itself
+    assert copied.figures()["evaluation_date"].max() == pd.Timestamp("2022-03-31")
 
 
-def test_a_partition_launched_from_the_ui_joins_the_tables(copied, daemon):
-    definitions, instance = daemon
-    before = copied.figures()
-    instance.add_dynamic_partitions("evaluation_dates", ["2020-12-31"])
+def test_run_monitoring_sees_that_a_run_was_killed(copied, monkeypatch):
+    import psutil
 
-    job = definitions.resolve_job_def("evaluate_date")
-    assert job.execute_in_process(instance=instance, partition_key="2020-12-31").success
+    with daemon(copied.home) as (_, instance):
+        assert instance.run_monitoring_enabled
+        run = instance.add_run(dg.DagsterRun("main_job", status=dg.DagsterRunStatus.STARTED))
 
-    after = copied.figures()
-    assert set(after[after["evaluation_date"] == "2020-12-31"]["model"]) == {
-        "chain_ladder",
-        "recommended",
-    }
-    pd.testing.assert_frame_equal(after[-len(before) :].reset_index(drop=True), before)
+        def health():
+            found = instance.get_run_by_id(run.run_id)
+            return instance.run_launcher.check_run_worker_health(found).status.value
+
+        with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as worker:
+            with monkeypatch.context() as patch:
+                patch.setattr(psutil, "Process", lambda real=psutil.Process: real(worker.pid))
+                sign(instance, run)
+            assert health() == "RUNNING"
+            worker.kill()
+        assert health() == "NOT_FOUND"
+
+        copied.run()
+        assert instance.get_run_by_id(run.run_id).is_failure

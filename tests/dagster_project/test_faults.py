@@ -3,6 +3,7 @@
 import errno
 import json
 import multiprocessing
+import os
 import shutil
 import signal
 import socket
@@ -10,9 +11,15 @@ import subprocess
 import sys
 import threading
 import time
+from datetime import date
 
 import pandas as pd
 import pytest
+from mlflow import MlflowClient
+
+from benchmarks.routes import assert_dagster_agrees
+from dagster_project.mlflow_store import own_address
+from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -177,10 +184,52 @@ def test_a_home_of_a_newer_format_is_refused(copied):
         assert "format version 99" in result.stderr
 
 
-def test_a_home_with_brackets_in_its_path_can_be_read_but_not_run_in(copied, finished):
-    copied.home = copied.home.rename(copied.folder / "home [old]")
+def test_a_home_with_the_signs_of_an_address_or_a_pattern_in_its_path_works(copied):
+    before = {path.name for path in copied.folder.iterdir()} - {"home"}
+    copied.home = copied.home.rename(copied.folder / "my%20home? [old]")
+    assert "MLflow" not in copied.run("--history", 3).stderr
+
+    assert_dagster_agrees(copied.home)
+    assert {path.name for path in copied.folder.iterdir()} == before | {copied.home.name}
+    assert len(list(copied.home.glob("mlflow/artifacts/*"))) == len(copied.sql("FROM fits_history"))
+
+
+def test_a_deleted_run_and_a_renamed_experiment_do_not_stop_the_logging(copied, demo):
+    client = MlflowClient(own_address(Home.open(copied.home)))
+    first = copied.sql("FROM fits ORDER BY ALL")["mlflow_run_id"][0]
+    client.rename_experiment(client.get_run(first).info.experiment_id, "ours")
+    client.delete_run(first)
+    copied.extract(demo, date(2022, 3, 31))
+
+    assert "MLflow" not in copied.run().stderr
+    runs = [client.get_run(run) for run in copied.sql("FROM fits")["mlflow_run_id"]]
+    assert [run.info.lifecycle_stage for run in runs] == ["active"] * 8
+    assert_dagster_agrees(copied.home)
+
+
+def test_a_workbook_held_open_is_warned_of_and_refreshed_by_the_next_run(copied, monkeypatch):
+    def refuse(source, target, replace=os.replace):
+        if target.name == "report.xlsx":
+            raise PermissionError(errno.EACCES, "in use")
+        replace(source, target)
+
+    old = (copied.home / "report.xlsx").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", refuse)
+        assert "report.xlsx is out of date" in copied.run("--history", 1).stderr
+    copied.run("--history", 1)
+    assert (copied.home / "report.xlsx").read_bytes() != old
+
+
+def test_sigterm_ends_with_one_line_and_leaves_the_results(copied, finished):
+    copied.config.write_text(copied.config.read_text().replace("history = 2", "history = 3"))
+    hook = KILL_AFTER.format(module="reserving_lib.warehouse.results", function="_save_forecast")
+    process = start(copied, hook.replace("SIGKILL", "SIGTERM"))
+    output = process.communicate()[0]
+
+    assert process.returncode == 130 and "Traceback" not in output
+    assert output.splitlines()[-1].startswith("Stopped.")
     pd.testing.assert_frame_equal(copied.figures(), finished.figures())
-    assert "without [ ]" in copied.run(code=2).stderr
 
 
 def test_a_whole_run_opens_no_connection_and_telemetry_is_off(copied):

@@ -15,7 +15,7 @@ import pytest
 from mlflow import MlflowClient
 
 from dagster_project.instance import open_instance
-from dagster_project.tracking import own_address
+from dagster_project.mlflow_store import own_address
 from reserving_lib import ChainLadder, Portfolio
 from reserving_lib.models import registry
 from reserving_lib.warehouse.home import Home
@@ -69,7 +69,6 @@ def test_a_run_gives_the_notebook_s_figures_unrounded(finished):
 
 def test_dagster_has_the_partitions_their_checks_and_a_link_to_mlflow(finished):
     with open_instance(Home.open(finished.home)) as instance:
-        assert instance.get_dynamic_partitions("evaluation_dates") == DATES
         for asset in ("triangles", "chain_ladder", "recommended", "backtest"):
             assert instance.get_materialized_partitions(dg.AssetKey(asset)) == set(DATES)
         for key in (
@@ -81,7 +80,12 @@ def test_dagster_has_the_partitions_their_checks_and_a_link_to_mlflow(finished):
                 instance.get_latest_asset_check_evaluation_record(check).status.value == "SUCCEEDED"
             )
         event = instance.get_latest_materialization_event(dg.AssetKey("chain_ladder"))
-    fit = finished.sql("FROM fits").set_index("dagster_run_id").loc[event.run_id]
+    fit = (
+        finished.sql("FROM fits")
+        .set_index("result")
+        .loc[event.asset_materialization.metadata["result"].value]
+    )
+    assert fit["dagster_run_id"] == event.run_id
     assert event.asset_materialization.metadata["mlflow"].url.endswith(fit["mlflow_run_id"])
 
 
@@ -96,6 +100,7 @@ def test_mlflow_has_each_fit_with_its_model_and_its_backtest_even_in_a_moved_hom
     )
 
     assert (run.data.params["data_version"], run.data.params["seed"]) == (fit["data_version"], "0")
+    assert "claims.csv" in run.inputs.dataset_inputs[0].dataset.name
     assert [point.value for point in actuals] == stored["actual"].tolist()
     assert run.info.artifact_uri.startswith(copied.home.as_uri())
     assert json.loads(
@@ -108,8 +113,10 @@ def test_a_rerun_fits_nothing_and_a_new_quarter_only_the_new_date(copied, demo):
     assert "0 fits made and 3 reused" in copied.run().stdout
 
     copied.extract(demo, date(2022, 3, 31))
-    assert "1 fits made and 2 reused" in copied.run().stdout
+    figures = copied.figures()
+    assert "1 fits made and 3 reused" in copied.run().stdout
 
+    pd.testing.assert_frame_equal(copied.figures()[: len(figures)], figures, check_exact=True)
     after = copied.sql("SELECT result FROM fits WHERE model = 'chain_ladder' ORDER BY ALL")
     pd.testing.assert_frame_equal(after[:3], before)
     observed = copied.sql("SELECT max(periods) FROM backtest GROUP BY evaluation_date ORDER BY ALL")
@@ -179,6 +186,7 @@ def test_a_figure_traces_to_its_files_settings_code_and_runs(finished):
     assert digest in [file["sha256"] for file in trace["input_files"]]
     assert trace["settings"]["valuation"]["segment"] == "line"
     assert all(trace[key] for key in ("code_version", "dagster_run_id", "mlflow_run_id"))
+    assert trace["libraries"]["pandas"] == pd.__version__ and "holidays" in trace["libraries"]
 
 
 def test_a_model_that_fails_is_recorded_and_the_others_finish(copied, monkeypatch):

@@ -80,12 +80,14 @@ def test_what_is_skipped_is_said_and_the_later_diagonals_are_scored(place):
 def test_the_diagnostics_are_checks_in_dagster(place):
     with open_instance(Home.open(place.home)) as instance:
         events = instance.all_logs(instance.get_runs(limit=1)[0].run_id)
-    checks = {
-        event.dagster_event.event_specific_data.check_name
+    evaluations = [
+        event.dagster_event.event_specific_data
         for event in events
         if event.dagster_event and event.dagster_event.event_type_value == "ASSET_CHECK_EVALUATION"
-    }
-    assert {"case_adequacy", "reporting_speed", "large_claims"} <= checks
+    ]
+    for check in ("case_adequacy", "reporting_speed", "large_claims"):
+        days = sorted(each.partition for each in evaluations if each.check_name == check)
+        assert days == ["2020-12-31", "2021-12-31", "2022-12-31"]
 
 
 def test_a_result_is_reproduced_without_its_benchmark_s_file(place):

@@ -13,8 +13,9 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
+from benchmarks.routes import assert_dagster_agrees
 from dagster_project.instance import open_instance
-from dagster_project.tracking import own_address
+from dagster_project.mlflow_store import own_address
 from reserving_lib import Results
 from reserving_lib.warehouse.home import FORMAT_VERSION, Home
 
@@ -54,7 +55,21 @@ def test_every_table_draw_and_run_can_be_read(stored):
 
 def test_a_new_run_on_its_settings_keeps_what_was_locked(stored, no_report, monkeypatch):
     monkeypatch.chdir(stored.folder)
-    stored("run", "--models", "chain_ladder", "--seed", 1)
+    said = stored("run", "--models", "chain_ladder", "--seed", 1).stderr
 
     assert stored.sql("SELECT DISTINCT seed FROM fits WHERE NOT locked")["seed"].tolist() == [1]
     assert_reserves_are_as_printed(stored, since="2020-06-30")
+    assert "The scores pool results of the code versions" in said
+    assert stored.sql("FROM scores")["code_versions"].notna().all()
+    assert "dagster_project.storage" not in (stored.home / "dagster" / "dagster.yaml").read_text()
+    assert_dagster_agrees(stored.home)
+
+
+def test_a_backfill_changes_no_figure_of_an_earlier_release(stored, no_report):
+    said = stored(
+        "backfill", "--from", "2019-12-31", "--to", "2020-03-31", "--models", "chain_ladder"
+    )
+
+    assert "A backfill leaves them as they are" in said.stderr
+    assert stored.figures()["evaluation_date"].nunique() == 3
+    assert_reserves_are_as_printed(stored, since="2020-03-31")

@@ -1,0 +1,130 @@
+"""Each asset's data version, metadata and checks, from what is stored."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from functools import partial
+from typing import Any
+
+import dagster as dg
+import numpy as np
+
+from dagster_project.graph import Graph
+from dagster_project.lineage import Lineage, Partitions, Shown
+from dagster_project.resources import Reserving
+from reserving_lib.evaluation.diagnostics import TESTS
+from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.intake.ledger import reconciliation
+from reserving_lib.intake.quality import CHECKS
+from reserving_lib.warehouse.records import DateEntry
+from reserving_lib.warehouse.results import Result, read_table
+from reserving_lib.warehouse.versions import data_version, database_path
+
+FINITE, RECONCILES = "forecast_is_finite", "reconciles_to_clean_tables"
+Details = tuple[dict[str, Any], list[dg.AssetCheckResult]]
+
+
+def published(context: dg.AssetExecutionContext, run: Reserving, graph: Graph) -> Iterator[Any]:
+    """Publish, and record every asset up to the first that a later step of this run has."""
+    entries, lineage = run.publish().dates, Lineage(context, graph)
+    own = {key.to_user_string() for key in context.selected_asset_keys}
+    for asset in graph.parents:
+        if asset in run.recorded and asset not in own:
+            continue
+        if asset in (RECOMMENDED, "backtest") and asset in run.task.assets - own:
+            return
+        yield from lineage.record(asset, partitions(run, asset, entries), whole=True)
+        run.recorded.add(asset)
+
+
+def partitions(run: Reserving, asset: str, entries: Mapping[date, DateEntry]) -> Partitions:
+    if asset in ("extract_files", "clean_tables"):
+        # A plan that awaits its blend is part of the state, so that a publication clears it.
+        waits = run.task.plan_id if run.publication is None and run.awaits_adoption else ""
+        return {None: Shown(run.task.plan.data_version, partial(_data, run, asset, waits), waits)}
+    shown: dict[str | None, Shown] = {}
+    for day, entry in entries.items():
+        if asset in ("snapshot", "triangles"):
+            shown[str(day)] = Shown(entry.snapshot, partial(_snapshot, run, asset, day, entry))
+        elif asset == "backtest":
+            shown[str(day)] = Shown(entry.backtest, partial(_backtest, run, entry))
+        elif asset in entry.results:
+            result = Result(run.task.home, entry.results[asset])
+            link = tracking.run_id if (tracking := run.tracker.log_fit(result)) else ""
+            shown[str(day)] = Shown(result.id, partial(_result, run, result), link)
+    return shown
+
+
+def _data(run: Reserving, asset: str, waits: str) -> Details:
+    task = run.task
+    version, facts = data_version(task.home, task.plan.data_version), task.facts
+    if asset == "extract_files":
+        return {f"{file.kind}: {file.name}": file.sha256 for file in version.files}, []
+    metadata: dict[str, Any] = {
+        "data_version": version.version,
+        "path": dg.MetadataValue.path(database_path(task.home, version.version)),
+        "start": str(facts.start),
+        "extracted": str(facts.extracted),
+        "notes": "\n".join(facts.notes),
+    }
+    if waits and task.before:
+        metadata |= {"plan": waits, "follows": task.before.plan}
+    for kind, count in facts.rows.items():
+        metadata |= {f"{kind} {name}": rows for name, rows in count.model_dump().items()}
+    found = {name: [f.message for f in facts.findings if f.check == name] for name in CHECKS}
+    sums = {"money_is_reconciled": reconciliation.totals(facts.reconciliation)}
+    return metadata, [_warning(name, said, sums.get(name)) for name, said in found.items()]
+
+
+def _snapshot(run: Reserving, asset: str, day: date, entry: DateEntry) -> Details:
+    if asset == "snapshot" or run.task.snapshot_hash(day) != entry.snapshot:
+        return {"hash": entry.snapshot}, []
+    # Triangles that do not add up stop the run before anything is fitted to them.
+    totals = run.task.work(day).reconciliation(entry.snapshot)
+    agrees = all(np.isclose(*pair, rtol=1e-9, atol=1e-3) for pair in totals.values())
+    clean = {f"clean {name}": pair[1] for name, pair in totals.items()}
+    check = dg.AssetCheckResult(check_name=RECONCILES, passed=agrees, metadata=clean)
+    return {name: pair[0] for name, pair in totals.items()}, [check]
+
+
+def _backtest(run: Reserving, entry: DateEntry) -> Details:
+    rows = read_table(run.task.home.path / "backtests" / entry.backtest, "backtest")
+    periods = int(rows["periods"].max()) if len(rows) else 0
+    return {"periods observed": periods, "data_version": run.task.plan.data_version}, []
+
+
+def _result(run: Reserving, result: Result) -> Details:
+    record = result.record
+    metadata: dict[str, Any] = {
+        "result": result.id,
+        **record.model_dump(include={"status", "seconds", "data_version", "code_version"}),
+        "reused": record.dagster_run_id != run.run_id,
+        **result.totals(),
+    }
+    if said := record.reason or " ".join(record.warnings):
+        metadata["reason" if record.reason else "warnings"] = said
+    if tracking := run.tracker.logged(result):
+        metadata["mlflow_run_id"] = tracking.run_id
+        metadata["mlflow"] = dg.MetadataValue.url(run.tracker.link(tracking))
+    finite = np.isfinite(result.table("reserves").select_dtypes("number").to_numpy(float)).all()
+    passed = bool(finite) and record.status != "failed"
+    checks = [dg.AssetCheckResult(check_name=FINITE, passed=passed, description=record.reason)]
+    rows = result.table("diagnostics").to_dict("records")
+    for test in TESTS if record.model == RECOMMENDED else ():
+        own = [row for row in rows if row["test"] == test]
+        flags = [f"{row['segment']}: {row['message']}" for row in own if row["flagged"]]
+        counts = {"segments tested": len(own), "segments flagged": len(flags)}
+        untested = None if own else "The data do not support this test."
+        checks.append(_warning(test, flags[:20], counts, untested))
+    return metadata, checks
+
+
+def _warning(
+    name: str, messages: list[str], metadata: Any = None, otherwise: str | None = None
+) -> dg.AssetCheckResult:
+    return dg.AssetCheckResult(
+        check_name=name,
+        passed=not messages,
+        severity=dg.AssetCheckSeverity.WARN,
+        description=" ".join(messages) or otherwise,
+        metadata=metadata,
+    )

@@ -1,0 +1,46 @@
+"""Lets Dagster's run monitoring see that a run's process has died. Its default launcher cannot.
+
+Stored homes name `Launcher` in their dagster.yaml, so it must keep its place and name.
+"""
+
+import time
+
+import dagster as dg
+import psutil
+from dagster._core.launcher import CheckRunHealthResult, WorkerStatus
+
+_PROCESS = ".dagster/reserving_process"  # the prefix hides it, and keeps it from a retry
+_SECONDS_TO_SIGN = 60
+
+
+def sign(instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
+    instance.add_run_tags(run.run_id, {_PROCESS: _identity(psutil.Process())})
+
+
+def _identity(process: psutil.Process) -> str:
+    """Process numbers are used again, so the start goes with it: since boot, as clocks are set."""
+    return f"{process.pid} {process.create_time() - psutil.boot_time():.1f}"
+
+
+def is_dead(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    if _PROCESS not in run.tags:
+        record = instance.get_run_record_by_id(run.run_id)
+        return (
+            record is None or time.time() - record.update_timestamp.timestamp() > _SECONDS_TO_SIGN
+        )
+    try:
+        process = psutil.Process(int(run.tags[_PROCESS].split()[0]))
+        return process.status() == psutil.STATUS_ZOMBIE or _identity(process) != run.tags[_PROCESS]
+    except psutil.Error:
+        return True
+
+
+class Launcher(dg.DefaultRunLauncher):
+    @property
+    def supports_check_run_worker_health(self) -> bool:
+        return True
+
+    def check_run_worker_health(self, run: dg.DagsterRun) -> CheckRunHealthResult:
+        if is_dead(self._instance, run):
+            return CheckRunHealthResult(WorkerStatus.NOT_FOUND, "Its process has ended.")
+        return CheckRunHealthResult(WorkerStatus.RUNNING)

@@ -1,0 +1,70 @@
+"""The home's own MLflow store."""
+
+import sqlite3
+import subprocess
+import sys
+import tempfile
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+
+from dagster_project.storage import plain_path
+from reserving_lib.warehouse.atomic import PARTIAL, new_file, new_folder
+from reserving_lib.warehouse.home import Home
+
+EXPERIMENT = "claims-reserving"
+# Without it MLflow's page opens on its view for language models.
+EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
+
+
+def artifacts_address(home: Home) -> str:
+    return (plain_path(home.path) / "mlflow" / "artifacts").as_uri()
+
+
+def own_address(home: Home) -> str:
+    """The SQLite store: made whole on first use, upgraded, and told if the home has moved."""
+    from mlflow import MlflowClient
+    from mlflow.exceptions import MlflowException
+
+    path, artifacts = plain_path(home.path) / "mlflow" / "mlflow.db", artifacts_address(home)
+    with home.lock("mlflow"):
+        if not path.parent.is_dir():
+            with new_folder(path.parent) as draft:
+                client = MlflowClient(f"sqlite:///{draft / path.name}")
+                client.create_experiment(EXPERIMENT, artifacts, EXPERIMENT_TAGS)
+                client._tracking_client.store.engine.dispose()
+                with closing(sqlite3.connect(draft / path.name)) as database:
+                    database.execute("PRAGMA journal_mode = WAL")
+        try:
+            MlflowClient(f"sqlite:///{path}").get_experiment_by_name(EXPERIMENT)
+        except MlflowException as error:
+            if "out-of-date database schema" not in str(error):
+                raise
+            _upgrade(path)
+        with closing(sqlite3.connect(path, timeout=60)) as database, database:
+            query = "SELECT artifact_location FROM experiments WHERE artifact_location LIKE ?"
+            for (old,) in {*database.execute(query, ["file:%/mlflow/artifacts"])} - {(artifacts,)}:
+                for table, name in (("experiments", "artifact_location"), ("runs", "artifact_uri")):
+                    moving = f"UPDATE {table} SET {name} = replace({name}, ?, ?)"
+                    database.execute(moving, [old, artifacts])
+    return f"sqlite:///{path}"
+
+
+def _upgrade(path: Path) -> None:
+    """MLflow's migration cannot be undone, so it works on a draft and the old store is kept."""
+    kept = path.with_name(f"mlflow-before-{datetime.now(UTC):%Y%m%dT%H%M%S}.db")
+    with tempfile.TemporaryDirectory(prefix=PARTIAL, dir=path.parent) as folder:
+        _copy(path, draft := Path(folder) / path.name)
+        command = [sys.executable, "-m", "mlflow", "db", "upgrade", f"sqlite:///{draft}"]
+        if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+            reason = done.stderr.strip().splitlines()[-1]
+            raise OSError(f"this MLflow cannot upgrade the store, which may be newer: {reason}")
+        with new_file(kept) as copy:
+            _copy(path, copy)
+        _copy(draft, path)
+
+
+def _copy(source: Path, target: Path) -> None:
+    """In one transaction, with whatever the write-ahead log holds."""
+    with closing(sqlite3.connect(source)) as old, closing(sqlite3.connect(target)) as new:
+        old.backup(new)

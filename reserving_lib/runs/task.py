@@ -1,0 +1,184 @@
+"""What one run has to do: the same whether a command, a tick or the UI asked for it."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
+from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.models import registry
+from reserving_lib.runs.fitting import DateWork
+from reserving_lib.runs.planning import dates_read
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.records import DateEntry, Plan, Publication
+from reserving_lib.warehouse.results import Result
+from reserving_lib.warehouse.versions import data_version
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Assets to materialize at some dates. Use it under the home's run lock."""
+
+    home: Home
+    plan: Plan
+    days: tuple[date, ...]
+    assets: frozenset[str]
+    adopts: bool = False  # the home moves to the plan; a backfill only adds to what is there
+    looks_back: bool = False  # the home keeps its own settings for later runs
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        for day in self.days:
+            self.facts.require_evaluation_date(day, self.plan.settings.valuation.lag_days)
+        before = self.before
+        if before and before.standing and not self.adopts and self.days[-1] > self.plan.dates[-1]:
+            raise InputError(
+                f"The tables look back at {before.evaluation_date}, after a run with --as-of. "
+                f"Do `reserving run`, or launch main_job, before a backfill of {self.days[-1]}."
+            )
+        if before and self.locked:
+            self._require_locks_fit(before)
+
+    @cached_property
+    def before(self) -> Publication | None:
+        return self.home.published()
+
+    @cached_property
+    def facts(self) -> Facts:
+        return data_version(self.home, self.plan.data_version).facts
+
+    @cached_property
+    def plan_id(self) -> str:
+        return self.home.save_plan(self.plan)
+
+    @property
+    def publishes(self) -> bool:
+        """Single fits on a new extract wait for the blend, so that the tables never mix two."""
+        return not self.adopts or not self.assets.isdisjoint({RECOMMENDED, "backtest"})
+
+    def work(self, day: date) -> DateWork:
+        return DateWork(self.home, self.plan_id, self.plan, day)
+
+    def reads(self, day: date) -> tuple[date, ...]:
+        return dates_read(self.plan, self.facts, day)
+
+    @cached_property
+    def locked(self) -> dict[date, DateEntry]:
+        return {d: e for d, e in self.before.dates.items() if e.lock} if self.before else {}
+
+    @cached_property
+    def held(self) -> dict[date, DateEntry]:
+        """What must stay as it is: locked dates and, in a backfill, those of an earlier release."""
+        if self.adopts or self.before is None:
+            return self.locked
+        return {
+            day: entry
+            for day, entry in self.before.dates.items()
+            if entry.lock or self.still_valid(day, entry) != entry.results.keys() - {RECOMMENDED}
+        }
+
+    def snapshot_hash(self, day: date) -> str | None:
+        try:
+            self.facts.require_evaluation_date(day, self.plan.settings.valuation.lag_days)
+        except InputError:
+            return None
+        return self.work(day).snapshot_hash
+
+    def still_valid(self, day: date, entry: DateEntry) -> set[str]:
+        """The models of an entry that these data, settings and code would fit just the same."""
+        if self.snapshot_hash(day) != entry.snapshot:
+            return set()
+        return {
+            name
+            for name, result in entry.results.items()
+            if name in registry.MODELS
+            and Result(self.home, result).record.key == self.work(day).key(name)
+        }
+
+    @cached_property
+    def fits(self) -> dict[date, tuple[str, ...]]:
+        """The models asked for at each date, and those that the blends read.
+
+        A blend never reads a locked date's own fits, which may be of other data or settings.
+        """
+        wanted = {day: set(self.assets) for day in self.days if day not in self.held}
+        blended = {*self.days} if RECOMMENDED in self.assets else set()
+        blended |= {*self.plan.dates} if self.adopts and self.publishes else set()
+        for day in {read for last in blended - self.held.keys() for read in self.reads(last)}:
+            wanted.setdefault(day, set()).update(self.plan.models)
+        return {
+            day: tuple(name for name in registry.MODELS if name in wanted[day])
+            for day in sorted(wanted)
+        }
+
+    def forces(self, day: date) -> bool:
+        return self.force and day in self.days and day not in self.held
+
+    def entry(self, day: date) -> DateEntry:
+        """A date's fits as they will be published."""
+        if day in self.held:
+            return self.held[day]
+        work = self.work(day)
+        found = {name: work.stored(name) for name in self.fits.get(day, ())}
+        results = {name: result.id for name, result in found.items() if result}
+        return DateEntry(snapshot=work.snapshot_hash, results=results)
+
+    def changes_nothing(self) -> bool:
+        """Whether the tables have this plan and all that is asked for, with nothing to warn of."""
+        before = self.before
+        if (
+            not before
+            or before.plan != self.plan_id
+            or before.notes
+            or before.standing
+            or self.due()
+        ):
+            return False
+        return all(
+            day in before.dates
+            and self.entry(day).results.items() <= before.dates[day].results.items()
+            and RECOMMENDED in before.dates[day].results
+            for day in self.fits
+        )
+
+    def failures(self) -> list[str]:
+        found = [self.work(day).stored(name) for day, names in self.fits.items() for name in names]
+        failed = [result.record for result in found if result and result.record.status == "failed"]
+        return [f"{each.model} at {each.evaluation_date}: {each.reason}" for each in failed]
+
+    def due(self) -> dict[date, tuple[str, ...]]:
+        """The fits that are not stored, or failed, or are forced."""
+        due = {}
+        for day, names in self.fits.items():
+            work, asked = self.work(day), self.adopts or day in self.days
+            forced = self.forces(day)
+            found = work.reusable if asked else work.stored
+            # A date that is new to these data goes to a worker even to learn its snapshot.
+            missing = tuple(n for n in names if forced or not (work.is_known and found(n)))
+            if missing:
+                due[day] = missing
+        return due
+
+    def _require_locks_fit(self, current: Publication) -> None:
+        """Locked figures can be scored only against data on the same periods and segments."""
+        old, new, last = (
+            data_version(self.home, current.data_version).facts,
+            self.facts,
+            max(self.locked),
+        )
+        segment = self.home.plan(current.plan).settings.valuation.segment
+        for what, differs in (
+            (
+                "grain or year end",
+                (old.periods, old.origin_grain) != (new.periods, new.origin_grain),
+            ),
+            ("first period", old.periods.index(old.start) != old.periods.index(new.start)),
+            ("segment", segment != self.plan.settings.valuation.segment),
+            ("end of the data", new.extracted < last),
+        ):
+            if differs:
+                raise InputError(
+                    f"{last} is locked, and this run changes the {what}. Use another home, or "
+                    f"`reserving unlock {last}` first."
+                )
