@@ -95,7 +95,7 @@ def backfill() -> None:
             "--features",
             "claim_type",
             "--history",
-            0,
+            39,
             "--models",
             MODELS,
         )
@@ -105,7 +105,6 @@ def backfill() -> None:
             home = shutil.copytree(folder / "first", folder / f"jobs{jobs}")
             span = ("backfill", "--from", "2015-03-31", "--to", "2024-12-31", "--home", home)
             seconds[f"{jobs} jobs"] = reserving(*span, "--force", "--jobs", jobs)
-        reserving(*span)  # publishes the same fits under a plan without --force
         seconds["unchanged rerun"] = reserving(*span)
         with Results(home) as results:
             fits = results.table("fits")

@@ -1,5 +1,7 @@
 """The ways in which the library declines to give a figure."""
 
+_INTERRUPTIONS = ("KeyboardInterrupt", "DagsterExecutionInterruptedError")
+
 
 class InputError(ValueError):
     """Bad data, settings or usage. The message names the cause and how to mend it."""
@@ -15,6 +17,10 @@ class RunError(RuntimeError):
 
 def is_interruption(error: BaseException | None) -> bool:
     """Whether Ctrl-C lies behind an error: DuckDB and numba wrap it in errors of their own."""
-    while isinstance(error, Exception) and str(error) != "Query interrupted":
+    seen = set()  # Dagster's errors and their causes point at each other
+    while error is not None and id(error) not in seen:
+        if type(error).__name__ in _INTERRUPTIONS or str(error) == "Query interrupted":
+            return True
+        seen.add(id(error))
         error = error.__cause__ or error.__context__
-    return error is not None and not isinstance(error, SystemExit | GeneratorExit)
+    return False
