@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from dagster_project.storage import plain_path
+from reserving_lib.domain.errors import RunError
 from reserving_lib.warehouse.atomic import PARTIAL, new_file, new_folder
 from reserving_lib.warehouse.home import Home
 
@@ -24,7 +25,7 @@ def artifacts_address(home: Home) -> str:
 def own_address(home: Home) -> str:
     """The SQLite store: made whole on first use, upgraded, and told if the home has moved."""
     from mlflow import MlflowClient
-    from mlflow.exceptions import MlflowException
+    from mlflow.store.db.utils import _get_latest_schema_revision
 
     path, artifacts = plain_path(home.path) / "mlflow" / "mlflow.db", artifacts_address(home)
     with home.lock("mlflow"):
@@ -35,11 +36,10 @@ def own_address(home: Home) -> str:
                 client._tracking_client.store.engine.dispose()
                 with closing(sqlite3.connect(draft / path.name)) as database:
                     database.execute("PRAGMA journal_mode = WAL")
-        try:
-            MlflowClient(f"sqlite:///{path}").get_experiment_by_name(EXPERIMENT)
-        except MlflowException as error:
-            if "out-of-date database schema" not in str(error):
-                raise
+        # Ask the file: a client may start migrating the store as it opens it.
+        with closing(sqlite3.connect(path, timeout=60)) as database:
+            (revision,) = database.execute("SELECT version_num FROM alembic_version").fetchone()
+        if revision != _get_latest_schema_revision():
             _upgrade(path)
         with closing(sqlite3.connect(path, timeout=60)) as database, database:
             query = "SELECT artifact_location FROM experiments WHERE artifact_location LIKE ?"
@@ -58,7 +58,7 @@ def _upgrade(path: Path) -> None:
         command = [sys.executable, "-m", "mlflow", "db", "upgrade", f"sqlite:///{draft}"]
         if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
             reason = done.stderr.strip().splitlines()[-1]
-            raise OSError(f"this MLflow cannot upgrade the store, which may be newer: {reason}")
+            raise RunError(f"This MLflow cannot upgrade {path}, which may be newer: {reason}")
         with new_file(kept) as copy:
             _copy(path, copy)
         _copy(draft, path)

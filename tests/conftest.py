@@ -95,3 +95,12 @@ def copied(finished, tmp_path):
 def no_report(monkeypatch):
     """Skips drawing the page, which is most of a small run's time."""
     monkeypatch.setattr("reserving_lib.report.page.render_page", lambda content: "")
+
+
+@pytest.fixture
+def no_workbook(monkeypatch):
+    """In its place goes the name of the publication that it would show."""
+    monkeypatch.setattr(
+        "reserving_lib.report.workbook.write_workbook",
+        lambda content, path: path.write_text(content.publication.id),
+    )

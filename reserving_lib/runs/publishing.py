@@ -12,7 +12,7 @@ from reserving_lib.runs.scoring import scored
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.records import DateEntry, Publication
 from reserving_lib.warehouse.results import Result
-from reserving_lib.warehouse.versions import open_clean
+from reserving_lib.warehouse.versions import code_version, open_clean
 
 
 def publish(task: Task, dagster_run_id: str | None = None) -> Publication:
@@ -84,7 +84,9 @@ def _notes(task: Task, entries: dict[date, DateEntry]) -> Iterator[str]:
     home = task.home
     for day, entry in task.locked.items():
         if task.snapshot_hash(day) != entry.snapshot:
-            yield f"{day} is locked and keeps its figures, though its data changed."
+            made_by = {Result(home, r).record.code_version for r in entry.results.values()}
+            what = "data" if made_by == {code_version()} else "data or the code"
+            yield f"{day} is locked and keeps its figures, though its {what} changed."
         elif not all(
             _agrees(Result(home, r).record.options, result_options(task.plan.settings, name, day))
             for name, r in entry.results.items()

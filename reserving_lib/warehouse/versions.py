@@ -121,6 +121,11 @@ def database_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (duckdb.IOException, duckdb.ConnectionException, duckdb.BinderException) as error:
+        if "read a database file with version number" in str(error):
+            raise InputError(
+                f"{path} was written by an earlier release with a DuckDB newer than "
+                f"{duckdb.__version__}. Upgrade DuckDB. Nothing was changed."
+            ) from None
         raise InputError(
             f"Cannot open {path}. If another program has it open for writing, close that or open "
             f"it read-only there. Nothing was changed. ({str(error).splitlines()[0]})"

@@ -14,7 +14,7 @@ from benchmarks.routes import daemon, launch, tick
 from dagster_project.launcher import sign
 from reserving_lib.models import registry
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 
 
 def test_the_workspace_loads_with_an_asset_for_each_model(monkeypatch, tmp_path):

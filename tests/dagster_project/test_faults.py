@@ -21,7 +21,7 @@ from benchmarks.routes import assert_dagster_agrees
 from dagster_project.mlflow_store import own_address
 from reserving_lib.warehouse.home import Home
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 
 NO_PAGE = "import reserving_lib.report.page as page; page.render_page = lambda content: ''\n"
 KILL_AFTER = """
@@ -72,7 +72,7 @@ def empty(copied):
 @pytest.mark.parametrize(
     ("module", "function"),
     [
-        ("reserving_lib.intake.clean", "_load"),
+        ("reserving_lib.warehouse.versions", "build_clean_tables"),
         ("reserving_lib.warehouse.results", "_save_forecast"),
         ("reserving_lib.report.workbook", "write_workbook"),
     ],

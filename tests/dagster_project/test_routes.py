@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.routes import assert_dagster_agrees, explore, launch, stale, tick
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 YEAR_END = "2021-12-31"
 
 

@@ -20,7 +20,7 @@ from reserving_lib import ChainLadder, Portfolio
 from reserving_lib.models import registry
 from reserving_lib.warehouse.home import Home
 
-pytestmark = pytest.mark.usefixtures("no_report")
+pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 DATES = ["2021-06-30", "2021-09-30", "2021-12-31"]
 COLUMNS = {
     "rejects": "file row column value reason",

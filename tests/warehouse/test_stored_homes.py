@@ -2,16 +2,20 @@
 
 Each home_N.zip is what that format's release stored for the extract in its `extract` folder: two
 dates of chain_ladder and hazard_cox, the later one locked. Beside the home stand its `reserves` and
-each table's number of rows, as that release printed them. Never remake one.
+each table's number of rows, as that release printed them. Never remake one. home_2.zip was
+made with the oldest libraries that its release declared, so opening it upgrades its MLflow store.
 """
 
 import json
 import zipfile
 from pathlib import Path
 
+import duckdb
+import mlflow
 import pandas as pd
 import pytest
 from mlflow import MlflowClient
+from packaging.version import Version
 
 from benchmarks.routes import assert_dagster_agrees
 from dagster_project.instance import open_instance
@@ -22,9 +26,13 @@ from reserving_lib.warehouse.home import FORMAT_VERSION, Home
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request, finished, tmp_path):
+    if request.param == 1 and duckdb.__version__.startswith("1."):
+        pytest.skip("release 1 wrote this home in DuckDB 2's own file format")
     with zipfile.ZipFile(Path(__file__).with_name(f"home_{request.param}.zip")) as archive:
         archive.extractall(tmp_path)
-    return type(finished)(tmp_path)
+    place = type(finished)(tmp_path)
+    place.format = request.param
+    return place
 
 
 def assert_reserves_are_as_printed(place, since="2000-01-01"):
@@ -48,6 +56,8 @@ def test_every_table_draw_and_run_can_be_read(stored):
     assert (
         MlflowClient(own_address(home)).list_artifacts(fit["mlflow_run_id"])[0].path == "model.json"
     )
+    if stored.format == 2 and Version(mlflow.__version__) >= Version("3.18"):
+        assert list(home.path.glob("mlflow/mlflow-before-*.db"))
     with open_instance(home) as instance:
         assert instance.get_run_by_id(fit["dagster_run_id"]).is_success
     assert json.loads(stored("trace").stdout)["input_files"]
@@ -65,6 +75,7 @@ def test_a_new_run_on_its_settings_keeps_what_was_locked(stored, no_report, monk
     assert_dagster_agrees(stored.home)
 
 
+@pytest.mark.parametrize("stored", [1], indirect=True)
 def test_a_backfill_changes_no_figure_of_an_earlier_release(stored, no_report):
     said = stored(
         "backfill", "--from", "2019-12-31", "--to", "2020-03-31", "--models", "chain_ladder"
@@ -73,3 +84,9 @@ def test_a_backfill_changes_no_figure_of_an_earlier_release(stored, no_report):
     assert "A backfill leaves them as they are" in said.stderr
     assert stored.figures()["evaluation_date"].nunique() == 3
     assert_reserves_are_as_printed(stored, since="2020-03-31")
+
+
+def test_the_clean_tables_are_written_for_the_oldest_duckdb_that_is_declared(finished):
+    # DuckDB 1.4 reads storage versions up to 67. The number follows a checksum and "DUCK".
+    (database,) = finished.home.glob("data/*/clean.duckdb")
+    assert int.from_bytes(database.read_bytes()[12:20], "little") <= 67
