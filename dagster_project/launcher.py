@@ -14,12 +14,13 @@ _SECONDS_TO_SIGN = 60
 
 
 def sign(instance: dg.DagsterInstance, run: dg.DagsterRun) -> None:
-    instance.add_run_tags(run.run_id, {_PROCESS: _identity(psutil.Process())})
+    process = psutil.Process()
+    instance.add_run_tags(run.run_id, {_PROCESS: f"{process.pid} {_start(process):.0f}"})
 
 
-def _identity(process: psutil.Process) -> str:
+def _start(process: psutil.Process) -> float:
     """Process numbers are used again, so the start goes with it: since boot, as clocks are set."""
-    return f"{process.pid} {process.create_time() - psutil.boot_time():.1f}"
+    return process.create_time() - psutil.boot_time()
 
 
 def is_dead(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
@@ -28,9 +29,10 @@ def is_dead(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
         return (
             record is None or time.time() - record.update_timestamp.timestamp() > _SECONDS_TO_SIGN
         )
+    number, start = map(int, run.tags[_PROCESS].split())
     try:
-        process = psutil.Process(int(run.tags[_PROCESS].split()[0]))
-        return process.status() == psutil.STATUS_ZOMBIE or _identity(process) != run.tags[_PROCESS]
+        process = psutil.Process(number)
+        return process.status() == psutil.STATUS_ZOMBIE or abs(_start(process) - start) > 5
     except psutil.Error:
         return True
 

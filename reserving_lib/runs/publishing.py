@@ -8,6 +8,7 @@ from reserving_lib.domain.actuals import Actuals
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.blending import blend_dates
 from reserving_lib.runs.planning import result_options
+from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.runs.scoring import scored
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.records import DateEntry, Publication
@@ -31,9 +32,9 @@ def publish(task: Task, dagster_run_id: str | None = None) -> Publication:
             for day, results in fits.items()
         }
         entries = scored(task, entries, actuals)
-    standing = ""
-    if before and (task.looks_back or not task.adopts):
-        standing = before.standing or before.plan * task.looks_back
+    standing = before.standing if before and not task.adopts else ""
+    if task.looks_back:
+        standing = home.save_plan(standing_plan(home))
     publication = Publication(
         plan=task.plan_id,
         standing=standing,

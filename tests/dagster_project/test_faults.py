@@ -48,7 +48,8 @@ import dagster_project, dagster
 from mlflow.telemetry.utils import is_telemetry_disabled
 from reserving_lib.domain.queries import connect
 print("mlflow off", is_telemetry_disabled())
-print("duckdb", connect().sql("SELECT current_setting('autoinstall_known_extensions')").fetchall())
+duck = connect()
+print("duckdb", duck.sql("SELECT current_setting('autoinstall_known_extensions')").fetchall())
 atexit.register(lambda: print("dagster", dagster.DagsterInstance.get().telemetry_enabled))
 """
 
