@@ -213,13 +213,15 @@ def _by_words(header: list[str], role: str, kind: str, source: Source) -> list[i
             return [at]
     dated = kind == "payments" or bool(candidates(header, "payment_date", "claims", source))
     unusual = "running" if dated and role == "paid" else "periodic"
+    # Beside a column of reserves, the change in incurred adds nothing.
+    spare = role == "incurred" and bool(candidates(header, "case_reserve", kind, source))
     fitting = [
         (found.timing == unusual, not found.explicit, not found.total, at)
         for at, cell in enumerate(header)
         if (found := label(cell))
         and normalise(cell) not in mapped
         and (found.measure, found.head) == (role, "loss")
-        and found.timing != "stale"
+        and found.timing not in ("stale", *["periodic"] * spare)
         and (found.explicit or dated or found.part)
     ]
     return [min(fitting)[-1]] if fitting else []

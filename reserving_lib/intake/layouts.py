@@ -60,9 +60,9 @@ def choose_columns(
     if kind == "claims":
         layout = source.layout or _layout(anywhere, separate_payments)
         used = _used(layout, anywhere, separate_payments)
-        if ignored := [
-            role for role in ("paid", "case_reserve", "incurred") if role in anywhere - used
-        ]:
+        # Beside dated payments, `ledger.incurred` decides on the incurred.
+        money = () if layout == "transactions" else headers.MONEY
+        if ignored := [role for role in money if role in anywhere - used]:
             why = "amounts come from the payments" if separate_payments else "it has no date"
             notes.append(f"The claims' {' and '.join(ignored)} is not used: {why}.")
         used -= {"valuation_date"} if source.layout == "transactions" else set()
@@ -82,8 +82,6 @@ def choose_columns(
     apart = kind == "payments" and {
         "paid" in r for r in found if "paid" in r or "case_reserve" in r
     } == {True, False}
-    if kind == "payments" and sheets and "case_reserve" not in anywhere:
-        notes += _unused_incurred(sheets[0])
     chosen = []
     for sheet, roles in zip(sheets, found, strict=True):
         if apart and "case_reserve" in roles:
@@ -106,14 +104,6 @@ def choose_columns(
     if len({"segment" in columns.attributes for columns in chosen}) > 1:
         raise InputError(f"Only some {kind} files have the segment {settings.valuation.segment!r}.")
     return chosen
-
-
-def _unused_incurred(sheet: Sheet) -> list[str]:
-    return [
-        f"{sheet.name}: {cell!r} is not used. For case reserves, name it as case_reserve."
-        for cell in sheet.header
-        if (found := label(cell)) and found.measure == "incurred"
-    ][:1]
 
 
 def _ledger_columns(

@@ -18,6 +18,7 @@ from reserving_lib.domain.snapshot import ALL
 from reserving_lib.intake import headers, limits
 from reserving_lib.intake.cells import as_text, mask
 from reserving_lib.intake.data_rows import data_rows, is_date, unlabelled_totals
+from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.encoding import require_legible
 from reserving_lib.intake.files import Input, open_sheets
 from reserving_lib.intake.labels import read_feature
@@ -26,17 +27,19 @@ from reserving_lib.intake.ledger.basis import Ledger, on_basis
 from reserving_lib.intake.ledger.columns import MEASURE_OF
 from reserving_lib.intake.ledger.currencies import Currencies, currency_column
 from reserving_lib.intake.ledger.entries import Entries, numbers_of, streams
+from reserving_lib.intake.ledger.incurred import stand_in_for_reserves
 from reserving_lib.intake.ledger.reading import (
     FileAmounts,
     is_payment_status,
     marks_of,
     not_available,
 )
+from reserving_lib.intake.ledger.voids import undated_voids
 from reserving_lib.intake.sheet import Sheet, Sought
 from reserving_lib.intake.typed_file import REJECTS, VOLUMES, TypedFile
 
 # What the ledger adds to a row. Without a type, a column that is not needed takes no room.
-_LEDGER = ("recovered", "aside", "moves", "is_copy", "stream", "currency")
+_LEDGER = ("recovered", "aside", "moves", "is_copy", "stream", "currency", "voided_on")
 
 
 @dataclass
@@ -79,13 +82,21 @@ def stage(
     chosen = choose_columns(sheets, kind, settings, bool(inputs.get("payments")), staged.notes)
     currencies = Currencies(kind, settings.sources[kind], settings.data.rates)
     tables: list[pa.Table] = []
-    attributes, dropped, entries = [], [], []
+    attributes, dropped, entries, stand_ins = [], [], [], []
     for sheet, columns in zip(sheets, chosen, strict=True):
         file = _typed(staged, sheet, columns, settings)
         if "paid" in columns.roles:
             totals = _without_totals(file)
             file = _typed(staged, sheet, columns, settings, file, ~totals) if totals.any() else file
             entries.append(_entries(file, currencies, claims, len(sheets) > 1))
+            if (
+                not any("case_reserve" in own.roles for own in chosen)
+                and (at := stand_in_for_reserves(file, entries[-1])) is not None
+            ):
+                columns = replace(columns, roles=columns.roles | {"case_reserve": at})
+                file = _typed(staged, sheet, columns, settings, file, np.ones(len(file.rows), bool))
+                entries[-1] = _entries(file, currencies, claims, len(sheets) > 1)
+                stand_ins.append(sheet.name)
             staged.notes += entries[-1].notes
             staged.meanings += entries[-1].meanings
         _record(staged, file, entries[-1] if entries else None)
@@ -95,12 +106,20 @@ def stage(
         attributes.append({n: a if whole else a.filter(~file.dropped) for n, a in picked.items()})
         dropped.append(file.dropped)
         del file, picked
+    if 0 < len(stand_ins) < len(sheets):
+        raise Doubt(
+            f"Only {headers.listed(stand_ins)} of the {kind} files can give case reserves, from "
+            f"the incurred. Under [{kind}.columns], name that column as case_reserve, or set "
+            'case_reserve = "" to do without.',
+            Answer(("columns", "case_reserve"), ""),
+        )
     empty = [] if tables else [_complete(kind, 0, np.zeros(0, np.int64), {})]
     table = pa.concat_tables(tables + empty, promote_options="permissive")
     if entries:
         staged.notes += currencies.settle()
         day = next((r for r in ("payment_date", "valuation_date") if staged.has(r)), "report_date")
         amounts, staged.ledger = on_basis(entries, table, day, staged.files[0], kind, settings)
+        staged.findings += undated_voids(staged.ledger)
         for name, column in amounts.items():
             table = table.set_column(table.column_names.index(name), name, column)
     gone = np.concatenate([np.zeros(0, bool), *dropped])
@@ -221,6 +240,8 @@ def _record(staged: Staged, file: TypedFile, entries: Entries | None) -> None:
     stream = entries.stream if entries else streams([file.raw[at] for at in columns.parts], [])
     if stream is not None:
         file.values["stream"] = stream
+    if entries and entries.voided_on is not None:
+        file.values["voided_on"] = entries.voided_on
     marks = {} if entries else marks_of(sheet, columns, file.raw)
     if header := currency_column(marks):
         staged.currency_header, file.values["currency"] = header, as_text(marks[header])

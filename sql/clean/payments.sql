@@ -26,6 +26,12 @@ SELECT claim_id, payment_date, coalesce(paid, 0), case_reserve, status
 FROM checked_payments
 WHERE verdict IS NULL AND payment_date IS NOT NULL;
 
+-- A payment is undone on the day on which it was voided.
+INSERT INTO payments
+SELECT claim_id, voided_on::DATE, -paid, NULL, NULL
+FROM checked_payments
+WHERE voided_on::DATE <= getvariable('extracted') AND verdict IS NULL AND paid <> 0;
+
 -- A status or case reserve that never changes within a claim is the one at the time of the
 -- extract, copied to every row. It would tell a model the future.
 INSERT INTO final_columns

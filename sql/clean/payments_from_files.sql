@@ -8,7 +8,7 @@ GROUP BY claim_id;
 CREATE TEMP VIEW payment_rows AS
 SELECT
     'payments' AS kind, p.file, p."row", p.claim_id, p.payment_date, p.paid, p.case_reserve, p.status,
-    p.aside, p.is_copy, c.accident_date,
+    p.aside, p.is_copy, p.voided_on, c.accident_date,
     CASE
         WHEN c.claim_id IS NOT NULL THEN NULL
         WHEN p.payment_date > getvariable('extracted') AND (o.why IS NOT NULL OR NOT is_stray(p.payment_date))

@@ -3,7 +3,7 @@
 CREATE TEMP VIEW payment_rows AS
 SELECT
     'claims' AS kind, r.file, r."row", claim_id, r.payment_date, r.paid, r.case_reserve, r.status,
-    r.aside, r.is_copy, c.accident_date,
+    r.aside, r.is_copy, r.voided_on, c.accident_date,
     CASE
         WHEN r.verdict.reason = 'left out' AND r.payment_date > getvariable('extracted')
             THEN left_out('after extracted')

@@ -8,7 +8,8 @@ WITH days AS (
     GROUP BY ALL
 ),
 steps AS (
-    SELECT paid, lag(paid) OVER history AS earlier, row_number() OVER history AS step
+    SELECT paid, lag(paid) OVER history AS earlier, row_number() OVER history AS step,
+        paid / nullif(earlier, 0) - 1 AS rate
     FROM days
     WINDOW history AS (PARTITION BY claim_id, stream ORDER BY day)
 )
@@ -16,5 +17,10 @@ SELECT
     count(*) FILTER (earlier > 0 AND paid > earlier + 0.005) AS rises,
     count(*) FILTER (paid < earlier - 0.005) AS falls,
     count(*) FILTER (paid < earlier - 0.005 AND paid <= 0) AS resets,
-    coalesce(max(step), 0) AS longest
+    coalesce(max(step), 0) AS longest,
+    -- Indexed instalments stay level, or rise by a few rates that are small.
+    coalesce(max(rate) <= 0.1 AND (
+        count(*) FILTER (rate = 0) >= rises
+        OR (min(rate) FILTER (rate > 0) >= 0.005 AND 2 * count(DISTINCT round(rate, 3)) FILTER (rate > 0) <= rises)
+    ), false) AS indexed
 FROM steps;

@@ -267,3 +267,90 @@ def test_init_lists_the_types_with_their_sums_and_fills_in_the_plain_ones(tmp_pa
     types = {"Payment": "payment", "Salvage": "recovery", "ZZ": FILL_IN}
     assert not works and tomllib.loads(text)["payments"]["types"] == {"Entry Type": types}
     assert "1 rows, sum 70.00" in text and "1 rows, sum 4.00" in text
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (payments("paid", "100", "200", "300"), "running total.*cumulative = true"),
+        (payments("paid", *map(str, range(10, 200, 15)), "150"), "rises 12 times and falls 1"),
+        (payments("paid,Amount Received", "70,0", "0,20"), "'Amount Received'.*payments.amounts"),
+        (payments("paid,Collections", "70,20"), "'Collections'.*payments.amounts"),
+        (payments("Paid BI,Paid PD", "70,70"), "has the same figures as"),
+        (payments("TC,paid", "PY,70", "RC,20"), "'TC' may change"),
+        (payments("Is Active,paid", "Y,70", "N,20"), "'Is Active' may change"),
+        (payments("Basis,paid", "Gross,70", "Net,50"), "'Basis' may change"),
+        (payments("paid,Recovered,Incurred Change", "70,5,90"), 'case_reserve = ""'),
+    ],
+)
+def test_rows_and_columns_that_may_not_add_up_stop_the_run(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(CLAIMS, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (payments("paid", *["100"] * 3, *["103"] * 3, "107"), (716, 0)),
+        (payments("paid", "1000", "1020", "1040.40"), (3060.4, 0)),
+        (payments("Payment Amount", "100", "200", "300"), (600, 0)),
+        (payments("Is Active,paid", "N,70", "N,20") + "b,2020-03-31,Y,5\n", (95, 0)),
+        (payments("paid,Incurred Change", "0,90", "20,0", "10,15"), (30, 75)),
+        (payments("paid,Total Incurred", "20,90", "10,105"), (30, 75)),
+    ],
+)
+def test_instalments_and_incurred_beside_payments_need_no_setting(read, text, expected):
+    assert figures(read(CLAIMS, text)) == expected
+
+
+def test_a_final_incurred_on_every_payment_gives_no_case_reserve(read):
+    portfolio = read(CLAIMS, payments("paid,Total Incurred", "20,105", "10,105"))
+    assert figures(portfolio) == (30, 0)
+    assert any("never changes" in finding.message for finding in portfolio.facts.findings)
+
+
+def test_a_loss_run_s_change_in_incurred_is_not_its_incurred(read):
+    text = loss_run("paid,reserve,Change in Incurred", "5,25,30", "14,20,4")
+    assert figures(read(text)) == (14, 20)
+
+
+VOIDS = {
+    "dated": "paid,Void Date\na,2020-02-10,70,2020-05-04\na,2020-02-11,9,\n",
+    "offset": "paid,Check Status\na,2020-02-10,70,Void\na,2020-02-11,9,Issued\n"
+    "a,2020-05-04,-70,Void\n",
+}
+
+
+@pytest.mark.parametrize("form", VOIDS)
+def test_a_payment_counts_until_it_is_voided(read, form):
+    text = "claim_id,payment_date," + VOIDS[form]
+    whole = read(CLAIMS, text, extracted="2020-06-30", data={"control_totals": {"paid": 9}})
+    assert figures(whole) == (9, 0)
+    assert whole.snapshot("2020-03-31").payments["paid"].sum() == 79
+    assert figures(read(CLAIMS, text, extracted="2020-03-31")) == (79, 0)
+
+
+def test_a_void_date_acts_in_one_file_and_on_a_recovery(read):
+    rows = ["2020-02-10,Payment,70,", "2020-02-11,Salvage,20,2020-05-04", "2020-03-31,Payment,1,"]
+    text = ROW + "payment_date,type,paid,Date Voided\n"
+    text += "".join(f"a,2020-01-05,2020-01-09,{row}\n" for row in rows)
+    portfolio = read(text, extracted="2020-06-30")
+    assert figures(portfolio) == (71, 0)
+    assert portfolio.snapshot("2020-03-31").payments["paid"].sum() == 51
+    assert lines(portfolio, "paid")["not a payment", "void"] == -20
+
+
+def test_a_void_without_a_date_is_warned_of(read):
+    portfolio = read(CLAIMS, payments("Cheque Status,paid", "Cancelled,70", "Cleared,60"))
+    assert any("1 void payments of 70.00" in f.message for f in portfolio.facts.findings)
+
+
+@pytest.mark.parametrize(("header", "own", "other"), [("reserve", 20, 9), ("incurred", 34, 16)])
+def test_an_ignored_row_gives_no_case_reserve(read, header, own, other):
+    text = loss_run(f"Basis,paid,{header}", "Gross,5,25", f"Gross,14,{own}")
+    text += f"a,2020-01-05,2020-01-09,2021-12-31,Net,7,{other}\n"
+    with pytest.raises(InputError, match="'Basis' may change"):
+        read(text)
+    portfolio = read(text, source={"types": {"Basis": {"Gross": "payment", "Net": "ignore"}}})
+    assert figures(portfolio) == (14, 20)
+    assert portfolio.rejects.empty

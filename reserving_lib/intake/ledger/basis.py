@@ -97,6 +97,7 @@ def on_basis(
 
     for meaning, reason in _NOT_PAYMENTS.items():
         set_aside(meaning, "paid", "not a payment", reason)
+    set_aside("ignored_reserve", "case_reserve", "left out", _NOT_PAYMENTS["ignore"])
     if settings.data.recoveries == "gross":
         set_aside("recovery", "paid", "left out", "a recovery, on the gross basis")
     if not settings.data.expenses:

@@ -133,8 +133,13 @@ class AmountColumns:
         kept = list(headers)
         for header in sorted(headers, key=lambda h: not group[h].total):
             rest = [other for other in kept if other != header]
-            if rest and _same(self.numbers[header], self._sum(rest)):
-                kept = rest
+            if not (rest and _same(self.numbers[header], self._sum(rest))):
+                continue
+            # Two kinds of loss with equal figures are either a copy or a coincidence.
+            kinds = {group[h].part for h in kept if group[h].head == "loss" and not group[h].total}
+            if len(kept) == len(kinds - {"loss"}) == 2:
+                self.doubts[header] = f"has the same figures as {rest[0]!r}"
+            kept = rest
         for header in kept:
             twins = [h for h in kept if group[h].part == group[header].part]
             if len(kept) > 1 and (

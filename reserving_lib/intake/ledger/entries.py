@@ -12,7 +12,7 @@ from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.facts import Meaning
 from reserving_lib.domain.settings import Settings
 from reserving_lib.intake.amounts import ParsedAmounts
-from reserving_lib.intake.cells import as_text
+from reserving_lib.intake.cells import as_text, mask
 from reserving_lib.intake.ledger.columns import MEASURE_OF
 from reserving_lib.intake.ledger.currencies import Currencies
 from reserving_lib.intake.ledger.types import Types, described
@@ -30,6 +30,7 @@ class Entries:
     converted: float  # the same in units, and in one currency
     moves: Bools | None = None  # rows that change a reserve, rather than set it
     stream: pa.Array | None = None  # the claimant, cover or kind of cost within a claim
+    voided_on: pa.Array | None = None  # of payments that count until they are voided
     typed_reserves: str | None = None  # the header of the types that mark rows of reserves
     columns: dict[str, str] = field(default_factory=dict)  # header -> meaning
     meanings: list[Meaning] = field(default_factory=list)
@@ -107,7 +108,12 @@ def convert(
 
 
 def apply_types(
-    entries: Entries, columns: list[Types], written: Floats, file: str, kind: str
+    entries: Entries,
+    columns: list[Types],
+    written: Floats,
+    voided_on: pa.Array | None,
+    file: str,
+    kind: str,
 ) -> None:
     """Moves each row's amounts to the meaning that its types give it."""
     if not columns:
@@ -145,10 +151,14 @@ def apply_types(
         marked("expense"),
     )
     sign = _signs(columns, written, np.where(reserve, 2, recovery))
+    void = marked("void")
+    if voided_on is not None:
+        later = void & ~reserve & ~marked("ignore") & mask(pc.is_valid(voided_on))
+        entries.voided_on, void = pc.if_else(later, voided_on, None), void & ~later
     for name in ("payment", "expense", "recovery"):
         if name in amounts:
             amounts[name] = amounts[name] * sign
-        move(name, marked("void"), "void")
+        move(name, void, "void")
         move(name, marked("ignore"), "ignore")
         move(name, reserve & (recovery | (name == "recovery")), "expected_recovery")
     move("payment", recovery, "recovery")
@@ -158,6 +168,10 @@ def apply_types(
         ("incurred", "expense_incurred"),
     ):
         move(loss, expense, own)
+    for name in ("reserve", "expense_reserve"):
+        move(name, marked("ignore"), "ignored_reserve")
+    for name in amounts.keys() & {"incurred", "expense_incurred", "net_incurred"}:
+        amounts[name] = np.where(marked("ignore"), np.nan, amounts[name])
     has_column = "reserve" in amounts
     for name, target in (("payment", "reserve"), ("expense", "expense_reserve")):
         if name in amounts and (reserve & ~np.isnan(amounts[name])).any():

@@ -1,6 +1,7 @@
 """Judges by headers and figures how amounts run over time, and restates them: paid as payments (on
 a loss run, as running totals) and case reserves as what is outstanding."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,20 +105,24 @@ class Restatement:
             )
         self.ledger.running = self.loss_run or bool(running)
 
-    def _judge_payments(self, rises: int, falls: int, resets: int, longest: int) -> None:
+    def _judge_payments(
+        self, rises: int, falls: int, resets: int, longest: int, indexed: bool
+    ) -> None:
         header = self.ledger.headers("paid")[0]
         plain = headers.normalise(header) in headers.CUMULATIVE_PAID
         says_total = plain or timing(header) == "running"
         says_single = timing(header) == "periodic" or any(
-            w in header.casefold() for w in ("trans", "check", "cheque")
+            w in header.casefold() for w in ("trans", "check", "cheque", "instal")
         )
-        climbs = (
-            rises >= 10 and falls <= (0.1 if rises >= 30 else 0) * rises and resets <= 0.01 * rises
+        never_falls = not falls and (rises >= 5 or (longest >= 3 and rises >= 2))
+        # A few rises raise a doubt about "paid", but not about a header that names one payment.
+        climbs = (never_falls and not re.search("(?i)payment(?!s)", header)) or (
+            rises >= 10 and falls <= 0.1 * rises and resets <= 0.01 * rises
         )
         # To name such a header as `paid` is to say that each row has its own amount.
         by_header = says_total and not (plain and "paid" in self.source.columns)
         if (by_header and (longest > 1 or self.part.kind == "payments")) or (
-            climbs and not says_single
+            climbs and not says_single and not indexed
         ):
             raise Doubt(
                 f"{self.part.files[0]}: {header!r} looks like a running total: within a claim it "
@@ -131,14 +136,15 @@ class Restatement:
                     says_total and falls <= 0.2 * rises,
                 ),
             )
-        if longest >= 3 and rises >= 2 and not falls and not says_single:
+        if (never_falls or (rises >= 10 and falls <= 0.2 * rises)) and not says_single:
             message = (
-                f"{header!r} never falls within a claim. It is taken as separate payments; if it "
+                f"{header!r} rises {rises:,} times within claims and falls {falls:,} times. It is "
+                "taken as separate payments; if it "
                 f"is a running total, set cumulative = true under [{self.part.kind}]."
             )
             self.part.findings.append(Finding(check="amounts_are_understood", message=message))
 
-    def _judge_loss_run(self, rises: int, falls: int, resets: int, longest: int) -> None:
+    def _judge_loss_run(self, rises: int, falls: int, resets: int, **_: int) -> None:
         header = self.ledger.headers("paid")[0]
         periodic, often = (
             timing(header) == "periodic",

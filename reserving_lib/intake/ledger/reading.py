@@ -20,6 +20,7 @@ from reserving_lib.intake.ledger.currencies import Currencies, currency_column
 from reserving_lib.intake.ledger.entries import Entries, apply_types, convert, numbers_of, streams
 from reserving_lib.intake.ledger.type_words import of_a_payment, type_meaning
 from reserving_lib.intake.ledger.types import SOURCE, TypeReader
+from reserving_lib.intake.ledger.voids import void_days
 from reserving_lib.intake.ledger.words import label, unit_in, words_of
 from reserving_lib.intake.sheet import Sheet
 
@@ -119,7 +120,12 @@ class FileAmounts:
             source.types,
             not data.expenses or data.recoveries == "gross",
         ).read(marks)
-        apply_types(entries, types, written, name, self.kind)
+        voided_on = None
+        if (at := roles.get("payment_date")) is not None and types:
+            voided_on = void_days(
+                marks, {self._name(at): self.raw[at]}, name, self.kind, self.settings
+            )
+        apply_types(entries, types, written, voided_on, name, self.kind)
         entries.stream = streams([self.raw[at] for at in self.columns.parts], types)
         return entries
 

@@ -17,7 +17,17 @@ OUTCOMES = ("read", "kept", "rejected", "left out", "not a payment")
 NAMES = {"paid": "paid", "case_reserve": "case reserves"}
 BEFORE_START = "accident before start"
 _COPIES = ("payment repeated from another file", "repeated row at one valuation")
-_COLUMNS = ["file", "row", "claim_id", "paid", "case_reserve", "incurred", "status", "unreadable"]
+_COLUMNS = [
+    "file",
+    "row",
+    "claim_id",
+    "paid",
+    "case_reserve",
+    "incurred",
+    "status",
+    "voided_on",
+    "unreadable",
+]
 
 
 def reconcile(

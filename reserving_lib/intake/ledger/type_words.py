@@ -24,6 +24,11 @@ _ORDINARY = any_of(
     r"department|team|unit|branch|occupation|clos\w+|reason|disposition|outcome"
 )
 _NARRATIVE = any_of("description|desc|narrative|memo|details?|comments?|notes?|text|remarks?")
+says_whether_it_counts = re.compile(
+    rf"(is )?(({_PAYMENT}|{_ENTRY}|row) )?(is )?((in)?active|(in)?valid|live|current|latest|"
+    r"approved|authori[sz]ed|posted|duplicate|excluded?|superseded|test)"
+    r"( (flag|ind|indicator|yn|y n|row|record|version))?"
+).fullmatch
 TypeColumn = Literal["sides", "flag", "entry", "status", "likely", "text", "possible", "ordinary"]
 
 
@@ -47,6 +52,8 @@ def type_column(header: str) -> TypeColumn:
         words,
     ):
         return "likely"
+    if says_whether_it_counts(words):
+        return "likely"
     if re.fullmatch(rf"(is |has )?(recovery|reserve|refund|credit){extra}|direction|in out", words):
         return "likely"
     return "ordinary" if _ORDINARY(words) else "text" if _NARRATIVE(words) else "possible"
@@ -69,7 +76,7 @@ _PLAIN = any_of(
     r"settle\w+|issued|reissued?|cleared|posted|completed?|processed|cashed|reconciled|printed|"
     r"sent|"
     r"approved|authori[sz]ed|ok|valid|active|normal|regular|manual|repairs?|adjustment|correction|"
-    r"disbursement|benefits?|invoice"
+    r"disbursement|benefits?|invoice|reglements?|indemnites?|indemnisation"
 )
 of_a_payment = any_of(
     r"issued|cleared|posted|processed|cashed|reconciled|printed|sent|paid|completed"

@@ -14,7 +14,13 @@ from reserving_lib.intake.cells import PLACEHOLDERS, as_label, distinct, in_word
 from reserving_lib.intake.data_rows import MOST_TYPES
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed, normalise
-from reserving_lib.intake.ledger.type_words import TypeColumn, type_column, type_meaning, unsettled
+from reserving_lib.intake.ledger.type_words import (
+    TypeColumn,
+    says_whether_it_counts,
+    type_column,
+    type_meaning,
+    unsettled,
+)
 from reserving_lib.intake.ledger.words import says_paid, words_of
 
 SOURCE = "(file)"  # stands for a column that holds the name of the file or sheet
@@ -25,6 +31,9 @@ _SIDES = dict.fromkeys(
 ) | dict.fromkeys(("c", "cr", "credit", "h", "haben", "-", "-1"), ("credit",))
 _NO = {*PLACEHOLDERS, "n", "no", "false", "f", "0", "nein", "non", "1900-01-01", "9999-12-31"}
 _SUSPECT = re.compile(r"reinsur|deductible|receipt|incurred|reimburs|^(r|rec|res|rv|sal|sub|v)$")
+_PAYMENT_CODES = {"p", "py", "pay", "pmt", "pymt", "pd", "lp", "cp", "clp", "chk", "chq"}
+_OTHER_CODES = re.compile(r"r|rc|rec|rcv|rcy|rs|rsv|res|rv|rev|sal|slv|sv|sub|sr|v|vd").fullmatch
+_OF_REINSURANCE = re.compile(r"net\b|ceded|reins|ri\b|r i\b|retained|our share").match
 _EITHER = re.compile("(?i)adjustment|correction")
 _YES = {"y", "yes", "true", "t", "1", "-1", "x", "v", "ja", "j", "oui"}
 
@@ -171,6 +180,8 @@ class TypeReader:
             return self.days is not None and bool((marked & (self.amounts > 0)).mean() > 0.02)
         if strength == "entry":
             return len(known) > 1 or telling
+        if self._mixes_kinds(header, words):
+            return self._varies(position)
         if self.days is None:
             plausible = strength == "likely" and all(known) and telling and len(known) > 1
             return plausible and self._varies(position)
@@ -195,6 +206,18 @@ class TypeReader:
         else:
             bears = telling and (2 * sum(known) >= len(known) if changing else all(known))
         return bears and (speaks or self._varies(position))
+
+    def _mixes_kinds(self, header: str, words: list[str]) -> bool:
+        """Whether the values set apart rows that must not be added up, under any header."""
+        bases = {"gross", "direct", "100"} & set(words) and any(map(_OF_REINSURANCE, words))
+        if bases or self.days is None:
+            return bool(bases)
+        codes = len(words) <= 12 and _PAYMENT_CODES & set(words) and any(map(_OTHER_CODES, words))
+        answers = _YES & set(words) and (_NO | {""}) & set(words)
+        return bool(
+            (codes and type_column(header) != "ordinary")
+            or (answers and says_whether_it_counts(words_of(header)))
+        )
 
     def _varies(self, position: Ints) -> bool:
         """False only if claims have several rows, and each has one value on all of them."""
@@ -226,7 +249,8 @@ class TypeReader:
         frame = frame.assign(amount=usual * self.amounts, size=np.abs(self.amounts).round(2))
         voids = frame[rows & (self.amounts != 0)].reset_index()
         if voids.groupby(["claim", "size"])["amount"].sum().abs().lt(0.005).all():
-            return "void"
+            # The payment and the row that undoes it are both marked, and each has its own date.
+            return "payment" if len(voids) else "void"
         pairs = voids.merge(frame[~rows], on=["claim", "size"], suffixes=("", "_live"))
 
         def share(condition: pd.Series) -> float:

@@ -54,6 +54,10 @@ _CHANGES_MEANING = any_of(
     r"tax|fx|exchange|roe|conversion|refunds?|reimburse\w*|interest|adjustments?|void\w*|revers\w+|"
     r"(excess|xl|xol) recov\w*|sign|multiplier"
 )
+_COMES_IN = any_of(
+    r"received|rcvd|receipts?|collect(ed|ions?)|repaid|repayments?|returned|clawbacks?|"
+    r"contributions?|overpayments?|write ?offs?|written off|money in|cash in|inflows?"
+)
 _NOT_MONEY = any_of(
     r"date|dt|day|days|time|year|yr|month|quarter|period|week|lag|delay|age|id|no|nr|num|nbr|"
     r"number|#|"
@@ -124,6 +128,8 @@ def label(header: str) -> Label | None:
     if _CHANGES_MEANING(words) and not says_expense(words) and not (named and "interest" in words):
         if says_reserve(words) and re.search("adjustment", words):
             return Label("case_reserve", timing="periodic")
+        return Label("other")
+    if _COMES_IN(words) and not (named or component(words)):
         return Label("other")
     if not named and words != "pd" and (abbreviated := re.sub(r"\bpd\b", "paid", words)) != words:
         words, named = abbreviated, says_paid(abbreviated)

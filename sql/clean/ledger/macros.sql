@@ -3,7 +3,7 @@
 CREATE TEMP MACRO dated_entries(one_in, apart) AS TABLE
 SELECT
     * REPLACE (CASE WHEN apart THEN coalesce(stream::VARCHAR, '') ELSE '' END AS stream),
-    paid - coalesce(recovered::DOUBLE, 0) AS gross
+    CASE WHEN voided_on IS NULL THEN paid - coalesce(recovered::DOUBLE, 0) END AS gross
 FROM entries
 WHERE CASE WHEN hash(claim_id) % one_in::UBIGINT = 0
     THEN day IS NOT NULL AND NOT coalesce(is_copy::BOOLEAN, false) END;
