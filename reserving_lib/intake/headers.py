@@ -106,6 +106,10 @@ SYNONYMS: dict[str, list[set[str]]] = {
 SYNONYMS["claim_id"] += [{"claim"}, {"id", "ref", "reference"}]
 # "Paid" or "Payment" alone is an amount, never a date.
 SYNONYMS["payment_date"][1] = set()
+_OTHER_PAYMENT_DATES = [
+    {"date"},
+    _dates("reserve, effective, posting, posted, entry, booking, change")[0],
+]
 
 
 def check_mapping(kind: str, source: Source) -> None:
@@ -191,17 +195,26 @@ def candidates(header: list[str], role: str, kind: str, source: Source) -> list[
     if role == "status" and not stated:
         tiers.insert(0, {"claimstatus"})
     if not stated and role == "payment_date" and kind == "payments":
-        tiers += [
-            {"date"},
-            _dates("reserve, effective, posting, posted, entry, booking, change")[0],
-        ]
-    plain = [normalise(cell[:200]) for cell in header]
-    without_unit = [normalise(re.sub(r"[(\[].*[)\]]\s*$", "", cell[:200])) for cell in header]
+        tiers += _OTHER_PAYMENT_DATES
+    spellings = _spellings(tuple(cell[:200] for cell in header))
     for tier in tiers:
-        for spelled in (plain, without_unit):
-            if positions := [at for at, cell in enumerate(spelled) if cell and cell in tier]:
-                return positions
+        for spelled in spellings:
+            if not tier.isdisjoint(spelled):
+                return sorted(at for name in tier.intersection(spelled) for at in spelled[name])
     return _by_words(header, role, kind, source) if role in MONEY and not stated else []
+
+
+@lru_cache(maxsize=64)
+def _spellings(header: tuple[str, ...]) -> tuple[dict[str, list[int]], ...]:
+    """The positions by name: as written, and without a unit in brackets."""
+    spellings: tuple[dict[str, list[int]], ...] = ({}, {})
+    for at, cell in enumerate(header):
+        for spelled, text in zip(
+            spellings, (cell, re.sub(r"[(\[].*[)\]]\s*$", "", cell)), strict=True
+        ):
+            if name := normalise(text):
+                spelled.setdefault(name, []).append(at)
+    return spellings
 
 
 def _by_words(header: list[str], role: str, kind: str, source: Source) -> list[int]:
