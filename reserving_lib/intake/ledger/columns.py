@@ -53,6 +53,9 @@ class AmountColumns:
         for header, found in list(labels.items()):
             values = self.numbers[header]
             empty = np.isin(values, (0, 1, 100) if found.measure == "other" else (0, 1)).all()
+            # Days such as 20240113, under a header such as "Invoice Received".
+            days = (values == 0) | ((values % 1 == 0) & (values > 19700100) & (values < 21000000))
+            empty |= found.measure == "other" and days.all()
             if empty and header not in self.anchors.values():
                 del labels[header]
             elif found.measure == "other":

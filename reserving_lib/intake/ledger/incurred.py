@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.facts import Finding
 from reserving_lib.intake.amounts import holds_amounts, parse_amounts
 from reserving_lib.intake.doubts import Answer, Doubt
@@ -36,7 +37,11 @@ def stand_in_for_reserves(file: TypedFile, entries: Entries) -> int | None:
     split |= "expense" in entries.amounts and (
         bool(labels[at].part) or not file.settings.data.expenses
     )
-    if not moves and not _changes(file, at):
+    paid, incurred = _figures(file, at)
+    if np.array_equal(np.nan_to_num(paid), np.nan_to_num(incurred)):
+        return None  # only the payments again
+    claims = file.values["claim_id"].dictionary_encode().indices.to_numpy(zero_copy_only=False)
+    if not moves and not (pd.Series(incurred).groupby(claims).nunique() > 1).any():
         why = "it never changes within a claim, so it would tell earlier dates the future"
     elif split:
         why = "it may not cover the same recoveries and expenses as paid"
@@ -56,9 +61,9 @@ def stand_in_for_reserves(file: TypedFile, entries: Entries) -> int | None:
     return None
 
 
-def _changes(file: TypedFile, at: int) -> bool:
-    name, decimal = file.sheet.header[at], file.settings.sources[file.kind].decimal
+def _figures(file: TypedFile, at: int) -> list[Floats]:
+    """Those of paid, and those of the column."""
     cells = {file.sheet.header[p]: file.raw[p] for p in (file.columns.roles["paid"], at)}
-    amounts = numbers_of(parse_amounts(cells, file.sheet.name, decimal, one_currency=False)[name])
-    claims = file.values["claim_id"].dictionary_encode().indices.to_numpy(zero_copy_only=False)
-    return bool(np.any(pd.Series(amounts).groupby(claims).nunique() > 1))
+    decimal = file.settings.sources[file.kind].decimal
+    parsed = parse_amounts(cells, file.sheet.name, decimal, one_currency=False)
+    return [numbers_of(parsed[header]) for header in cells]

@@ -21,7 +21,8 @@ _FLAGS = r"void\w*|cancel\w*|revers\w+|deleted|stopped|storno"
 _ORDINARY = any_of(
     r"claims?|loss|cause|accident|injury|incident|policy|product|line|lob|vehicle|claimant|payee|"
     r"adjuster|handler|region|name|method|mode|litigation|peril|recovery|subrogation|salvage|"
-    r"department|team|unit|branch|occupation|clos\w+|reason|disposition|outcome"
+    r"department|team|unit|branch|occupation|clos\w+|reason|disposition|outcome|"
+    r"approver|authori[sz]er|examiner|clerk|operator|user|initials|by"
 )
 _NARRATIVE = any_of("description|desc|narrative|memo|details?|comments?|notes?|text|remarks?")
 says_whether_it_counts = re.compile(
