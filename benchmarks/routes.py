@@ -74,10 +74,12 @@ def tick(home: Path, today: date | None = None) -> str | None:
         if today:
             when = datetime(today.year, today.month, today.day, 6, tzinfo=UTC)
             context: Any = dg.build_schedule_context(instance, when, repository_def=repository)
-            outcome: Any = definitions.resolve_schedule_def("quarterly").evaluate_tick(context)
         else:
             context = dg.build_sensor_context(instance, repository_def=repository)
-            outcome = definitions.resolve_sensor_def("extract_changed").evaluate_tick(context)
+        schedule = definitions.resolve_schedule_def("quarterly")
+        sensor = definitions.resolve_sensor_def("extract_changed")
+        with context:
+            outcome = (schedule if today else sensor).evaluate_tick(context)
     for request in outcome.run_requests:
         launch(home, "main_job", request.partition_key)
     return outcome.skip_message

@@ -62,19 +62,19 @@ seen AS (
         report_date AS written_report_date,
         -- The claim became known between the last valuation without it and the first with it.
         greatest(
-            least(report_date, first(valuation) OVER history),
-            first(previous_valuation) OVER history + 1,
-            CASE WHEN accident_date > first(valuation) OVER history THEN accident_date END
+            least(report_date, first(valuation) OVER so_far),
+            first(previous_valuation) OVER so_far + 1,
+            CASE WHEN accident_date > first(valuation) OVER so_far THEN accident_date END
         ) AS report_date,
         CASE WHEN settlement_date <= valuation THEN settlement_date END AS settlement_date,
-        coalesce(last_value(paid IGNORE NULLS) OVER history, 0) AS paid,
+        coalesce(last_value(paid IGNORE NULLS) OVER so_far, 0) AS paid,
         coalesce(
-            incurred - coalesce(last_value(paid IGNORE NULLS) OVER history, 0), case_reserve
+            incurred - coalesce(last_value(paid IGNORE NULLS) OVER so_far, 0), case_reserve
         ) AS case_reserve,
         status,
-        next_valuation IS DISTINCT FROM lead(valuation) OVER history AS vanishes
+        next_valuation IS DISTINCT FROM lead(valuation) OVER so_far AS vanishes
     FROM added
-    WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
+    WINDOW so_far AS (PARTITION BY claim_id ORDER BY valuation)
 )
 SELECT * EXCLUDE (vanishes), false AS vanished FROM seen
 UNION ALL BY NAME
@@ -100,16 +100,16 @@ SELECT
     END AS settlement_date,
     policy_id, attributes, valuation AS known_from, lead(valuation) OVER history AS known_until
 FROM (
-    SELECT *, CASE WHEN status = 'closed' AND lag(status) OVER history IS DISTINCT FROM 'closed'
+    SELECT *, CASE WHEN status = 'closed' AND lag(status) OVER valuations IS DISTINCT FROM 'closed'
         THEN valuation END AS closing
     FROM states
-    WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
+    WINDOW valuations AS (PARTITION BY claim_id ORDER BY valuation)
 )
 WINDOW history AS (PARTITION BY claim_id ORDER BY valuation);
 
 -- A payment row is a change since the last valuation; a decrease is a negative payment.
 INSERT INTO payments
-SELECT claim_id, valuation, round(paid - lag(paid, 1, 0) OVER history, 9), round(case_reserve, 9), status
+SELECT claim_id, valuation, round(paid - lag(paid, 1, 0) OVER by_claim, 9), round(case_reserve, 9), status
 FROM states
-WINDOW history AS (PARTITION BY claim_id ORDER BY valuation)
-QUALIFY (paid, case_reserve, status) IS DISTINCT FROM lag((paid, case_reserve, status)) OVER history;
+WINDOW by_claim AS (PARTITION BY claim_id ORDER BY valuation)
+QUALIFY (paid, case_reserve, status) IS DISTINCT FROM lag((paid, case_reserve, status)) OVER by_claim;

@@ -93,9 +93,11 @@ def test_the_schedule_waits_for_a_complete_extract_then_runs_to_the_report(copie
 
 def test_the_sensor_fires_once_for_a_changed_extract_that_has_finished_arriving(copied, demo):
     copied.run()
-    with daemon(copied.home) as (definitions, instance):
+    with (
+        daemon(copied.home) as (definitions, instance),
+        dg.build_sensor_context(instance=instance) as context,
+    ):
         sensor = definitions.resolve_sensor_def("extract_changed")
-        context = dg.build_sensor_context(instance=instance)
         assert "those of the last run" in sensor(context).skip_message
 
         copied.extract(demo, date(2022, 3, 31))
