@@ -133,6 +133,19 @@ class Flows:
             tail_is_set=self.tail_is_set and other.tail_is_set,
         )
 
+    def __sub__(self, other: "Flows") -> "Flows":
+        """What is left in each draw once a part of it is taken out."""
+        part = other.with_horizon(self.horizon)
+        margins = (self.by_period - part.by_period, self.by_origin - part.by_origin)
+        return Flows(self.expected - part.expected, *margins, runs_off=self.runs_off)
+
+    def rescaled_to(self, expected: Floats) -> "Flows":
+        """As `moved_to`, but origin by origin: one whose amounts stay keeps its draws."""
+        moved = self.moved_to(expected)
+        by_origin = _follow(self.by_origin, self.expected.sum(axis=2), expected.sum(axis=2), 1.0)
+        by_period = adding_up_to(moved.by_period, by_origin.sum(axis=2), expected.sum(axis=1))
+        return replace(moved, by_period=by_period, by_origin=by_origin)
+
     def moved_to(self, expected: Floats, power: float = 1.0) -> "Flows":
         """The flows with other expected amounts, each draw keeping its relative deviation.
 

@@ -37,6 +37,8 @@ class Forecast:
     edges: Ints | None = None  # see `periods_to_edge`
     basis: str = "paid"  # "incurred" where the payments follow from the case reserves' development
     snapshot: Snapshot | None = None  # that it was made from; a stored forecast has none
+    unselected: "Forecast | None" = None  # the recommendation before its date's selections
+    ceded: Flows | None = None  # the reinsurers' part of `total_paid`, draw by draw
 
     @classmethod
     def of(

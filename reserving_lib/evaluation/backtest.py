@@ -20,7 +20,8 @@ def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
     """A row per measure, segment and number of periods ahead; amounts are cumulative.
 
     The total also counts segments that first appear after the evaluation date. Cells of which the
-    outcome is not known, and segments that the model skipped, count on neither side.
+    outcome is not known, and segments that the model skipped, count on neither side. A forecast
+    with selections is scored without them too.
     """
     observed, shown = actuals.observed, len(forecast.segments_and_total)
     rows = np.append(np.arange(shown - 1), -1)
@@ -55,7 +56,10 @@ def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
         told = with_total(_told(forecast, measure, actuals).mean(axis=1))[rows]
         parts.append(part[told.ravel() > 0])
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(COLUMNS))
-    return forecast.labelled(table)
+    table = forecast.labelled(table)
+    if forecast.unselected is None or table.empty:
+        return table
+    return pd.concat([table, backtest(forecast.unselected, actuals)], ignore_index=True)
 
 
 def scorable(forecast: Forecast, measure: str, actuals: Actuals) -> tuple[Flows, Floats]:

@@ -1,5 +1,7 @@
 """Discounted cash flows and the risk adjustment."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -17,7 +19,7 @@ def discount_factors(years: Floats, settings: Report) -> Floats:
 
 
 def cash_flows(forecast: Forecast, settings: Report) -> pd.DataFrame:
-    """Expected payments by segment and future period, as they are and discounted."""
+    """Expected payments by segment and future period, gross and net, and discounted."""
     expected, discounted = _by_period(forecast, settings)
     segment, period = np.nonzero(expected)
     dates = np.append(forecast.calendar_periods(expected.shape[1] - 1), np.datetime64("NaT"))
@@ -27,6 +29,10 @@ def cash_flows(forecast: Forecast, settings: Report) -> pd.DataFrame:
         "expected": expected[segment, period],
         "discounted": discounted[segment, period],
     }
+    ceded = np.zeros((2, *expected.shape))
+    if forecast.ceded is not None:
+        ceded = np.array(_by_period(replace(forecast, flows={"total_paid": forecast.ceded}), settings))
+    table |= {"net": (expected - ceded[0])[segment, period], "net_discounted": (discounted - ceded[1])[segment, period]}
     return forecast.labelled(pd.DataFrame(table))
 
 

@@ -21,10 +21,11 @@ def actual_vs_expected(before: Forecast, now: Forecast) -> pd.DataFrame:
 
 
 def movement(before: Forecast, now: Forecast) -> pd.DataFrame:
-    """Three causes that sum exactly to the change in the ultimate.
+    """The causes that sum exactly to the change in the ultimate.
 
     `experience` is actual less expected; `re_estimation` is the change in what is still expected
-    after now; `new_accident_periods` is the whole ultimate of the periods since. Amounts are money
+    after now; `new_accident_periods` is the whole ultimate of the periods since. These leave
+    out any selections, whose change is `judgement`. Amounts are money
     or, where the data have no payments, claims.
     """
     measure = next(
@@ -32,13 +33,17 @@ def movement(before: Forecast, now: Forecast) -> pd.DataFrame:
     )
     if measure not in before.flows or measure not in now.flows:
         return pd.DataFrame()
-    aligned = _Aligned(before, now, measure)
+    aligned = _Aligned(before.unselected or before, now.unselected or now, measure)
     old = np.arange(len(now.origins)) < len(before.origins)
     causes = {
         "experience": (aligned.actual - aligned.expected, old),
         "re_estimation": (aligned.reserve - (aligned.reserve_before - aligned.expected), old),
         "new_accident_periods": (aligned.actual + aligned.reserve, ~old),
     }
+    if before.unselected or now.unselected:
+        booked = _Aligned(before, now, measure)
+        selected = (booked.reserve - aligned.reserve) - (booked.reserve_before - aligned.reserve_before)
+        causes["judgement"] = (selected, np.ones(len(old), dtype=bool))
     parts = [
         aligned.frame(amount=amount).assign(cause=cause)[np.tile(origins, len(amount))]
         for cause, (amount, origins) in causes.items()

@@ -24,6 +24,8 @@ from reserving_lib.evaluation.blending.evidence import Evidence, Record
 from reserving_lib.evaluation.blending.fallback import with_fallback
 from reserving_lib.evaluation.blending.panel import Panel
 from reserving_lib.evaluation.diagnostics import Diagnostic, diagnose
+from reserving_lib.evaluation.reinsurance.ceded import with_reinsurance
+from reserving_lib.evaluation.selections import lapsed, with_selections
 from reserving_lib.models import registry
 from reserving_lib.models.adjustments import tail_warnings
 from reserving_lib.models.base import one_thread
@@ -177,11 +179,14 @@ class Recommender:
             basis="paid",
         )
         warnings += _flags(main.diagnostics)
+        forecast = with_selections(forecast, main.forecasts, self.settings.selection)
         if "total_paid" in flows and first.snapshot:
             columns = review.yardsticks(forecast, first.snapshot)
-            tables["comparison"] = review.comparison(forecast, columns)
+            warnings += lapsed(self.settings.selection, first.snapshot)
             warnings += review.far_from_yardsticks(forecast, columns, main)
-            tables |= _claim_reserves(forecast, main)
+            tables = {**forecast.tables, "comparison": review.comparison(forecast, columns)}
+            forecast = replace(forecast, tables=tables | _claim_reserves(forecast, main))
+            forecast = with_reinsurance(forecast, self.settings.reinsurance, self.seed)
         valuation = self.settings.valuation
         for measure, stated in (
             ("total_paid", valuation.tail),

@@ -120,14 +120,7 @@ def split_total(
         for margin, axis in ((total.by_period, 1), (total.by_origin, 2))
     )
     unreported = Flows(expected, by_period, adding_up_to(by_cohort, by_period.sum(axis=2)))
-    reported = replace(
-        total,
-        expected=total.expected - expected,
-        by_period=total.by_period - unreported.by_period,
-        by_origin=total.by_origin - unreported.by_origin,
-        errors=None,
-    )
-    return {"rbns_paid": reported, "ibnr_paid": unreported}
+    return {"rbns_paid": total - unreported, "ibnr_paid": unreported}
 
 
 def _drawn_share(total: Flows, ibnr: Flows, draws: int) -> Floats:

@@ -44,6 +44,9 @@ def yardsticks(forecast: Forecast, snapshot: Snapshot) -> dict[str, Floats]:
             columns[f"{measure}_chain_ladder"][
                 snapshot.lacking(measure) | snapshot.lacking("paid")
             ] = np.nan
+    for what in ("premium", "exposure"):
+        volume = snapshot.earned(what)
+        columns[what] = paid * np.nan if volume is None else volume
     return columns
 
 
@@ -138,5 +141,7 @@ def _reasons(
         yield f"Flagged: {', '.join(sorted(tests))}."
     elif gap < 0 and figures["case_reserve"] > figures["reserve"]:
         yield "In the past, claims were settled for less than their case reserves."
+    if selected:
+        yield "It includes a selection."
     if blend.judgement.scale != 1 or blend.judgement.future_inflation:
         yield "It includes the judgement in the settings."

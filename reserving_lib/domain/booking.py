@@ -1,0 +1,98 @@
+"""The settings that turn a recommendation into a booked figure: selections and treaties."""
+
+from datetime import date
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from reserving_lib.domain.arrays import Bools, Days, Ints
+from reserving_lib.domain.options import Options
+from reserving_lib.domain.periods import Periods
+
+Years = Annotated[
+    tuple[Annotated[int, Field(ge=1900, le=2100)], ...],
+    BeforeValidator(lambda v: (v,) if isinstance(v, int) else v),
+]
+_Name = Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int) else v)]
+_KINDS = ("weights", "ultimate", "loss_ratio", "add")
+
+
+def accident_years(origins: Days, year_end_month: int) -> Ints:
+    """The fiscal year of each origin, by the calendar year in which it ends."""
+    years = Periods("year", year_end_month)
+    return years.last_day(years.index(origins)).astype("datetime64[Y]").astype(np.int64) + 1970
+
+
+class Scope(Options):
+    """Part of a book; by default all of it."""
+
+    segment: _Name | None = None
+    accident_years: Years | None = Field(None, min_length=1)
+
+    def cells(self, segments: tuple[str, ...], years: Ints) -> Bools:
+        """Where it applies, (segments, origins). `years` are the origins' own."""
+        rows = [self.segment is None or name.casefold() == self.segment.casefold() for name in segments]
+        return np.outer(rows, np.isin(years, self.accident_years or years))
+
+    @property
+    def place(self) -> str:
+        years = ", ".join(map(str, self.accident_years or ())) or "all years"
+        return f"{self.segment}, {years}" if self.segment else years
+
+
+class Selection(Scope):
+    """The actuary's own figure for part of the book, at one evaluation date."""
+
+    on: date
+    weights: dict[str, Annotated[float, Field(ge=0)]] | None = None
+    ultimate: float | None = Field(None, ge=0)
+    loss_ratio: float | None = Field(None, ge=0, le=10)
+    add: float | None = None
+    reason: str = ""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _KINDS) != 1:
+            raise ValueError(f"give exactly one of {', '.join(_KINDS)}")
+        if self.weights is not None and not sum(self.weights.values()) > 0:
+            raise ValueError("weights must not all be zero")
+        if not self.reason.strip():
+            raise ValueError("a selection needs a reason, which the report prints")
+        return self
+
+    @property
+    def choice(self) -> str:
+        if self.weights:
+            total = sum(self.weights.values())
+            return " and ".join(f"{w / total:.0%} {name}" for name, w in self.weights.items() if w)
+        if self.loss_ratio is not None:
+            return f"a loss ratio of {self.loss_ratio:.1%}"
+        return f"{self.add:+,.0f}" if self.add is not None else f"an ultimate of {self.ultimate:,.0f}"
+
+
+class Treaty(Scope):
+    """A quota share, or a layer of `cover` above `retention` on each claim."""
+
+    quota_share: float | None = Field(None, gt=0, le=1)  # the share that is ceded
+    retention: float | None = Field(None, ge=0)
+    cover: float | None = Field(None, gt=0)  # unlimited unless given
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if (self.quota_share is None) == (self.retention is None) or (self.cover and self.quota_share):
+            raise ValueError("give either quota_share, or retention with or without cover")
+        return self
+
+    def ceded(self, amounts: np.ndarray) -> np.ndarray:
+        """Of each claim's total amount."""
+        if self.retention is None:
+            return (self.quota_share or 0.0) * amounts
+        return np.clip(amounts - self.retention, 0.0, self.cover)
+
+    @property
+    def terms(self) -> str:
+        if self.retention is None:
+            return f"a quota share of {self.quota_share:.1%}"
+        cover = "all" if self.cover is None else f"{self.cover:,.0f}"
+        return f"{cover} above {self.retention:,.0f} a claim"

@@ -1,0 +1,1 @@
+"""The recommended reserve, ceded and net."""

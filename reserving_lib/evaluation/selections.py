@@ -1,0 +1,144 @@
+"""Applies the actuary's selections to the recommended forecast."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.booking import Selection, accident_years
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.options import hint
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.classical.development import ratio
+
+UNSELECTED = "recommended_before_selections"
+
+
+def selected_cells(selections: Sequence[Selection], snapshot: Snapshot) -> list[tuple[Selection, Bools]]:
+    """The selections of the snapshot's date, each with its cells. Raises `InputError` for one that
+    matches nothing or overlaps another."""
+    years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
+    found: list[tuple[Selection, Bools]] = []
+    for selection in (each for each in selections if each.on == snapshot.evaluation_date):
+        cells = selection.cells(snapshot.segments, years)
+        if absent := set(selection.accident_years or ()) - set(years.tolist()):
+            raise _refusal(selection, f"there is no accident year {min(absent)}; they run from {years[0]} to {years[-1]}.")
+        if not cells.any():
+            raise _refusal(selection, f"there is no such segment. {hint(str(selection.segment), snapshot.segments)}")
+        for other, taken in found:
+            if (cells & taken).any():
+                raise _refusal(selection, f"it overlaps the selection for {other.place}.")
+        found.append((selection, cells))
+    return found
+
+
+def _refusal(selection: Selection, problem: str) -> InputError:
+    return InputError(f"[[selection]] on {selection.on} for {selection.place}: {problem}")
+
+
+def with_selections(
+    forecast: Forecast, members: Mapping[str, Forecast], selections: Sequence[Selection]
+) -> Forecast:
+    """The forecast with its date's selections, and the one without them as `unselected`."""
+    snapshot = forecast.snapshot
+    chosen = selected_cells(selections, snapshot) if snapshot else []
+    if snapshot is None or not chosen:
+        return forecast
+    if "total_paid" not in forecast.flows:
+        raise _refusal(chosen[0][0], "there is no reserve in money to change.")
+    horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
+    before = forecast.flows["total_paid"].with_horizon(horizon).expected
+    after, rows = before.copy(), []
+    for selection, cells in chosen:
+        if selection.weights:
+            after[cells] = _weighted(selection, cells, members, horizon)[cells]
+        for part, reserve in _targets(selection, cells, forecast, snapshot):
+            after[part] = _sized(before, part, reserve, forecast)[part]
+        years = ", ".join(map(str, selection.accident_years or ())) or None
+        rows.append((selection.segment, years, selection.choice, before[cells].sum(), after[cells].sum(), selection.reason))
+    table = pd.DataFrame(rows, columns=["segment", "accident_years", "selection", "before", "after", "reason"])
+    tables = {**forecast.tables, "selections": table}
+    unselected = replace(forecast, model=UNSELECTED, tables={})
+    return replace(forecast, flows=_moved(forecast.flows, after), tables=tables, unselected=unselected)
+
+
+def _weighted(selection: Selection, cells: Bools, members: Mapping[str, Forecast], horizon: int) -> Floats:
+    """The models' own forecasts, each with the tail that it has."""
+    weights = {name: weight for name, weight in (selection.weights or {}).items() if weight}
+    for name in weights:
+        if name not in members:
+            raise _refusal(selection, f"{name} gives no reserve in this run. {hint(name, members)}")
+        if not members[name].fitted_segments("total_paid")[cells.any(axis=1)].all():
+            raise _refusal(selection, f"{name} is skipped for a segment of it.")
+    parts = [w * members[n].flows["total_paid"].with_horizon(horizon).expected for n, w in weights.items()]
+    return np.sum(parts, axis=0) / sum(weights.values())
+
+
+def _targets(selection: Selection, cells: Bools, forecast: Forecast, snapshot: Snapshot) -> list[tuple[Bools, float]]:
+    """Groups of cells, each with the reserve that it is to have."""
+    paid, reserve = forecast.to_date["paid"], forecast.flows["total_paid"].expected.sum(axis=2)
+    targets = []
+    if selection.add is not None:
+        targets = [(cells, float(reserve[cells].sum() + selection.add))]
+    elif selection.ultimate is not None:
+        targets = [(cells, float(selection.ultimate - paid[cells].sum()))]
+    elif selection.loss_ratio is not None:
+        premium = snapshot.earned("premium")
+        for part in _years_of_segments(cells, accident_years(snapshot.origins, snapshot.periods.year_end_month)):
+            if premium is None or (premium[part].sum() <= 0 and (paid[part].any() or reserve[part].any())):
+                raise _refusal(selection, "a loss ratio needs premium for each of its years.")
+            targets.append((part, float(selection.loss_ratio * premium[part].sum() - paid[part].sum())))
+    for part, target in targets:
+        # Recoveries can make a reserve negative, but not where the models see none coming.
+        if target < -1e-9 * abs(paid[part].sum()) <= reserve[part].sum():
+            raise _refusal(selection, f"it would leave a reserve of {target:,.0f}, as {paid[part].sum():,.0f} is already paid.")
+    return targets
+
+
+def _years_of_segments(cells: Bools, years: Ints) -> list[Bools]:
+    rows = np.arange(len(cells))[:, None]
+    parts = (cells & (rows == row) & (years == year) for row in range(len(cells)) for year in np.unique(years))
+    return [part for part in parts if part.any()]
+
+
+def _sized(expected: Floats, cells: Bools, reserve: float, forecast: Forecast) -> Floats:
+    """The cells' flows with this sum. The change goes by their reserves, or else by their paid."""
+    sizes = np.abs(expected) * cells[..., None]
+    if sizes.any():
+        return expected + (reserve - expected[cells].sum()) * sizes / sizes.sum()
+    paid = np.abs(forecast.to_date["paid"]) * cells
+    shares = paid if paid.any() else cells.astype(float)
+    result = expected.copy()
+    result[..., 0] += reserve * shares / shares.sum()
+    return result
+
+
+def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
+    """The total with these amounts, and its parts in the shares that they had."""
+    old = flows["total_paid"].with_horizon(expected.shape[2] - 1)
+    total = old.rescaled_to(expected)
+    if "ibnr_paid" not in flows:
+        return {**flows, "total_paid": total}
+    ibnr = flows["ibnr_paid"].with_horizon(total.horizon)
+    share = ratio(ibnr.expected.sum(axis=2), old.expected.sum(axis=2)).clip(0, 1)[..., None]
+    changed = np.any(expected != old.expected, axis=2, keepdims=True)
+    ibnr = ibnr.rescaled_to(np.where(changed, share * expected, ibnr.expected))
+    return {**flows, "total_paid": total, "ibnr_paid": ibnr, "rbns_paid": total - ibnr}
+
+
+def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[str]:
+    """A warning for each selection of the evaluation date before, unless one takes its place."""
+    day, years = snapshot.evaluation_date, accident_years(snapshot.origins, snapshot.periods.year_end_month)
+    before = snapshot.calendar.end_of(day, -3 if snapshot.periods.grain == "month" else -1)
+    renewed = np.zeros((len(snapshot.segments), len(years)), dtype=bool)
+    for _, cells in selected_cells(selections, snapshot):
+        renewed |= cells
+    return [
+        f"The selection of {each.on} for {each.place} ({each.choice}) has lapsed: {each.reason}"
+        for each in selections
+        if before <= each.on < day and not (each.cells(snapshot.segments, years) & renewed).any()
+    ]

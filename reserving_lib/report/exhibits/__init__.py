@@ -1,0 +1,16 @@
+"""The exhibits of an actuary's review, for the whole book and for each segment."""
+
+from reserving_lib.report.content import Content
+from reserving_lib.report.exhibits.book import Book, Exhibit
+from reserving_lib.report.exhibits.history import history
+from reserving_lib.report.exhibits.ratios import diagnostic_ratios, link_ratios
+from reserving_lib.report.exhibits.years import by_year
+
+
+def exhibits(content: Content) -> dict[str, list[Exhibit]]:
+    """By segment: the total first, then the largest."""
+    if content.forecast is None:
+        return {}
+    book = Book(content, content.forecast)
+    parts = (by_year, history, link_ratios, diagnostic_ratios)
+    return {scope: [each for part in parts for each in part(book, scope)] for scope in book.scopes}

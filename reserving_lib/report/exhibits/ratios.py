@@ -1,0 +1,123 @@
+"""Exhibits by age: link ratios, and the ratios that show a change of practice."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.snapshot import ALL
+from reserving_lib.report.exhibits.book import Book, Exhibit, Style, divided
+
+# By triangle: its title, its measure, and the models whose factors are shown, the best first.
+LADDERS = {
+    "paid": ("Paid", "total_paid", ("chain_ladder",)),
+    "incurred": ("Incurred", "incurred_change", ("incurred_chain_ladder", "chain_ladder")),
+    "reported_count": ("Reported claims", "ibnr_count", ("chain_ladder",)),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """One segment's triangle with the choices of a chain ladder that was fitted to it."""
+
+    cumulative: Floats  # (origins, steps + 1)
+    used: Bools  # (origins, steps)
+    model: str | None = None
+    selected: Floats | None = None  # (steps,)
+    ultimates: Floats | None = None  # (origins,): the model's, with its tail and any judgement
+    tail: float = 1.0  # on the whole, from the amounts at the edge
+
+    @property
+    def known(self) -> Bools:
+        return ~np.isnan(np.diff(self.cumulative))
+
+    def average(self, links: Bools) -> Floats:
+        before, after = (np.where(links, each, 0.0) for each in (self.cumulative[:, :-1], self.cumulative[:, 1:]))
+        return divided(after.sum(axis=0), before.sum(axis=0))
+
+
+def shown_triangles(book: Book) -> list[str]:
+    amounts = [measure for measure in ("paid", "incurred") if measure in book.triangles]
+    return amounts if book.measure != "ibnr_count" else ["reported_count"]
+
+
+def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
+    cumulative = book.triangle(triangle, scope)
+    known = ~np.isnan(np.diff(cumulative))
+    _, measure, models = LADDERS[triangle]
+    factors = book.table("development_factors")
+    factors = factors[(factors["measure"] == measure) & (factors["segment"] == scope) & factors["model"].isin(models)]
+    model = next((name for name in models if (factors["model"] == name).any()), None)
+    if model is None:
+        return Ladder(cumulative, known)
+    at, factors = book.forecast.segments.index(scope), factors[factors["model"] == model]
+    inside = book.forecast.periods_to_edge[at]
+    edge = min(int((inside + (book.valuations <= as_days(book.content.day)).sum(axis=1) - 1)[-1]), known.shape[1])
+    if not inside.any():
+        edge = known.shape[1]
+    selected = factors.sort_values("development")["factor"].to_numpy()[:edge]
+    cumulative, used = cumulative[:, : len(selected) + 1], known[:, : len(selected)].copy()
+    out = book.table("excluded_ratios")
+    out = out[(out["model"] == model) & (out["measure"] == measure) & (out["segment"] == scope)]
+    used[book.positions(out)[1], out["development"] - 1] = False
+    forecast = book.content.forecast_of(model)
+    ahead, tail = forecast.flows[measure].expected[at].sum(axis=1), forecast.tail(measure)[at]
+    to_date = forecast.to_date
+    latest = to_date[triangle] if triangle in to_date else to_date["paid"] + to_date["case_reserve"]
+    ultimates = latest[at] + ahead
+    at_edge = (ultimates - tail).sum()
+    return Ladder(cumulative, used, model, selected, ultimates, 1 + tail.sum() / at_edge if at_edge > 0 else 1.0)
+
+
+def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
+    for triangle in shown_triangles(book):
+        ladder = ladder_of(book, triangle, scope)
+        ratios = divided(ladder.cumulative[:, 1:], ladder.cumulative[:, :-1])
+        steps, per_year = ratios.shape[1], book.forecast.periods.per_year
+        if np.isnan(ratios).all():
+            continue
+        has = ladder.used & ~np.isnan(ratios)
+        recent = book.valuations[:, 1 : steps + 1] > book.forecast.periods.last_day(book.forecast.periods.index(book.content.day) - 3 * per_year)
+        foot = {
+            "Volume-weighted": ladder.average(ladder.used),
+            "Last three years": ladder.average(ladder.known & recent),
+            "Simple average": divided(np.where(has, ratios, 0.0).sum(axis=0), has.sum(axis=0)),
+        }
+        columns = [f"{a}–{b}" for a, b in zip(book.ages[:steps], book.ages[1:], strict=False)]
+        note = "Ages are in months." + " Each segment has its own selected factors." * (scope == ALL and ladder.model is None)
+        if ladder.selected is not None:
+            foot |= {"Selected": ladder.selected, "To ultimate": np.cumprod(ladder.selected[::-1])[::-1] * ladder.tail}
+            note += f" The selected factors and the tail are {ladder.model}'s; it leaves out the marked ratios."
+        labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
+        table = pd.DataFrame(np.vstack([ratios, *foot.values()]), labels, columns)
+        if ladder.selected is not None:
+            table["Tail"] = [np.nan] * (len(table) - 2) + [ladder.tail] * 2
+        marked = np.zeros(table.shape, dtype=bool)
+        marked[: len(ratios), :steps] = ladder.known & ~ladder.used
+        yield Exhibit(f"{LADDERS[triangle][0]}: link ratios", table, "factor", note, marked, len(foot))
+
+
+def diagnostic_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
+    squares = {measure: book.triangle(measure, scope) for measure in book.triangles}
+    paid, incurred, reported, closed = map(squares.get, ("paid", "incurred", "reported_count", "closed_count"))
+    found: list[tuple[str, Floats, Style, tuple[str, ...]]] = []
+    if paid is not None and incurred is not None:
+        found.append(("Paid ÷ incurred", divided(paid, incurred), "share", ("case_adequacy", "settlement_speed")))
+    if reported is not None and closed is not None:
+        found.append(("Closed ÷ reported claims", divided(closed, reported), "share", ("settlement_speed", "reporting_speed")))
+        if paid is not None and incurred is not None:
+            tests = ("case_adequacy", "calendar_trend", "large_claims")
+            found.append(("Average case reserve of an open claim", divided(incurred - paid, reported - closed), "cost", tests))
+    flags = book.table("diagnostics")
+    flags = flags[flags["flagged"] & flags["since"].notna() & ((flags["segment"] == scope) | (scope == ALL))]
+    for title, values, style, tests in found:
+        own = flags[flags["test"].isin(tests)]
+        marked, note = None, "Ages are in months."
+        if len(own):
+            marked = (book.valuations >= as_days(own["since"].min())) & ~np.isnan(values)
+            names = [each.test if scope != ALL or each.segment == ALL else f"{each.test} in {each.segment}" for each in own[:4].itertuples()]
+            note += f" Marked from {own['since'].min():%B %Y}, for the flags {', '.join(names)}."
+        yield Exhibit(title, pd.DataFrame(values, book.origin_labels, list(map(str, book.ages))), style, note, marked)
