@@ -23,19 +23,39 @@ CAP = 150_000
 METHODS = ("chain_ladder", "incurred_chain_ladder")
 
 
-def portfolio_of(book: Scenario, large_claims: float | None = None, **sections: object) -> Portfolio:
-    valuation = book.settings["valuation"] | {"history": 2, "tail": "fitted", "large_claims": large_claims}
+def portfolio_of(
+    book: Scenario, large_claims: float | None = None, **sections: object
+) -> Portfolio:
+    valuation = book.settings["valuation"] | {
+        "history": 2,
+        "tail": "fitted",
+        "large_claims": large_claims,
+    }
     with warnings.catch_warnings(action="ignore"):
-        return Portfolio(**book.tables, settings=book.settings | sections | {"valuation": valuation})
+        return Portfolio(
+            **book.tables, settings=book.settings | sections | {"valuation": valuation}
+        )
 
 
 def ceded(seed: int) -> dict[str, float]:
     book = simulate_book("calm", seed, 0.6, grain="year")
     payments, layer = book.tables["payments"], Treaty(**LAYER)
     known = payments["payment_date"] <= pd.Timestamp(book.truth["evaluation_date"])
-    whole, paid = (layer.ceded(p.groupby("claim_id")["paid"].sum()).sum() for p in (payments, payments[known]))
-    row = portfolio_of(book, reinsurance=[LAYER]).recommend().table("net_reserves").set_index("basis").loc["ceded"]
-    return {"true": whole - paid, "ceded": row["mean"], "held": row["q05"] <= whole - paid <= row["q95"]}
+    whole, paid = (
+        layer.ceded(p.groupby("claim_id")["paid"].sum()).sum() for p in (payments, payments[known])
+    )
+    row = (
+        portfolio_of(book, reinsurance=[LAYER])
+        .recommend()
+        .table("net_reserves")
+        .set_index("basis")
+        .loc["ceded"]
+    )
+    return {
+        "true": whole - paid,
+        "ceded": row["mean"],
+        "held": row["q05"] <= whole - paid <= row["q95"],
+    }
 
 
 def with_large_claims(seed: int) -> Scenario:
@@ -44,17 +64,29 @@ def with_large_claims(seed: int) -> Scenario:
     payments = book.tables["payments"]
     cost = payments.groupby("claim_id")["paid"].sum()
     chosen = cost[(rng.random(len(cost)) < 1 / 800) & (cost > 0)]
-    scale = payments["claim_id"].map(100 * cost.mean() * rng.lognormal(0, 0.5, len(chosen)) / chosen).fillna(1.0)
-    payments = payments.assign(paid=payments["paid"] * scale, case_reserve=payments["case_reserve"] * scale)
-    unpaid = payments.loc[payments["payment_date"] > pd.Timestamp(book.truth["evaluation_date"]), "paid"].sum()
-    return Scenario(book.tables | {"payments": payments}, book.settings, book.truth | {"reserve": unpaid})
+    scale = (
+        payments["claim_id"]
+        .map(100 * cost.mean() * rng.lognormal(0, 0.5, len(chosen)) / chosen)
+        .fillna(1.0)
+    )
+    payments = payments.assign(
+        paid=payments["paid"] * scale, case_reserve=payments["case_reserve"] * scale
+    )
+    unpaid = payments.loc[
+        payments["payment_date"] > pd.Timestamp(book.truth["evaluation_date"]), "paid"
+    ].sum()
+    return Scenario(
+        book.tables | {"payments": payments}, book.settings, book.truth | {"reserve": unpaid}
+    )
 
 
 def capping(seed: int) -> dict[tuple[str, str], float]:
     book, errors = with_large_claims(seed), {}
     for label, cap in (("whole", None), ("capped", CAP)):
         portfolio = portfolio_of(book, cap)
-        forecasts: dict[str, Forecast] = {m: fit_and_forecast(portfolio.settings, m, portfolio.snapshot())[1] for m in METHODS}
+        forecasts: dict[str, Forecast] = {
+            m: fit_and_forecast(portfolio.settings, m, portfolio.snapshot())[1] for m in METHODS
+        }
         for name, forecast in (forecasts | {"recommended": portfolio.recommend()}).items():
             errors[name, label] = forecast.total("total_paid") / book.truth["reserve"] - 1
     return errors
@@ -66,9 +98,13 @@ def main() -> None:
     seeds = range(parser.parse_args().first_seed, parser.parse_args().first_seed + SEEDS)
     rows = pd.DataFrame(map(ceded, seeds), seeds)
     show("The layer's ceded reserve", rows, 0)
-    print(f"Bias {rows['ceded'].sum() / rows['true'].sum() - 1:.1%}; held {rows['held'].sum()} of {SEEDS}.")
+    bias = rows["ceded"].sum() / rows["true"].sum() - 1
+    print(f"Bias {bias:.1%}; held {rows['held'].sum()} of {SEEDS}.")
     errors = pd.DataFrame(map(capping, seeds), seeds)
-    show("The reserve's error with a few very large claims", pd.DataFrame({"mean absolute": errors.abs().mean(), "mean": errors.mean()}))
+    show(
+        "The reserve's error with a few very large claims",
+        pd.DataFrame({"mean absolute": errors.abs().mean(), "mean": errors.mean()}),
+    )
 
 
 if __name__ == "__main__":

@@ -32,7 +32,9 @@ class Scope(Options):
 
     def cells(self, segments: tuple[str, ...], years: Ints) -> Bools:
         """Where it applies, (segments, origins). `years` are the origins' own."""
-        rows = [self.segment is None or name.casefold() == self.segment.casefold() for name in segments]
+        rows = [
+            self.segment is None or name.casefold() == self.segment.casefold() for name in segments
+        ]
         return np.outer(rows, np.isin(years, self.accident_years or years))
 
     @property
@@ -68,7 +70,9 @@ class Selection(Scope):
             return " and ".join(f"{w / total:.0%} {name}" for name, w in self.weights.items() if w)
         if self.loss_ratio is not None:
             return f"a loss ratio of {self.loss_ratio:.1%}"
-        return f"{self.add:+,.0f}" if self.add is not None else f"an ultimate of {self.ultimate:,.0f}"
+        return (
+            f"{self.add:+,.0f}" if self.add is not None else f"an ultimate of {self.ultimate:,.0f}"
+        )
 
 
 class Treaty(Scope):
@@ -80,7 +84,9 @@ class Treaty(Scope):
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
-        if (self.quota_share is None) == (self.retention is None) or (self.cover and self.quota_share):
+        if (self.quota_share is None) == (self.retention is None) or (
+            self.cover and self.quota_share
+        ):
             raise ValueError("give either quota_share, or retention with or without cover")
         return self
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from reserving_lib.domain.booking import Selection, Treaty
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.periods import Grain, Resolution
@@ -121,6 +122,7 @@ class Valuation(Options):
     lag_days: int = Field(0, ge=0, le=366)
     tail: Tail | None = None  # ultimate paid ÷ paid at the triangle's edge
     count_tail: Tail | None = None
+    large_claims: float | None = Field(None, gt=0)  # claims are capped here, their excess apart
     seed: int = Field(0, ge=0, lt=2**31)
     draws: int = Field(1000, ge=20, le=100_000)
 
@@ -163,6 +165,8 @@ class Settings(Options):
     valuation: Valuation = Valuation()
     models: dict[str, Any] = Field(default_factory=dict)  # `use`, and a table for each model
     judgement: Judgement = Judgement()
+    selection: tuple[Selection, ...] = ()
+    reinsurance: tuple[Treaty, ...] = ()
     report: Report = Report()
     run: Run = Run()
 

@@ -31,8 +31,13 @@ def cash_flows(forecast: Forecast, settings: Report) -> pd.DataFrame:
     }
     ceded = np.zeros((2, *expected.shape))
     if forecast.ceded is not None:
-        ceded = np.array(_by_period(replace(forecast, flows={"total_paid": forecast.ceded}), settings))
-    table |= {"net": (expected - ceded[0])[segment, period], "net_discounted": (discounted - ceded[1])[segment, period]}
+        ceded = np.array(
+            _by_period(replace(forecast, flows={"total_paid": forecast.ceded}), settings)
+        )
+    table |= {
+        "net": (expected - ceded[0])[segment, period],
+        "net_discounted": (discounted - ceded[1])[segment, period],
+    }
     return forecast.labelled(pd.DataFrame(table))
 
 

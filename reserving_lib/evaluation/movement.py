@@ -42,7 +42,9 @@ def movement(before: Forecast, now: Forecast) -> pd.DataFrame:
     }
     if before.unselected or now.unselected:
         booked = _Aligned(before, now, measure)
-        selected = (booked.reserve - aligned.reserve) - (booked.reserve_before - aligned.reserve_before)
+        selected = (booked.reserve - aligned.reserve) - (
+            booked.reserve_before - aligned.reserve_before
+        )
         causes["judgement"] = (selected, np.ones(len(old), dtype=bool))
     parts = [
         aligned.frame(amount=amount).assign(cause=cause)[np.tile(origins, len(amount))]

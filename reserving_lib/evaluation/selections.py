@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,20 @@ import pandas as pd
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.booking import Selection, accident_years
 from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import hint
+from reserving_lib.domain.periods import is_month_end
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.classical.development import ratio
 
 UNSELECTED = "recommended_before_selections"
 
 
-def selected_cells(selections: Sequence[Selection], snapshot: Snapshot) -> list[tuple[Selection, Bools]]:
+def selected_cells(
+    selections: Sequence[Selection], snapshot: Snapshot
+) -> list[tuple[Selection, Bools]]:
     """The selections of the snapshot's date, each with its cells. Raises `InputError` for one that
     matches nothing or overlaps another."""
     years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
@@ -26,14 +31,36 @@ def selected_cells(selections: Sequence[Selection], snapshot: Snapshot) -> list[
     for selection in (each for each in selections if each.on == snapshot.evaluation_date):
         cells = selection.cells(snapshot.segments, years)
         if absent := set(selection.accident_years or ()) - set(years.tolist()):
-            raise _refusal(selection, f"there is no accident year {min(absent)}; they run from {years[0]} to {years[-1]}.")
+            raise _refusal(
+                selection,
+                f"there is no accident year {min(absent)} in {years[0]} to {years[-1]}.",
+            )
         if not cells.any():
-            raise _refusal(selection, f"there is no such segment. {hint(str(selection.segment), snapshot.segments)}")
+            raise _refusal(
+                selection,
+                f"there is no such segment. {hint(str(selection.segment), snapshot.segments)}",
+            )
         for other, taken in found:
             if (cells & taken).any():
                 raise _refusal(selection, f"it overlaps the selection for {other.place}.")
         found.append((selection, cells))
     return found
+
+
+def check_dates(selections: Sequence[Selection], facts: Facts, last: date) -> None:
+    """A selection must be of a date that is, or was, evaluated in a run up to `last`."""
+    days = facts.dates_back_from(
+        max(last, facts.periods.ending_on(last).last_end_by(facts.extracted))
+    )
+    for each in selections:
+        # At the monthly grain a history steps by quarters from whichever month was evaluated.
+        by_month = (
+            facts.grain == "month" and is_month_end(each.on) and facts.start <= each.on <= days[-1]
+        )
+        if each.on not in days and not by_month:
+            raise _refusal(
+                each, f"that is no evaluation date of these data, which end with {days[-1]}."
+            )
 
 
 def _refusal(selection: Selection, problem: str) -> InputError:
@@ -59,14 +86,29 @@ def with_selections(
         for part, reserve in _targets(selection, cells, forecast, snapshot):
             after[part] = _sized(before, part, reserve, forecast)[part]
         years = ", ".join(map(str, selection.accident_years or ())) or None
-        rows.append((selection.segment, years, selection.choice, before[cells].sum(), after[cells].sum(), selection.reason))
-    table = pd.DataFrame(rows, columns=["segment", "accident_years", "selection", "before", "after", "reason"])
+        rows.append(
+            (
+                selection.segment,
+                years,
+                selection.choice,
+                before[cells].sum(),
+                after[cells].sum(),
+                selection.reason,
+            )
+        )
+    table = pd.DataFrame(
+        rows, columns=["segment", "accident_years", "selection", "before", "after", "reason"]
+    )
     tables = {**forecast.tables, "selections": table}
     unselected = replace(forecast, model=UNSELECTED, tables={})
-    return replace(forecast, flows=_moved(forecast.flows, after), tables=tables, unselected=unselected)
+    return replace(
+        forecast, flows=_moved(forecast.flows, after), tables=tables, unselected=unselected
+    )
 
 
-def _weighted(selection: Selection, cells: Bools, members: Mapping[str, Forecast], horizon: int) -> Floats:
+def _weighted(
+    selection: Selection, cells: Bools, members: Mapping[str, Forecast], horizon: int
+) -> Floats:
     """The models' own forecasts, each with the tail that it has."""
     weights = {name: weight for name, weight in (selection.weights or {}).items() if weight}
     for name in weights:
@@ -74,11 +116,16 @@ def _weighted(selection: Selection, cells: Bools, members: Mapping[str, Forecast
             raise _refusal(selection, f"{name} gives no reserve in this run. {hint(name, members)}")
         if not members[name].fitted_segments("total_paid")[cells.any(axis=1)].all():
             raise _refusal(selection, f"{name} is skipped for a segment of it.")
-    parts = [w * members[n].flows["total_paid"].with_horizon(horizon).expected for n, w in weights.items()]
+    parts = [
+        w * members[n].flows["total_paid"].with_horizon(horizon).expected
+        for n, w in weights.items()
+    ]
     return np.sum(parts, axis=0) / sum(weights.values())
 
 
-def _targets(selection: Selection, cells: Bools, forecast: Forecast, snapshot: Snapshot) -> list[tuple[Bools, float]]:
+def _targets(
+    selection: Selection, cells: Bools, forecast: Forecast, snapshot: Snapshot
+) -> list[tuple[Bools, float]]:
     """Groups of cells, each with the reserve that it is to have."""
     paid, reserve = forecast.to_date["paid"], forecast.flows["total_paid"].expected.sum(axis=2)
     targets = []
@@ -88,20 +135,33 @@ def _targets(selection: Selection, cells: Bools, forecast: Forecast, snapshot: S
         targets = [(cells, float(selection.ultimate - paid[cells].sum()))]
     elif selection.loss_ratio is not None:
         premium = snapshot.earned("premium")
-        for part in _years_of_segments(cells, accident_years(snapshot.origins, snapshot.periods.year_end_month)):
-            if premium is None or (premium[part].sum() <= 0 and (paid[part].any() or reserve[part].any())):
+        for part in _years_of_segments(
+            cells, accident_years(snapshot.origins, snapshot.periods.year_end_month)
+        ):
+            if premium is None or (
+                premium[part].sum() <= 0 and (paid[part].any() or reserve[part].any())
+            ):
                 raise _refusal(selection, "a loss ratio needs premium for each of its years.")
-            targets.append((part, float(selection.loss_ratio * premium[part].sum() - paid[part].sum())))
+            targets.append(
+                (part, float(selection.loss_ratio * premium[part].sum() - paid[part].sum()))
+            )
     for part, target in targets:
         # Recoveries can make a reserve negative, but not where the models see none coming.
         if target < -1e-9 * abs(paid[part].sum()) <= reserve[part].sum():
-            raise _refusal(selection, f"it would leave a reserve of {target:,.0f}, as {paid[part].sum():,.0f} is already paid.")
+            raise _refusal(
+                selection,
+                f"it leaves a reserve of {target:,.0f}: {paid[part].sum():,.0f} is already paid.",
+            )
     return targets
 
 
 def _years_of_segments(cells: Bools, years: Ints) -> list[Bools]:
     rows = np.arange(len(cells))[:, None]
-    parts = (cells & (rows == row) & (years == year) for row in range(len(cells)) for year in np.unique(years))
+    parts = (
+        cells & (rows == row) & (years == year)
+        for row in range(len(cells))
+        for year in np.unique(years)
+    )
     return [part for part in parts if part.any()]
 
 
@@ -132,7 +192,10 @@ def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
 
 def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[str]:
     """A warning for each selection of the evaluation date before, unless one takes its place."""
-    day, years = snapshot.evaluation_date, accident_years(snapshot.origins, snapshot.periods.year_end_month)
+    day, years = (
+        snapshot.evaluation_date,
+        accident_years(snapshot.origins, snapshot.periods.year_end_month),
+    )
     before = snapshot.calendar.end_of(day, -3 if snapshot.periods.grain == "month" else -1)
     renewed = np.zeros((len(snapshot.segments), len(years)), dtype=bool)
     for _, cells in selected_cells(selections, snapshot):

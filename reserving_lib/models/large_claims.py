@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
@@ -16,7 +16,7 @@ from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.classical.benchmark import Pattern
 from reserving_lib.models.classical.development import pattern, ratio
 from reserving_lib.models.classical.expected_loss import CapeCod
-from reserving_lib.models.classical.selection import Ladder, Measure
+from reserving_lib.models.classical.selection import Measure
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.classical.volumes import Volume
 
@@ -48,7 +48,9 @@ def split(snapshot: Snapshot, cap: float) -> Layers:
         # A payment moves the reserve between the layers, even on a row that states none.
         stated |= (incurred_over > 0).groupby(claim).transform("any") & snapshot.has_case_reserves
         case_over = (incurred_over - over).where(stated)
-        capped = replace(snapshot, payments=rows.assign(paid=rows["paid"] - extra, case_reserve=case - case_over))
+        capped = replace(
+            snapshot, payments=rows.assign(paid=rows["paid"] - extra, case_reserve=case - case_over)
+        )
         excess = replace(snapshot, payments=rows.assign(paid=extra, case_reserve=case_over))
         known[cap] = capped, _measured_by(excess, capped)
     return Layers(snapshot, *known[cap])
@@ -58,9 +60,13 @@ def _measured_by(excess: Snapshot, capped: Snapshot) -> Snapshot:
     """The excess with the capped claims' ultimates for its premium."""
     measure: TriangleMeasure = "incurred" if capped.has_case_reserves else "paid"
     periods, segments = capped.origin_periods, capped.segments
-    ultimates = np.array([plain(capped, measure, at).at_edge for at in range(len(segments))]).clip(0)
+    ultimates = np.array([plain(capped, measure, at).at_edge for at in range(len(segments))]).clip(
+        0
+    )
     ultimates[:, -1] *= capped.earned_share
-    first = np.maximum(periods.first_day(periods.index(capped.origins)), np.datetime64(capped.start))
+    first = np.maximum(
+        periods.first_day(periods.index(capped.origins)), np.datetime64(capped.start)
+    )
     last = np.minimum(capped.origins, np.datetime64(capped.evaluation_date))
     table = {
         "segment": np.repeat(segments, len(first)),
@@ -89,10 +95,12 @@ def _excess_forecast(layers: Layers, settings: Settings) -> Forecast | None:
         return None
     ages = excess.first_age + excess.periods.months * np.arange(excess.ages[0] + 1.0)
     patterns = [
-        Pattern(ages=ages.tolist(), developed=_developed(layers, measure, at).tolist(), segment=name)
+        Pattern(
+            ages=ages.tolist(), developed=_developed(layers, measure, at).tolist(), segment=name
+        )
         for at, name in enumerate(excess.segments)
     ]
-    model = _Excess(basis=measure, benchmark=patterns)  # type: ignore[arg-type]
+    model = _Excess(basis=measure, benchmark=patterns)
     forecast = model.fit(excess, settings.valuation.seed + 1).forecast(settings.valuation.draws)
     return as_in_a_run(forecast, excess, settings)
 
@@ -124,7 +132,9 @@ def with_excess(forecast: Forecast, layers: Layers, settings: Settings) -> Forec
             flows[measure] = replace(own + added, errors=_errors(own, added))
         if "claim_reserves" in tables:
             tables["claim_reserves"] = _with_own_excess(tables["claim_reserves"], layers.excess)
-    note = f"Claims are capped at {settings.valuation.large_claims:,.0f}, and their excess is added."
+    note = (
+        f"Claims are capped at {settings.valuation.large_claims:,.0f}, and their excess is added."
+    )
     whole = Forecast.of(layers.whole, {})
     return replace(
         forecast,
@@ -137,13 +147,15 @@ def with_excess(forecast: Forecast, layers: Layers, settings: Settings) -> Forec
 
 
 def _reported_and_not(excess: Forecast, capped: Snapshot) -> dict[str, Flows]:
-    """The excess that is not in the case reserves falls evenly on reported and unreported claims."""
+    """Unreported claims have their share of the excess's ultimate, but no case reserve."""
     total, counts = excess.flows["total_paid"], capped.to_date("reported_count")
     ultimate = np.array([plain(capped, "reported_count", at).at_edge for at in range(len(counts))])
     reserve = total.expected.sum(axis=2)
     whole = excess.to_date.get("paid", 0.0) + reserve
     beyond_case = (reserve - excess.to_date.get("case_reserve", 0.0)).clip(0)
-    share = ratio(np.minimum(whole * (1 - ratio(counts, ultimate, 1.0)), beyond_case), reserve).clip(0, 1)
+    share = ratio(
+        np.minimum(whole * (1 - ratio(counts, ultimate, 1.0)), beyond_case), reserve
+    ).clip(0, 1)
     ibnr = replace(total.rescaled_to(total.expected * share[..., None]), errors=None)
     return {"ibnr_paid": ibnr, "rbns_paid": total - ibnr}
 
@@ -160,4 +172,6 @@ def _errors(own: Flows, added: Flows) -> Errors | None:
 def _with_own_excess(table: pd.DataFrame, excess: Snapshot) -> pd.DataFrame:
     standing = np.bincount(excess.payments["claim"], excess.case_reserve_change, len(excess.claims))
     own = pd.Series(standing, excess.claims["claim_id"]).reindex(table["claim_id"]).to_numpy()
-    return table.assign(**{name: table[name] + np.nan_to_num(own) for name in ("mean", "q05", "q95")})
+    return table.assign(
+        **{name: table[name] + np.nan_to_num(own) for name in ("mean", "q05", "q95")}
+    )

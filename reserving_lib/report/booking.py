@@ -14,7 +14,11 @@ from reserving_lib.report.content import Content
 def selections(content: Content) -> pd.DataFrame:
     rows = content.at_date("selections", NAME, ordered=False)
     rows = rows.fillna({"segment": "all", "accident_years": "all"})
-    names = {"accident_years": "Accident years", "before": "Reserve before", "after": "Reserve after"}
+    names = {
+        "accident_years": "Accident years",
+        "before": "Reserve before",
+        "after": "Reserve after",
+    }
     return rows.rename(columns=lambda name: names.get(name, name.capitalize()))
 
 
@@ -37,7 +41,9 @@ def sensitivities(content: Content) -> pd.DataFrame:
     assert forecast is not None
     flow, report = forecast.flows["total_paid"], content.report_settings
     years = years_ahead(forecast, flow.horizon)
-    beyond = np.arange(flow.horizon + 1) >= np.minimum(forecast.periods_to_edge, flow.horizon)[..., None]
+    beyond = (
+        np.arange(flow.horizon + 1) >= np.minimum(forecast.periods_to_edge, flow.horizon)[..., None]
+    )
     paid = forecast.to_date["paid"].sum()
 
     def figures(expected: np.ndarray, rates: Report = report) -> tuple[float, float]:
@@ -45,11 +51,15 @@ def sensitivities(content: Content) -> pd.DataFrame:
 
     def shifted(by: float) -> Report:
         curve = {term: rate + by for term, rate in report.discount_curve.items()}
-        return report.model_copy(update={"discount_rate": report.discount_rate + by, "discount_curve": curve})
+        return report.model_copy(
+            update={"discount_rate": report.discount_rate + by, "discount_curve": curve}
+        )
 
     rows = {"As recommended": figures(flow.expected)}
     for sign, word in ((1, "higher"), (-1, "lower")):
-        rows[f"Future inflation 2 points {word}"] = figures(flow.expected * (1 + sign * 0.02) ** years)
+        rows[f"Future inflation 2 points {word}"] = figures(
+            flow.expected * (1 + sign * 0.02) ** years
+        )
     if (flow.expected * beyond).any():
         rows["The tail half as large again"] = figures(flow.expected * (1 + 0.5 * beyond))
         rows["The tail halved"] = figures(flow.expected * (1 - 0.5 * beyond))

@@ -28,6 +28,7 @@ CAUSES = {
     "experience": "Experience: actual less expected",
     "re_estimation": "Re-estimation of earlier accidents",
     "new_accident_periods": "New accident periods",
+    "judgement": "Judgement: the change in selections",
 }
 
 
@@ -39,6 +40,7 @@ class Content:
         self.facts = results.version.facts
         self.settings = results.home.plan(self.publication.plan).settings
         self.lock = self.publication.dates[self.day].lock
+        self._forecasts: dict[str, Forecast] = {}
         self._years = Periods("year", self.facts.year_end_month)
 
     def query(self, name: str, **parameters: Any) -> pd.DataFrame:
@@ -61,6 +63,11 @@ class Content:
         """The recommended forecast, unless no model could be fitted."""
         fitted = (self.fits["model"] == NAME) & (self.fits["status"] == "ok")
         return self.results.forecast(NAME) if fitted.any() else None
+
+    def forecast_of(self, model: str) -> Forecast:
+        if model not in self._forecasts:
+            self._forecasts[model] = self.results.forecast(model)
+        return self._forecasts[model]
 
     @property
     def measures(self) -> list[str]:
@@ -151,7 +158,11 @@ class Content:
         causes = moved.groupby("cause")["amount"].sum()
         rows = [
             (f"{what} at {since:%Y-%m-%d}", before.total(measure)),
-            *((title, causes.get(cause, 0.0)) for cause, title in CAUSES.items()),
+            *(
+                (title, causes.get(cause, 0.0))
+                for cause, title in CAUSES.items()
+                if cause != "judgement" or cause in causes
+            ),
             (f"{flow} since", before.to_date[known].sum() - self.forecast.to_date[known].sum()),
             (f"{what} at {self.day}", self.forecast.total(measure)),
         ]
@@ -220,7 +231,8 @@ class Content:
         periods, dated = self.facts.periods, rows["calendar_period"].notna()
         ahead = periods.index(rows["calendar_period"][dated]) - periods.index(self.day) - 1
         year = pd.Series(ahead // periods.per_year + 1, rows.index[dated]).reindex(rows.index)
-        sums = rows.groupby(year, dropna=False)[["expected", "discounted"]].sum()
+        net = ["net"] if self.forecast and self.forecast.ceded else []
+        sums = rows.groupby(year, dropna=False)[["expected", "discounted", *net]].sum()
         sums.index = pd.Index(["Tail" if np.isnan(y) else f"Year {y:.0f}" for y in sums.index])
         return sums.rename_axis("when").reset_index().rename(columns=str.capitalize)
 
@@ -286,17 +298,25 @@ class Content:
     def decisions(self) -> list[str]:
         """Pins, judgement and the lock: what a person chose rather than the data."""
         notes = self.at_date("warnings").query("level == 'note'")["message"]
-        chosen = notes[notes.str.match("Judgement|The weights are pinned")].unique().tolist()
+        chosen = (
+            notes[notes.str.match("Judgement|The weights are pinned|Reinsurance|Claims are capped")]
+            .unique()
+            .tolist()
+        )
         lock = self.lock
         return chosen + ([f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason}"] if lock else [])
 
     def settings_text(self) -> str:
         return tomli_w.dumps(self.settings.model_dump(mode="json", exclude_defaults=True))
 
-    def discounting(self) -> str:
-        """The rates as they were when the figures were made, which a lock preserves."""
+    @cached_property
+    def report_settings(self) -> Report:
+        """As they were when the figures were made, which a lock preserves."""
         result = Result(self.results.home, self.publication.dates[self.day].results[NAME])
-        used = Report(**result.record.options["report"])
+        return Report(**result.record.options["report"])
+
+    def discounting(self) -> str:
+        used = self.report_settings
         terms = [
             f"{rate:.2%} at {term:g} years" for term, rate in sorted(used.discount_curve.items())
         ]

@@ -13,7 +13,7 @@ from reserving_lib.report.exhibits.ratios import LADDERS, Ladder, ladder_of, sho
 _MOST_CELLS = 150_000  # of one sheet's triangles
 _NOTE = (
     "Blue cells are inputs. Set a ratio's weight to 0 to leave it out, or type over a selected "
-    "factor or the tail. \"Other\" is what no factor gives: a tail from the case reserves, the "
+    'factor or the tail. "Other" is what no factor gives: a tail from the case reserves, the '
     "unearned part of a running period, large claims and judgement."
 )
 
@@ -37,7 +37,9 @@ def add_live_ladders(workbook: Any, book: Book) -> None:
         sheet = workbook.add_worksheet(f"{LADDERS[triangle][0]} chain ladder")
         sheet.set_column(0, 0, 30)
         sheet.set_column(1, len(book.ages) + 5, 13)
-        sheet.write_string(0, 0, _NOTE + f" These are the {most} largest segments." * (len(scopes) > most))
+        sheet.write_string(
+            0, 0, _NOTE + f" These are the {most} largest segments." * (len(scopes) > most)
+        )
         row = 2
         for scope, ladder in ladders.items():
             row = _Block(sheet, formats, book, ladder, row).write(scope)
@@ -46,23 +48,44 @@ def add_live_ladders(workbook: Any, book: Book) -> None:
 class _Block:
     """One segment. A triangle's development j, and the step from it, are both in column j + 1."""
 
-    def __init__(self, sheet: Any, formats: dict[str, Any], book: Book, ladder: Ladder, top: int) -> None:
-        self.sheet, self.formats, self.book, self.ladder, self.row = sheet, formats, book, ladder, top
+    def __init__(
+        self, sheet: Any, formats: dict[str, Any], book: Book, ladder: Ladder, top: int
+    ) -> None:
+        self.sheet, self.formats, self.book, self.ladder, self.row = (
+            sheet,
+            formats,
+            book,
+            ladder,
+            top,
+        )
         self.origins, self.steps = ladder.used.shape
-        self.headers = [f"{a}–{b}" for a, b in zip(book.ages[: self.steps], book.ages[1:], strict=False)]
+        self.headers = [
+            f"{a}–{b}" for a, b in zip(book.ages[: self.steps], book.ages[1:], strict=False)
+        ]
 
     def write(self, scope: str) -> int:
         ladder, name = self.ladder, "" if scope == ALL else f": {scope}"
-        amounts = self._begin(f"Cumulative{name}", [str(age) for age in self.book.ages[: self.steps + 1]])
+        amounts = self._begin(
+            f"Cumulative{name}", [str(age) for age in self.book.ages[: self.steps + 1]]
+        )
         for origin, at in zip(*np.nonzero(~np.isnan(ladder.cumulative)), strict=True):
-            self.sheet.write_number(amounts + origin, at + 1, ladder.cumulative[origin, at], self.formats["amount input"])
+            self.sheet.write_number(
+                amounts + origin,
+                at + 1,
+                ladder.cumulative[origin, at],
+                self.formats["amount input"],
+            )
         weights = self._begin("Weight of each ratio", self.headers)
         ratios = self._begin("Link ratios", self.headers)
         values = divided(ladder.cumulative[:, 1:], ladder.cumulative[:, :-1])
         for origin, at in zip(*np.nonzero(ladder.known), strict=True):
-            self.sheet.write_number(weights + origin, at + 1, int(ladder.used[origin, at]), self.formats["weight input"])
+            self.sheet.write_number(
+                weights + origin, at + 1, int(ladder.used[origin, at]), self.formats["weight input"]
+            )
             before, after = (xl_rowcol_to_cell(amounts + origin, at + k) for k in (1, 2))
-            self._formula(ratios + origin, at + 1, f'IF({before}>0,{after}/{before},"")', values[origin, at])
+            self._formula(
+                ratios + origin, at + 1, f'IF({before}>0,{after}/{before},"")', values[origin, at]
+            )
         self.row -= 1
         to_edge, tail = self._factors(amounts, weights, ratios)
         self._ultimates(amounts, to_edge, tail)
@@ -78,13 +101,20 @@ class _Block:
         self.row = first + self.origins + 1
         return first
 
-    def _formula(self, row: int, column: int, formula: str, value: float, style: str = "factor") -> None:
+    def _formula(
+        self, row: int, column: int, formula: str, value: float, style: str = "factor"
+    ) -> None:
         """With our own result, for a reader that does not calculate."""
-        self.sheet.write_formula(row, column, f"={formula}", self.formats[style], "" if np.isnan(value) else value)
+        self.sheet.write_formula(
+            row, column, f"={formula}", self.formats[style], "" if np.isnan(value) else value
+        )
 
     def _factors(self, amounts: int, weights: int, ratios: int) -> tuple[int, str]:
         """Returns the row of the factors to the edge, and the tail's cell."""
-        ladder, (weighted, simple, selected, to_edge, tail) = self.ladder, range(self.row, self.row + 5)
+        ladder, (weighted, simple, selected, to_edge, tail) = (
+            self.ladder,
+            range(self.row, self.row + 5),
+        )
         assert ladder.selected is not None
         labels = ("Volume-weighted", "Simple average", "Selected", "To the edge", "Tail")
         for row, label in enumerate(labels, weighted):
@@ -99,10 +129,21 @@ class _Block:
                 for top, k in ((weights, 1), (amounts, 1), (amounts, 2), (ratios, 1))
             )
             volume = f"SUMPRODUCT({weight},{before})"
-            self._formula(weighted, step + 1, f"IF({volume}>0,SUMPRODUCT({weight},{after})/{volume},1)", average[step])
-            self._formula(simple, step + 1, f'IFERROR(AVERAGEIF({weight},1,{ratio}),"")', means[step])
+            self._formula(
+                weighted,
+                step + 1,
+                f"IF({volume}>0,SUMPRODUCT({weight},{after})/{volume},1)",
+                average[step],
+            )
+            self._formula(
+                simple, step + 1, f'IFERROR(AVERAGEIF({weight},1,{ratio}),"")', means[step]
+            )
             factor = ladder.selected[step]
-            same = [row for row, values in ((weighted, average), (simple, means)) if np.isclose(values[step], factor, rtol=1e-12)]
+            same = [
+                row
+                for row, values in ((weighted, average), (simple, means))
+                if np.isclose(values[step], factor, rtol=1e-12)
+            ]
             if same:
                 self._formula(selected, step + 1, xl_rowcol_to_cell(same[0], step + 1), factor)
             else:
@@ -117,7 +158,10 @@ class _Block:
     def _ultimates(self, amounts: int, to_edge: int, tail: str) -> None:
         ladder = self.ladder
         assert ladder.selected is not None and ladder.ultimates is not None
-        first = self._begin(f"Ultimates of {ladder.model}", ["Latest", "To ultimate", "Other", "Ultimate", "To come"])
+        first = self._begin(
+            f"Ultimates of {ladder.model}",
+            ["Latest", "To ultimate", "Other", "Ultimate", "To come"],
+        )
         latest, known = last_known(ladder.cumulative)
         factors = np.append(np.cumprod(ladder.selected[::-1])[::-1], 1.0)[known] * ladder.tail
         other = ladder.ultimates - latest * factors
@@ -125,7 +169,9 @@ class _Block:
         for origin, row in enumerate(range(first, first + self.origins)):
             column = int(known[origin]) + 1 or self.steps + 1
             b, c, d, e = (xl_rowcol_to_cell(row, at) for at in range(1, 5))
-            self._formula(row, 1, xl_rowcol_to_cell(amounts + origin, column), latest[origin], "amount")
+            self._formula(
+                row, 1, xl_rowcol_to_cell(amounts + origin, column), latest[origin], "amount"
+            )
             self._formula(row, 2, f"{xl_rowcol_to_cell(to_edge, column)}*{tail}", factors[origin])
             self.sheet.write_number(row, 3, other[origin], self.formats["amount input"])
             self._formula(row, 4, f"{b}*{c}+{d}", ladder.ultimates[origin], "amount")

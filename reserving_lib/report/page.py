@@ -10,11 +10,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.report import charts, money
+from reserving_lib.report import booking, charts, money
 from reserving_lib.report.content import TERMS, Content
+from reserving_lib.report.exhibits import exhibits
+from reserving_lib.report.exhibits.layout import blocks, unit_for
 from reserving_lib.report.residuals import residuals
 
 MOST_SEGMENTS = 6  # drawn in the page, the largest first; the workbook has all
+MOST_SCOPES = 61  # that the reader can choose from: the total and the largest segments
 MOST_ROWS = 20  # of a table with rows for each segment
 MOST_PERIODS = 12
 TRIANGLES = {"paid": "Paid", "incurred": "Incurred", "reported_count": "Reported claims"}
@@ -61,6 +64,7 @@ def render_page(content: Content) -> str:
     )
     environment.filters["cell"] = cell
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
+    review = exhibits(content, MOST_SCOPES)
     ranked = _largest_segments(content)
     segments = ranked[:MOST_SEGMENTS]
     environment.filters["largest"] = partial(_of_largest, ranked[:MOST_ROWS])
@@ -68,7 +72,15 @@ def render_page(content: Content) -> str:
         c=content,
         money=money.tables(content.facts),
         charts=charts,
-        years=_years(content, segments) if content.forecast else None,
+        years=_years_chart(content) if content.forecast else None,
+        review=review,
+        review_is_cut=content.forecast is not None
+        and len(review) < len(content.forecast.segments_and_total),
+        unit=unit_for(
+            max((each.largest_amount for own in review.values() for each in own), default=0.0)
+        ),
+        blocks=blocks,
+        booking=booking,
         triangles=_triangles(content, segments),
         calendar=_calendar(content, segments),
         effects=_feature_effects(content, segments),
@@ -102,7 +114,7 @@ def _residuals(content: Content, square: pd.DataFrame) -> pd.DataFrame:
     return residuals(square, facts.origin_periods, facts.periods.ending_on(content.day))
 
 
-def _years(content: Content, segments: list[str]) -> dict[str, Any]:
+def _years_chart(content: Content) -> Any:
     table = content.by_year()
     if "To develop" in table:
         parts = ["Incurred", "To develop"]
@@ -110,11 +122,7 @@ def _years(content: Content, segments: list[str]) -> dict[str, Any]:
         parts = ["Reported claims", "Unreported claims"]
     else:
         parts = ["Paid", "RBNS", "IBNR"] if "RBNS" in table else ["Paid", "Reserve"]
-    tables = {
-        name: table[table["Segment"] == name].drop(columns="Segment")
-        for name in dict.fromkeys([ALL, *segments])
-    }
-    return {"chart": charts.stacked_years(tables[ALL], parts), "tables": tables}
+    return charts.stacked_years(table[table["Segment"] == ALL], parts)
 
 
 def _named(title: str, segment: str) -> str:

@@ -9,11 +9,18 @@ import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
 from reserving_lib.domain.charts import LABELS
+from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
+from reserving_lib.report import booking
 from reserving_lib.report.content import Content
+from reserving_lib.report.exhibits import exhibits
+from reserving_lib.report.exhibits.book import Book, Exhibit
+from reserving_lib.report.live_ladder import add_live_ladders
 from reserving_lib.report.page import RATIOS, SHARES
 
 _MOST_ROWS = 100_000  # of one table
+_MOST_EXHIBITED_CELLS = 200_000  # of the triangles of the segments that get exhibits
+_STYLES = {"share": "share", "factor": "fine"}
 _TRIANGLES = {
     "reported_count": "Count triangles",
     "paid": "Paid triangles",
@@ -30,6 +37,10 @@ class _Sheets:
         codes = {"date": "yyyy-mm-dd", "share": "0.0%", "fine": "0.000", "whole": "#,##0"}
         self._formats = {
             name: book.add_format({"num_format": code}) for name, code in codes.items()
+        }
+        self._marked = {
+            name: book.add_format({"num_format": code, "bg_color": "#fde3c4"})
+            for name, code in codes.items()
         }
 
     def add(self, name: str, tables: dict[str, pd.DataFrame]) -> None:
@@ -53,6 +64,30 @@ class _Sheets:
             if len(tables) == 1:
                 sheet.freeze_panes(row + 1, 0)
             row += min(len(table), _MOST_ROWS) + 2
+
+    def add_exhibits(self, name: str, by_scope: dict[str, list[Exhibit]]) -> None:
+        """Every segment's exhibits one below the other, whole, with their marks."""
+        sheet, row = self._book.add_worksheet(name), 0
+        sheet.set_column(0, 0, 20)
+        sheet.set_column(1, 200, 13)
+        for scope, exhibit in ((scope, each) for scope, own in by_scope.items() for each in own):
+            values, where = exhibit.table.to_numpy(float), "" if scope == ALL else f": {scope}"
+            sheet.write_string(row, 0, exhibit.title + where, self._title)
+            for at, header in enumerate([exhibit.table.index.name, *exhibit.table.columns]):
+                sheet.write_string(row + 1, at, str(header), self._header)
+            for at, label in enumerate(exhibit.table.index, row + 2):
+                sheet.write_string(at, 0, label)
+            styles = [_STYLES.get(exhibit.style_of(name), "whole") for name in exhibit.table]
+            for line, at in zip(*np.nonzero(np.isfinite(values)), strict=True):
+                marked = exhibit.marked is not None and exhibit.marked[line, at]
+                style = (self._marked if marked else self._formats)[styles[at]]
+                sheet.write_number(row + 2 + line, at + 1, values[line, at], style)
+            row += len(values) + 2
+            sheet.write_string(row, 0, exhibit.note)
+            row += 2
+
+    def add_ladders(self, book: Book) -> None:
+        add_live_ladders(self._book, book)
 
     def _column(self, sheet: Any, top: int, at: int, values: pd.Series) -> None:
         style = None
@@ -85,10 +120,22 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     if content.forecast:
         summary |= {"Recommended": content.by_segment(), "Movement": content.bridge()}
         summary |= {"Yardsticks": content.yardsticks()}
+        summary |= {
+            "Selections": booking.selections(content),
+            "Gross, ceded and net": booking.net_reserves(content),
+        }
+        summary |= {"Sensitivities": booking.sensitivities(content)} if content.in_money else {}
         summary |= {"Discounted": content.provisions()} if content.in_money else {}
     sheets.add("Summary", summary | {"Notes and warnings": pd.DataFrame({"Note": notes})})
     if content.forecast:
         sheets.add("Accident years", {"": content.by_year()})
+        book = Book(content, content.forecast)
+        most = _MOST_EXHIBITED_CELLS // book.valuations.size + 1
+        sheets.add_exhibits(
+            "Review" if most >= len(book.scopes) else "Review, largest segments",
+            exhibits(content, most),
+        )
+        sheets.add_ladders(book)
         sheets.add("Models", {LABELS[m]: content.models(m) for m in content.measures})
         ahead = f"the next {content.backtest_periods} periods"
         sheets.add(

@@ -46,8 +46,14 @@ SCHEMAS = {
         "diagnostics": "evaluation_date:date segment:text test:text statistic flagged:flag "
         "message:text since:date size",
         "comparison": f"{_FIT} {_CELL} reserve tail case_reserve paid_chain_ladder "
-        "incurred_chain_ladder",
-        "cash_flows": f"{_FIT} segment:text calendar_period:date expected discounted",
+        "incurred_chain_ladder premium exposure",
+        "selections": f"{_FIT} segment:text accident_years:text selection:text "
+        "before after reason:text",
+        "net_reserves": "evaluation_date:date segment:text basis:text mean sd "
+        "q05 q25 q50 q75 q95 q995",
+        "excluded_ratios": f"{_FIT} measure:text {_CELL} development:int",
+        "cash_flows": f"{_FIT} segment:text calendar_period:date expected discounted "
+        "net net_discounted",
         "provisions": f"{_FIT} segment:text undiscounted discounted risk_percentile "
         "risk_adjustment discounted_q995",
     }.items()

@@ -2,6 +2,7 @@
 WITH scored AS (
     FROM backtest
     WHERE measure = $measure AND segment = '(all)' AND periods = $periods AND evaluation_date <= $day
+        AND model <> 'recommended_before_selections'
 )
 SELECT
     m.model AS "Model",

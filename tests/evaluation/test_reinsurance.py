@@ -26,7 +26,9 @@ def book():
 
 @pytest.fixture(scope="module")
 def gross(book):
-    settings = book.settings | {"models": {"use": ["incurred_chain_ladder", "occurrence_development"]}}
+    settings = book.settings | {
+        "models": {"use": ["incurred_chain_ladder", "occurrence_development"]}
+    }
     settings["valuation"] = settings["valuation"] | {"history": 0, "draws": 400}
     return Portfolio(**book.tables, settings=settings).recommend()
 
@@ -37,7 +39,9 @@ def net_reserves(forecast):
 
 def test_treaties_apply_in_their_order():
     share, claims = Treaty(quota_share=0.5), np.array([20e3, 100e3, 400e3])
-    first, second = (Programme(order, np.ones((1, 1), bool)) for order in ((share, LAYER), (LAYER, share)))
+    first, second = (
+        Programme(order, np.ones((1, 1), bool)) for order in ((share, LAYER), (LAYER, share))
+    )
     assert (first.beyond_share(claims) + 0.5 * claims).tolist() == [10e3, 70e3, 300e3]
     assert (second.beyond_share(claims) + 0.5 * claims).tolist() == [10e3, 85e3, 250e3]
     assert (first.attachment, second.attachment) == (60e3, 30e3)
@@ -46,19 +50,30 @@ def test_treaties_apply_in_their_order():
 def test_a_layer_s_reserve_allows_for_what_is_paid_and_holds_the_truth(book, gross):
     payments = book.tables["payments"]
     known = payments["payment_date"] <= pd.Timestamp(book.truth["evaluation_date"])
-    whole, so_far = (LAYER.ceded(rows.groupby("claim_id")["paid"].sum()).sum() for rows in (payments, payments[known]))
+    whole, so_far = (
+        LAYER.ceded(rows.groupby("claim_id")["paid"].sum()).sum()
+        for rows in (payments, payments[known])
+    )
 
     net = with_reinsurance(gross, [LAYER], 0)
     table = net_reserves(net)
     assert table["q05"]["ceded"] < whole - so_far < table["q95"]["ceded"]
-    assert table["mean"]["gross"] == gross.total("total_paid") == pytest.approx(table["mean"][["ceded", "net"]].sum())
-    ceded, total = (flow.by_period.sum(axis=(1, 2)) for flow in (net.ceded, gross.flows["total_paid"]))
+    assert (
+        table["mean"]["gross"]
+        == gross.total("total_paid")
+        == pytest.approx(table["mean"][["ceded", "net"]].sum())
+    )
+    ceded, total = (
+        flow.by_period.sum(axis=(1, 2)) for flow in (net.ceded, gross.flows["total_paid"])
+    )
     assert (ceded > 0).all() and (ceded < total).all()
     assert table["q95"]["net"] == pytest.approx(np.quantile(total - ceded, 0.95))
 
 
 def test_a_layer_from_the_ground_up_cedes_everything_and_one_out_of_reach_nothing(gross):
-    everything, nothing = (net_reserves(with_reinsurance(gross, [Treaty(retention=r)], 0))["mean"] for r in (0, 1e12))
+    everything, nothing = (
+        net_reserves(with_reinsurance(gross, [Treaty(retention=r)], 0))["mean"] for r in (0, 1e12)
+    )
     assert everything["ceded"] == pytest.approx(everything["gross"], rel=0.02)
     assert nothing["ceded"] == 0
 
@@ -72,7 +87,9 @@ def test_a_quota_share_works_on_triangles_for_its_years():
     forecast = on_triangles({"quota_share": 0.4, "accident_years": [2003, 2004]})
     last = forecast.flows["total_paid"].by_origin[:, 0, 3]
     np.testing.assert_allclose(forecast.ceded.by_period.sum(axis=(1, 2)), 0.4 * last)
-    assert forecast.table("cash_flows")["net"].sum() == pytest.approx(net_reserves(forecast)["mean"]["net"])
+    assert forecast.table("cash_flows")["net"].sum() == pytest.approx(
+        net_reserves(forecast)["mean"]["net"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -90,11 +107,20 @@ def test_what_cannot_be_ceded_is_refused(treaty, valuation, message):
 
 
 def test_a_claim_is_split_at_the_cap_as_it_is_paid():
-    claims = pd.DataFrame({"claim_id": ["a"], "accident_date": "2020-02-02", "report_date": "2020-03-03"})
+    claims = pd.DataFrame(
+        {"claim_id": ["a"], "accident_date": "2020-02-02", "report_date": "2020-03-03"}
+    )
     days = ["2020-06-05", "2021-06-06", "2022-06-07"]
-    payments = pd.DataFrame({"claim_id": "a", "payment_date": days, "paid": [60, 70, 20], "case_reserve": [90, 50, 0]})
-    layers = split(Portfolio(claims, payments, grain="year", extracted=date(2022, 12, 31)).snapshot(), 100)
-    rows = {name: getattr(layers, name).payments[["paid", "case_reserve"]].to_numpy().T.tolist() for name in ("capped", "excess")}
+    payments = pd.DataFrame(
+        {"claim_id": "a", "payment_date": days, "paid": [60, 70, 20], "case_reserve": [90, 50, 0]}
+    )
+    layers = split(
+        Portfolio(claims, payments, grain="year", extracted=date(2022, 12, 31)).snapshot(), 100
+    )
+    rows = {
+        name: getattr(layers, name).payments[["paid", "case_reserve"]].to_numpy().T.tolist()
+        for name in ("capped", "excess")
+    }
     assert rows == {"capped": [[60, 40, 0], [40, 0, 0]], "excess": [[0, 30, 20], [50, 50, 0]]}
 
 
@@ -105,7 +131,11 @@ def test_capping_keeps_one_large_payment_out_of_the_factors(book):
     payments.loc[young[young].index[5], "paid"] += 3e6
     portfolio = Portfolio(**book.tables | {"payments": payments}, settings=book.settings)
     plain, capped = (
-        fit_and_forecast(portfolio.settings.changed(valuation={"large_claims": cap, "draws": 50}), "chain_ladder", portfolio.snapshot())[1]
+        fit_and_forecast(
+            portfolio.settings.changed(valuation={"large_claims": cap, "draws": 50}),
+            "chain_ladder",
+            portfolio.snapshot(),
+        )[1]
         for cap in (None, 150_000)
     )
     assert plain.total("total_paid") > 2 * book.truth["reserve"]

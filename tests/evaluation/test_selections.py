@@ -30,10 +30,18 @@ def reserves(forecast):
 
 
 @pytest.mark.parametrize(
-    ("choice", "reserve"), [({"ultimate": 330}, 200), ({"loss_ratio": 0.7}, 150), ({"weights": {"chain_ladder": 2}}, 130 * (496 / 330 * 380 / 326 * 1.05 - 1))]
+    ("choice", "reserve"),
+    [
+        ({"ultimate": 330}, 200),
+        ({"loss_ratio": 0.7}, 150),
+        ({"weights": {"chain_ladder": 2}}, 130 * (496 / 330 * 380 / 326 * 1.05 - 1)),
+    ],
 )
 def test_a_selection_sets_its_cells_and_no_other(book, choice, reserve):
-    plain, chosen = recommend(book), recommend(book, {"segment": "A", "accident_years": [2003]} | choice)
+    plain, chosen = (
+        recommend(book),
+        recommend(book, {"segment": "A", "accident_years": [2003]} | choice),
+    )
     expected = reserves(plain)
     expected[0, 3] = reserve
     np.testing.assert_allclose(reserves(chosen), expected)
@@ -45,11 +53,16 @@ def test_a_selection_sets_its_cells_and_no_other(book, choice, reserve):
 def test_it_flows_through_to_cash_flows_range_and_provisions(book):
     plain, chosen = recommend(book), recommend(book, {"add": 100})
     for table, column in (("cash_flows", "expected"), ("provisions", "undiscounted")):
-        sums = [each.table(table).query("segment != '(all)'")[column].sum() for each in (plain, chosen)]
+        sums = [
+            each.table(table).query("segment != '(all)'")[column].sum() for each in (plain, chosen)
+        ]
         assert sums[1] == pytest.approx(sums[0] + 100)
     assert chosen.reserves()["q95"].iloc[-1] > plain.reserves()["q95"].iloc[-1] + 100
     (row,) = chosen.table("selections").to_dict("records")
-    assert (row["after"] - row["before"], row["reason"]) == (pytest.approx(100), "seen in the files")
+    assert (row["after"] - row["before"], row["reason"]) == (
+        pytest.approx(100),
+        "seen in the files",
+    )
 
 
 def test_a_year_without_a_reserve_can_be_given_one(book):
@@ -65,8 +78,12 @@ def test_it_holds_at_its_date_only_lapses_aloud_and_is_a_cause_of_its_own(book):
     assert now.total("total_paid") == recommend(book).total("total_paid")
     causes = movement(then, now).groupby("cause")["amount"].sum()
     assert causes["judgement"] == pytest.approx(-50)
-    assert causes.sum() == pytest.approx(now.ultimates()["ultimate"].sum() - then.ultimates()["ultimate"].sum())
-    scored = backtest(then, book.actuals("2002-12-31")).query("segment == '(all)'").set_index("model")
+    assert causes.sum() == pytest.approx(
+        now.ultimates()["ultimate"].sum() - then.ultimates()["ultimate"].sum()
+    )
+    scored = (
+        backtest(then, book.actuals("2002-12-31")).query("segment == '(all)'").set_index("model")
+    )
     assert scored["predicted"]["recommended"] > scored["predicted"][UNSELECTED] + 10
 
 
@@ -75,7 +92,10 @@ def test_it_holds_at_its_date_only_lapses_aloud_and_is_a_cause_of_its_own(book):
     [
         ([{"segment": "c", "add": 1}], "no such segment"),
         ([{"accident_years": [2003, 2004], "add": 1}], "no accident year 2004"),
-        ([{"segment": "a", "add": 1}, {"accident_years": [2001], "add": 1}], "overlaps the selection for a"),
+        (
+            [{"segment": "a", "add": 1}, {"accident_years": [2001], "add": 1}],
+            "overlaps the selection for a",
+        ),
         ([{"weights": {"clark": 1}}], "clark gives no reserve in this run"),
         ([{"accident_years": [2002], "ultimate": 100}], "510 is already paid"),
         ([{"add": 1, "ultimate": 5}], "exactly one of"),

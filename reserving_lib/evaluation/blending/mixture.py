@@ -1,7 +1,7 @@
 """Makes the blend's draws from its members', and splits them into RBNS and IBNR."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

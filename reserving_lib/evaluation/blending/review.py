@@ -85,6 +85,7 @@ def far_from_yardsticks(forecast: Forecast, columns: dict[str, Floats], blend: B
                     if not np.isnan(figures[n])
                 )
                 why = " ".join(_reasons(figures, blend, rows, origins, gap))
+                why += " The book has selections." * (forecast.unselected is not None)
                 side = "above" if gap > 0 else "below"
                 found.append(
                     (
@@ -141,7 +142,5 @@ def _reasons(
         yield f"Flagged: {', '.join(sorted(tests))}."
     elif gap < 0 and figures["case_reserve"] > figures["reserve"]:
         yield "In the past, claims were settled for less than their case reserves."
-    if selected:
-        yield "It includes a selection."
     if blend.judgement.scale != 1 or blend.judgement.future_inflation:
         yield "It includes the judgement in the settings."

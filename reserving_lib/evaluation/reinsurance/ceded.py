@@ -39,8 +39,13 @@ def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) 
     late[..., 0] += ~late.any(axis=2)
     expected = share[..., None] * gross.expected + beyond.mean(axis=0)[..., None] * late
     by_period = gross.by_period * ratio(expected.sum(axis=1), gross.expected.sum(axis=1))
-    ceded = Flows(expected, adding_up_to(by_period, by_origin.sum(axis=2), expected.sum(axis=1)), by_origin)
-    tables = {**forecast.tables, "net_reserves": _table(forecast, {"gross": gross, "ceded": ceded, "net": gross - ceded})}
+    ceded = Flows(
+        expected, adding_up_to(by_period, by_origin.sum(axis=2), expected.sum(axis=1)), by_origin
+    )
+    tables = {
+        **forecast.tables,
+        "net_reserves": _table(forecast, {"gross": gross, "ceded": ceded, "net": gross - ceded}),
+    }
     notes = tuple(f"Reinsurance for {each.place}: {each.terms}." for each in treaties)
     return replace(forecast, ceded=ceded, tables=tables, notes=(*forecast.notes, *notes))
 
@@ -51,9 +56,13 @@ def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot) -> None:
     for treaty in treaties:
         where = f"[[reinsurance]] for {treaty.place}"
         if treaty.segment is not None and treaty.segment.casefold() not in known:
-            raise InputError(f"{where}: there is no such segment. {hint(treaty.segment, snapshot.segments)}")
+            raise InputError(
+                f"{where}: there is no such segment. {hint(treaty.segment, snapshot.segments)}"
+            )
         if treaty.retention is not None and not snapshot.has_claims:
-            raise InputError(f"{where}: a layer applies to single claims, which triangles do not show. Give net triangles.")
+            raise InputError(
+                f"{where}: a layer applies to single claims, which triangles do not show."
+            )
         if not snapshot.has_payments and not snapshot.has_case_reserves:
             raise InputError(f"{where}: the data have no payments, so there is no reserve to cede.")
 
@@ -68,9 +77,13 @@ def _from_layers(
     """
     if "claim_reserves" not in forecast.tables or "ibnr_paid" not in forecast.flows:
         raise InputError(
-            "An excess layer needs a reserve for each claim. Add occurrence_development to the models."
+            "An excess layer needs a reserve for each claim. Add occurrence_development to "
+            "the models."
         )
-    claims, gross = Claims.of(snapshot, forecast.tables["claim_reserves"]), forecast.flows["total_paid"]
+    claims, gross = (
+        Claims.of(snapshot, forecast.tables["claim_reserves"]),
+        forecast.flows["total_paid"],
+    )
     beyond = np.zeros(gross.by_origin.shape)
     for segment in range(len(snapshot.segments)):
         own = [each for each in covers if each.cells[segment].any()]
@@ -95,12 +108,18 @@ def _in_segment(
     deviation = np.zeros(len(totals))
     for cover in covers:
         reach = _LOWEST_LEVEL * cover.attachment
-        open_rows = np.flatnonzero((claims.segment == segment) & cover.cells[segment, claims.origin] & claims.may_reach(reach))
+        open_rows = np.flatnonzero(
+            (claims.segment == segment)
+            & cover.cells[segment, claims.origin]
+            & claims.may_reach(reach)
+        )
         for rows in np.array_split(open_rows, len(open_rows) // _CLAIMS_AT_ONCE + 1):
             future = claims.future(rows, rng.standard_normal((len(totals), len(rows))))
             deviation += (future - claims.mean[rows]).sum(axis=1)
             draw, at = np.nonzero(claims.paid[rows] + future > reach)
-            drawn.append((cover, draw, claims.origin[rows[at]], claims.paid[rows[at]], future[draw, at]))
+            drawn.append(
+                (cover, draw, claims.origin[rows[at]], claims.paid[rows[at]], future[draw, at])
+            )
         for origin in np.flatnonzero(cover.cells[segment] & (counts * costs > 0)):
             large = sizes[sizes * costs[origin] > reach] * costs[origin]
             if len(large):
@@ -113,16 +132,19 @@ def _in_segment(
     partner[np.argsort(deviation, kind="stable")] = np.argsort(totals, kind="stable")
     level = ratio(totals[partner].clip(0), gross.expected[segment].sum() + deviation, 1.0)
     beyond = np.zeros((len(totals), origins))
-    for cover, draw, origin, paid, future in drawn:
+    for cover, draw, where, paid, future in drawn:
         amounts = cover.beyond_share(paid + level[draw] * future) - cover.beyond_share(paid)
-        np.add.at(beyond, (partner[draw], origin), amounts)
+        np.add.at(beyond, (partner[draw], where), amounts)
     return beyond
 
 
 def _table(forecast: Forecast, bases: dict[str, Flows]) -> pd.DataFrame:
     rows = []
     for basis, flow in bases.items():
-        mean, draws = with_total(flow.expected.sum(axis=(1, 2))), with_total(flow.by_period.sum(axis=2), axis=1)
+        mean, draws = (
+            with_total(flow.expected.sum(axis=(1, 2))),
+            with_total(flow.by_period.sum(axis=2), axis=1),
+        )
         quantiles = np.quantile(draws, list(QUANTILES.values()), axis=0)
         rows += [
             (segment, basis, mean[at], draws[:, at].std(), *quantiles[:, at])

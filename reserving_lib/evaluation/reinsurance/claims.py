@@ -32,8 +32,12 @@ class Claims:
         claims, count = snapshot.claims, len(snapshot.claims)
         row = pd.Index(claims["claim_id"]).get_indexer(reserves["claim_id"])
         mean, high = np.zeros((2, count))
-        mean[row[row >= 0]], high[row[row >= 0]] = reserves.loc[row >= 0, ["mean", "q95"]].to_numpy().T
-        paid = np.bincount(snapshot.payments["claim"], snapshot.payments["paid"], count)
+        mean[row[row >= 0]], high[row[row >= 0]] = (
+            reserves.loc[row >= 0, ["mean", "q95"]].to_numpy().T
+        )
+        paid = np.bincount(snapshot.payments["claim"], snapshot.payments["paid"], count).astype(
+            float
+        )
         origin, mean = snapshot.period_of(claims["accident_date"]), mean.clip(0)
         return cls(snapshot.segment_index, origin, paid, mean, _spreads(mean, high))
 
@@ -52,7 +56,9 @@ class Claims:
         year = (self.origin[rows].max() - self.origin[rows]) // per_year
         level = ratio(np.bincount(year, (self.paid + self.mean)[rows]), np.bincount(year))[year]
         repeats = int(np.ceil(_POOLED_DRAWS / len(rows)))
-        ultimates = self.paid[rows] + self.future(rows, rng.standard_normal((min(repeats, 50), len(rows))))
+        ultimates = self.paid[rows] + self.future(
+            rows, rng.standard_normal((min(repeats, 50), len(rows)))
+        )
         sizes = np.sort(ratio(ultimates, level).ravel())
         return ratio(sizes, sizes.mean(keepdims=True))
 
@@ -69,7 +75,9 @@ def _spreads(mean: Floats, high: Floats) -> Floats:
 
 def unreported(forecast: Forecast) -> tuple[Floats, Floats]:
     """The expected number of unreported claims and their mean cost, (segments, origins)."""
-    count, amount = (forecast.flows[m].expected.sum(axis=2).clip(0) for m in ("ibnr_count", "ibnr_paid"))
+    count, amount = (
+        forecast.flows[m].expected.sum(axis=2).clip(0) for m in ("ibnr_count", "ibnr_paid")
+    )
     # An origin with hardly a claim to come takes the segment's mean cost.
     usual = ratio(amount.sum(axis=1), count.sum(axis=1))[:, None]
     cost = (amount + 3 * usual) / (count + 3)

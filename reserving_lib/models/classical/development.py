@@ -69,6 +69,15 @@ class Development:
         return np.where(at < 0, self.ages, at)
 
     @property
+    def left_out(self) -> Bools:
+        """The known steps inside the edge that have no part in their factor, (origins, n − 1)."""
+        known = ~np.isnan(np.diff(self.cumulative)) & (np.arange(self.size - 1) < self.edge)
+        dropped = (
+            False if self.weights is None else (self.weights == 0) & (self.cumulative[:, :-1] != 0)
+        )
+        return known & (~self.links | dropped)
+
+    @property
     def future(self) -> Floats:
         """The chain ladder's forecast, (origins, future periods + 1)."""
         return self.to_future(self.develop(self.latest, self.factors))

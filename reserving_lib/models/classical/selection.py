@@ -1,6 +1,6 @@
 """The actuary's choices among the development factors, shared by the methods on triangles."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -104,10 +104,24 @@ class Ladder:
         }
         return pd.DataFrame(columns)
 
+    def excluded_ratios(self, snapshot: Snapshot) -> pd.DataFrame:
+        """The known steps that play no part in their factor."""
+        segment, origin, step = np.nonzero([each.left_out for each in self.developments])
+        columns = {
+            "measure": self.measure,
+            "segment": np.array(snapshot.segments, dtype=object)[segment],
+            "accident_period": snapshot.origins[origin],
+            "development": step + 1,
+        }
+        return pd.DataFrame(columns)
 
-def factor_tables(snapshot: Snapshot, ladders: Iterable[Ladder]) -> dict[str, pd.DataFrame]:
-    parts = [ladder.factor_table(snapshot) for ladder in ladders]
-    return {"development_factors": pd.concat(parts, ignore_index=True)}
+
+def factor_tables(snapshot: Snapshot, ladders: Collection[Ladder]) -> dict[str, pd.DataFrame]:
+    tables = {
+        "development_factors": [ladder.factor_table(snapshot) for ladder in ladders],
+        "excluded_ratios": [ladder.excluded_ratios(snapshot) for ladder in ladders],
+    }
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
 
 
 class SelectsFactors(Model):

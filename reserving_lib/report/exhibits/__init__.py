@@ -7,10 +7,13 @@ from reserving_lib.report.exhibits.ratios import diagnostic_ratios, link_ratios
 from reserving_lib.report.exhibits.years import by_year
 
 
-def exhibits(content: Content) -> dict[str, list[Exhibit]]:
+def exhibits(content: Content, most: int | None = None) -> dict[str, list[Exhibit]]:
     """By segment: the total first, then the largest."""
     if content.forecast is None:
         return {}
     book = Book(content, content.forecast)
     parts = (by_year, history, link_ratios, diagnostic_ratios)
-    return {scope: [each for part in parts for each in part(book, scope)] for scope in book.scopes}
+    return {
+        scope: [each for part in parts for each in part(book, scope)]
+        for scope in book.scopes[:most]
+    }

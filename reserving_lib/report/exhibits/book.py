@@ -28,6 +28,11 @@ class Exhibit:
     marked: Bools | None = None
     summary_rows: int = 0  # at the foot
 
+    @property
+    def largest_amount(self) -> float:
+        amounts = self.table[[name for name in self.table if self.style_of(name) == "amount"]]
+        return float(np.abs(np.nan_to_num(amounts.to_numpy(float))).max(initial=0.0))
+
     def style_of(self, column: object) -> Style:
         return self.style.get(str(column), "amount") if isinstance(self.style, dict) else self.style
 
@@ -45,7 +50,9 @@ class Book:
     def scopes(self) -> list[str]:
         segments = self.forecast.segments
         sizes = self.forecast.flows[self.measure].expected.sum(axis=(1, 2))
-        return list(dict.fromkeys([ALL, *(segments[at] for at in np.argsort(-sizes, kind="stable"))]))
+        return list(
+            dict.fromkeys([ALL, *(segments[at] for at in np.argsort(-sizes, kind="stable"))])
+        )
 
     def rows(self, scope: str) -> slice:
         at = None if scope == ALL else self.forecast.segments.index(scope)
@@ -96,7 +103,7 @@ class Book:
         return squares
 
     def triangle(self, measure: str, scope: str) -> Floats:
-        """A segment without the origin adds nothing to the total; a hole in one leaves it unknown."""
+        """A segment without an origin adds nothing to it; a hole in one leaves it unknown."""
         own = self.triangles[measure][self.rows(scope)]
         absent = np.isnan(own).all(axis=2, keepdims=True)
         total = np.where(absent, 0.0, own).sum(axis=0)
@@ -115,7 +122,9 @@ class Book:
         """Each development's age in months."""
         origins = self.content.facts.origin_periods
         first = origins.first_day(origins.index(self.forecast.origins[0]))
-        return (self.valuations[0].astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int) + 1
+        return (self.valuations[0].astype("datetime64[M]") - first.astype("datetime64[M]")).astype(
+            int
+        ) + 1
 
     @cached_property
     def origin_labels(self) -> pd.Index:
@@ -149,7 +158,11 @@ class Book:
         rows = self.content.query("report/past_ultimates")
         return {
             f"{day:%Y-%m-%d}": tuple(  # type: ignore[misc]
-                np.where(self.forecast.origins <= as_days(own["accident_period"].max()), self.placed(own, column, 0.0), np.nan)
+                np.where(
+                    self.forecast.origins <= as_days(own["accident_period"].max()),
+                    self.placed(own, column, 0.0),
+                    np.nan,
+                )
                 for column in _COME_AND_ULTIMATE[self.measure]
             )
             for day, own in rows.groupby("evaluation_date")
@@ -165,4 +178,6 @@ _COME_AND_ULTIMATE = {
 
 def divided(top: Floats, bottom: Floats) -> Floats:
     """NaN where the bottom is not positive."""
-    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0)
+    return np.divide(
+        top, bottom, out=np.full(np.broadcast(top, bottom).shape, np.nan), where=bottom > 0
+    )

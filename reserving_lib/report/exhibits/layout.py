@@ -27,7 +27,13 @@ class Block:
 
 def unit_for(largest: float) -> tuple[float, str]:
     """What amounts are divided by, so that none has more than eight digits."""
-    return (1e6, "millions") if largest >= 1e11 else (1e3, "thousands") if largest >= 1e8 else (1.0, "")
+    return (
+        (1e6, "millions")
+        if largest >= 1e11
+        else (1e3, "thousands")
+        if largest >= 1e8
+        else (1.0, "")
+    )
 
 
 def blocks(exhibit: Exhibit, unit: float) -> Iterator[Block]:
@@ -43,7 +49,11 @@ def blocks(exhibit: Exhibit, unit: float) -> Iterator[Block]:
         shown = np.flatnonzero(~np.isnan(values[:body, columns]).all(axis=1))
         shown = shown[-_MOST_ROWS:] if count > 1 and exhibit.summary_rows != 1 else shown
         rows = [
-            Row(labels[row], [(_text(values[row, at], styles[at], unit), marked[row, at]) for at in columns], row >= body)
+            Row(
+                labels[row],
+                [(_text(values[row, at], styles[at], unit), marked[row, at]) for at in columns],
+                row >= body,
+            )
             for row in (*shown, *range(body, len(table)))
         ]
         yield Block([str(table.index.name), *table.columns[columns]], rows)
@@ -58,5 +68,9 @@ def _text(value: float, style: Style, unit: float) -> str:
         text = f"{value:.3f}" if abs(value) < 100 else f"{value:,.0f}"
     else:
         value = value / unit if style == "amount" else value
-        text = f"{value:,.1f}" if abs(value) < 100 and abs(value - round(value)) > 0.05 else f"{round(value):,}"
+        text = (
+            f"{value:,.1f}"
+            if abs(value) < 100 and abs(value - round(value)) > 0.05
+            else f"{round(value):,}"
+        )
     return text.replace("-", "−")

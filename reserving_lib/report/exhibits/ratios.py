@@ -35,12 +35,14 @@ class Ladder:
         return ~np.isnan(np.diff(self.cumulative))
 
     def average(self, links: Bools) -> Floats:
-        before, after = (np.where(links, each, 0.0) for each in (self.cumulative[:, :-1], self.cumulative[:, 1:]))
+        before, after = (
+            np.where(links, each, 0.0) for each in (self.cumulative[:, :-1], self.cumulative[:, 1:])
+        )
         return divided(after.sum(axis=0), before.sum(axis=0))
 
 
 def shown_triangles(book: Book) -> list[str]:
-    amounts = [measure for measure in ("paid", "incurred") if measure in book.triangles]
+    amounts: list[str] = [measure for measure in ("paid", "incurred") if measure in book.triangles]
     return amounts if book.measure != "ibnr_count" else ["reported_count"]
 
 
@@ -49,15 +51,17 @@ def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
     known = ~np.isnan(np.diff(cumulative))
     _, measure, models = LADDERS[triangle]
     factors = book.table("development_factors")
-    factors = factors[(factors["measure"] == measure) & (factors["segment"] == scope) & factors["model"].isin(models)]
+    factors = factors[
+        (factors["measure"] == measure)
+        & (factors["segment"] == scope)
+        & factors["model"].isin(models)
+    ]
     model = next((name for name in models if (factors["model"] == name).any()), None)
     if model is None:
         return Ladder(cumulative, known)
     at, factors = book.forecast.segments.index(scope), factors[factors["model"] == model]
-    inside = book.forecast.periods_to_edge[at]
-    edge = min(int((inside + (book.valuations <= as_days(book.content.day)).sum(axis=1) - 1)[-1]), known.shape[1])
-    if not inside.any():
-        edge = known.shape[1]
+    youngest = (book.valuations[-1] <= as_days(book.content.day)).sum() - 1
+    edge = youngest + book.forecast.periods_to_edge[at, -1]
     selected = factors.sort_values("development")["factor"].to_numpy()[:edge]
     cumulative, used = cumulative[:, : len(selected) + 1], known[:, : len(selected)].copy()
     out = book.table("excluded_ratios")
@@ -69,7 +73,14 @@ def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
     latest = to_date[triangle] if triangle in to_date else to_date["paid"] + to_date["case_reserve"]
     ultimates = latest[at] + ahead
     at_edge = (ultimates - tail).sum()
-    return Ladder(cumulative, used, model, selected, ultimates, 1 + tail.sum() / at_edge if at_edge > 0 else 1.0)
+    return Ladder(
+        cumulative,
+        used,
+        model,
+        selected,
+        ultimates,
+        1 + tail.sum() / at_edge if at_edge > 0 else 1.0,
+    )
 
 
 def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
@@ -80,44 +91,89 @@ def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
         if np.isnan(ratios).all():
             continue
         has = ladder.used & ~np.isnan(ratios)
-        recent = book.valuations[:, 1 : steps + 1] > book.forecast.periods.last_day(book.forecast.periods.index(book.content.day) - 3 * per_year)
-        foot = {
+        recent = book.valuations[:, 1 : steps + 1] > book.forecast.periods.last_day(
+            book.forecast.periods.index(book.content.day) - 3 * per_year
+        )
+        foot: dict[str, np.ndarray] = {
             "Volume-weighted": ladder.average(ladder.used),
             "Last three years": ladder.average(ladder.known & recent),
             "Simple average": divided(np.where(has, ratios, 0.0).sum(axis=0), has.sum(axis=0)),
         }
         columns = [f"{a}–{b}" for a, b in zip(book.ages[:steps], book.ages[1:], strict=False)]
-        note = "Ages are in months." + " Each segment has its own selected factors." * (scope == ALL and ladder.model is None)
+        note = "Ages are in months." + " Each segment has its own selected factors." * (
+            scope == ALL and ladder.model is None
+        )
         if ladder.selected is not None:
-            foot |= {"Selected": ladder.selected, "To ultimate": np.cumprod(ladder.selected[::-1])[::-1] * ladder.tail}
-            note += f" The selected factors and the tail are {ladder.model}'s; it leaves out the marked ratios."
+            foot |= {
+                "Selected": ladder.selected,
+                "To ultimate": np.cumprod(ladder.selected[::-1])[::-1] * ladder.tail,
+            }
+            note += f" The selected factors are {ladder.model}'s, without the marked ratios."
         labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
         table = pd.DataFrame(np.vstack([ratios, *foot.values()]), labels, columns)
         if ladder.selected is not None:
             table["Tail"] = [np.nan] * (len(table) - 2) + [ladder.tail] * 2
         marked = np.zeros(table.shape, dtype=bool)
         marked[: len(ratios), :steps] = ladder.known & ~ladder.used
-        yield Exhibit(f"{LADDERS[triangle][0]}: link ratios", table, "factor", note, marked, len(foot))
+        yield Exhibit(
+            f"{LADDERS[triangle][0]}: link ratios", table, "factor", note, marked, len(foot)
+        )
 
 
 def diagnostic_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
     squares = {measure: book.triangle(measure, scope) for measure in book.triangles}
-    paid, incurred, reported, closed = map(squares.get, ("paid", "incurred", "reported_count", "closed_count"))
+    paid, incurred, reported, closed = map(
+        squares.get, ("paid", "incurred", "reported_count", "closed_count")
+    )
     found: list[tuple[str, Floats, Style, tuple[str, ...]]] = []
     if paid is not None and incurred is not None:
-        found.append(("Paid ÷ incurred", divided(paid, incurred), "share", ("case_adequacy", "settlement_speed")))
+        found.append(
+            (
+                "Paid ÷ incurred",
+                divided(paid, incurred),
+                "share",
+                ("case_adequacy", "settlement_speed"),
+            )
+        )
     if reported is not None and closed is not None:
-        found.append(("Closed ÷ reported claims", divided(closed, reported), "share", ("settlement_speed", "reporting_speed")))
+        found.append(
+            (
+                "Closed ÷ reported claims",
+                divided(closed, reported),
+                "share",
+                ("settlement_speed", "reporting_speed"),
+            )
+        )
         if paid is not None and incurred is not None:
-            tests = ("case_adequacy", "calendar_trend", "large_claims")
-            found.append(("Average case reserve of an open claim", divided(incurred - paid, reported - closed), "cost", tests))
+            costs = ("case_adequacy", "calendar_trend", "large_claims")
+            found.append(
+                (
+                    "Average case reserve of an open claim",
+                    divided(incurred - paid, reported - closed),
+                    "cost",
+                    costs,
+                )
+            )
     flags = book.table("diagnostics")
-    flags = flags[flags["flagged"] & flags["since"].notna() & ((flags["segment"] == scope) | (scope == ALL))]
+    flags = flags[
+        flags["flagged"] & flags["since"].notna() & ((flags["segment"] == scope) | (scope == ALL))
+    ]
     for title, values, style, tests in found:
         own = flags[flags["test"].isin(tests)]
         marked, note = None, "Ages are in months."
         if len(own):
             marked = (book.valuations >= as_days(own["since"].min())) & ~np.isnan(values)
-            names = [each.test if scope != ALL or each.segment == ALL else f"{each.test} in {each.segment}" for each in own[:4].itertuples()]
+            names = [
+                each.test
+                if scope != ALL or each.segment == ALL
+                else f"{each.test} in {each.segment}"
+                for each in own[:4].itertuples()
+            ]
             note += f" Marked from {own['since'].min():%B %Y}, for the flags {', '.join(names)}."
-        yield Exhibit(title, pd.DataFrame(values, book.origin_labels, list(map(str, book.ages))), style, note, marked)
+        yield Exhibit(
+            title,
+            pd.DataFrame(values, book.origin_labels, list(map(str, book.ages))),
+            style,
+            note,
+            marked,
+        )

@@ -14,13 +14,25 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
     def own(column: str) -> Floats:
         return book.yearly(book.of_model(NAME, column), scope)
 
-    low, high = np.quantile(book.yearly(book.forecast.flows[book.measure].by_origin, scope), [0.05, 0.95], axis=0)
+    low, high = np.quantile(
+        book.yearly(book.forecast.flows[book.measure].by_origin, scope), [0.05, 0.95], axis=0
+    )
     ultimate, claims = own("ultimate"), own("reported_count") + own("ibnr_count")
     if book.measure == "ibnr_count":
-        columns = {"Reported": own("reported_count"), "Unreported": own("ibnr_count"), "5%": low, "95%": high, "Ultimate": claims}
+        columns = {
+            "Reported": own("reported_count"),
+            "Unreported": own("ibnr_count"),
+            "5%": low,
+            "95%": high,
+            "Ultimate": claims,
+        }
         yield _exhibit(book, "Claims", columns, "count")
     else:
-        columns = {"Paid": own("paid"), "Case reserves": own("case_reserve"), "Reserve": own("reserve")}
+        columns = {
+            "Paid": own("paid"),
+            "Case reserves": own("case_reserve"),
+            "Reserve": own("reserve"),
+        }
         if book.measure == "incurred_change":
             columns = {"Incurred": own("incurred"), "To develop": ultimate - own("incurred")}
         yield _exhibit(book, "Reserve", columns | {"5%": low, "95%": high, "Ultimate": ultimate})
@@ -33,7 +45,10 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
         }
         yield _exhibit(book, "What the reserve is made of", columns)
     yield from _methods(book, scope)
-    premium, exposure = (book.yearly(book.placed(book.table("comparison"), what), scope) for what in ("premium", "exposure"))
+    premium, exposure = (
+        book.yearly(book.placed(book.table("comparison"), what), scope)
+        for what in ("premium", "exposure")
+    )
     rates = {
         "Premium": premium,
         "Loss ratio": divided(ultimate, premium),
@@ -43,13 +58,23 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
         "Frequency": divided(claims, exposure),
         "Average cost": divided(ultimate, claims),
     }
-    styles: dict[str, Style] = {"Loss ratio": "share", "Frequency": "factor", "Average cost": "cost"}
+    styles: dict[str, Style] = {
+        "Loss ratio": "share",
+        "Frequency": "factor",
+        "Average cost": "cost",
+    }
     styles |= dict.fromkeys(("Exposure", "Reported claims", "Ultimate claims"), "count")
     if any(np.isfinite(rates[name]).any() for name in ("Loss ratio", "Frequency", "Average cost")):
         yield _exhibit(book, "Loss ratios, frequencies and average costs", rates, styles)
 
 
-def _exhibit(book: Book, title: str, columns: dict[str, Floats], style: Style | dict[str, Style] = "amount", note: str = "") -> Exhibit:
+def _exhibit(
+    book: Book,
+    title: str,
+    columns: dict[str, Floats],
+    style: Style | dict[str, Style] = "amount",
+    note: str = "",
+) -> Exhibit:
     table = pd.DataFrame(columns, book.year_labels).dropna(axis=1, how="all")
     return Exhibit(title, table, style, note, summary_rows=1)
 
@@ -71,9 +96,16 @@ def _methods(book: Book, scope: str) -> Iterator[Exhibit]:
     columns["Selected"] = selected
     for day, (_, earlier) in list(book.past.items())[-2:-1]:
         then = book.yearly(np.nan_to_num(earlier), scope)
-        columns[f"At {day}"] = np.where(book.yearly(1.0 * ~np.isnan(earlier), scope) > 0, then, np.nan)
-    note = "Each model has its own tail or the run's, and the blend has one for all. A model that skipped a segment has no figure for the total."
-    yield _exhibit(book, "Every method's ultimate", columns, "count" if counting else "amount", note)
+        columns[f"At {day}"] = np.where(
+            book.yearly(1.0 * ~np.isnan(earlier), scope) > 0, then, np.nan
+        )
+    note = (
+        "Each model has its own tail or the run's, and the blend has one for all. A model that "
+        "skipped a segment has no figure for the total."
+    )
+    yield _exhibit(
+        book, "Every method's ultimate", columns, "count" if counting else "amount", note
+    )
 
     weights = book.table("origin_weights")
     weights = weights[weights["measure"] == book.measure]
@@ -81,7 +113,8 @@ def _methods(book: Book, scope: str) -> Iterator[Exhibit]:
         weights = weights[weights["segment"] == book.forecast.segments[rows.start]]
     sizes = np.abs(book.forecast.flows[book.measure].expected.sum(axis=2)) + 1e-9
     shares = {
-        str(model).replace("_", " "): book.yearly(book.placed(own, "weight", 0.0) * sizes, scope) / book.yearly(sizes, scope)
+        str(model).replace("_", " "): book.yearly(book.placed(own, "weight", 0.0) * sizes, scope)
+        / book.yearly(sizes, scope)
         for model, own in weights.groupby("model")
     }
     if len(shares) > 1:
