@@ -25,7 +25,7 @@ class Order:
     work: DateWork
     models: tuple[str, ...]
     force: bool
-    dagster_run_id: str
+    dagster_run_id: str | None
     code: str = field(default_factory=code_version)
 
 

@@ -56,6 +56,21 @@ def sql(
 
 
 @app.command()
+def compare(
+    context: typer.Context,
+    first: Annotated[str, typer.Argument(metavar="NAME|DATE")],
+    second: Annotated[str | None, typer.Argument(metavar="[NAME|DATE]")] = None,
+    form: FormatOption = Format.table,
+    home: HomeOption = None,
+) -> None:
+    """Set a what-if against the booked figure, or any two what-ifs or evaluation dates."""
+    from dagster_project.cli.what_ifs import print_comparison
+    from reserving_lib.warehouse.home import Home
+
+    print_comparison(Home.open(home_given(context, home)), first, second, form)
+
+
+@app.command()
 def models(form: FormatOption = Format.table, home: HomeOption = None) -> None:
     """List the models and what they need."""
     import pyarrow as pa

@@ -1,11 +1,12 @@
-"""Prints a table for people, or as CSV or JSON for programs."""
+"""Prints progress and tables for people, or CSV or JSON for programs."""
 
 import csv
 import json
 import math
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date, time
 from decimal import Decimal
 from typing import Any
@@ -13,10 +14,38 @@ from typing import Any
 import pyarrow as pa
 from rich import box
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 MOST_ROWS = 2_000
+
+
+class Terminal:
+    """Notes, warnings and progress, on standard error."""
+
+    def __init__(self) -> None:
+        self._console = Console(
+            stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+
+    def note(self, message: str) -> None:
+        self._console.print(printable(message), style="dim")
+
+    def warn(self, message: str) -> None:
+        self._console.print(printable(f"Warning: {message}"), style="yellow")
+
+    @contextmanager
+    def task(self, title: str, steps: int) -> Iterator[Callable[[], None]]:
+        columns = (
+            TextColumn(f"{title:32}"),
+            BarColumn(20),
+            MofNCompleteColumn(),
+            TimeElapsedColumn(),
+        )
+        with Progress(*columns, console=self._console) as progress:
+            task = progress.add_task(title, total=steps)
+            yield lambda: progress.advance(task)
 
 
 def print_table(table: pa.Table, form: str, title: str | None = None) -> None:

@@ -57,6 +57,7 @@ def run(
     seed: Annotated[int | None, _text("N", "The seed of all random draws.")] = None,
     jobs: Jobs = None,
     dask: Dask = None,
+    what_if: Annotated[str | None, _text("NAME", "Store beside the booked results.")] = None,
     home: HomeOption = None,
 ) -> None:
     """Read an extract, fit, backtest, recommend a reserve and write the report.
@@ -86,7 +87,12 @@ def run(
         models={"use": _listed(models)},
         run={"jobs": jobs, "dask": dask},
     )
-    _run(settings, home, history is not None, as_of is not None)
+    if what_if is None:
+        _run(settings, home, history is not None, as_of is not None)
+    else:
+        from dagster_project.cli.what_ifs import try_out
+
+        try_out(what_if, settings, home, history is not None)
 
 
 def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "Settings":
@@ -115,7 +121,8 @@ def _run(settings: "Settings", given: Path | None, new_history: bool, has_as_of:
     home = Home.open(given, create=True)
 
     from dagster_project import pipeline
-    from dagster_project.cli.summary import Terminal, conclude
+    from dagster_project.cli.printing import Terminal
+    from dagster_project.cli.summary import conclude
 
     conclude(home, pipeline.run(home, settings, Terminal(), new_history, has_as_of))
 
@@ -168,7 +175,8 @@ def backfill(
     opened = Home.open(home_given(context, home))
 
     from dagster_project import pipeline
-    from dagster_project.cli.summary import Terminal, conclude
+    from dagster_project.cli.printing import Terminal
+    from dagster_project.cli.summary import conclude
 
     def change(settings: "Settings") -> "Settings":
         return settings.changed(models={"use": _listed(models)}, run={"jobs": jobs, "dask": dask})

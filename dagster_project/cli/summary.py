@@ -1,44 +1,14 @@
-"""A run's progress, on standard error, and its closing summary, on standard output."""
-
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+"""A run's closing summary."""
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from dagster_project.cli.printing import print_table, printable
+from dagster_project.cli.printing import Terminal, print_table
 from dagster_project.pipeline import Outcome
 from reserving_lib.domain.queries import sql
 from reserving_lib.intake.ledger.reconciliation import equations
 from reserving_lib.report import MOST_WARNINGS, report_paths
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
-
-
-class Terminal:
-    def __init__(self) -> None:
-        self._console = Console(
-            stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
-        )
-
-    def note(self, message: str) -> None:
-        self._console.print(printable(message), style="dim")
-
-    def warn(self, message: str) -> None:
-        self._console.print(printable(f"Warning: {message}"), style="yellow")
-
-    @contextmanager
-    def task(self, title: str, steps: int) -> Iterator[Callable[[], None]]:
-        columns = (
-            TextColumn(f"{title:32}"),
-            BarColumn(20),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-        )
-        with Progress(*columns, console=self._console) as progress:
-            task = progress.add_task(title, total=steps)
-            yield lambda: progress.advance(task)
 
 
 def conclude(home: Home, outcome: Outcome) -> None:

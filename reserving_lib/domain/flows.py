@@ -174,7 +174,8 @@ def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> F
     A draw that must grow shares the growth as `like` does too, so that an empty one can.
     """
     gap = (totals - parts.sum(axis=2))[..., None]
-    sizes = np.abs(parts) + np.abs(like) * np.where(gap > 0, 1.0, 1e-9) + 1e-300
+    sizes = np.abs(parts) + np.abs(like) * np.where(gap > 0, 1.0, 1e-9)
+    sizes = np.where(sizes.any(axis=2, keepdims=True), sizes, 1.0)
     return parts + gap * (sizes / sizes.sum(axis=2, keepdims=True))
 
 

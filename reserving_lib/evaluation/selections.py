@@ -47,6 +47,15 @@ def selected_cells(
     return found
 
 
+def check_selections(
+    selections: Sequence[Selection], snapshot: Snapshot, models: Sequence[str]
+) -> None:
+    """What can be told before any model is fitted."""
+    for selection, _ in selected_cells(selections, snapshot):
+        for name in (selection.weights or {}).keys() - set(models):
+            raise _refusal(selection, f"{name} is not among the models. {hint(name, models)}")
+
+
 def check_dates(selections: Sequence[Selection], facts: Facts, last: date) -> None:
     """A selection must be of a date that is, or was, evaluated in a run up to `last`."""
     days = facts.dates_back_from(
@@ -77,6 +86,7 @@ def with_selections(
         return forecast
     if "total_paid" not in forecast.flows:
         raise _refusal(chosen[0][0], "there is no reserve in money to change.")
+    members = {name: each for name, each in members.items() if "total_paid" in each.flows}
     horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
     before = forecast.flows["total_paid"].with_horizon(horizon).expected
     after, rows = before.copy(), []

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
@@ -35,8 +34,6 @@ _SPLIT: "WeakKeyDictionary[Snapshot, dict[float, tuple[Snapshot, Snapshot]]]" = 
 
 def split(snapshot: Snapshot, cap: float) -> Layers:
     """Each claim's cumulative paid and incurred, up to the cap and above it."""
-    if not snapshot.has_claims:
-        raise InputError("large_claims caps single claims, which triangles do not show.")
     known = _SPLIT.setdefault(snapshot, {})
     if cap not in known:
         rows = snapshot.payments

@@ -16,7 +16,13 @@ from reserving_lib.evaluation.blending.constants import Learned
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.evaluation.recommended import NAME, Recommender
 from reserving_lib.runs.fitting import DateWork, fit_and_forecast
-from reserving_lib.runs.planning import blend_options, check_models, chosen_models, run_dates
+from reserving_lib.runs.planning import (
+    blend_options,
+    check_booking,
+    check_models,
+    chosen_models,
+    run_dates,
+)
 from reserving_lib.warehouse.results import Result, result_tables
 
 
@@ -36,6 +42,7 @@ def recommend(
     """`recommended` as a run gives it, with nothing stored."""
     check_models(settings)
     *history, last = run_dates(settings, facts, [])
+    check_booking(settings, facts, (*history, last), snapshot)
     models, recommender = chosen_models(settings, facts), recommender_for(settings)
     for day in history:
         recommender.remember(forecasts_of(settings, models, snapshot(day)), actuals(day))

@@ -6,7 +6,7 @@ from typing import Any
 
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.warehouse.home import Home
-from reserving_lib.warehouse.records import Publication
+from reserving_lib.warehouse.records import Plan, Publication
 from reserving_lib.warehouse.results import Result
 
 _HEADLINES = {
@@ -17,12 +17,8 @@ _HEADLINES = {
 
 
 def changes(home: Home, before: Publication, after: Publication) -> list[str]:
-    old, new = _settings(home, before), _settings(home, after)
-    changed = [
-        f"{key} from {old.get(key, 'unset')} to {new.get(key, 'unset')}"
-        for key in sorted(old.keys() | new.keys())
-        if old.get(key) != new.get(key)
-    ]
+    pairs = differing(home.plan(before.plan), home.plan(after.plan))
+    changed = [f"{key} from {old} to {new}" for key, (old, new) in pairs.items()]
     was, now = _reserve(home, before), _reserve(home, after)
     lines = [f"The settings changed: {'; '.join(changed)}."] if changed else []
     if changed or (was != now and before.evaluation_date == after.evaluation_date):
@@ -30,9 +26,24 @@ def changes(home: Home, before: Publication, after: Publication) -> list[str]:
     return lines
 
 
-def _settings(home: Home, publication: Publication) -> dict[str, str]:
-    plan = home.plan(publication.plan)
+def differing(first: Plan, second: Plan) -> dict[str, tuple[str, str]]:
+    """The settings in which two plans differ, the evaluation date apart."""
+    old, new = _settings(first), _settings(second)
+    return {
+        key: (old.get(key, "unset"), new.get(key, "unset"))
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+    }
+
+
+def _settings(plan: Plan) -> dict[str, str]:
     values = plan.settings.model_dump(mode="json", exclude={"run": True, "valuation": {"as_of"}})
+    for name in ("selection", "reinsurance"):
+        del values[name]
+    for each in plan.settings.selection:
+        values[f"the selection on {each.on} for {each.place}"] = each.choice
+    for number, treaty in enumerate(plan.settings.reinsurance, 1):
+        values[f"treaty {number}"] = f"{treaty.terms} for {treaty.place}"
     return _flat(values) | {"the first backtest date": str(plan.first)}
 
 

@@ -19,6 +19,7 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.base import Fit
 from reserving_lib.models.count_source import UsesCounts, offer_counts
+from reserving_lib.models.large_claims import split, with_excess
 from reserving_lib.runs.planning import model_for, result_options
 from reserving_lib.warehouse.atomic import write_text
 from reserving_lib.warehouse.home import Home
@@ -37,6 +38,14 @@ def fit_and_forecast(
     settings: Settings, name: str, snapshot: Snapshot
 ) -> tuple[Fit[Any], Forecast]:
     """One model as a run fits it, with the run's tail and judgement."""
+    if cap := settings.valuation.large_claims:
+        layers = split(snapshot, cap)
+        fit, forecast = _fitted(settings, name, layers.capped)
+        return fit, with_excess(forecast, layers, settings)
+    return _fitted(settings, name, snapshot)
+
+
+def _fitted(settings: Settings, name: str, snapshot: Snapshot) -> tuple[Fit[Any], Forecast]:
     valuation = settings.valuation
     model = model_for(settings, name)
     if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
@@ -56,6 +65,7 @@ class DateWork:
     plan_id: str
     plan: Plan
     day: date
+    what_if: str = ""
 
     @cached_property
     def snapshot(self) -> Snapshot:
@@ -121,6 +131,7 @@ class DateWork:
             plan=self.plan_id,
             options=result_options(self.plan.settings, name, self.day),
             inputs=inputs,
+            what_if=self.what_if,
             fitted_at=datetime.now(UTC),
             **fields,
         )

@@ -1,14 +1,17 @@
 """Which models and dates a run covers, and which settings bear on each result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.settings import Judgement, Settings
+from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.evaluation.recommended import Recommended
+from reserving_lib.evaluation.reinsurance.ceded import check_treaties
+from reserving_lib.evaluation.selections import check_dates, check_selections
 from reserving_lib.models import registry
 from reserving_lib.models.base import Model
 from reserving_lib.warehouse.records import Plan
@@ -43,6 +46,20 @@ def check_models(settings: Settings) -> None:
             raise InputError(f"[models.recommended] pins {name}, which is not among the models.")
 
 
+def check_booking(
+    settings: Settings, facts: Facts, dates: Sequence[date], snapshot: Callable[[date], Snapshot]
+) -> None:
+    """Raise `InputError` for a selection, a treaty or a cap that these data cannot bear out."""
+    models = chosen_models(settings, facts)
+    if settings.valuation.large_claims and facts.layout == "triangles":
+        raise InputError("large_claims caps single claims, which triangles do not show.")
+    check_dates(settings.selection, facts, dates[-1])
+    for day in sorted({each.on for each in settings.selection}.intersection(dates)):
+        check_selections(settings.selection, snapshot(day), models)
+    if settings.reinsurance:
+        check_treaties(settings.reinsurance, snapshot(dates[-1]), models)
+
+
 def chosen_models(settings: Settings, facts: Facts) -> tuple[str, ...]:
     pinned = blend_options(settings).pinned
     return named_models(settings) or tuple(
@@ -69,14 +86,17 @@ def blend_options(settings: Settings) -> Recommended:
 
 def result_options(settings: Settings, name: str, day: date) -> dict[str, Any]:
     """Every setting that bears on one result, beyond those that shape its snapshot."""
-    shared = {"seed", "draws", "tail", "count_tail", "lag_days", "window_years"}
+    shared = {"seed", "draws", "tail", "count_tail", "lag_days", "window_years", "large_claims"}
     options = settings.valuation.model_dump(mode="json", include=shared)
     judgement = settings.judgement
     if judgement.since is not None and day < judgement.since:
         judgement = Judgement()
     options["judgement"] = judgement.model_dump(mode="json", exclude={"since"})
     if name == RECOMMENDED:
-        options["report"] = settings.report.model_dump(mode="json")
+        options |= settings.model_dump(mode="json", include={"report", "reinsurance"})
+        options["selection"] = [
+            each.model_dump(mode="json") for each in settings.selection if each.on <= day
+        ]
     own = blend_options(settings) if name == RECOMMENDED else model_for(settings, name)
     return options | {"model": own.model_dump(mode="json")}
 

@@ -6,7 +6,8 @@ from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
-from reserving_lib.runs.planning import chosen_models, run_dates
+from reserving_lib.runs.fitting import DateWork
+from reserving_lib.runs.planning import check_booking, chosen_models, run_dates
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DataVersion, Plan
 from reserving_lib.warehouse.results import Result
@@ -58,13 +59,15 @@ def next_plan(home: Home, settings: Settings, notes: list[str], new_history: boo
         if (old.settings.valuation.history, periods) == (settings.valuation.history, facts.periods):
             first = old.first
     dates = run_dates(settings, facts, notes, first)
-    return Plan(
+    plan = Plan(
         settings=settings,
         models=chosen_models(settings, facts),
         data_version=version.version,
         dates=dates,
         first_date=min(first or date.max, dates[0]),
     )
+    check_booking(settings, facts, dates, lambda day: DateWork(home, "", plan, day).snapshot)
+    return plan
 
 
 def latest_date(home: Home) -> date:

@@ -128,11 +128,15 @@ class Home:
             raise InputError(f"{self.path} holds no finished run. Do `reserving run` first.")
         return publication
 
+    def publications(self) -> Iterator[Publication]:
+        """The oldest first."""
+        for path in sorted(self.path.glob("publications/[0-9]*.json")):
+            yield read_record(Publication, path)
+
     def as_signed(self, publication: Publication, day: date) -> Publication:
         """The tables as they stood when `day` was locked. Without a lock, as they are."""
         lock = publication.dates[day].lock
-        for path in sorted(self.path.glob("publications/[0-9]*.json")) if lock else ():
-            earlier = read_record(Publication, path)
+        for earlier in self.publications() if lock else ():
             if day in earlier.dates and earlier.dates[day].lock == lock:
                 return earlier.model_copy(update={"evaluation_date": day})
         return publication.model_copy(update={"evaluation_date": day})

@@ -63,6 +63,7 @@ class FitRecord(Options):
     options: dict[str, Any]  # every setting that bears on the figures, the seed included
     inputs: tuple[str, ...] = ()  # the results that a blend was made from
     dagster_run_id: str | None = None
+    what_if: str = ""  # the one that made it, though a later run may book it
     fitted_at: datetime
     metrics: dict[str, float] = Field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -89,6 +90,13 @@ class DateEntry(Options):
     results: dict[str, str]  # model -> result id, which is its folder under results/
     backtest: str = ""  # its folder under backtests/
     lock: Lock | None = None
+
+
+class WhatIf(Options):
+    """An alternative to the booked figure."""
+
+    plan: str
+    result: str  # its `recommended`
 
 
 class Publication(Options):

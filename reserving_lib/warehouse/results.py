@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,8 @@ class Result:
                 (folder / "model.json").write_text(to_json(state), encoding="utf-8")
             if forecast is not None:
                 _save_forecast(folder / "forecast.npz", forecast)
+            if forecast is not None and forecast.unselected is not None:
+                _save_forecast(folder / "unselected.npz", forecast.unselected)
             write_tables(folder, tables or {})
         return result
 
@@ -90,34 +92,42 @@ class Result:
 
     def forecast(self) -> Forecast:
         """The amounts and draws, without the model's own tables."""
-        with np.load(self.folder / "forecast.npz", allow_pickle=False) as stored:
-            arrays = dict(stored)
-        about = json.loads(str(arrays["about"]))
+        forecast = _load_forecast(self.folder / "forecast.npz")
+        if (before := self.folder / "unselected.npz").exists():
+            return replace(forecast, unselected=_load_forecast(before))
+        return forecast
 
-        def group(prefix: str) -> dict[str, Any]:
-            return {k.removeprefix(prefix): a for k, a in arrays.items() if k.startswith(prefix)}
 
-        flows = {}
-        for measure, runs_off in about["runs_off"].items():
-            errors = group(f"errors.{measure}.")
-            flows[measure] = Flows(
-                **group(f"flows.{measure}."),
-                errors=Errors(**errors) if errors else None,
-                runs_off=runs_off,
-                tail_is_set=measure in about.get("tails_set", ()),
-            )
-        return Forecast(
-            date.fromisoformat(about["evaluation_date"]),
-            Periods(**about["periods"]),
-            tuple(about["segments"]),
-            arrays["origins"],
-            group("to_date."),
-            flows,
-            model=about["model"],
-            skipped=about.get("skipped", {}),
-            basis=about.get("basis", "paid"),
-            edges=arrays.get("edges"),
+def _load_forecast(path: Path) -> Forecast:
+    with np.load(path, allow_pickle=False) as stored:
+        arrays = dict(stored)
+    about = json.loads(str(arrays["about"]))
+
+    def group(prefix: str) -> dict[str, Any]:
+        return {k.removeprefix(prefix): a for k, a in arrays.items() if k.startswith(prefix)}
+
+    flows = {}
+    for measure, runs_off in about["runs_off"].items():
+        errors = group(f"errors.{measure}.")
+        flows[measure] = Flows(
+            **group(f"flows.{measure}."),
+            errors=Errors(**errors) if errors else None,
+            runs_off=runs_off,
+            tail_is_set=measure in about.get("tails_set", ()),
         )
+    return Forecast(
+        date.fromisoformat(about["evaluation_date"]),
+        Periods(**about["periods"]),
+        tuple(about["segments"]),
+        arrays["origins"],
+        group("to_date."),
+        flows,
+        model=about["model"],
+        skipped=about.get("skipped", {}),
+        basis=about.get("basis", "paid"),
+        edges=arrays.get("edges"),
+        ceded=Flows(**group("ceded.")) if group("ceded.") else None,
+    )
 
 
 def _save_forecast(path: Path, forecast: Forecast) -> None:
@@ -130,8 +140,10 @@ def _save_forecast(path: Path, forecast: Forecast) -> None:
     arrays: dict[str, Any] = {"about": np.array(to_json(about)), "origins": forecast.origins}
     arrays["edges"] = forecast.periods_to_edge
     arrays |= {f"to_date.{name}": values for name, values in forecast.to_date.items()}
+    margins = ("expected", "by_period", "by_origin")
+    if forecast.ceded is not None:
+        arrays |= {f"ceded.{name}": getattr(forecast.ceded, name) for name in margins}
     for measure, flow in forecast.flows.items():
-        margins = ("expected", "by_period", "by_origin")
         arrays |= {f"flows.{measure}.{name}": getattr(flow, name) for name in margins}
         errors = vars(flow.errors) if flow.errors else {}
         arrays |= {f"errors.{measure}.{name}": a for name, a in errors.items() if a is not None}

@@ -98,7 +98,7 @@ class Results:
         files = _parquet_files(folders)
         for name in sorted({*SCHEMAS, *files}):
             self._connection.execute(f"CREATE VIEW {identifier(name)} AS {self._scan(name, files)}")
-        everything = Result.every(home)
+        everything = _ever_booked(home)
         stored = _parquet_files(result.folder for result in everything)
         for name in _WITH_HISTORY:
             scan = self._scan(name, stored, with_result=True)
@@ -135,6 +135,15 @@ class Results:
             options = f"hive_partitioning = false, union_by_name = true, filename = {with_result}"
             scans.append(f"SELECT * FROM read_parquet([{paths}], {options})")
         return " UNION ALL BY NAME ".join(scans)
+
+
+def _ever_booked(home: Home) -> list[Result]:
+    """Every result but those that only a what-if has used."""
+    results = Result.every(home)
+    aside = {result.id for result in results if result.record.what_if}
+    for publication in home.publications() if aside else ():
+        aside -= {each for entry in publication.dates.values() for each in entry.results.values()}
+    return [result for result in results if result.id not in aside]
 
 
 def _parquet_files(folders: Iterable[Path]) -> dict[str, list[str]]:

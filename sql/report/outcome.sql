@@ -1,6 +1,7 @@
 -- Each model's forecast at the evaluation date against all that has come since.
 WITH scored AS (
     FROM backtest WHERE evaluation_date = $day AND measure = $measure
+        AND model <> 'recommended_before_selections'
     QUALIFY periods = max(periods) OVER (PARTITION BY model, segment)
 ),
 by_segment AS (

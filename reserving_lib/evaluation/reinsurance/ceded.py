@@ -15,8 +15,11 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.reinsurance.claims import Claims, unreported
 from reserving_lib.evaluation.reinsurance.programme import Programme, programmes
+from reserving_lib.models import registry
 from reserving_lib.models.classical.development import ratio
+from reserving_lib.models.development.models import Development
 
+_NEEDS_CLAIMS = "an excess layer needs a reserve for each claim."
 _CLAIMS_AT_ONCE = 500
 _LOWEST_LEVEL = 0.5  # of a draw's gross against its simulated claims, for choosing those to draw
 
@@ -30,6 +33,9 @@ def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) 
     share = sum((each.share * each.cells for each in covers), np.zeros(gross.expected.shape[:2]))
     layered = [each for each in covers if np.isfinite(each.attachment)]
     beyond = np.zeros(gross.by_origin.shape)
+    if layered and not ("claim_reserves" in forecast.tables and "ibnr_paid" in forecast.flows):
+        warning = f"There is no net reserve: {_NEEDS_CLAIMS} No model gave one at this date."
+        return replace(forecast, warnings=(*forecast.warnings, warning))
     if layered:
         beyond = _from_layers(forecast, snapshot, layered, np.random.default_rng([seed, 17]))
     by_origin = share * gross.by_origin + beyond
@@ -50,7 +56,7 @@ def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) 
     return replace(forecast, ceded=ceded, tables=tables, notes=(*forecast.notes, *notes))
 
 
-def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot) -> None:
+def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot, models: Sequence[str]) -> None:
     """Raises `InputError` for a treaty that these data cannot bear out."""
     known = {name.casefold() for name in snapshot.segments}
     for treaty in treaties:
@@ -63,6 +69,10 @@ def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot) -> None:
             raise InputError(
                 f"{where}: a layer applies to single claims, which triangles do not show."
             )
+        if treaty.retention is not None and not any(
+            issubclass(registry.model_class(name), Development) for name in models
+        ):
+            raise InputError(f"{where}: {_NEEDS_CLAIMS} Add occurrence_development to the models.")
         if not snapshot.has_payments and not snapshot.has_case_reserves:
             raise InputError(f"{where}: the data have no payments, so there is no reserve to cede.")
 
@@ -75,11 +85,6 @@ def _from_layers(
     Each draw of the claims is paired by rank with a draw of the gross reserve, and scaled to it. So
     the layers see the model error too, and take nothing that the gross does not hold.
     """
-    if "claim_reserves" not in forecast.tables or "ibnr_paid" not in forecast.flows:
-        raise InputError(
-            "An excess layer needs a reserve for each claim. Add occurrence_development to "
-            "the models."
-        )
     claims, gross = (
         Claims.of(snapshot, forecast.tables["claim_reserves"]),
         forecast.flows["total_paid"],

@@ -1,0 +1,175 @@
+"""Alternatives that are stored beside the booked figure, and how two figures differ."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from reserving_lib.domain.booking import accident_years
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.options import hint
+from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.snapshot import ALL
+from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.runs.blending import blend_dates
+from reserving_lib.runs.changes import differing
+from reserving_lib.runs.fitting import DateWork
+from reserving_lib.runs.rolling import next_plan, shown_plan
+from reserving_lib.warehouse.atomic import write_text
+from reserving_lib.warehouse.home import Home, read_record
+from reserving_lib.warehouse.records import Plan, WhatIf
+from reserving_lib.warehouse.results import Result
+from reserving_lib.warehouse.versions import data_version, open_clean
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MEASURES = {  # the first that there is: what is to come, and what has come
+    "total_paid": ("reserve", "paid"),
+    "incurred_change": ("ultimate less incurred", "incurred"),
+    "ibnr_count": ("unreported claims", "reported_count"),
+}
+
+
+def _path(home: Home, name: str) -> Path:
+    if not re.fullmatch(r"\w[\w.-]{0,59}", name) or _DATE.fullmatch(name):
+        raise InputError(
+            f"Name a what-if with up to 60 letters, digits, dots, - or _, and no date: {name!r}."
+        )
+    return home.path / "what_ifs" / f"{name.casefold()}.json"
+
+
+def plan_what_if(
+    home: Home, name: str, settings: Settings, notes: list[str], new_history: bool
+) -> list[DateWork]:
+    """The work at each date. On the booked files, the last is by default the booked date."""
+    _path(home, name)
+    booked = shown_plan(home)
+    plan = next_plan(home, settings, own := list[str](), new_history)
+    files, same = (
+        {f.sha256 for f in data_version(home, p.data_version).files} for p in (plan, booked)
+    )
+    if settings.valuation.as_of is None and files == same and plan.dates[-1] != booked.dates[-1]:
+        at_booked = settings.changed(valuation={"as_of": booked.dates[-1]})
+        plan = next_plan(home, at_booked, own := [], new_history)
+    notes += own
+    plan_id = home.save_plan(plan)
+    return [DateWork(home, plan_id, plan, day, name) for day in plan.dates]
+
+
+def store_what_if(works: list[DateWork]) -> Result:
+    """Blend the fits, which must be stored by now, and put the blend under the what-if's name."""
+    last, by_day = works[-1], {work.day: work for work in works}
+    members = {
+        day: {name: found for name in last.plan.models if (found := work.stored(name))}
+        for day, work in by_day.items()
+    }
+    with open_clean(last.home, last.plan.data_version) as data:
+        blends = blend_dates(members, by_day.__getitem__, cache(data.actuals), {last.day}, None)
+    blend = blends[last.day]
+    if blend.record.status != "ok":
+        raise InputError(f"The what-if gives no figure: {blend.record.reason}.")
+    record = WhatIf(plan=last.plan_id, result=blend.id)
+    write_text(_path(last.home, last.what_if), record.model_dump_json(indent=1))
+    return blend
+
+
+@dataclass(frozen=True)
+class Side:
+    """One of two figures that are compared."""
+
+    title: str
+    plan: Plan
+    result: Result
+
+    @classmethod
+    def named(cls, home: Home, name: str) -> "Side":
+        """A what-if, or the booked figure at a date."""
+        if _DATE.fullmatch(name):
+            return cls.booked(home, name)
+        if not (path := _path(home, name)).exists():
+            known = sorted(each.stem for each in path.parent.glob("*.json"))
+            advice = hint(name, known) if known else "Make one with `reserving run --what-if`."
+            raise InputError(f"There is no what-if {name!r}. {advice}")
+        record = read_record(WhatIf, path)
+        return cls(name, home.plan(record.plan), Result(home, record.result))
+
+    @classmethod
+    def booked(cls, home: Home, day: str, title: str | None = None) -> "Side":
+        current, sides = home.current(), {}
+        for each, entry in current.dates.items():
+            blend = (
+                Result(home, entry.results[RECOMMENDED]) if RECOMMENDED in entry.results else None
+            )
+            if blend and blend.record.status == "ok":
+                sides[str(each)] = blend, entry
+        if day not in sides:
+            raise InputError(f"No figure is booked at {day}. There is one at: {', '.join(sides)}.")
+        blend, entry = sides[day]
+        plan = home.plan(blend.record.plan) if entry.lock else shown_plan(home)
+        return cls(title or day, plan, blend)
+
+    @property
+    def day(self) -> date:
+        return self.result.record.evaluation_date
+
+
+def sides(home: Home, first: str, second: str | None) -> tuple[Side, Side]:
+    """One name alone is set against the booked figure: at its date if there is one."""
+    if second is not None:
+        if first.casefold() == second.casefold():
+            raise InputError(f"Give two different what-ifs or dates, not {first} twice.")
+        return Side.named(home, first), Side.named(home, second)
+    other, current = Side.named(home, first), home.current()
+    day = other.day if other.day in current.dates else current.evaluation_date
+    if _DATE.fullmatch(first):
+        return other, Side.booked(home, str(current.evaluation_date), "booked")
+    return Side.booked(home, str(day), "booked" if first != "booked" else None), other
+
+
+def differences(first: Side, second: Side) -> pd.DataFrame:
+    """The settings that differ, and the date, the data and the code where they do."""
+    pairs = differing(first.plan, second.plan)
+    one, two = first.result.record, second.result.record
+    for name in ("evaluation_date", "code_version"):
+        pairs[name] = str(getattr(one, name)), str(getattr(two, name))
+    old, new = (
+        ", ".join(
+            f"{f.name} ({f.sha256[:8]})"
+            for f in data_version(s.result.home, s.plan.data_version).files
+        )
+        for s in (first, second)
+    )
+    pairs["input files"] = old, new
+    rows = [(name, *pair) for name, pair in pairs.items() if pair[0] != pair[1]]
+    return pd.DataFrame(rows, columns=["differs", first.title, second.title])
+
+
+def side_by_side(first: Side, second: Side) -> pd.DataFrame:
+    """Both reserves and ultimates by segment and accident year, with totals."""
+    forecasts = [side.result.forecast() for side in (first, second)]
+    measure = next((m for m in _MEASURES if all(m in f.flows for f in forecasts)), None)
+    if measure is None:
+        raise InputError(f"{first.title} and {second.title} have no measure in common.")
+    title, so_far = _MEASURES[measure]
+    columns = {}
+    for side, forecast in zip((first, second), forecasts, strict=True):
+        years = accident_years(forecast.origins, forecast.periods.year_end_month).astype(str)
+        reserve = forecast.flows[measure].expected.sum(axis=2)
+        figures = {title: reserve, "ultimate": reserve + forecast.to_date[so_far]}
+        if forecast.ceded is not None and measure == "total_paid":
+            figures["net"] = reserve - forecast.ceded.expected.sum(axis=2)
+        for name, values in figures.items():
+            cells = pd.DataFrame(values, forecast.segments).T.groupby(years).sum().T
+            cells.loc[ALL] = cells.sum()
+            columns[name, side.title] = cells.assign(**{ALL: cells.sum(axis=1)}).stack()
+    table: dict[str, pd.Series] = {}
+    for name in dict.fromkeys(name for name, _ in columns):
+        old, new = (columns.get((name, s.title), columns[title, s.title]) for s in (first, second))
+        table |= {f"{name}: {first.title}": old, f"{name}: {second.title}": new}
+        table[f"{name}: change"] = new.sub(old, fill_value=0.0)
+    frame = pd.DataFrame(table).rename_axis(["segment", "accident_year"])
+    return frame.sort_index(
+        key=lambda names: names.map(lambda n: f"{int(n == ALL)}{n}")
+    ).reset_index()
