@@ -8,6 +8,7 @@ import shlex
 import shutil
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from typer.testing import CliRunner
@@ -56,9 +57,8 @@ def test_every_link_leads_somewhere():
 
 def test_every_setting_table_model_and_option_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
-    sections = [
-        field.annotation for name, field in Settings.model_fields.items() if name != "models"
-    ]
+    fields = [field.annotation for name, field in Settings.model_fields.items() if name != "models"]
+    sections = [(get_args(each) or [each])[0] for each in fields]
     kinds = [*sections, *map(registry.model_class, registry.MODELS)]
     names = {*SCHEMAS, *registry.MODELS, *(name for kind in kinds for name in kind.model_fields)}
     assert sorted(name for name in names if f"`{name}`" not in manual) == []

@@ -226,14 +226,18 @@ class Content:
         return self.query("report/track_record", measure=measure, periods=self.backtest_periods)
 
     def cash_flows(self) -> pd.DataFrame:
-        """By year after the evaluation date."""
+        """By year after the evaluation date. The years of the last thousandth are one row."""
         rows = self.at_date("cash_flows", NAME)
         periods, dated = self.facts.periods, rows["calendar_period"].notna()
         ahead = periods.index(rows["calendar_period"][dated]) - periods.index(self.day) - 1
         year = pd.Series(ahead // periods.per_year + 1, rows.index[dated]).reindex(rows.index)
         net = ["net"] if self.forecast and self.forecast.ceded else []
         sums = rows.groupby(year, dropna=False)[["expected", "discounted", *net]].sum()
-        sums.index = pd.Index(["Tail" if np.isnan(y) else f"Year {y:.0f}" for y in sums.index])
+        left = sums["expected"].abs()[::-1].cumsum()[::-1]
+        small = (left < 1e-3 * left.max()) & sums.index.notna()
+        labels = pd.Series(["Tail" if np.isnan(y) else f"Year {y:.0f}" for y in sums.index])
+        labels = labels.mask(small.to_numpy() & (small.sum() > 1), "Later years")
+        sums = sums.groupby(labels.to_numpy(), sort=False).sum()
         return sums.rename_axis("when").reset_index().rename(columns=str.capitalize)
 
     def provisions(self) -> pd.DataFrame:

@@ -106,6 +106,7 @@ def test_what_cannot_be_ceded_is_refused(treaty, valuation, message):
         on_triangles(treaty, **valuation)
 
 
+@pytest.mark.filterwarnings("ignore:The last accident")
 def test_a_claim_is_split_at_the_cap_as_it_is_paid():
     claims = pd.DataFrame(
         {"claim_id": ["a"], "accident_date": "2020-02-02", "report_date": "2020-03-03"}

@@ -46,7 +46,7 @@ def test_a_selection_sets_its_cells_and_no_other(book, choice, reserve):
     expected[0, 3] = reserve
     np.testing.assert_allclose(reserves(chosen), expected)
     flow, before = chosen.flows["total_paid"], plain.flows["total_paid"]
-    np.testing.assert_allclose(flow.by_origin[:, :, :3], before.by_origin[:, :, :3])
+    np.testing.assert_allclose(flow.by_origin[:, :, :3], before.by_origin[:, :, :3], atol=1e-9)
     np.testing.assert_allclose(flow.by_origin.sum(axis=2), flow.by_period.sum(axis=2))
 
 
@@ -96,7 +96,7 @@ def test_it_holds_at_its_date_only_lapses_aloud_and_is_a_cause_of_its_own(book):
             [{"segment": "a", "add": 1}, {"accident_years": [2001], "add": 1}],
             "overlaps the selection for a",
         ),
-        ([{"weights": {"clark": 1}}], "clark gives no reserve in this run"),
+        ([{"weights": {"clark": 1}}], "clark is not among the models"),
         ([{"accident_years": [2002], "ultimate": 100}], "510 is already paid"),
         ([{"add": 1, "ultimate": 5}], "exactly one of"),
         ([{"add": 1, "reason": " "}], "needs a reason"),

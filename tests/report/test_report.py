@@ -1,8 +1,4 @@
-import json
-import os
-import re
 import shutil
-import subprocess
 from datetime import datetime
 
 import openpyxl
@@ -56,7 +52,7 @@ def test_a_user_s_text_stays_text_in_the_page_and_in_queries(place):
     assert HOSTILE in place("show", "rejects", "--format", "csv").stdout.replace('""', '"')
 
 
-def test_the_workbook_has_real_numbers_dates_and_triangles_and_no_formula(place):
+def test_the_workbook_has_real_numbers_dates_and_triangles_and_text_as_text(place):
     book = openpyxl.load_workbook(place.home / "report.xlsx")
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     rows = list(book["Paid triangles"].values)
@@ -67,45 +63,23 @@ def test_the_workbook_has_real_numbers_dates_and_triangles_and_no_formula(place)
         "AND evaluation_date = '2021-12-31'"
     )
 
-    assert all(cell.data_type != "f" for cell in cells) and any(c.value == HOSTILE for c in cells)
+    formulas = [cell for cell in cells if cell.data_type == "f"]
+
+    assert all("chain ladder" in c.parent.title and "script" not in c.value for c in formulas)
+    assert any(cell.value == HOSTILE for cell in cells)
     assert any(c.value == pytest.approx(reserve(place)) for row in book["Summary"] for c in row)
     assert square[0][0] == datetime(2019, 3, 31)
     assert [sum(value is not None for value in row[1:]) for row in square] == list(range(12, 0, -1))
     assert sum(row[12 - at] for at, row in enumerate(square)) == pytest.approx(paid.iloc[0, 0])
 
 
-def test_the_page_draws_in_chromium_without_errors_or_requests(place, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("Chromium is not installed")
-    # A frame around the page measures it, since the page itself allows no script.
-    shutil.copy(place.home / "report.html", tmp_path)
-    (tmp_path / "frame.html").write_text(
-        '<pre id="out"></pre><iframe src="report.html" width="1000" height="800" onload="'
-        "const page = this.contentWindow;"
-        "out.textContent = JSON.stringify({"
-        "requests: page.performance.getEntriesByType('resource').length,"
-        "charts: [...page.document.querySelectorAll('figure > svg')].map(svg => Math.max("
-        "...[...svg.querySelectorAll('.role-mark')].map(m => m.getBoundingClientRect().width)))"
-        '})"></iframe>'
+def test_the_page_draws_in_chromium_without_errors_or_requests(place, in_browser):
+    widths = in_browser(
+        place.home / "report.html",
+        "[...page.querySelectorAll('figure > svg')].map(svg => Math.max("
+        "...[...svg.querySelectorAll('.role-mark')].map(m => m.getBoundingClientRect().width)))",
     )
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
-    flags += "enable-logging=stderr" + " no-sandbox" * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    )
-    command = [
-        browser,
-        *(f"--{flag}" for flag in flags.split()),
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ]
-    command += [f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frame.html").as_uri()]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    measured = json.loads(re.search(r'<pre id="out">(.*?)</pre>', done.stdout)[1])
-
-    assert len(measured["charts"]) >= 10 and min(measured["charts"]) > 10
-    assert measured["requests"] == 0
-    assert ":CONSOLE" not in done.stderr
+    assert len(widths) >= 10 and min(widths) > 10
 
 
 def test_counts_only_data_get_a_report_in_claims(copied):

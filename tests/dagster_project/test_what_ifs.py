@@ -1,0 +1,95 @@
+import io
+
+import pandas as pd
+import pytest
+
+SELECTION = """
+[[selection]]
+on = 2021-09-30
+segment = "motor"
+add = 50000
+reason = "hail"
+"""
+TREATY = "[[reinsurance]]\nquota_share = 0.25\n"
+RESERVE = (
+    "SELECT evaluation_date, mean FROM reserves WHERE model = 'recommended' AND segment = '(all)' "
+    "AND measure = 'total_paid' AND horizon = 'ultimate' ORDER BY ALL"
+)
+
+pytestmark = pytest.mark.usefixtures("no_report")
+
+
+def compared(place, *names):
+    table = pd.read_csv(io.StringIO(place("compare", *names, "--format", "csv").stdout))
+    return table.set_index(["segment", "accident_year"])
+
+
+def with_settings(place, text):
+    place.config.write_text(place.config.read_text() + text)
+
+
+def test_a_what_if_leaves_the_home_alone_and_gives_the_figure_that_a_run_would(copied):
+    def state():
+        tables = [copied.sql(f"FROM {name} ORDER BY ALL") for name in ("reserves_history", "fits")]
+        return (copied.home / "current.json").read_text(), [table.to_csv() for table in tables]
+
+    before, booked = state(), copied.sql(RESERVE)["mean"].iloc[-1]
+    said = copied("run", "--what-if", "long", "--tail", "1.1").output
+    total = compared(copied, "long").loc["(all)", "(all)"]
+
+    assert state() == before and "valuation.tail" in said
+    assert total["reserve: booked"] == pytest.approx(booked)
+    assert "0 fits made" in copied.run("--tail", "1.1").output
+    assert total["reserve: long"] == pytest.approx(copied.sql(RESERVE)["mean"].iloc[-1])
+    assert total["reserve: change"] == pytest.approx(total["reserve: long"] - booked)
+
+
+def test_a_selection_refits_nothing_holds_for_one_date_and_is_scored(copied):
+    before = copied.sql(RESERVE)["mean"]
+    with_settings(copied, SELECTION + TREATY)
+    said = copied.run().output
+    moved = copied.sql(
+        "SELECT sum(amount) FROM movement WHERE cause = 'judgement' AND model = 'recommended' "
+        "AND segment <> '(all)' GROUP BY evaluation_date ORDER BY evaluation_date"
+    )
+    scored = copied.sql(
+        "SELECT predicted FROM backtest WHERE evaluation_date = '2021-09-30' AND segment = '(all)' "
+        "AND measure = 'total_paid' AND model LIKE 'recommended%' ORDER BY model"
+    )["predicted"]
+    net = compared(copied, "2021-09-30", "2021-12-31").loc["(all)", "(all)"]
+
+    assert "0 fits made" in said and "has lapsed: hail" in said and "Net of reinsurance" in said
+    assert (copied.sql(RESERVE)["mean"] - before).tolist() == pytest.approx(
+        [0, 50_000, 0], abs=1e-3
+    )
+    assert moved.iloc[:, 0].tolist() == pytest.approx([50_000, -50_000])
+    assert len(scored) == 2 and scored[0] > scored[1]
+    assert net["net: 2021-12-31"] == pytest.approx(0.75 * before.iloc[-1])
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (SELECTION.replace("motor", "moter"), "no such segment"),
+        (SELECTION.replace("09-30", "09-29"), "no evaluation date"),
+        (SELECTION.replace("add = 50000", "ultimate = 5"), "is already paid"),
+        ("[[reinsurance]]\nretention = 1000\n", "Add occurrence_development"),
+    ],
+)
+def test_a_booking_that_cannot_hold_changes_nothing(copied, settings, message):
+    before = (copied.home / "current.json").read_text()
+    with_settings(copied, settings)
+    assert message in copied.run(code=2).output
+    assert (copied.home / "current.json").read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("run", "--what-if", "../up"), "Name a what-if"),
+        (("compare", "absent"), "no what-if 'absent'"),
+        (("compare", "2021-12-31", "2019-01-01"), "No figure is booked at 2019-01-01"),
+    ],
+)
+def test_unknown_names_are_refused(copied, words, message):
+    assert message in copied(*words, code=2).output
