@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(BOOKS))
     parser.add_argument("--cache", type=Path)
     parser.add_argument(
-        "--seeds", default=[1, 2, 3, 4], type=lambda text: list(map(int, text.split(",")))
+        "--seeds", default=[1, 2, 3], type=lambda text: list(map(int, text.split(",")))
     )
     arguments = parser.parse_args()
     books = fitted_books(arguments.names, arguments.seeds, arguments.cache)

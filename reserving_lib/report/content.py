@@ -41,6 +41,7 @@ class Content:
         self.settings = results.home.plan(self.publication.plan).settings
         self.lock = self.publication.dates[self.day].lock
         self._forecasts: dict[str, Forecast] = {}
+        self.memo: dict[object, Any] = {}
         self._years = Periods("year", self.facts.year_end_month)
 
     def query(self, name: str, **parameters: Any) -> pd.DataFrame:

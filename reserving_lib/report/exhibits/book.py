@@ -1,8 +1,9 @@
 """The stored results at the evaluation date as arrays by segment, from which exhibits are cut."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, wraps
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.report.content import Content
 
+F = TypeVar("F", bound=Callable[..., Any])
 Style = Literal["amount", "count", "share", "factor", "cost"]
 
 
@@ -35,6 +37,19 @@ class Exhibit:
 
     def style_of(self, column: object) -> Style:
         return self.style.get(str(column), "amount") if isinstance(self.style, dict) else self.style
+
+
+def remembered(function: F) -> F:
+    """Works a thing out once for the page and the workbook. The first argument is the book."""
+
+    @wraps(function)
+    def once(book: "Book", *arguments: Any) -> Any:
+        memo, key = book.content.memo, (function, arguments)
+        if key not in memo:
+            memo[key] = function(book, *arguments)
+        return memo[key]
+
+    return cast(F, once)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,24 +147,18 @@ class Book:
         labels = self.years if by_year else self.forecast.origins.astype("datetime64[M]")
         return pd.Index(map(str, labels), name="Accident year" if by_year else "Accidents to")
 
-    @cached_property
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {}
-
+    @remembered
     def table(self, name: str) -> pd.DataFrame:
-        if name not in self._tables:
-            self._tables[name] = self.content.at_date(name)
-        return self._tables[name]
+        return self.content.at_date(name)
 
-    @cached_property
-    def _arrays(self) -> dict[tuple[str, str], Floats]:
-        return {}
+    @remembered
+    def compared(self, column: str) -> Floats:
+        return self.placed(self.table("comparison"), column)
 
+    @remembered
     def of_model(self, model: str, column: str) -> Floats:
         """A column of a model's `ultimates`, (segments, origins)."""
-        if (model, column) not in self._arrays:
-            self._arrays[model, column] = self.placed(self.ultimates[model], column)
-        return self._arrays[model, column]
+        return self.placed(self.ultimates[model], column)
 
     @cached_property
     def past(self) -> dict[str, tuple[Floats, Floats]]:

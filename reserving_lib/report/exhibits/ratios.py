@@ -8,8 +8,9 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.settings import Judgement
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.report.exhibits.book import Book, Exhibit, Style, divided
+from reserving_lib.report.exhibits.book import Book, Exhibit, Style, divided, remembered
 
 # By triangle: its title, its measure, and the models whose factors are shown, the best first.
 LADDERS = {
@@ -46,6 +47,7 @@ def shown_triangles(book: Book) -> list[str]:
     return amounts if book.measure != "ibnr_count" else ["reported_count"]
 
 
+@remembered
 def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
     cumulative = book.triangle(triangle, scope)
     known = ~np.isnan(np.diff(cumulative))
@@ -73,14 +75,15 @@ def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
     latest = to_date[triangle] if triangle in to_date else to_date["paid"] + to_date["case_reserve"]
     ultimates = latest[at] + ahead
     at_edge = (ultimates - tail).sum()
-    return Ladder(
-        cumulative,
-        used,
-        model,
-        selected,
-        ultimates,
-        1 + tail.sum() / at_edge if at_edge > 0 else 1.0,
-    )
+    with_tail = ultimates.sum()
+    if model == "incurred_chain_ladder" and "total_paid" in forecast.flows:
+        # A run's tail is stated on paid, so here it shows as the factor that it comes to.
+        ultimates = to_date["paid"][at] + forecast.flows["total_paid"].expected[at].sum(axis=1)
+        settings = book.content.settings
+        if settings.valuation.tail is not None and settings.judgement == Judgement():
+            with_tail = ultimates.sum()
+    factor = with_tail / at_edge if at_edge > 0 else 1.0
+    return Ladder(cumulative, used, model, selected, ultimates, factor)
 
 
 def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:

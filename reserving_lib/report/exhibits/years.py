@@ -46,8 +46,7 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
         yield _exhibit(book, "What the reserve is made of", columns)
     yield from _methods(book, scope)
     premium, exposure = (
-        book.yearly(book.placed(book.table("comparison"), what), scope)
-        for what in ("premium", "exposure")
+        book.yearly(book.compared(what), scope) for what in ("premium", "exposure")
     )
     rates = {
         "Premium": premium,
