@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.domain.flows import Errors, Flows, adding_up_to, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
@@ -99,7 +99,21 @@ def _excess_forecast(layers: Layers, settings: Settings) -> Forecast | None:
     ]
     model = _Excess(basis=measure, benchmark=patterns)
     forecast = model.fit(excess, settings.valuation.seed + 1).forecast(settings.valuation.draws)
-    return as_in_a_run(forecast, excess, settings)
+    forecast = as_in_a_run(forecast, excess, settings)
+    if "total_paid" not in forecast.flows:
+        return forecast
+    total = _never_refunded(forecast.flows["total_paid"])
+    return replace(forecast, flows={**forecast.flows, "total_paid": total})
+
+
+def _never_refunded(flow: Flows) -> Flows:
+    """Mack's draws on a few large claims reach far below zero, as their payments cannot."""
+    expected, floored = flow.expected.sum(axis=2), flow.by_origin.clip(0)
+    by_origin = expected * ratio(floored, np.broadcast_to(floored.mean(axis=0), floored.shape), 1.0)
+    by_period = adding_up_to(
+        flow.by_period.clip(0), by_origin.sum(axis=2), flow.expected.sum(axis=1)
+    )
+    return replace(flow, by_origin=by_origin, by_period=by_period)
 
 
 def _developed(layers: Layers, measure: TriangleMeasure, segment: int) -> Floats:
