@@ -9,6 +9,7 @@ WITH days AS (
 ),
 steps AS (
     SELECT paid, lag(paid) OVER history AS earlier, row_number() OVER history AS step,
+        first(paid) OVER history AS opening,
         paid / nullif(earlier, 0) - 1 AS rate
     FROM days
     WINDOW history AS (PARTITION BY claim_id, stream ORDER BY day)
@@ -18,6 +19,8 @@ SELECT
     count(*) FILTER (paid < earlier - 0.005) AS falls,
     count(*) FILTER (paid < earlier - 0.005 AND paid <= 0) AS resets,
     coalesce(max(step), 0) AS longest,
+    -- Level instalments, summed: 100, 200, 300.
+    coalesce(bool_and(abs(paid - step * opening) < 0.005), false) AS multiples,
     -- Indexed instalments stay level, or rise by a few rates that are small.
     coalesce(max(rate) <= 0.1 AND (
         count(*) FILTER (rate = 0) >= rises

@@ -294,6 +294,7 @@ def test_rows_and_columns_that_may_not_add_up_stop_the_run(read, text, message):
         (payments("paid", *["100"] * 3, *["103"] * 3, "107"), (716, 0)),
         (payments("paid", "1000", "1020", "1040.40"), (3060.4, 0)),
         (payments("paid,Approver,Invoice Received", "7,PD,20200201", "2,RS,20200203"), (9, 0)),
+        (payments("paid", "100", "250", "300"), (650, 0)),
         (payments("Payment Amount", "100", "200", "300"), (600, 0)),
         (payments("Is Active,paid", "N,70", "N,20") + "b,2020-03-31,Y,5\n", (95, 0)),
         (payments("paid,Incurred Change", "0,90", "20,0", "10,15"), (30, 75)),

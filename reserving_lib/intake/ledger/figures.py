@@ -106,7 +106,7 @@ class Restatement:
         self.ledger.running = self.loss_run or bool(running)
 
     def _judge_payments(
-        self, rises: int, falls: int, resets: int, longest: int, indexed: bool
+        self, rises: int, falls: int, resets: int, longest: int, multiples: bool, indexed: bool
     ) -> None:
         header = self.ledger.headers("paid")[0]
         plain = headers.normalise(header) in headers.CUMULATIVE_PAID
@@ -116,7 +116,8 @@ class Restatement:
         )
         never_falls = not falls and (rises >= 5 or (longest >= 3 and rises >= 2))
         # A few rises raise a doubt about "paid", but not about a header that names one payment.
-        climbs = (never_falls and not re.search("(?i)payment(?!s)", header)) or (
+        telling = never_falls and (rises >= 5 or multiples)
+        climbs = (telling and not re.search("(?i)payment(?!s)", header)) or (
             rises >= 10 and falls <= 0.1 * rises and resets <= 0.01 * rises
         )
         # To name such a header as `paid` is to say that each row has its own amount.
