@@ -190,14 +190,34 @@ def _sized(expected: Floats, cells: Bools, reserve: float, forecast: Forecast) -
 def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
     """The total with these amounts, and its parts in the shares that they had."""
     old = flows["total_paid"].with_horizon(expected.shape[2] - 1)
-    total = old.rescaled_to(expected)
+    total = _resized(old, expected)
     if "ibnr_paid" not in flows:
         return {**flows, "total_paid": total}
     ibnr = flows["ibnr_paid"].with_horizon(total.horizon)
     share = ratio(ibnr.expected.sum(axis=2), old.expected.sum(axis=2)).clip(0, 1)[..., None]
     changed = np.any(expected != old.expected, axis=2, keepdims=True)
-    ibnr = ibnr.rescaled_to(np.where(changed, share * expected, ibnr.expected))
+    ibnr = _resized(ibnr, np.where(changed, share * expected, ibnr.expected))
     return {**flows, "total_paid": total, "ibnr_paid": ibnr, "rbns_paid": total - ibnr}
+
+
+def _resized(flow: Flows, expected: Floats) -> Flows:
+    """A cell's spread follows the size of its reserve, but grows by no more than is added.
+
+    A reserve near zero can have a spread of thousands of times its size.
+    """
+    was, now = flow.expected.sum(axis=2), expected.sum(axis=2)
+    growth = ratio(np.abs(now), np.abs(was), 1.0)
+    most = 1 + ratio((np.abs(now) - np.abs(was)).clip(0), flow.by_origin.std(axis=0), np.inf)
+    follows = (growth <= most) & (was * now >= 0)
+    scaled = flow.expected * np.minimum(growth, most)[..., None]
+    flow = flow.rescaled_to(np.where(follows[..., None], expected, scaled))
+    rest = expected - flow.expected
+    return replace(
+        flow,
+        expected=expected,
+        by_period=flow.by_period + rest.sum(axis=1),
+        by_origin=flow.by_origin + rest.sum(axis=2),
+    )
 
 
 def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[str]:

@@ -70,6 +70,23 @@ def test_a_year_without_a_reserve_can_be_given_one(book):
     assert reserves(chosen)[0, 0] == pytest.approx(15)
 
 
+def test_adding_to_a_reserve_near_zero_does_not_multiply_its_spread():
+    rows = [[1000, 1500, 1600, 1650, 1650], [1100, 1700, 1800, 1750.1], [1200, 1750, 1900]]
+    settings = {"valuation": {"history": 0, "draws": 200}, "models": {"use": ["chain_ladder"]}}
+    book = Portfolio(triangles=cells(paid=[*rows, [1300, 2000], [1250]]), settings=settings)
+    chosen = recommend(book, {"on": date(2004, 12, 31), "accident_years": 2002, "add": 100})
+    after, before = (
+        each.flows["total_paid"].by_period.sum(axis=(1, 2)) for each in (chosen, chosen.unselected)
+    )
+    assert before.std() < after.std() <= before.std() + 100
+    assert after.mean() == pytest.approx(before.mean() + 100, abs=20)
+
+
+def test_a_reserve_taken_to_zero_keeps_no_spread(book):
+    chosen = recommend(book, {"add": -recommend(book).total("total_paid") * (1 + 1e-13)})
+    assert np.abs(chosen.flows["total_paid"].by_origin).max() < 1e-6
+
+
 def test_it_holds_at_its_date_only_lapses_aloud_and_is_a_cause_of_its_own(book):
     earlier = {"on": date(2002, 12, 31), "accident_years": [2002], "add": 50}
     then, now = recommend(book, earlier, as_of="2002-12-31"), recommend(book, earlier)
