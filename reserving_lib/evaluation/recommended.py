@@ -184,6 +184,7 @@ class Recommender:
             columns = review.yardsticks(forecast, first.snapshot)
             warnings += lapsed(self.settings.selection, first.snapshot)
             warnings += review.far_from_yardsticks(forecast, columns, main)
+            warnings += review.unreserved(forecast, columns)
             tables = {**forecast.tables, "comparison": review.comparison(forecast, columns)}
             forecast = replace(forecast, tables=tables | _claim_reserves(forecast, main))
             forecast = with_reinsurance(forecast, self.settings.reinsurance, self.seed)

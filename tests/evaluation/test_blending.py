@@ -166,3 +166,49 @@ def test_incurred_alone_gives_its_development():
     plain = ChainLadder().fit(Portfolio(triangles=cells(paid=ROWS)).snapshot()).forecast(10)
     assert list(forecast.flows) == ["incurred_change"]
     pd.testing.assert_series_equal(forecast.ultimates()["ultimate"], plain.ultimates()["ultimate"])
+
+
+def steady(
+    paid_shares=(20, 45, 65, 80, 90, 96, 99, 100), case_shares=(40, 40, 30, 19, 10, 4, 1, 0)
+):
+    """Rows of paid and of case reserves, for origins that all cost about 100."""
+    rng = np.random.default_rng(0)
+    ages = range(len(paid_shares), 0, -1)
+    steps = np.diff(paid_shares, prepend=0)
+    paid = [(steps[:n] * rng.lognormal(0, 0.04, n)).cumsum() for n in ages]
+    return paid, [case_shares[:n] * rng.lognormal(0, 0.04, n) for n in ages]
+
+
+def warnings_of(table, models=None, **valuation):
+    settings = {"valuation": {"history": 0, "draws": 50} | valuation, "models": models or {}}
+    forecast = Portfolio(triangles=table, cumulative=True, settings=settings).recommend()
+    return " ".join(forecast.warnings)
+
+
+def test_a_wild_incurred_chain_ladder_does_not_vouch_for_the_reserve():
+    paid, case = steady()
+    assert "yardsticks" not in warnings_of(cells(paid=paid, case_reserve=case))
+
+    case[0][-1] = 200
+    said = warnings_of(cells(paid=paid, case_reserve=case))
+    assert "far above one of its yardsticks" in said
+    assert "One rise in incurred" in said and "period to 2000-12-31" in said
+
+    for row in case:
+        row[-1] = 0
+    assert "far below one of its yardsticks" in warnings_of(cells(paid=paid, case_reserve=case))
+
+
+def test_a_reserve_is_not_put_down_to_savings_that_never_were():
+    paid, case = steady((20, 45, 65), (40, 40, 30))
+    pin = {"recommended": {"model": "chain_ladder", "reason": "A trial."}}
+    said = warnings_of(cells(paid=paid, case_reserve=case), pin)
+    assert "pinned" in said and "It has no tail" in said and "settled for less" not in said
+    assert "The tail takes" in warnings_of(cells(paid=ROWS), tail=0.9)
+
+
+def test_a_latest_period_with_nothing_paid_is_not_passed_over_in_silence():
+    rows = [*ROWS[:-1], [0]]
+    assert "Nothing is paid yet" in warnings_of(cells(paid=rows))
+    for last in (250, 0):
+        assert "Nothing is paid" not in warnings_of(cells(paid=rows, premium=[250] * 3 + [last]))

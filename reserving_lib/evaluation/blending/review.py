@@ -11,11 +11,14 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.evaluation.blending.blend import Blend
+from reserving_lib.models.classical.development import listed, ratio
 from reserving_lib.models.classical.tail import plain
 
 _FAR = {"total": 0.25, "year": 0.5}  # outside the two chain ladders by this share
 _SHORT_OF_CASE = {"total": 0.85, "year": 0.6}
 _MATERIAL = 0.05  # of the whole book's reserve
+_NEGLIGIBLE = 1e-4  # of all that has been paid: what is left of a settled book
+_APART = 2.0  # the factor beyond which the incurred chain ladder alone is no support
 _MOST_WARNINGS = 8
 _TITLES = {
     "case_reserve": "the case reserves",
@@ -63,7 +66,10 @@ def far_from_yardsticks(forecast: Forecast, columns: dict[str, Floats], blend: B
     assert forecast.snapshot is not None
     years = Periods("year", forecast.snapshot.periods.year_end_month)
     year = years.index(forecast.origins)
-    material = _MATERIAL * np.abs(columns["reserve"]).sum()
+    material = max(
+        _MATERIAL * np.abs(columns["reserve"]).sum(),
+        _NEGLIGIBLE * np.abs(forecast.to_date["paid"]).sum(),
+    )
     found = []
     shown = len(forecast.segments_and_total)
     totals = {name: with_total(values)[:shown] for name, values in columns.items()}
@@ -76,6 +82,8 @@ def far_from_yardsticks(forecast: Forecast, columns: dict[str, Floats], blend: B
         for scope, origins, subject in scopes:
             figures = {name: float(values[at, origins].sum()) for name, values in totals.items()}
             gap = _gap(figures, scope, cut=blend.tail_is_stated and figures["tail"] == 0)
+            lone = abs(gap) <= material and scope == "total"
+            gap = _gap_without_incurred(figures) if lone else gap
             if abs(gap) > material:
                 rows = slice(None) if segment == ALL else slice(at, at + 1)
                 where = "" if segment == ALL else f" of {segment}"
@@ -85,13 +93,18 @@ def far_from_yardsticks(forecast: Forecast, columns: dict[str, Floats], blend: B
                     if not np.isnan(figures[n])
                 )
                 why = " ".join(_reasons(figures, blend, rows, origins, gap))
+                if gap > 0:
+                    why += _leading_step(forecast.snapshot, rows, origins, gap)
                 why += " The book has selections." * (forecast.unselected is not None)
                 side = "above" if gap > 0 else "below"
+                which = "its yardsticks"
+                if lone:
+                    which = "one of its yardsticks, which disagree"
                 found.append(
                     (
                         abs(gap),
-                        f"{subject}{where}, {figures['reserve']:,.0f}, is far {side} its "
-                        f"yardsticks: {beside}. {why}",
+                        f"{subject}{where}, {figures['reserve']:,.0f}, is far {side} "
+                        f"{which}: {beside}. {why}",
                     )
                 )
                 if scope == "total":
@@ -122,12 +135,71 @@ def _gap(figures: dict[str, float], scope: str, cut: bool) -> float:
     return reserve - case if not cut and reserve < _SHORT_OF_CASE[scope] * case else 0.0
 
 
+def _gap_without_incurred(figures: dict[str, float]) -> float:
+    """As `_gap`, for a reserve that a wild incurred chain ladder has brought inside the span."""
+    reserve, paid = figures["reserve"], figures["paid_chain_ladder"]
+    incurred, high = figures["incurred_chain_ladder"], max(paid, figures["case_reserve"])
+    if min(reserve, incurred) > _APART * high > 0:
+        return reserve - high
+    return reserve - paid if paid > 0 and np.maximum(reserve, incurred) < paid / _APART else 0.0
+
+
+def _leading_step(snapshot: Snapshot, rows: slice, origins: np.ndarray, gap: float) -> str:
+    """Names the one rise in incurred that gives much of the gap, by way of its factor."""
+    if "incurred" not in snapshot.measures:
+        return ""
+    most, message = 0.3 * gap, ""
+    for at in range(len(snapshot.segments))[rows]:
+        each = plain(snapshot, "incurred", at)
+        before, rise = (
+            np.where(each.links, cells, 0.0)
+            for cells in (each.cumulative[:, :-1], each.incremental[:, 1:])
+        )
+        others = ratio(rise.sum(axis=0) - rise, before.sum(axis=0) - before)
+        steps = np.arange(rise.shape[1])
+        ahead = (each.at_edge * origins) @ (each.known[:, None] <= steps)
+        adds = each.links * ahead * (1 - ratio(1 + others, each.factors[steps], 1.0))
+        if adds.max(initial=0) > most:
+            origin, step = np.unravel_index(adds.argmax(), adds.shape)
+            most, name = adds.max(), snapshot.segments[at]
+            message = (
+                f" One rise in incurred, of {rise[origin, step]:,.0f} for the accident period to "
+                f"{snapshot.origins[origin]}{'' if name == ALL else f' of {name}'}, is expected "
+                f"again of the later periods, and adds {most:,.0f} to the incurred chain ladder. "
+                "If it will not recur, cap large claims or select the factor."
+            )
+    return message
+
+
+def unreserved(forecast: Forecast, columns: dict[str, Floats]) -> list[str]:
+    """Where the latest accident period has no reserve only because nothing is paid for it yet."""
+    paid = forecast.to_date["paid"]
+    if paid.shape[1] < 2 or "reported_count" in forecast.to_date:
+        return []
+    blind = np.isnan(columns["case_reserve"][:, -1]) & (paid[:, -1] == 0)
+    blind &= (columns["premium"][:, -1] != 0) & (columns["exposure"][:, -1] != 0)
+    reserve = columns["reserve"]
+    names = np.array(forecast.segments)[blind & (reserve[:, -1] == 0) & (reserve[:, -2] > 0)]
+    if not len(names):
+        return []
+    where = "" if names[0] == ALL else f" in {listed(names)}"
+    return [
+        f"Nothing is paid yet for the accident period to {forecast.origins[-1]}{where}, so nothing "
+        "is reserved for it, and the range leaves it out too. If it has claims, give its premium "
+        "or its case reserves."
+    ]
+
+
 def _reasons(
     figures: dict[str, float], blend: Blend, rows: slice, origins: np.ndarray, gap: float
 ) -> Iterator[str]:
     panel = blend.panel
     if gap > 0 and figures["tail"] > 0.3 * gap:
         yield f"{figures['tail']:,.0f} of it is tail, past the triangle's edge."
+    if gap < 0 and figures["tail"] < 0.3 * gap:
+        yield f"The tail takes {-figures['tail']:,.0f} off it."
+    if blend.pinned is not None:
+        yield "The weights are pinned."
     parts = (blend.weights * panel.reserves)[:, rows][..., origins].sum(axis=(1, 2))
     own = panel.reserves[:, rows][..., origins].sum(axis=(1, 2))
     lead = int(np.abs(parts).argmax())
@@ -141,6 +213,9 @@ def _reasons(
     if tests:
         yield f"Flagged: {', '.join(sorted(tests))}."
     elif gap < 0 and figures["case_reserve"] > figures["reserve"]:
-        yield "In the past, claims were settled for less than their case reserves."
+        if figures["incurred_chain_ladder"] < figures["case_reserve"]:
+            yield "In the past, claims were settled for less than their case reserves."
+        elif figures["tail"] == 0:
+            yield "It has no tail for what is still outstanding at the triangle's edge."
     if blend.judgement.scale != 1 or blend.judgement.future_inflation:
         yield "It includes the judgement in the settings."
