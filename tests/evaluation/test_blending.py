@@ -212,3 +212,11 @@ def test_a_latest_period_with_nothing_paid_is_not_passed_over_in_silence():
     assert "Nothing is paid yet" in warnings_of(cells(paid=rows))
     for last in (250, 0):
         assert "Nothing is paid" not in warnings_of(cells(paid=rows, premium=[250] * 3 + [last]))
+
+
+def test_recoveries_that_follow_a_quiet_year_are_projected():
+    paid, case = steady((90, 120, 120, 105, 100, 100, 100), (40, 5, 1, 0, 0, 0, 0))
+    settings = {"models": {"use": ["case_reserve_projection"]}, "valuation": {"history": 0}}
+    table = cells(paid=paid, case_reserve=case)
+    forecast = Portfolio(triangles=table, cumulative=True, settings=settings).recommend()
+    assert forecast.total("total_paid") == pytest.approx(10 - 20 - 20 - 5, rel=0.25)

@@ -136,7 +136,7 @@ class _Steps:
 
 def _smoothed(own: Floats, before: Floats, noise: Floats, per_year: int) -> Floats:
     """A step's two rates between its own and what the step before suggests, by credibility."""
-    pays = max(before[0], own[0] / 2, 0.0)
+    pays = max(abs(before[0]), abs(own[0]) / 2)  # recoveries set the scale as payments do
     drift = np.array([_PAYMENT_DRIFT * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
     trust = ratio(drift**2 / per_year, drift**2 / per_year + noise, 1.0)
     return trust * own + (1 - trust) * before * [1.0, _GROWTH_KEPT ** (1 / per_year)]
