@@ -210,6 +210,8 @@ def test_a_reserve_is_not_put_down_to_savings_that_never_were():
 def test_a_latest_period_with_nothing_paid_is_not_passed_over_in_silence():
     rows = [*ROWS[:-1], [0]]
     assert "Nothing is paid yet" in warnings_of(cells(paid=rows))
+    sound = cells(paid=ROWS, incurred=[[200] * len(row) for row in ROWS])
+    assert "2003-12-31 in b, so nothing" in warnings_of(segments(a=sound, b=cells(paid=rows)))
     for last in (250, 0):
         assert "Nothing is paid" not in warnings_of(cells(paid=rows, premium=[250] * 3 + [last]))
 
@@ -220,3 +222,12 @@ def test_recoveries_that_follow_a_quiet_year_are_projected():
     table = cells(paid=paid, case_reserve=case)
     forecast = Portfolio(triangles=table, cumulative=True, settings=settings).recommend()
     assert forecast.total("total_paid") == pytest.approx(10 - 20 - 20 - 5, rel=0.25)
+
+
+def test_a_long_tail_does_not_hide_the_one_year_error():
+    settings = {"valuation": {"history": 0, "draws": 200, "tail": 1.3}}
+    table = cells(paid=steady()[0])
+    forecast = Portfolio(triangles=table, cumulative=True, settings=settings).recommend()
+    flow = forecast.flows["total_paid"]
+    soon = flow.expected[..., 0].sum() / flow.expected.sum()
+    assert flow.errors.one_year_sd[-1] >= 0.999 * soon * flow.by_period.sum(axis=(1, 2)).std()

@@ -157,7 +157,8 @@ class Blend:
         """Process error as the members state it; all the rest of the range is estimation error.
 
         The one-year error is the share of the whole that it is for the members that state it, or
-        else the root of the share of the reserve that falls in the next year.
+        else the root of the share of the reserve that falls in the next year. It is never below
+        that share itself: members give no one-year error for a tail or for large claims' excess.
         """
         whole = with_total(blended.by_period.sum(axis=2), axis=1).var(axis=0)
         process, emerging = np.zeros((2, 2, len(self.panel.segments)))
@@ -173,7 +174,7 @@ class Blend:
         sizes = np.abs(blended.expected).sum(axis=1)
         soon = sizes[:, : self.panel.per_year].sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-300)
         ratio = np.divide(emerging[0], emerging[1], out=np.sqrt(soon), where=emerging[1] > 0).clip(
-            max=1
+            soon, 1
         )
         overall = np.sqrt((ratio**2 @ whole[:-1]) / max(whole[:-1].sum(), 1e-300))
         stated = np.divide(process[0], process[1], out=np.zeros(len(soon)), where=process[1] > 0)

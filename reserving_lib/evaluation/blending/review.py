@@ -176,7 +176,7 @@ def unreserved(forecast: Forecast, columns: dict[str, Floats]) -> list[str]:
     paid = forecast.to_date["paid"]
     if paid.shape[1] < 2 or "reported_count" in forecast.to_date:
         return []
-    blind = np.isnan(columns["case_reserve"][:, -1]) & (paid[:, -1] == 0)
+    blind = np.isnan(columns["incurred_chain_ladder"][:, -2]) & (paid[:, -1] == 0)
     blind &= (columns["premium"][:, -1] != 0) & (columns["exposure"][:, -1] != 0)
     reserve = columns["reserve"]
     names = np.array(forecast.segments)[blind & (reserve[:, -1] == 0) & (reserve[:, -2] > 0)]
