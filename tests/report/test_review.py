@@ -6,6 +6,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from reserving_lib import Results
+from reserving_lib.report.content import Content
+from reserving_lib.report.exhibits import exhibits
+
 SETTINGS = """
 [triangles]
 files = ["triangles.csv"]
@@ -57,6 +61,21 @@ def test_the_page_opens_on_the_total_and_shows_the_segment_that_is_chosen(wide, 
 
     assert (first, chosen, options, overflowing) == (["All segments"], ["line 37"], 51, 0)
     assert f"{reserve / 1e6:,.0f}" in text and "Selected" in text
+
+
+def test_incurred_alone_has_its_loss_ratios(finished, tmp_path, no_report, no_workbook):
+    place = type(finished)(tmp_path)
+    for store in ("dagster", "mlflow"):
+        shutil.copytree(finished.home / store, place.home / store)
+    path = tmp_path / "t.csv"
+    path.write_text(
+        "origin,development,incurred,premium\n2022,12,100,400\n2022,24,150,400\n2022,36,150,400\n"
+        "2023,12,120,300\n2023,24,180,300\n2024,12,200,500"
+    )
+    place("run", "--triangles", path, "--cumulative", "--history", 0, "--models", "chain_ladder")
+    with Results(place.home) as results:
+        (rates,) = (each for each in exhibits(Content(results))["(all)"] if "Premium" in each.table)
+    assert rates.table["Loss ratio"].tolist() == pytest.approx([0.375, 0.6, 0.6, 630 / 1200])
 
 
 def totals(sheet):

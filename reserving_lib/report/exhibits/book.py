@@ -12,8 +12,9 @@ from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
-from reserving_lib.domain.snapshot import ALL
+from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.report.content import Content
+from reserving_lib.warehouse.versions import open_clean
 
 F = TypeVar("F", bound=Callable[..., Any])
 Style = Literal["amount", "count", "share", "factor", "cost"]
@@ -152,8 +153,21 @@ class Book:
         return self.content.at_date(name)
 
     @remembered
-    def compared(self, column: str) -> Floats:
-        return self.placed(self.table("comparison"), column)
+    def earned(self, what: Literal["premium", "exposure"]) -> Floats:
+        """(segments, origins), NaN where not given. Only a reserve in money has it stored."""
+        stored = self.placed(self.table("comparison"), what)
+        if self.content.in_money or "exposure or premium" not in self.content.facts.provides:
+            return stored
+        earned = self.snapshot.earned(what)
+        # A locked date's data may have been restated since.
+        is_own = self.snapshot.segments == self.forecast.segments
+        return earned if earned is not None and is_own else stored
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        content, valuation = self.content, self.content.settings.valuation
+        with open_clean(content.results.home, content.publication.data_version) as data:
+            return data.snapshot(content.day, valuation.lag_days, valuation.window_years)
 
     @remembered
     def of_model(self, model: str, column: str) -> Floats:

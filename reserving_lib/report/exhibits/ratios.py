@@ -112,6 +112,10 @@ def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
                 "To ultimate": np.cumprod(ladder.selected[::-1])[::-1] * ladder.tail,
             }
             note += f" The selected factors are {ladder.model}'s, without the marked ratios."
+            if (
+                cap := book.content.settings.valuation.large_claims
+            ) and triangle != "reported_count":
+                note += f" They are of claims capped at {cap:,.0f}; the ratios are of whole claims."
         labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
         table = pd.DataFrame(np.vstack([ratios, *foot.values()]), labels, columns)
         if ladder.selected is not None:

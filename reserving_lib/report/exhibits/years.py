@@ -45,9 +45,8 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
         }
         yield _exhibit(book, "What the reserve is made of", columns)
     yield from _methods(book, scope)
-    premium, exposure = (
-        book.yearly(book.compared(what), scope) for what in ("premium", "exposure")
-    )
+    premium = book.yearly(book.earned("premium"), scope)
+    exposure = book.yearly(book.earned("exposure"), scope)
     rates = {
         "Premium": premium,
         "Loss ratio": divided(ultimate, premium),
