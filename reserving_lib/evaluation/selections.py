@@ -85,7 +85,7 @@ def with_selections(
     if snapshot is None or not chosen:
         return forecast
     if "total_paid" not in forecast.flows:
-        raise _refusal(chosen[0][0], "there is no reserve in money to change.")
+        raise _refusal(chosen[0][0], "it changes the reserve of payments, and no model gives one.")
     members = {name: each for name, each in members.items() if "total_paid" in each.flows}
     horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
     before = forecast.flows["total_paid"].with_horizon(horizon).expected

@@ -44,7 +44,13 @@ def stored_settings(home: Home) -> Settings:
     return _without(standing_plan(home).settings, "valuation", "as_of")
 
 
-def next_plan(home: Home, settings: Settings, notes: list[str], new_history: bool = False) -> Plan:
+def next_plan(
+    home: Home,
+    settings: Settings,
+    notes: list[str],
+    new_history: bool = False,
+    what_if: bool = False,
+) -> Plan:
     """Read the extract and plan a run on it, from the home's first backtest date.
 
     That date is set anew by `new_history`, or by another history, grain or year end.
@@ -66,7 +72,16 @@ def next_plan(home: Home, settings: Settings, notes: list[str], new_history: boo
         dates=dates,
         first_date=min(first or date.max, dates[0]),
     )
-    check_booking(settings, facts, dates, lambda day: DateWork(home, "", plan, day).snapshot)
+    # Where no blend will be made, an old selection need not suit these settings.
+    booked = home.current().dates if home.published() else {}
+    spent = {*booked, *dates} - {dates[-1]} if what_if else {d for d in booked if booked[d].lock}
+    applied = tuple(each for each in settings.selection if each.on not in spent)
+    check_booking(
+        settings.model_copy(update={"selection": applied}),
+        facts,
+        dates,
+        lambda day: DateWork(home, "", plan, day).snapshot,
+    )
     return plan
 
 

@@ -17,7 +17,7 @@ from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.blending import blend_dates
 from reserving_lib.runs.changes import differing
 from reserving_lib.runs.fitting import DateWork
-from reserving_lib.runs.rolling import next_plan, shown_plan
+from reserving_lib.runs.rolling import next_plan, shown_plan, standing_plan
 from reserving_lib.warehouse.atomic import write_text
 from reserving_lib.warehouse.home import Home, read_record
 from reserving_lib.warehouse.records import Plan, WhatIf
@@ -45,14 +45,14 @@ def plan_what_if(
 ) -> list[DateWork]:
     """The work at each date. On the booked files, the last is by default the booked date."""
     _path(home, name)
-    booked = shown_plan(home)
-    plan = next_plan(home, settings, own := list[str](), new_history)
+    booked = standing_plan(home)
+    plan = next_plan(home, settings, own := list[str](), new_history, what_if=True)
     files, same = (
         {f.sha256 for f in data_version(home, p.data_version).files} for p in (plan, booked)
     )
     if settings.valuation.as_of is None and files == same and plan.dates[-1] != booked.dates[-1]:
         at_booked = settings.changed(valuation={"as_of": booked.dates[-1]})
-        plan = next_plan(home, at_booked, own := [], new_history)
+        plan = next_plan(home, at_booked, own := [], new_history, what_if=True)
     notes += own
     plan_id = home.save_plan(plan)
     return [DateWork(home, plan_id, plan, day, name) for day in plan.dates]

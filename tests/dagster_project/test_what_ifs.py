@@ -1,7 +1,15 @@
 import io
+from datetime import date
 
 import pandas as pd
 import pytest
+
+from reserving_lib import InputError
+from reserving_lib.domain.settings import Settings
+from reserving_lib.runs.audit import set_lock
+from reserving_lib.runs.rolling import next_plan
+from reserving_lib.runs.what_ifs import plan_what_if
+from reserving_lib.warehouse.home import Home
 
 SELECTION = """
 [[selection]]
@@ -65,6 +73,18 @@ def test_a_selection_refits_nothing_holds_for_one_date_and_is_scored(copied):
     assert moved.iloc[:, 0].tolist() == pytest.approx([50_000, -50_000])
     assert len(scored) == 2 and scored[0] > scored[1]
     assert net["net: 2021-12-31"] == pytest.approx(0.75 * before.iloc[-1])
+
+
+def test_a_spent_selection_binds_no_run_and_a_look_back_dates_no_what_if(copied, no_workbook):
+    home, settings = Home.open(copied.home), Settings.load(copied.config)
+    old = {"on": date(2021, 9, 30), "weights": {"cape_cod": 1}, "reason": "since dropped"}
+    stale = Settings(**settings.model_dump() | {"selection": [old]})
+    with pytest.raises(InputError, match="cape_cod is not among the models"):
+        next_plan(home, stale, [])
+    copied.run("--as-of", "2021-06-30")
+    assert plan_what_if(home, "w", stale, [], False)[-1].day == date(2021, 12, 31)
+    set_lock(home, old["on"], "signed")
+    assert next_plan(home, stale, []).settings == stale
 
 
 @pytest.mark.parametrize(
