@@ -2,7 +2,7 @@
 
 python -m benchmarks.reinsurance [--first-seed N]
 
-Default models, by year, with two earlier dates. Choices were made on the seeds from 1000 on.
+Default models, by year, with two earlier dates.
 """
 
 import argparse
