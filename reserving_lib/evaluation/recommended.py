@@ -175,6 +175,7 @@ class Recommender:
             flows={measure: flows[measure] for measure in MEASURES if measure in flows},
             tables=tables,
             notes=tuple(notes * any(blend.pinned is not None for blend in blends.values())),
+            warnings=(),
             skipped={},
             basis="paid",
         )
@@ -188,6 +189,7 @@ class Recommender:
             tables = {**forecast.tables, "comparison": review.comparison(forecast, columns)}
             forecast = replace(forecast, tables=tables | _claim_reserves(forecast, main))
             forecast = with_reinsurance(forecast, self.settings.reinsurance, self.seed)
+            warnings += forecast.warnings
         valuation = self.settings.valuation
         for measure, stated in (
             ("total_paid", valuation.tail),

@@ -78,6 +78,23 @@ def test_a_layer_from_the_ground_up_cedes_everything_and_one_out_of_reach_nothin
     assert nothing["ceded"] == 0
 
 
+def test_a_tower_is_one_layer_in_either_order_and_no_net_is_negative(gross):
+    low, high = Treaty(retention=30_000, cover=40_000), Treaty(retention=70_000, cover=60_000)
+    one, up, down, everything = (
+        with_reinsurance(gross, treaties, 0)
+        for treaties in ([LAYER], [low, high], [high, low], [Treaty(retention=0)])
+    )
+    np.testing.assert_allclose(up.ceded.expected, one.ceded.expected)
+    np.testing.assert_allclose(down.ceded.expected, one.ceded.expected)
+    whole = gross.flows["total_paid"].expected
+    assert ((whole - everything.ceded.expected)[(whole >= 0).all(axis=2)] > -1e-6).all()
+
+
+def test_a_treaty_of_years_before_the_data_is_pointed_out():
+    forecast = on_triangles({"quota_share": 0.4, "accident_years": [1990]})
+    assert any("1990 cedes nothing" in warning for warning in forecast.warnings)
+
+
 def on_triangles(*treaties, **valuation):
     settings = {"reinsurance": treaties, "valuation": {"history": 0, "draws": 50} | valuation}
     return Portfolio(triangles=cells(paid=ROWS), settings=settings).recommend()
@@ -142,3 +159,14 @@ def test_capping_keeps_one_large_payment_out_of_the_factors(book):
     assert plain.total("total_paid") > 2 * book.truth["reserve"]
     assert capped.total("total_paid") == pytest.approx(book.truth["reserve"], rel=0.3)
     np.testing.assert_allclose(capped.to_date["paid"], plain.to_date["paid"])
+
+
+def test_the_blend_keeps_the_excess_past_the_edge_of_a_model_without_a_tail():
+    young = simulate_book("young", seed=11, size=0.2, grain="year")
+    settings = young.settings | {"models": {"use": ["chain_ladder"]}}
+    settings["valuation"] = settings["valuation"] | {"history": 0, "draws": 50, "large_claims": 5e4}
+    portfolio = Portfolio(**young.tables, settings=settings)
+    alone = fit_and_forecast(portfolio.settings, "chain_ladder", portfolio.snapshot())[1]
+
+    assert alone.tail("total_paid").sum() > 0
+    assert portfolio.recommend().total("total_paid") == pytest.approx(alone.total("total_paid"))

@@ -43,8 +43,12 @@ def shared_tail(
     tail, so that a lightly weighted member does not speak for all; and a tail that a model's
     options set stands for all.
     """
-    weights = weights * _speaking(members, measure, weights, stated)[..., None]
-    if not weights.any():
+    speaking = weights * _speaking(members, measure, weights, stated)[..., None]
+    if speaking.any():
+        weights = speaking
+    elif measure == "total_paid" and weights.any() and any(m.tail(measure).any() for m in members):
+        stated = True  # members without a tail still carry large claims' excess past the edge
+    else:
         return SharedTail(np.zeros((*weights.shape[1:], 1)), np.zeros(weights.shape[1]))
     tailed = [
         each

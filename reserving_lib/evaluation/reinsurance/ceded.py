@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.booking import Treaty
+from reserving_lib.domain.booking import Treaty, accident_years
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import Flows, adding_up_to, with_total
 from reserving_lib.domain.forecast import QUANTILES, Forecast
@@ -38,10 +38,14 @@ def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) 
         return replace(forecast, warnings=(*forecast.warnings, warning))
     if layered:
         beyond = _from_layers(forecast, snapshot, layered, np.random.default_rng([seed, 17]))
+    # In the mean, the layers take no more of an origin than the quota shares leave.
+    left = ((1 - share) * gross.expected.sum(axis=2)).clip(0)
+    beyond *= ratio(left, beyond.mean(axis=0), 1.0).clip(max=1)
     by_origin = share * gross.by_origin + beyond
-    # A layer pays last, so its share of an origin's payments grows as they are made.
+    # A layer pays last, so its share of an origin's payments grows as they are made, up to all.
     made = np.cumsum(np.abs(gross.expected), axis=2)
-    late = np.diff(ratio(made, made[..., -1:]) ** 2, prepend=0.0)
+    power = ratio(left, beyond.mean(axis=0), 2.0).clip(1, 2)[..., None]
+    late = np.diff(ratio(made, made[..., -1:]) ** power, prepend=0.0)
     late[..., 0] += ~late.any(axis=2)
     expected = share[..., None] * gross.expected + beyond.mean(axis=0)[..., None] * late
     by_period = gross.by_period * ratio(expected.sum(axis=1), gross.expected.sum(axis=1))
@@ -53,7 +57,19 @@ def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) 
         "net_reserves": _table(forecast, {"gross": gross, "ceded": ceded, "net": gross - ceded}),
     }
     notes = tuple(f"Reinsurance for {each.place}: {each.terms}." for each in treaties)
-    return replace(forecast, ceded=ceded, tables=tables, notes=(*forecast.notes, *notes))
+    first = accident_years(snapshot.origins, snapshot.periods.year_end_month)[0]
+    unused = [
+        f"The treaty for {each.place} cedes nothing: the data begin with {first}."
+        for each in treaties
+        if each.accident_years and max(each.accident_years) < first
+    ]
+    return replace(
+        forecast,
+        ceded=ceded,
+        tables=tables,
+        notes=(*forecast.notes, *notes),
+        warnings=(*forecast.warnings, *unused),
+    )
 
 
 def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot, models: Sequence[str]) -> None:

@@ -40,13 +40,28 @@ class Programme:
         return (1 - self.share) * amounts - net
 
 
+def _towers_from_the_top(treaties: Sequence[Treaty]) -> tuple[Treaty, ...]:
+    """A layer that begins at or above the top of the one before stands on the same amount."""
+    ordered: list[Treaty] = []
+    for treaty in treaties:
+        at = len(ordered)
+        while at and (cover := ordered[at - 1].cover):
+            if (treaty.retention or 0.0) < (ordered[at - 1].retention or 0.0) + cover:
+                break
+            at -= 1
+        ordered.insert(at, treaty)
+    return tuple(ordered)
+
+
 def programmes(treaties: Sequence[Treaty], snapshot: Snapshot) -> list[Programme]:
     years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
     covers = np.array([treaty.cells(snapshot.segments, years) for treaty in treaties])
     kinds, kind = np.unique(covers.reshape(len(treaties), -1), axis=1, return_inverse=True)
     return [
         Programme(
-            tuple(treaty for treaty, applies in zip(treaties, applying, strict=True) if applies),
+            _towers_from_the_top(
+                [t for t, applies in zip(treaties, applying, strict=True) if applies]
+            ),
             (kind == at).reshape(covers.shape[1:]),
         )
         for at, applying in enumerate(kinds.T)
