@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from datetime import date
@@ -10,6 +11,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 import dagster_project  # noqa: E402, F401  (it turns telemetry off before anything imports MLflow)
+
+# Dagster, MLflow and torch leave millions of objects for each full collection to walk through.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -93,7 +97,8 @@ def copied(finished, tmp_path):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    """Skips drawing the page, which is most of a small run's time."""
+    """Skips drawing the page and the exhibits, which are most of a small run's time."""
+    monkeypatch.setattr("reserving_lib.report.workbook.exhibits", lambda content, most: {})
     monkeypatch.setattr("reserving_lib.report.page.render_page", lambda content: "")
 
 
