@@ -24,8 +24,8 @@ from reserving_lib import Forecast, Portfolio, Recommender, Snapshot
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.backtest import crps, percentile
-from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.base import Model
+from reserving_lib.models.parts.adjustments import as_in_a_run
 from reserving_lib.runs.blending import recommender_for
 from reserving_lib.runs.planning import chosen_models, model_for, run_dates
 from reserving_lib.simulate.book_design import BOOKS

@@ -11,9 +11,9 @@ import pandas as pd
 from reserving_lib import Portfolio, Snapshot
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.periods import as_days
-from reserving_lib.models.counts import Groups
-from reserving_lib.models.counts.occurrence import estimate
 from reserving_lib.models.hazard.fitted import HazardFit
+from reserving_lib.models.parts.counts import Groups
+from reserving_lib.models.parts.counts.rules import estimate
 from reserving_lib.simulate import hazards, simulate
 
 QUARTER, SIZE = 90, 16

@@ -20,7 +20,7 @@ from benchmarks.datasets import DATA_SETS, DataSet
 from benchmarks.harness import cached_forecast, show
 from reserving_lib import Forecast, Portfolio, Recommender, backtest
 from reserving_lib.domain.settings import Settings
-from reserving_lib.models.adjustments import with_tail
+from reserving_lib.models.parts.adjustments import with_tail
 from reserving_lib.runs.fitting import fit_and_forecast
 from reserving_lib.runs.planning import chosen_models
 from reserving_lib.simulate import simulate

@@ -9,7 +9,7 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Report
-from reserving_lib.models.adjustments import years_ahead
+from reserving_lib.models.parts.adjustments import years_ahead
 
 
 def discount_factors(years: Floats, settings: Report) -> Floats:

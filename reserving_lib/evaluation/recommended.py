@@ -27,8 +27,8 @@ from reserving_lib.evaluation.diagnostics import Diagnostic, diagnose
 from reserving_lib.evaluation.reinsurance.ceded import with_reinsurance
 from reserving_lib.evaluation.selections import lapsed, with_selections
 from reserving_lib.models import registry
-from reserving_lib.models.adjustments import tail_warnings
 from reserving_lib.models.base import one_thread
+from reserving_lib.models.parts.adjustments import tail_warnings
 
 NAME = "recommended"
 DESCRIPTION = "The fitted models, weighted by maturity, their record and the flags, with a range."

@@ -16,7 +16,7 @@ from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.known_reports import with_known_reports
+from reserving_lib.models.parts.known_reports import with_known_reports
 
 # What a model can declare that it needs: the test, and the reason given when it fails.
 NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {

@@ -7,7 +7,7 @@ from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.discounting import discount_factors
 from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.models.adjustments import years_ahead
+from reserving_lib.models.parts.adjustments import years_ahead
 from reserving_lib.report.content import Content
 
 

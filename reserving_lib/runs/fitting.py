@@ -16,10 +16,10 @@ from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.base import Fit
-from reserving_lib.models.count_source import UsesCounts, offer_counts
-from reserving_lib.models.large_claims import split, with_excess
+from reserving_lib.models.parts.adjustments import as_in_a_run
+from reserving_lib.models.parts.count_source import UsesCounts, offer_counts
+from reserving_lib.models.parts.large_claims import split, with_excess
 from reserving_lib.runs.planning import model_for, result_options
 from reserving_lib.warehouse.atomic import write_text
 from reserving_lib.warehouse.home import Home

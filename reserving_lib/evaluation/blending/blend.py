@@ -19,7 +19,7 @@ from reserving_lib.evaluation.blending.spread import Terms, from_flags
 from reserving_lib.evaluation.blending.tails import SharedTail, shared_tail
 from reserving_lib.evaluation.blending.weights import credence, prior_weights, restrained
 from reserving_lib.evaluation.diagnostics import Diagnostic
-from reserving_lib.models.adjustments import within_edge
+from reserving_lib.models.parts.adjustments import within_edge
 
 # Of the record, where members differ more in quality than Schedule P's do: see `Learned`.
 _SHARPNESS = 4.0

@@ -11,8 +11,8 @@ from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.models import registry
-from reserving_lib.models.adjustments import as_in_a_run, dated, within_edge
 from reserving_lib.models.classical.development import listed
+from reserving_lib.models.parts.adjustments import as_in_a_run, dated, within_edge
 
 LAST_RESORT = "case_reserves"
 

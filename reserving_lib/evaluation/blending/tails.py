@@ -11,8 +11,8 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Judgement
 from reserving_lib.evaluation.blending.panel import normalised
 from reserving_lib.evaluation.blending.weights import restrained
-from reserving_lib.models.adjustments import with_judgement, with_tail
 from reserving_lib.models.classical.tail import LEAST_SPREAD
+from reserving_lib.models.parts.adjustments import with_judgement, with_tail
 
 
 @dataclass(frozen=True, eq=False)

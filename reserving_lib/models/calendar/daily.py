@@ -8,7 +8,7 @@ from scipy import stats
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.periods import as_days
-from reserving_lib.models.counts.occurrence import extra_poisson
+from reserving_lib.models.parts.counts.rules import extra_poisson
 
 if TYPE_CHECKING:
     from reserving_lib.models.calendar.fitted import TimeChangeFit

@@ -20,9 +20,9 @@ from reserving_lib.models.calendar.holidays import holiday_kinds
 from reserving_lib.models.calendar.likelihood import Points
 from reserving_lib.models.calendar.segment import SegmentFit
 from reserving_lib.models.calendar.time_change import TimeChange
-from reserving_lib.models.counts import DelayLaw, Exposure, Groups, Reports, count_flows
-from reserving_lib.models.counts.exposure import first_steps
-from reserving_lib.models.counts.projection import Cohorts, estimate_cohorts
+from reserving_lib.models.parts.counts import DelayLaw, Exposure, Groups, Reports, count_flows
+from reserving_lib.models.parts.counts.exposure import first_steps
+from reserving_lib.models.parts.counts.future_reports import Cohorts, estimate_cohorts
 
 _VARIANTS = 100
 _GROUPS = 12

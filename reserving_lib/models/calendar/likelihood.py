@@ -12,7 +12,7 @@ from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.kernels import time_change as kernel
 from reserving_lib.kernels.time_change import DD, DS, LOSS, SS, UD, US, UU, D, S, U
 from reserving_lib.models.calendar.design import DayDesign
-from reserving_lib.models.counts import Reports
+from reserving_lib.models.parts.counts import Reports
 
 _CHUNK = 8_000  # points at a time, so that their dense rows stay in the cache
 

@@ -11,7 +11,7 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.learning.newton import Ridge, Solution, minimise
 from reserving_lib.models.calendar.design import CohortDesign, DayDesign, Effect
 from reserving_lib.models.calendar.likelihood import Likelihood, Points
-from reserving_lib.models.counts import DelayLaw
+from reserving_lib.models.parts.counts import DelayLaw
 
 _Z95 = 1.959964
 # The penalty on log σ. With few claims the delay bins can mimic any σ, which would drift to zero.

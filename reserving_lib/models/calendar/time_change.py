@@ -10,7 +10,7 @@ from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Model, one_thread
 from reserving_lib.models.calendar.holidays import named_days, national_days
-from reserving_lib.models.counts import Rule
+from reserving_lib.models.parts.counts import Rule
 
 if TYPE_CHECKING:
     from reserving_lib.models.calendar.fitted import TimeChangeFit

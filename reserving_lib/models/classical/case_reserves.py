@@ -25,7 +25,7 @@ from reserving_lib.models.classical.incurred import case_reserves
 from reserving_lib.models.classical.selection import TOO_SMALL, require_some_segment
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.classical.volumes import volume_for
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 _MEASURES = ("total_paid", "incurred_change")
 # What a step is expected to be like, given the step a year before it.

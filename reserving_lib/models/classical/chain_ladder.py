@@ -15,7 +15,7 @@ from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import TOO_SMALL, HasBasis, Measure
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 
 class ChainLadder(HasBasis):

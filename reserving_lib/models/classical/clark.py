@@ -22,7 +22,7 @@ from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import DEVELOPS, Ladder, Measure, require_some_segment
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.classical.volumes import volume_for
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 _BOUNDS = np.log([(0.1, 10.0), (0.1, 2400.0)])  # of ω, and of θ in months
 _WIDEST = 0.5  # standard error of log ω or log θ in the draws, where the curve is hardly determined

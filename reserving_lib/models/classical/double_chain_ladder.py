@@ -22,8 +22,14 @@ from reserving_lib.models.classical.fit import TriangleFit
 from reserving_lib.models.classical.odp import Odp, draw_odp
 from reserving_lib.models.classical.running import EarnedPart
 from reserving_lib.models.classical.selection import SelectsFactors, require_some_segment
-from reserving_lib.models.known_reports import LateReports
-from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+from reserving_lib.models.parts.known_reports import LateReports
+from reserving_lib.models.parts.segments import (
+    Tally,
+    about,
+    batch_sizes,
+    join_segments,
+    whole_claims,
+)
 
 _MOST_AMPLIFIED = 10.0  # how far undoing the convolution may magnify noise in the paid pattern
 

@@ -17,7 +17,7 @@ from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import HasBasis, Measure, require_some_segment
 from reserving_lib.models.classical.volumes import Volume, season, volume_for
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 LossRatio = Annotated[float, Field(gt=0, le=10)]
 

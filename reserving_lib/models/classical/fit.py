@@ -12,14 +12,20 @@ from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.adjustments import dated, with_tail, within_edge
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.classical.development import not_given
 from reserving_lib.models.classical.incurred import paid_from_incurred
 from reserving_lib.models.classical.running import EarnedPart
 from reserving_lib.models.classical.selection import Ladder, factor_tables
 from reserving_lib.models.classical.tail import plain
-from reserving_lib.models.segments import Tally, about, batch_sizes, join_segments, whole_claims
+from reserving_lib.models.parts.adjustments import dated, with_tail, within_edge
+from reserving_lib.models.parts.segments import (
+    Tally,
+    about,
+    batch_sizes,
+    join_segments,
+    whole_claims,
+)
 
 M = TypeVar("M", bound=Model)
 

@@ -23,7 +23,7 @@ from reserving_lib.models.classical.credibility import credible, other_segments,
 from reserving_lib.models.classical.development import Development, listed, not_given, usable_links
 from reserving_lib.models.classical.odp import Odp
 from reserving_lib.models.classical.tail import estimate_tail, plain
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 # A triangle is named by the measure that it forecasts.
 Measure = Literal["ibnr_count", "rbns_paid", "total_paid", "incurred_change"]

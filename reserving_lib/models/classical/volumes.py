@@ -9,7 +9,7 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.classical.development import listed, ratio
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 Volume = Literal["exposure", "premium"]
 

@@ -1,7 +1,7 @@
 """Many small feed-forward networks, held as stacked weights and trained as one batch."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,10 +11,14 @@ from reserving_lib.learning.training import seeded, train
 from reserving_lib.models.collective.cells import Cells
 from reserving_lib.models.collective.rates import Residuals, features
 
-if TYPE_CHECKING:
-    from reserving_lib.models.collective.nn import CollectiveNN
-
 _PATIENCE = 100
+
+
+class NetworkOptions(NamedTuple):
+    calendar: bool
+    hidden: tuple[int, ...]
+    dropout: float
+    learning_rate: float
 
 
 class Networks(torch.nn.Module):
@@ -23,7 +27,7 @@ class Networks(torch.nn.Module):
     The last layer starts at zero, so training starts exactly at the GLM.
     """
 
-    def __init__(self, cells: Cells, copies: int, options: "CollectiveNN") -> None:
+    def __init__(self, cells: Cells, copies: int, options: NetworkOptions) -> None:
         super().__init__()
         table = features(cells, options.calendar)
         seen = table[cells.seen]
@@ -58,7 +62,7 @@ class Networks(torch.nn.Module):
 
 
 def train_copies(
-    options: "CollectiveNN",
+    options: NetworkOptions,
     cells: Cells,
     data: Residuals,
     epochs: int,
@@ -83,5 +87,5 @@ def train_copies(
         measure = loss_on(held_out) if held_out else None
         result = train(networks, loss_on(data), epochs, options.learning_rate, measure, _PATIENCE)
     if result.diverged:
-        raise ArithmeticError(f"{options.name} diverged: lower its learning_rate")
+        raise ArithmeticError("collective_nn diverged: lower its learning_rate")
     return networks, result.epochs

@@ -12,7 +12,9 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
 from reserving_lib.models.collective.cells import Bands, Cells, Experience, balanced_half
 from reserving_lib.models.collective.design import Design
-from reserving_lib.models.collective.projection import (
+from reserving_lib.models.collective.rates import Learner, Rates
+from reserving_lib.models.collective.regression import Observations, Regression
+from reserving_lib.models.collective.reserves import (
     Claims,
     NamedClaims,
     Projection,
@@ -20,12 +22,10 @@ from reserving_lib.models.collective.projection import (
     own_late_reports,
     widened,
 )
-from reserving_lib.models.collective.rates import Learner, Rates
-from reserving_lib.models.collective.regression import Observations, Regression
-from reserving_lib.models.count_source import UsesCounts
-from reserving_lib.models.counts.exposure import Exposure, first_origins
-from reserving_lib.models.known_reports import LateReports
-from reserving_lib.models.segments import about, join_segments
+from reserving_lib.models.parts.count_source import UsesCounts
+from reserving_lib.models.parts.counts.exposure import Exposure, first_origins
+from reserving_lib.models.parts.known_reports import LateReports
+from reserving_lib.models.parts.segments import about, join_segments
 
 _CLAIMS_FOR_FREE_EFFECTS = 2000  # in an average accident year
 _MOST_ORIGIN_BANDS = 40

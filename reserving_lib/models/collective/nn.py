@@ -29,12 +29,21 @@ class CollectiveNN(Collective):
         return self
 
     def stopping_point(self, cells: Cells, train: Residuals, held_out: Residuals, seed: int) -> int:
-        from reserving_lib.models.collective._network import train_copies
-
-        return train_copies(self, cells, train, self.max_epochs, seed, held_out)[1]
+        return self._train(cells, train, self.max_epochs, seed, held_out)[1]
 
     def learn(self, cells: Cells, data: Residuals, steps: int, seed: int) -> tuple[Floats, Any]:
-        from reserving_lib.models.collective._network import train_copies
-
-        networks, _ = train_copies(self, cells, data, steps, seed)
+        networks, _ = self._train(cells, data, steps, seed)
         return networks.terms(), networks.state
+
+    def _train(
+        self,
+        cells: Cells,
+        data: Residuals,
+        steps: int,
+        seed: int,
+        held_out: Residuals | None = None,
+    ) -> tuple[Any, int]:
+        from reserving_lib.models.collective._network import NetworkOptions, train_copies
+
+        options = NetworkOptions(self.calendar, self.hidden, self.dropout, self.learning_rate)
+        return train_copies(options, cells, data, steps, seed, held_out)

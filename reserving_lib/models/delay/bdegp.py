@@ -13,7 +13,6 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.counts import DelayLaw, Groups, Reports
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence
 from reserving_lib.models.delay.selection import (
     GlobalLaw,
@@ -22,6 +21,7 @@ from reserving_lib.models.delay.selection import (
     delay_sample,
     in_window,
 )
+from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
 
 _FEWEST_CLAIMS = 30
 

@@ -11,7 +11,6 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.counts.cover import Cover
 from reserving_lib.models.delay.intensity import (
     Intensity,
     coverage_warnings,
@@ -21,7 +20,8 @@ from reserving_lib.models.delay.intensity import (
 )
 from reserving_lib.models.delay.net import DelayNetOptions, DelayNetwork
 from reserving_lib.models.delay.prediction import future_steps, known_claims, running_shares
-from reserving_lib.models.known_reports import late_counts
+from reserving_lib.models.parts.counts.cover import Cover
+from reserving_lib.models.parts.known_reports import late_counts
 
 _LARGEST_WEIGHT = 20.0
 

@@ -15,8 +15,8 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.learning.glm import fit_glm
 from reserving_lib.learning.newton import Ridge, Solution
-from reserving_lib.models.counts.cover import Cover
-from reserving_lib.models.counts.level import Smooth
+from reserving_lib.models.parts.counts.cover import Cover
+from reserving_lib.models.parts.counts.level import Smooth
 
 _CLAIM_FREE_PER_CLAIM = 4
 _FEWEST_FOR_A_TREND = 30

@@ -17,9 +17,9 @@ from reserving_lib.models.base import Fit
 from reserving_lib.models.classical.development import Development, pattern, to_future
 from reserving_lib.models.classical.odp import Odp, draw_odp
 from reserving_lib.models.classical.selection import SelectsFactors
-from reserving_lib.models.counts.cover import Cover
 from reserving_lib.models.delay.intensity import Intensity, coverage_warnings, insures, unmatched
-from reserving_lib.models.segments import batch_sizes
+from reserving_lib.models.parts.counts.cover import Cover
+from reserving_lib.models.parts.segments import batch_sizes
 
 _MOST_GROUPS = 20
 

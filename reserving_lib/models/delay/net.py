@@ -15,9 +15,9 @@ from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.splines import PSpline, harmonics
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.counts import DelayLaw, Groups, Reports
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence, slowness
 from reserving_lib.models.delay.selection import Structure, choose_law, delay_sample, in_window
+from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
 
 _SEGMENT = "(segment)"
 # Few claims reach the tail, and no recent one: its weight varies, but its shape is shared.

@@ -11,9 +11,9 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.periods import Grain, Periods, as_days
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.counts import DelayLaw, Exposure, Groups, Reports, Rule, count_flows
-from reserving_lib.models.counts.occurrence import SMALLEST_SHARE
-from reserving_lib.models.known_reports import late_counts
+from reserving_lib.models.parts.counts import DelayLaw, Exposure, Groups, Reports, Rule, count_flows
+from reserving_lib.models.parts.counts.rules import SMALLEST_SHARE
+from reserving_lib.models.parts.known_reports import late_counts
 
 Occurrence = Literal["auto", "credibility", "exposure", "gross_up", "period"]
 

@@ -13,7 +13,7 @@ from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.options import Options
 from reserving_lib.learning.newton import Ridge, Solution, minimise
-from reserving_lib.models.counts import Reports
+from reserving_lib.models.parts.counts import Reports
 
 _ATOMS = (1, 2, 4, 8, 15)
 _COMPONENTS = (1, 2, 3, 4, 5, 6)

@@ -11,9 +11,9 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.levels import Movements, Series, reserve_series
-from reserving_lib.models.development.prices import fitted_index, payment_trend, price_index
+from reserving_lib.models.development.price_index import fitted_index, payment_trend, price_index
 from reserving_lib.models.development.terms import State, take
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 
 @dataclass(frozen=True, eq=False)

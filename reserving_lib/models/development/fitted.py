@@ -24,15 +24,15 @@ from reserving_lib.models.development.history import History
 from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.paths import Simulator, Step
-from reserving_lib.models.development.projection import (
+from reserving_lib.models.development.remarks import notes_of, warnings_of
+from reserving_lib.models.development.safeguards import Credibility, outsized, phased_in
+from reserving_lib.models.development.tallies import (
     Batch,
     Tally,
     new_claims,
     reserve_changes,
     with_errors,
 )
-from reserving_lib.models.development.remarks import notes_of, warnings_of
-from reserving_lib.models.development.safeguards import Credibility, outsized, phased_in
 from reserving_lib.models.development.terms import State
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.count_source import UsesCounts
+from reserving_lib.models.parts.count_source import UsesCounts
 
 if TYPE_CHECKING:
     from reserving_lib.models.development.design import Design
@@ -112,7 +112,7 @@ class OccurrenceDevelopment(_Boostable, UsesCounts):
 
     def _fit(self, snapshot: Snapshot, seed: int) -> Fit[Any]:
         from reserving_lib.models.development.history import above_priority
-        from reserving_lib.models.development.pricing import OccurrenceDevelopmentFit
+        from reserving_lib.models.development.unreported import OccurrenceDevelopmentFit
 
         if self.priority and not (self.case_reserves and snapshot.has_case_reserves):
             raise Skip("a reporting priority needs case reserves")

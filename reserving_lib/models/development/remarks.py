@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from reserving_lib.models.development.projection import Tally
+from reserving_lib.models.development.tallies import Tally
 
 if TYPE_CHECKING:
     from reserving_lib.models.development.fitted import DevelopmentFit

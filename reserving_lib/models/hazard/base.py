@@ -14,8 +14,8 @@ from reserving_lib.domain.options import Options, hint
 from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Model
-from reserving_lib.models.counts import Rule
-from reserving_lib.models.counts.reports import Reports
+from reserving_lib.models.parts.counts import Rule
+from reserving_lib.models.parts.counts.reports import Reports
 
 if TYPE_CHECKING:
     from reserving_lib.models.hazard.cox import HazardCox, LinearScore

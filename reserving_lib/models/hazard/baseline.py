@@ -9,8 +9,8 @@ from reserving_lib.kernels.baseline import grouped_baseline
 from reserving_lib.learning.glm import fit_glm
 from reserving_lib.learning.newton import Ridge, Solution
 from reserving_lib.learning.splines import PSpline
-from reserving_lib.models.counts.occurrence import extra_poisson
 from reserving_lib.models.hazard.risk_sets import RiskSets
+from reserving_lib.models.parts.counts.rules import extra_poisson
 
 _FEWEST_TO_SMOOTH = 6  # delays
 _BEND = 1 / 20.0**2  # the prior precision of each bend of the log hazard

@@ -13,10 +13,10 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.periods import MONTHS, Grain, Periods, coarsest
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.encoder import distinct_rows
-from reserving_lib.models.counts import DelayLaw
-from reserving_lib.models.counts.projection import reported_by_development
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.law import hazard_law
+from reserving_lib.models.parts.counts import DelayLaw
+from reserving_lib.models.parts.counts.future_reports import reported_by_development
 
 if TYPE_CHECKING:
     from reserving_lib.models.hazard.fitted import HazardFit

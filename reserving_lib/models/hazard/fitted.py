@@ -13,8 +13,6 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
-from reserving_lib.models.counts import DelayLaw, Exposure, Groups, count_flows
-from reserving_lib.models.counts.exposure import first_steps
 from reserving_lib.models.hazard import explain
 from reserving_lib.models.hazard.base import WIDEST_SCORE, HazardModel, Learned, Problem
 from reserving_lib.models.hazard.baseline import Baseline
@@ -22,6 +20,8 @@ from reserving_lib.models.hazard.cox import LinearScore
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.law import Scores, hazard_law
 from reserving_lib.models.hazard.tuning import cross_validated_loss
+from reserving_lib.models.parts.counts import DelayLaw, Exposure, Groups, count_flows
+from reserving_lib.models.parts.counts.exposure import first_steps
 
 _VARIANTS = 100
 

@@ -9,7 +9,7 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.grid import Grid
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.learning.splines import harmonics
-from reserving_lib.models.counts import Reports
+from reserving_lib.models.parts.counts import Reports
 
 
 @dataclass(frozen=True, eq=False)

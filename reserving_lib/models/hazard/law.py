@@ -6,7 +6,7 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.kernels.baseline import paper_shares
-from reserving_lib.models.counts import DelayLaw
+from reserving_lib.models.parts.counts import DelayLaw
 
 # (profiles, accident steps) -> the log risk of each profile at each step.
 Scores = Callable[[Ints, Ints], Floats]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from reserving_lib.domain.arrays import Floats, Ints
-from reserving_lib.models.counts import Reports
 from reserving_lib.models.hazard.baseline import occurrence_and_exposure
 from reserving_lib.models.hazard.risk_sets import RiskSets, Strata
+from reserving_lib.models.parts.counts import Reports
 
 FEWEST_CLAIMS = 100  # for a baseline of one's own, in a chosen stratum
 _MOST_POOLED = 0.05  # the share of the claims that may be in thinner strata

@@ -11,7 +11,7 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.kernels import efron
 from reserving_lib.learning.encoder import distinct_rows
-from reserving_lib.models.counts import Reports
+from reserving_lib.models.parts.counts import Reports
 
 _MOST_STRATA = 500
 _CHUNK = 20_000

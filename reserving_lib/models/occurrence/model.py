@@ -17,12 +17,12 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.triangle import by_calendar
 from reserving_lib.learning.boosting import Trees
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.counts.cover import Cover
-from reserving_lib.models.counts.exposure import Exposure
-from reserving_lib.models.counts.occurrence import extra_poisson
-from reserving_lib.models.counts.projection import draw_outcomes
 from reserving_lib.models.occurrence import em
 from reserving_lib.models.occurrence.units import Units
+from reserving_lib.models.parts.counts.cover import Cover
+from reserving_lib.models.parts.counts.exposure import Exposure
+from reserving_lib.models.parts.counts.future_reports import draw_outcomes
+from reserving_lib.models.parts.counts.rules import extra_poisson
 
 _VARIANTS = 200
 _PATIENCE = 4

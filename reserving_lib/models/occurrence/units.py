@@ -8,7 +8,7 @@ import pandas as pd
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.encoder import Encoder, distinct_rows
-from reserving_lib.models.counts.cover import Cover
+from reserving_lib.models.parts.counts.cover import Cover
 
 _BANDS = 10  # into which a continuous feature is cut, so that policies share profiles
 

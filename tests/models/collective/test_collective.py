@@ -15,9 +15,9 @@ from reserving_lib import (
 )
 from reserving_lib.models.collective.cells import Bands, Experience, balanced_half
 from reserving_lib.models.collective.design import Design
-from reserving_lib.models.collective.projection import Claims, Projection
 from reserving_lib.models.collective.rates import Rates
 from reserving_lib.models.collective.regression import Regression
+from reserving_lib.models.collective.reserves import Claims, Projection
 from tests.models.triangle_inputs import by_origin, from_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")

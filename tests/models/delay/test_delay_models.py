@@ -16,9 +16,9 @@ from reserving_lib import (
     Skip,
 )
 from reserving_lib.evaluation.policy_scores import policy_gain
-from reserving_lib.models.counts import Groups, Reports
-from reserving_lib.models.counts.cover import Cover
 from reserving_lib.models.delay.prediction import Spans, future_steps
+from reserving_lib.models.parts.counts import Groups, Reports
+from reserving_lib.models.parts.counts.cover import Cover
 from reserving_lib.simulate import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")

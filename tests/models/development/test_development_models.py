@@ -12,7 +12,7 @@ from reserving_lib import (
 )
 from reserving_lib.models.development import weighted_hill
 from reserving_lib.models.development.history import History, above_priority
-from reserving_lib.models.development.prices import price_index
+from reserving_lib.models.development.price_index import price_index
 from reserving_lib.simulate import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")

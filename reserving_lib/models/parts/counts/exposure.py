@@ -11,7 +11,7 @@ from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 Rule = Literal["auto", "credibility", "exposure", "gross_up"]
 

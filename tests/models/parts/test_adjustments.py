@@ -5,7 +5,7 @@ import pytest
 
 from reserving_lib import ChainLadder, CollectiveGLM
 from reserving_lib.domain.settings import Judgement
-from reserving_lib.models.adjustments import with_judgement, with_tail
+from reserving_lib.models.parts.adjustments import with_judgement, with_tail
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,9 @@ import numpy as np
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.counts.exposure import Rule
-from reserving_lib.models.counts.level import Level, Smooth, group_mix
-from reserving_lib.models.counts.storms import find_storms
+from reserving_lib.models.parts.counts.exposure import Rule
+from reserving_lib.models.parts.counts.level import Level, Smooth, group_mix
+from reserving_lib.models.parts.counts.storms import find_storms
 
 SMALLEST_SHARE = 1e-9
 

@@ -14,7 +14,7 @@ from reserving_lib.domain.snapshot import ALL, Snapshot, TriangleMeasure
 from reserving_lib.models import registry
 from reserving_lib.models.classical.development import listed, ratio
 from reserving_lib.models.classical.tail import SegmentTail, plain, shared_tails, tail_shares
-from reserving_lib.models.segments import about
+from reserving_lib.models.parts.segments import about
 
 PAID = ("rbns_paid", "ibnr_paid", "total_paid")
 _UNFINISHED = 1.005  # growth in the triangle's last year of development

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from reserving_lib import CollectiveGLM, HazardCox, OccurrenceEM, Portfolio, TimeChange
-from reserving_lib.models.counts import Exposure, Groups, Reports
+from reserving_lib.models.parts.counts import Exposure, Groups, Reports
 from reserving_lib.simulate import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")

@@ -12,8 +12,8 @@ from reserving_lib.kernels.cash_flows import spread_payments
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.collective.cells import Cells, Experience
 from reserving_lib.models.collective.rates import Rates
-from reserving_lib.models.known_reports import LateReports
-from reserving_lib.models.segments import Tally, batch_sizes, whole_claims
+from reserving_lib.models.parts.known_reports import LateReports
+from reserving_lib.models.parts.segments import Tally, batch_sizes, whole_claims
 
 
 @dataclass(frozen=True, eq=False)

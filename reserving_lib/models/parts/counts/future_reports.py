@@ -10,15 +10,15 @@ from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.periods import Periods, as_days
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.counts.exposure import Exposure, Rule
-from reserving_lib.models.counts.occurrence import (
+from reserving_lib.models.parts.counts.exposure import Exposure, Rule
+from reserving_lib.models.parts.counts.reports import Groups, Reports
+from reserving_lib.models.parts.counts.rules import (
     SMALLEST_SHARE,
     Occurrence,
     estimate,
     extra_poisson,
 )
-from reserving_lib.models.counts.reports import Groups, Reports
-from reserving_lib.models.known_reports import late_counts
+from reserving_lib.models.parts.known_reports import late_counts
 
 # (profiles, accident steps, delays) -> the share of such claims reported with at most that delay.
 # Shapes: (g,), (n,) and (n, k) -> (g, n, k). Delays are steps of the grid, never negative, and may

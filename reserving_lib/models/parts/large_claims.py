@@ -11,13 +11,13 @@ from reserving_lib.domain.flows import Errors, Flows, adding_up_to, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
-from reserving_lib.models.adjustments import as_in_a_run
 from reserving_lib.models.classical.benchmark import Pattern
 from reserving_lib.models.classical.development import pattern, ratio
 from reserving_lib.models.classical.expected_loss import CapeCod
 from reserving_lib.models.classical.selection import Measure
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.classical.volumes import Volume
+from reserving_lib.models.parts.adjustments import as_in_a_run
 
 _CLAIMS_FOR_HALF_TRUST = 20
 

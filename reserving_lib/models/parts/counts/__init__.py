@@ -5,8 +5,8 @@ groups = Groups.of(reports, speed)  # at most a few dozen per segment
 flows = count_flows(snapshot, reports, groups, law, "auto", variants, draws, rng)
 """
 
-from reserving_lib.models.counts.exposure import Exposure, Rule
-from reserving_lib.models.counts.projection import DelayLaw, count_flows
-from reserving_lib.models.counts.reports import Groups, Reports
+from reserving_lib.models.parts.counts.exposure import Exposure, Rule
+from reserving_lib.models.parts.counts.future_reports import DelayLaw, count_flows
+from reserving_lib.models.parts.counts.reports import Groups, Reports
 
 __all__ = ["DelayLaw", "Exposure", "Groups", "Reports", "Rule", "count_flows"]

@@ -6,7 +6,7 @@ import pytest
 
 from reserving_lib import ChainLadder, HazardCox, OccurrenceEM, Portfolio, Skip
 from reserving_lib.domain.grid import Grid
-from reserving_lib.models.counts.occurrence import credibility, gross_up
+from reserving_lib.models.parts.counts.rules import credibility, gross_up
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 

@@ -14,7 +14,7 @@ from reserving_lib.learning.encoder import distinct_rows
 from reserving_lib.models import registry
 from reserving_lib.models.development.fitted import DevelopmentFit
 from reserving_lib.models.development.paths import Step
-from reserving_lib.models.development.projection import new_claims
+from reserving_lib.models.development.tallies import new_claims
 from reserving_lib.models.development.terms import State, as_state, take
 
 if TYPE_CHECKING:
