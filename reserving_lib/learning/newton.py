@@ -119,6 +119,18 @@ def _inverse(matrix: Floats) -> Floats:
     return (vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T / scales
 
 
+def _estimates(penalised: Floats, pull: Floats) -> tuple[Floats, Floats] | None:
+    """The inverse times `pull`, and its diagonal; None where the matrix is indefinite."""
+    factor, failed = lapack.dpotrf(penalised.T, lower=True)
+    if not failed and (factor.diagonal() ** 2 > 1e-12 * penalised.diagonal()).all():
+        root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        return (root @ pull) @ root, np.einsum("ij,ij->j", root, root)
+    if _is_indefinite(penalised):
+        return None
+    inverse = _inverse(penalised)
+    return inverse @ pull, inverse.diagonal()
+
+
 def _adapt(
     ridges: Sequence[Ridge],
     strengths: Floats,
@@ -131,28 +143,27 @@ def _adapt(
 
     Also returns the largest change in a term's degrees of freedom.
     """
-    strengths, pull = strengths.copy(), hessian @ coefficients - gradient
-    sizes = np.array([len(coefficients[ridge.columns]) for ridge in ridges])
+    pull, penalised = hessian @ coefficients - gradient, hessian.copy()
+    members = np.zeros((len(ridges), len(coefficients)))
+    for row, ridge in zip(members, ridges, strict=True):
+        row[ridge.columns] = 1.0
+    fixed = np.array([ridge.strength is not None for ridge in ridges])
+    degrees, weakest = np.array([(r.degrees or np.nan, r.weakest) for r in ridges]).T
+    sizes, aimed = members.sum(axis=1), ~np.isnan(degrees)
     history: list[Floats] = []
-    sound = strengths.copy()
+    sound = strengths
     for _ in range(20):
-        penalised = hessian + np.diag(_diagonal(ridges, strengths, len(coefficients)))
+        np.fill_diagonal(penalised, hessian.diagonal() + strengths @ members)
         # Where a likelihood curves the wrong way, its quadratic says nothing about a penalty.
-        if _is_indefinite(penalised):
+        if (found := _estimates(penalised, pull)) is None:
             return sound, np.inf
-        inverse, sound = _inverse(penalised), strengths.copy()
-        estimate, variance = inverse @ pull, np.diag(inverse)
-        used = sizes - strengths * np.array([variance[ridge.columns].sum() for ridge in ridges])
+        sound, used = strengths, sizes - strengths * (members @ found[1])
         history.append(used)
         if len(history) > 1 and np.abs(used - history[-2]).max() < 0.005:
             break
-        for at, ridge in enumerate(ridges):
-            if ridge.strength is not None:
-                continue
-            if ridge.degrees is not None:
-                wanted = strengths[at] * (max(used[at], 1e-6) / ridge.degrees) ** 2.5
-            else:
-                size = float(np.sum(estimate[ridge.columns] ** 2))
-                wanted = dispersion * max(used[at], 1e-9) / max(size, 1e-300)
-            strengths[at] = min(max(wanted, ridge.weakest), _STRONGEST)
+        size = np.maximum(members @ found[0] ** 2, 1e-200)
+        wanted = dispersion * np.maximum(used, 1e-9) / size
+        if aimed.any():
+            wanted = np.where(aimed, strengths * (np.maximum(used, 1e-6) / degrees) ** 2.5, wanted)
+        strengths = np.where(fixed, strengths, np.minimum(np.maximum(wanted, weakest), _STRONGEST))
     return strengths, float(np.abs(history[-1] - history[0]).max())

@@ -1,20 +1,16 @@
 """The warnings and notes of a claim-by-claim forecast."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from reserving_lib.models.development.fitted_layers import FittedLayers
 from reserving_lib.models.development.tallies import Tally
-
-if TYPE_CHECKING:
-    from reserving_lib.models.development.fitted import DevelopmentFit
 
 _MATERIAL = 0.05
 _ROUGH = 50  # fewer paths than this give a single claim's range only roughly
 
 
 def warnings_of(
-    fit: "DevelopmentFit", central: list[Tally], varied: list[Tally], lean: float
+    fit: FittedLayers, central: list[Tally], varied: list[Tally], lean: float
 ) -> list[str]:
     warnings = [warning for layer in fit.layers.values() for warning in layer.warnings()]
     warnings += fit.basis.warnings(fit.snapshot)
@@ -63,7 +59,7 @@ def warnings_of(
     return warnings
 
 
-def notes_of(fit: "DevelopmentFit", central: Tally, lean: float) -> list[str]:
+def notes_of(fit: FittedLayers, central: Tally, lean: float) -> list[str]:
     paths = central.paid.paths
     notes = [f"The forecast is the mean of {paths:,} paths of each claim."]
     if paths < _ROUGH:

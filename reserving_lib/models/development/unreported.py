@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,10 @@ from reserving_lib.domain.flows import Flows
 from reserving_lib.learning.encoder import distinct_rows
 from reserving_lib.models import registry
 from reserving_lib.models.development.fitted import DevelopmentFit
+from reserving_lib.models.development.options import OccurrenceOptions
 from reserving_lib.models.development.paths import Step
 from reserving_lib.models.development.tallies import new_claims
 from reserving_lib.models.development.terms import State, as_state, take
-
-if TYPE_CHECKING:
-    from reserving_lib.models.development.models import OccurrenceDevelopment
 
 _LEAST_CLAIMS_A_PROFILE = 100
 
@@ -30,7 +28,7 @@ class OccurrenceDevelopmentFit(DevelopmentFit):
     """
 
     has_new_claims: ClassVar[bool] = True
-    model: "OccurrenceDevelopment"
+    model: OccurrenceOptions
 
     def counts(self, draws: int) -> Flows:
         return self.model.named_counts(self.snapshot, self.seed, draws)
