@@ -76,10 +76,12 @@ class Flows:
 
     @property
     def is_finite(self) -> bool:
-        return all(np.isfinite(a).all() for a in (self.expected, self.by_period, self.by_origin))
+        return all(np.isfinite(a.sum()) for a in (self.expected, self.by_period, self.by_origin))
 
     def with_horizon(self, horizon: int) -> "Flows":
         """The same flows with empty periods added, or with later ones moved into the tail."""
+        if horizon == self.horizon:
+            return self
         return replace(
             self,
             expected=_resize(self.expected, horizon),
@@ -104,22 +106,20 @@ class Flows:
         ends = [
             first[at, each != 0].max(initial=0) + len(shares[at]) for at, each in enumerate(tail)
         ]
-        flow = self.with_horizon(max(self.horizon, *ends))
-        timing = np.zeros(flow.expected.shape)
+        expected = _resize(self.expected, max(self.horizon, *ends))
+        timing = np.zeros(expected.shape)
         for segment, origin in zip(*np.nonzero(tail), strict=True):
             begins = first[segment, origin]
             timing[segment, origin, begins : begins + len(shares[segment])] = shares[segment]
         amounts, sizes = tail[..., None] * timing, (np.abs(tail)[..., None] * timing).sum(axis=1)
         sizes[sizes.sum(axis=1) == 0, 0] = 1.0
-        deviation = flow.by_period[:, :, -1:] - tail.sum(axis=1, keepdims=True)
-        by_period = (
-            flow.by_period
-            + amounts.sum(axis=1)
-            + deviation * sizes / sizes.sum(axis=1, keepdims=True)
-        )
-        expected = flow.expected + amounts
+        deviation = self.by_period[:, :, -1:] - tail.sum(axis=1, keepdims=True)
+        by_period = deviation * (sizes / sizes.sum(axis=1, keepdims=True))
+        by_period += amounts.sum(axis=1)
+        by_period[:, :, : self.horizon] += self.by_period[:, :, :-1]
+        expected += amounts
         expected[:, :, -1] = by_period[:, :, -1] = 0.0
-        return replace(flow, expected=expected, by_period=by_period)
+        return replace(self, expected=expected, by_period=by_period)
 
     def __add__(self, other: "Flows") -> "Flows":
         """Adds draw to draw, so the two must come from one simulation or be independent."""
@@ -173,10 +173,14 @@ def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> F
 
     A draw that must grow shares the growth as `like` does too, so that an empty one can.
     """
-    gap = (totals - parts.sum(axis=2))[..., None]
-    sizes = np.abs(parts) + np.abs(like) * np.where(gap > 0, 1.0, 1e-9)
-    sizes = np.where(sizes.any(axis=2, keepdims=True), sizes, 1.0)
-    return parts + gap * (sizes / sizes.sum(axis=2, keepdims=True))
+    gap, sizes = (totals - parts.sum(axis=2))[..., None], np.abs(parts, dtype=float)
+    if np.any(like):
+        sizes += np.abs(like) * np.where(gap > 0, 1.0, 1e-9)
+    sizes[~sizes.any(axis=2)] = 1.0
+    sizes /= sizes.sum(axis=2, keepdims=True)
+    sizes *= gap
+    sizes += parts
+    return sizes
 
 
 def _resize(values: Floats, horizon: int) -> Floats:
@@ -189,7 +193,10 @@ def _resize(values: Floats, horizon: int) -> Floats:
 
 def _follow(draws: Floats, old: Floats, new: Floats, power: float) -> Floats:
     ratio = np.divide(new, old, out=np.ones_like(new), where=(old != 0) & (old * new >= 0))
-    return new + (draws - old) * ratio**power
+    moved = draws - old
+    moved *= ratio**power
+    moved += new
+    return moved
 
 
 def _sd_ratio(after: Floats, before: Floats) -> Floats:

@@ -6,7 +6,7 @@ with no case reserve is not taken for finished.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,9 +17,11 @@ from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.kernels.mack import gamma_draws
+from reserving_lib.kernels.draws import gamma_draws
+from reserving_lib.kernels.triangles import case_reserve_futures
 from reserving_lib.models.base import Model
 from reserving_lib.models.classical.development import Development, not_given, ratio
+from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.incurred import case_reserves
 from reserving_lib.models.classical.selection import TOO_SMALL, require_some_segment
@@ -33,6 +35,7 @@ _PAYMENT_DRIFT = 0.5  # the standard deviation of a, as a share of it
 _GROWTH_DRIFT = 0.2  # that of g, as a share of a, beside half of the earlier g
 _GROWTH_KEPT = 0.5
 _VARIANCE_KEPT = 0.7
+_NEGLIGIBLE = 1e-5  # of the reserve: a cell with a smaller standard deviation is not drawn
 _LEVEL_DECAY = 0.75  # the weight of an origin a year away in the expected ultimate
 
 
@@ -108,30 +111,26 @@ class _Steps:
             paid, case_reserves(paid, incurred), allowance, rates, variance, leverage, guessed
         )
 
-    def run(self, draws: int, rng: np.random.Generator | None) -> Floats:
-        """Both futures, (2, draws, origins, future periods + 1); the means without `rng`."""
-        paid, case = self.paid, np.tile(self.case, (draws, 1))
-        squares = np.zeros((2, *case.shape, paid.size + 1))
-        for step in range(paid.edge):
-            ahead = np.flatnonzero(paid.known <= step)
-            base = np.maximum(case[:, ahead], 0.0) + self.allowance[ahead, step]
-            # The closing reserve's rate is 1 + g − a. It and the payments' are drawn apart.
-            pays, grows = self.rates[:, step]
-            rates = np.tile([[[pays]], [[1 + grows - pays]]], (1, draws, 1))
-            variance = np.array([1.0, 0.5])[:, None, None] * self.variance[:, step, None, None]
-            if rng:
-                rates = _around(rates, variance * self.leverage[step], rng)
-            moves = rates * base
-            if rng:
-                moves = _around(moves, variance * base, rng)
-            change = moves[0] + moves[1] - base
-            squares[0][:, ahead, step + 1], squares[1][:, ahead, step + 1] = moves[0], change
-            case[:, ahead] += change - moves[0]
-        squares[0, ..., -1] = np.maximum(case, np.minimum(self.case, 0.0))
-        squares[1, ..., max(paid.edge, 1)] += (squares[0, ..., -1] - case) * (
-            paid.known < paid.edge
-        )
-        return paid.to_future(squares)
+    @cached_property
+    def expected(self) -> Floats:
+        """Both futures, (2, origins, future periods + 1)."""
+        return self._run(1, 0.0, np.inf, np.random.default_rng(0))[1]
+
+    def simulate(self, draws: int, rng: np.random.Generator) -> list[Drawn]:
+        negligible = (_NEGLIGIBLE * np.abs(self.expected[0]).sum()) ** 2
+        return [Drawn.of(each, len(self.case)) for each in self._run(draws, 1, negligible, rng)[0]]
+
+    def _run(
+        self, draws: int, noise: float, negligible: float, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        paid = self.paid
+        # The closing reserve's rate is 1 + g − a. It and the payments' are drawn apart.
+        pays, grows = self.rates[:, : paid.edge]
+        rates = np.repeat(np.array([pays, 1 + grows - pays])[..., None], draws, axis=2)
+        variance = noise * np.array([[1.0], [0.5]]) * self.variance[:, : paid.edge]
+        rates = gamma_draws(rates, (variance * self.leverage[: paid.edge])[..., None], rng)
+        origins = (self.case, self.allowance, paid.known, paid.ages)
+        return case_reserve_futures(*origins, rates, variance, negligible, rng)
 
 
 def _smoothed(own: Floats, before: Floats, noise: Floats, per_year: int) -> Floats:
@@ -140,11 +139,6 @@ def _smoothed(own: Floats, before: Floats, noise: Floats, per_year: int) -> Floa
     drift = np.array([_PAYMENT_DRIFT * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
     trust = ratio(drift**2 / per_year, drift**2 / per_year + noise, 1.0)
     return trust * own + (1 - trust) * before * [1.0, _GROWTH_KEPT ** (1 / per_year)]
-
-
-def _around(means: Floats, variances: Floats, rng: np.random.Generator) -> Floats:
-    spread = np.broadcast_to(variances, means.shape).ravel()
-    return gamma_draws(means.ravel(), spread.copy(), rng).reshape(means.shape)
 
 
 class CaseReserveFit(TriangleFit[CaseReserveProjection]):
@@ -181,19 +175,17 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         require_some_segment(snapshot.segments, skipped)
         self.skipped, self.basis = dict.fromkeys(_MEASURES, skipped), "incurred"
 
-    def _projection(self, side: int, segment: int) -> Projection:
-        steps = self.steps[segment]
-
-        def simulate(count: int, rng: np.random.Generator) -> tuple[Floats, None]:
-            return steps.run(count, rng)[side], None
-
-        to_date = steps.paid.latest[-1] + side * steps.case[-1]
-        return Projection(steps.run(1, None)[side, 0], to_date, simulate)
-
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        drawn = {at: steps.simulate(draws, rng) for at, steps in self.steps.items()}
+
+        def projection(side: int, at: int) -> Projection:
+            steps = self.steps[at]
+            to_date = steps.paid.latest[-1] + side * steps.case[-1]
+            return Projection(steps.expected[side], to_date, lambda *_: drawn[at][side])
+
         flows = {
             measure: replace(
-                self.flows_of(measure, partial(self._projection, side), draws, rng),
+                self.flows_of(measure, partial(projection, side), draws, rng),
                 errors=None,
                 runs_off=measure == "total_paid",
             )

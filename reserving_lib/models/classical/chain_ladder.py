@@ -11,6 +11,7 @@ from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.triangle import Triangle
+from reserving_lib.models.classical.drawn import Drawn, in_batches
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
 from reserving_lib.models.classical.odp import draw_odp
@@ -96,13 +97,16 @@ class ChainLadderFit(TriangleFit[ChainLadder]):
         shares = self._accident_shares(segment) if by_report else np.eye(len(development.ages))
         odp = self.ladders[measure].odps[segment] if self.model.errors == "odp" else None
 
-        def simulate(count: int, rng: np.random.Generator) -> tuple[Floats, Floats | None]:
-            if odp is None:
-                outcomes, means = mack.simulate(count, rng), None
-            else:
-                means = development.to_future(development.develop(*odp.resample(count, rng)))
-                outcomes = draw_odp(means, odp.dispersion, rng)
-            return shares @ outcomes if by_report else outcomes, means
+        def squares(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+            assert odp is not None
+            means = development.to_future(development.develop(*odp.resample(count, rng)))
+            return shares @ draw_odp(means, odp.dispersion, rng), shares @ means
+
+        def by_mack(draws: int, whole: bool, rng: np.random.Generator) -> Drawn:
+            drawn = mack.simulate(draws, whole, rng)
+            return drawn.regrouped(shares) if by_report else drawn
+
+        simulate = in_batches(squares, development.size) if odp else by_mack
 
         def errors(scale: Floats) -> Errors:
             one_year = scale @ mack.one_year_covariance(self.snapshot.periods.per_year) @ scale
@@ -118,10 +122,13 @@ class ChainLadderFit(TriangleFit[ChainLadder]):
 
     def _accident_shares(self, segment: int) -> Floats:
         """Each accident period's share of what a reporting period has paid, (accident, report)."""
-        cube = self.snapshot.cube[self.snapshot.cube["segment"] == segment]
-        latest = self.ladders["rbns_paid"].developments[segment].latest
+        cube, latest = self.snapshot.cube, self.ladders["rbns_paid"].developments[segment].latest
+        mine = cube["segment"].to_numpy() == segment
+        origin, delay, amount = (
+            cube[x].to_numpy()[mine] for x in ("origin", "report_delay", "paid")
+        )
         paid = np.zeros((len(latest), len(latest)))
-        np.add.at(paid, (cube["origin"], cube["origin"] + cube["report_delay"]), cube["paid"])
+        np.add.at(paid, (origin, origin + delay), amount)
         return np.divide(paid, latest, out=np.eye(len(latest)), where=latest != 0)
 
     def state(self) -> dict[str, Any]:

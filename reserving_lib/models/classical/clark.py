@@ -14,9 +14,10 @@ from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.kernels.mack import gamma_draws
+from reserving_lib.kernels.draws import gamma_draws
 from reserving_lib.models.base import Model
 from reserving_lib.models.classical.development import Development, not_given, pattern, ratio
+from reserving_lib.models.classical.drawn import in_batches
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import DEVELOPS, Ladder, Measure, require_some_segment
@@ -152,7 +153,11 @@ class _Estimate:
             return draw_odp(means, self.dispersion, rng), means
 
         to_date = curve.ultimates(seen, used)[-1] * curve.developed(self.logs, curve.months)
-        return Projection(expected, to_date[curve.development.known[-1]], simulate)
+        return Projection(
+            expected,
+            to_date[curve.development.known[-1]],
+            in_batches(simulate, max(expected.shape)),
+        )
 
 
 class ClarkFit(TriangleFit[Clark]):

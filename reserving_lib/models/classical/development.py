@@ -40,7 +40,9 @@ class Development:
         size = given.shape[1]
         edge = size - 1 if edge is None else int(edge)
         links = usable_links(triangle, segment, edge) & (True if links is None else links)
-        volume, factors = estimate_factors(incremental, links, np.ones(size))
+        before, moves = np.cumsum(incremental, axis=1)[:, :-1], incremental[:, 1:]
+        volume, growth = ((each * links).sum(axis=0) for each in (before, moves))
+        volume, factors = factors_from(volume, growth, turnover.sum(), np.ones(size))
         return cls(cumulative, triangle.ages, edge, links, volume, factors, factors)
 
     @property
@@ -164,13 +166,12 @@ def usable_links(triangle: Triangle, segment: int, edge: int) -> Bools:
     return triangle.fitted[:, 1:] & known[:, :-1] & known[:, 1:] & inside
 
 
-def estimate_factors(incremental: Floats, links: Bools, otherwise: Floats) -> tuple[Floats, Floats]:
-    """Volumes and factors of (..., origins, n) triangles. A true zero counts as an observation."""
-    volume = np.einsum("...ij,ij->...j", np.cumsum(incremental, axis=-1)[..., :-1], links)
-    turnover = np.abs(incremental).sum(axis=(-2, -1))[..., None]
+def factors_from(
+    volume: Floats, growth: Floats, turnover: float, otherwise: Floats
+) -> tuple[Floats, Floats]:
+    """Volumes and factors from each step's sums, (..., n − 1). A true zero is an observation."""
     volume = np.where(volume > _DUST * turnover, volume, 0.0)
-    growth = np.einsum("...ij,ij->...j", incremental[..., 1:], links)
-    factors = np.broadcast_to(otherwise, (*incremental.shape[:-2], len(otherwise))).copy()
+    factors = np.broadcast_to(otherwise, (*volume.shape[:-1], len(otherwise))).copy()
     np.divide(volume + growth, volume, out=factors[..., :-1], where=volume > 0)
     return volume, factors
 

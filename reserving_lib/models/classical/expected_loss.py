@@ -13,8 +13,8 @@ from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.classical.development import pattern, ratio
+from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
-from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import HasBasis, Measure, require_some_segment
 from reserving_lib.models.classical.volumes import Volume, season, volume_for
 from reserving_lib.models.parts.segments import about
@@ -261,34 +261,25 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         prior = self.volumes[measure][segment] * self._rates(measure, segment, latest, factors)
         return self.model.revised(prior * noise, latest, developed)
 
-    def _project(
-        self, measure: Measure, segment: int, latest: Floats, factors: Floats, noise: Any = 1.0
-    ) -> Floats:
-        development, volume = (
-            self.ladders[measure].developments[segment],
-            self.volumes[measure][segment],
-        )
-        ultimates = self._ultimates(measure, segment, latest, factors, noise)
-        square = ultimates[..., None] * pattern(factors)[..., None, :]
-        if (volume <= 0).any():
-            square = np.where(volume[:, None] > 0, square, development.develop(latest, factors))
-        return development.to_future(square)
-
     def _projection(self, measure: Measure, segment: int) -> Projection:
-        odp = self.ladders[measure].odps[segment]
+        odp, covered = self.ladders[measure].odps[segment], self.volumes[measure][segment] > 0
         each = odp.development
-        expected = self._project(measure, segment, each.latest, each.factors)
+        ultimates = self._ultimates(measure, segment, each.latest, each.factors)
+        square = np.outer(ultimates, pattern(each.factors))
+        expected = np.where(covered[:, None], each.to_future(square), each.future)
 
-        def simulate(count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-            noise = self.model.rate_noise(count, rng)[:, None]
-            means = self._project(measure, segment, *odp.resample(count, rng), noise)
-            return draw_odp(means, odp.dispersion, rng), means
+        def simulate(draws: int, whole: bool, rng: np.random.Generator) -> Drawn:
+            noise = self.model.rate_noise(draws, rng)[:, None]
+            latest, factors = odp.resample(draws, rng)
+            drawn = self._ultimates(measure, segment, latest, factors, noise)
+            if not covered.all():
+                drawn = np.where(covered, drawn, ratio(latest, each.developed(factors)))
+            return odp.simulate(drawn, factors, whole, rng)
 
         def errors(scale: Floats) -> Errors:
             process = odp.dispersion * np.abs(expected).sum(axis=1) @ scale**2
             return Errors(np.sqrt([process] * 2), np.zeros(2))
 
-        ultimates = self._ultimates(measure, segment, each.latest, each.factors)
         return Projection(
             expected, (ultimates * each.developed(each.factors))[-1], simulate, errors
         )

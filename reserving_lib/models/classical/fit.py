@@ -14,15 +14,14 @@ from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.classical.development import not_given
+from reserving_lib.models.classical.drawn import Simulate
 from reserving_lib.models.classical.incurred import paid_from_incurred
 from reserving_lib.models.classical.running import EarnedPart
 from reserving_lib.models.classical.selection import Ladder, factor_tables
 from reserving_lib.models.classical.tail import plain
 from reserving_lib.models.parts.adjustments import dated, with_tail, within_edge
 from reserving_lib.models.parts.segments import (
-    Tally,
     about,
-    batch_sizes,
     join_segments,
     whole_claims,
 )
@@ -36,8 +35,7 @@ class Projection:
 
     expected: Floats
     to_date: float  # of the last origin, as the method expects it
-    # A number of draws -> the outcomes, and the refitted forecasts behind them if it has those.
-    simulate: Callable[[int, np.random.Generator], tuple[Floats, Floats | None]]
+    simulate: Simulate
     # The factor on each origin's deviations -> errors by formula, in place of those of the draws.
     errors: Callable[[Floats], Errors] | None = None
 
@@ -88,22 +86,22 @@ class TriangleFit(Fit[M]):
                 "so nothing is reserved for it"
             )
             self.warnings.append(about(name, measure, note))
-        tally, refitted = Tally(earned.cut(whole)), False
-        for count in batch_sizes(draws, max(whole.shape)):
-            outcomes, means = projection.simulate(count, rng)
-            outcomes, refitted = earned.cut(outcomes), means is not None
-            if measure == "ibnr_count":
-                outcomes = whole_claims(outcomes, rng)
-            tally.add(outcomes, None if means is None else earned.cut(means))
-        estimation = tally.estimation_variance() if refitted else 0.0
-        flows = tally.flows(0.0, estimation)
+        expected = np.vstack([whole[:-1], earned.earned])
+        drawn = projection.simulate(draws, measure == "ibnr_count", rng)
+        last = earned.cut(drawn.last)
+        last = whole_claims(last, rng) if measure == "ibnr_count" else last
+        by_origin = np.column_stack([drawn.by_origin, last.sum(axis=1)])
+        scale, estimation = np.append(np.ones(len(whole) - 1), earned.scale), 0.0
+        if drawn.refitted is not None:
+            estimation = float(np.mean(((drawn.refitted - whole.sum(axis=1)) @ scale) ** 2))
         if projection.errors:
-            errors = projection.errors(np.append(np.ones(len(whole) - 1), earned.scale))
-            if refitted:
-                errors = replace(errors, estimation_sd=np.sqrt([estimation] * 2))
-            return replace(flows, errors=errors)
-        process = max(flows.by_period.sum(axis=(1, 2)).var() - estimation, 0.0)
-        return tally.flows(process, estimation)
+            errors = projection.errors(scale)
+        else:
+            process = max(by_origin.sum(axis=1).var() - estimation, 0.0)
+            errors = Errors(np.sqrt([process] * 2), np.zeros(2))
+        if drawn.refitted is not None:
+            errors = replace(errors, estimation_sd=np.sqrt([estimation] * 2))
+        return Flows(expected[None], (drawn.by_period + last)[:, None], by_origin[:, None], errors)
 
     def payments_from(self, change: Flows) -> dict[str, Flows]:
         """`total_paid` from the development of incurred, where the payments are known."""

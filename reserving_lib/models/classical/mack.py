@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.kernels.mack import mack_futures
+from reserving_lib.kernels.draws import gamma_draws
+from reserving_lib.kernels.triangles import mack_futures
 from reserving_lib.models.classical.development import Development, ratio
+from reserving_lib.models.classical.drawn import Drawn, fractions
 from reserving_lib.models.classical.tail import LEAST_SPREAD
 
 
@@ -77,6 +79,8 @@ class Mack:
         development, amounts, after = self.development, self._amounts, self._after
         covariance = np.zeros((len(amounts), len(amounts)))
         for step in [*range(development.edge), development.size - 1]:
+            if self.sigma2[step] == self.factor_variance[step] == 0:
+                continue
             reached = development.ages + periods > min(step, development.edge)
             new = np.flatnonzero(reached & (development.known <= step))
             base = amounts[new, step]
@@ -89,16 +93,20 @@ class Mack:
             covariance += after[step] ** 2 * effect @ surprises @ effect.T
         return covariance
 
-    def simulate(self, draws: int, rng: np.random.Generator) -> Floats:
-        """Futures with Mack's moments, (draws, origins, future periods + 1).
+    def simulate(self, draws: int, whole: bool, rng: np.random.Generator) -> Drawn:
+        """Futures with Mack's moments.
 
         Factors and steps are gamma. An amount falls only in a development in which one has.
         """
         each = self.development
         falls = np.append((each.incremental[:, 1:] < 0).any(axis=0), False)
         floors = np.where(falls | (each.factors <= 1), 0.0, 1.0)
-        moments = (each.factors, floors, self.sigma2, self.factor_variance)
-        return mack_futures(each.latest, each.known, each.ages, *moments, draws, rng)
+        excess = np.repeat((each.factors - floors)[:, None], draws, axis=1)
+        excess = gamma_draws(excess, self.factor_variance[:, None], rng)
+        origins = (each.latest, each.known, each.ages)
+        carried = fractions(len(each.ages), draws, whole, rng)
+        future = mack_futures(*origins, excess, floors, self.sigma2, carried, rng)
+        return Drawn.of(future, len(each.ages))
 
 
 def _extrapolated(sigma2: Floats) -> float:

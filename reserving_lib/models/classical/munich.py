@@ -14,8 +14,9 @@ from pydantic import Field
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.kernels.mack import gamma_draws
+from reserving_lib.kernels.draws import gamma_draws
 from reserving_lib.models.classical.development import Development, ratio
+from reserving_lib.models.classical.drawn import in_batches
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
 from reserving_lib.models.classical.selection import SelectsFactors, require_some_segment
@@ -129,7 +130,8 @@ class MunichFit(TriangleFit[MunichChainLadder]):
             return self._run(segment, count, rng)[side], None
 
         latest = self.sides[segment][side].mack.development.latest[-1]
-        return Projection(self._run(segment, 1, None)[side, 0], latest, simulate)
+        expected = self._run(segment, 1, None)[side, 0]
+        return Projection(expected, latest, in_batches(simulate, max(expected.shape)))
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         flows = {

@@ -8,24 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Floats
-from reserving_lib.kernels.poisson import LARGEST_MEAN, poisson_quantiles
+from reserving_lib.kernels.draws import to_poissons
+from reserving_lib.kernels.triangles import odp_futures, odp_pasts
 from reserving_lib.learning.glm import pearson_dispersion
-from reserving_lib.models.classical.development import Development, estimate_factors, pattern, ratio
+from reserving_lib.models.classical.development import Development, factors_from, pattern, ratio
+from reserving_lib.models.classical.drawn import Drawn, fractions
 
 
 def draw_odp(mean: Floats, dispersion: float, rng: np.random.Generator) -> Floats:
-    cells = np.flatnonzero(mean != 0)
-    signed = mean.ravel()[cells]
-    sizes = np.abs(signed)
-    if dispersion <= 1e-15 * sizes.max(initial=0.0):
-        return np.array(mean)
-    sizes /= dispersion
-    counts = poisson_quantiles(sizes, rng.random(len(sizes)))
-    large = np.flatnonzero(sizes > LARGEST_MEAN)
-    counts[large] = rng.poisson(sizes[large])
-    drawn = np.zeros(mean.size)
-    drawn[cells] = np.copysign(dispersion * counts, signed)
-    return drawn.reshape(mean.shape)
+    drawn = np.array(mean, dtype=float, order="C")
+    if dispersion > 0:
+        to_poissons(drawn.reshape(-1), float(dispersion), rng)
+    return drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +50,27 @@ class Odp:
 
         A chosen factor's excess over 1 moves in proportion to that of the estimate behind it.
         """
-        development, mean = self.development, self.fitted[self.cells]
+        development = self.development
         if self.dispersion == 0:
             return np.tile(development.latest, (draws, 1)), np.tile(development.factors, (draws, 1))
-        triangles = np.tile(development.incremental, (draws, 1, 1))
-        triangles[:, self.cells] = draw_odp(np.tile(mean, (draws, 1)), self.dispersion, rng)
-        _, factors = estimate_factors(triangles, development.links, development.estimated)
+        means = np.where(self.cells, self.fitted, development.incremental)
+        past = odp_pasts(means, self.cells, development.links, self.dispersion, draws, rng)
+        latest, volume, growth = (each.T for each in past)
+        factors = factors_from(volume, growth, np.abs(means).sum(), development.estimated)[1]
         chosen, estimated = development.factors, development.estimated
         growing = (chosen >= 1) & (estimated > 1)
         scale = np.where(growing, ratio(chosen - 1, estimated - 1), ratio(chosen, estimated, 1.0))
         # Next to an estimate that is all but 1, the proportion would magnify mere noise.
         scale = np.minimum(scale, np.sqrt(scale.clip(0)))
-        return triangles.sum(axis=2), chosen + (factors - estimated) * scale
+        return latest, chosen + (factors - estimated) * scale
+
+    def simulate(
+        self, ultimates: Floats, factors: Floats, whole: bool, rng: np.random.Generator
+    ) -> Drawn:
+        """Futures around each draw's ultimates, (draws, origins), developed by its factors."""
+        each, shares = self.development, np.ascontiguousarray(pattern(factors)[:, 1:].T)
+        carried = fractions(len(each.ages), len(factors), whole, rng)
+        unit = max(self.dispersion, 1e-300)
+        future = odp_futures(ultimates.T.copy(), shares, each.known, each.ages, unit, carried, rng)
+        ahead = np.cumsum(shares[::-1], axis=0)[::-1][each.known]
+        return Drawn.of(future, len(each.ages), ultimates * ahead.T)

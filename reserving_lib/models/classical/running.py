@@ -38,12 +38,10 @@ class EarnedPart:
         return cls(whole, earned, share * np.sqrt(kept), exhausted)
 
     def cut(self, futures: Floats) -> Floats:
-        """Futures of all origins, (..., origins, future periods + 1), with the last one cut."""
+        """The last origin's futures, (draws, future periods + 1), cut down."""
         if self.earned is self.whole:
             return futures
         size = np.abs(self.earned)
         timing = size / size.sum() if size.any() else np.eye(len(size))[0]
-        deviation = (futures[..., -1, :].sum(axis=-1) - self.whole.sum()) * self.scale
-        cut = futures.copy()
-        cut[..., -1, :] = self.earned + deviation[..., None] * timing
-        return cut
+        deviation = (futures.sum(axis=1) - self.whole.sum()) * self.scale
+        return self.earned + deviation[:, None] * timing

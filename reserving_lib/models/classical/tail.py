@@ -96,6 +96,7 @@ def tail_shares(development: Development, factor: float, per_year: int) -> Float
 
 _SHARED: "WeakKeyDictionary[Snapshot, dict[tuple[str, Tail], list[SegmentTail]]]"
 _SHARED = WeakKeyDictionary()
+_PLAIN: "WeakKeyDictionary[Snapshot, dict[tuple[str, int], Development]]" = WeakKeyDictionary()
 
 
 def shared_tails(snapshot: Snapshot, measure: TriangleMeasure, setting: Tail) -> list[SegmentTail]:
@@ -116,6 +117,9 @@ def shared_tails(snapshot: Snapshot, measure: TriangleMeasure, setting: Tail) ->
 
 
 def plain(snapshot: Snapshot, measure: TriangleMeasure, segment: int) -> Development:
-    """A segment's development with no choice made."""
-    development = Development.of(snapshot.triangle(measure), segment, edge=snapshot.edges[segment])
-    return replace(development, factors=bridged(development))
+    """A segment's development with no choice made. Every model asks for it, so it is kept."""
+    known = _PLAIN.setdefault(snapshot, {})
+    if (measure, segment) not in known:
+        own = Development.of(snapshot.triangle(measure), segment, edge=snapshot.edges[segment])
+        known[measure, segment] = replace(own, factors=bridged(own))
+    return known[measure, segment]
