@@ -88,6 +88,10 @@ class Flows:
             by_period=_resize(self.by_period, horizon),
         )
 
+    def without_draws(self) -> "Flows":
+        """For work on the expected amounts alone, which then costs next to nothing."""
+        return replace(self, by_period=self.by_period[:0], by_origin=self.by_origin[:0])
+
     def only(self, segments: Bools) -> "Flows":
         """The flows with nothing in the other segments."""
         if segments.all():

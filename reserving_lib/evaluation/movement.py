@@ -62,7 +62,10 @@ class _Aligned:
         elapsed = int(
             np.diff(before.periods.index([before.evaluation_date, now.evaluation_date]))[0]
         )
-        earlier, known = before.flows[measure].with_horizon(elapsed).expected, _KNOWN[measure]
+        earlier, known = (
+            before.flows[measure].without_draws().with_horizon(elapsed).expected,
+            _KNOWN[measure],
+        )
         self.expected = self._place(earlier[:, :, :-1].sum(axis=2), before)
         self.reserve_before = self._place(earlier.sum(axis=2), before)
         self.reserve = self._place(now.flows[measure].expected.sum(axis=2), now)

@@ -88,7 +88,7 @@ def with_selections(
         raise _refusal(chosen[0][0], "it changes the reserve of payments, and no model gives one.")
     members = {name: each for name, each in members.items() if "total_paid" in each.flows}
     horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
-    before = forecast.flows["total_paid"].with_horizon(horizon).expected
+    before = forecast.flows["total_paid"].without_draws().with_horizon(horizon).expected
     after, rows = before.copy(), []
     for selection, cells in chosen:
         if selection.weights:
@@ -127,7 +127,7 @@ def _weighted(
         if not members[name].fitted_segments("total_paid")[cells.any(axis=1)].all():
             raise _refusal(selection, f"{name} is skipped for a segment of it.")
     parts = [
-        w * members[n].flows["total_paid"].with_horizon(horizon).expected
+        w * members[n].flows["total_paid"].without_draws().with_horizon(horizon).expected
         for n, w in weights.items()
     ]
     return np.sum(parts, axis=0) / sum(weights.values())

@@ -157,3 +157,36 @@ def point_terms(u: Floats, delta: Floats, count: Floats, report: Bools, sigma: f
         for column in range(10):
             t[column] *= count[point]
     return terms
+
+
+@njit(cache=True)
+def exposures(
+    factors: Floats, active: Ints, kind: Ints, starts: Ints, day: Ints, delays: Ints
+) -> Floats:
+    """Σ α up to and including `delays` (accident days, k), for each row of parameters' `factors`.
+
+    `starts` is the first delay of each bin. Each bin is crossed in one step, by running sums.
+    """
+    kinds, bins, slots = active.shape
+    sums = np.empty((len(factors), *delays.shape))
+    alpha, running = np.empty((kinds, bins)), np.zeros((len(kind) + 1, bins))
+    passed, last = np.zeros(bins), np.searchsorted(starts, delays.ravel(), "right") - 1
+    for row, factor in enumerate(factors):
+        for k in range(kinds):
+            for b in range(bins):
+                product = 1.0
+                for slot in range(slots):
+                    product *= factor[active[k, b, slot]] if active[k, b, slot] >= 0 else 1.0
+                alpha[k, b] = product
+        for s in range(len(kind)):
+            for b in range(bins):
+                running[s + 1, b] = running[s, b] + alpha[kind[s], b]
+        for at, t in enumerate(day):
+            for b in range(bins - 1):
+                begin, end = min(t + starts[b], len(kind)), min(t + starts[b + 1], len(kind))
+                passed[b + 1] = passed[b] + running[end, b] - running[begin, b]
+            for k in range(delays.shape[1]):
+                b = last[at * delays.shape[1] + k]
+                within = running[t + delays[at, k] + 1, b] - running[t + starts[b], b]
+                sums[row, at, k] = passed[b] + within
+    return sums

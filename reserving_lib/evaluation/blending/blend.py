@@ -72,14 +72,24 @@ class Blend:
         return normalised((self.weights * sizes).sum(axis=2))
 
     @cached_property
-    def _inside(self) -> list[Flows]:
-        """The members' flows up to the edge, on one horizon and with as many draws each."""
-        flows = [each.flows[self.panel.measure] for each in self.forecasts.values()]
-        draws, horizon = min(len(flow.by_period) for flow in flows), self.panel.inside.shape[3]
-        flows = [
-            replace(f, by_period=f.by_period[:draws], by_origin=f.by_origin[:draws]) for f in flows
-        ]
-        return [within_edge(flow, self.panel.edges).with_horizon(horizon) for flow in flows]
+    def _inside(self) -> tuple[Flows, Floats]:
+        """The members' draws up to the edge, mixed, and each one's standard deviation by segment.
+
+        Members are taken one at a time, since their draws can be large.
+        """
+        panel, sds = self.panel, []
+        flows = [each.flows[panel.measure] for each in self.forecasts.values()]
+        draws, horizon = min(len(flow.by_period) for flow in flows), panel.inside.shape[3]
+
+        def inside(flow: Flows) -> Flows:
+            flow = Flows(flow.expected, flow.by_period[:draws], flow.by_origin[:draws])
+            flow = within_edge(flow.with_horizon(horizon), panel.edges).with_horizon(horizon)
+            sds.append(flow.by_period.sum(axis=2).std(axis=0))
+            return flow
+
+        expected = np.einsum("mso,msoh->soh", self.weights, panel.inside)
+        expected = np.pad(expected, ((0, 0), (0, 0), (0, 1)))
+        return Mixture.of(self.shares, draws).take(map(inside, flows), expected), np.array(sds)
 
     @cached_property
     def tail(self) -> SharedTail:
@@ -97,7 +107,7 @@ class Blend:
         panel, shares = self.panel, self.shares
         totals = panel.reserves.sum(axis=2)
         mean = (self.weights * panel.reserves).sum(axis=(0, 2))
-        own = np.array([flow.by_period.sum(axis=2).std(axis=0) for flow in self._inside])
+        own = self._inside[1]
         apart = np.sqrt((shares * (totals - mean) ** 2).sum(axis=0))
         size = np.where(self._size > 1e-300, self._size, np.inf)
         flags = np.hypot(from_flags(panel, self.diagnostics), self._unseen() / size)
@@ -129,11 +139,7 @@ class Blend:
 
     def flows(self, rng: np.random.Generator) -> dict[str, Flows]:
         """The measure's flows and, for payments, their split where a member gives one."""
-        panel, draws = self.panel, len(self._inside[0].by_period)
-        expected = np.pad(
-            np.einsum("mso,msoh->soh", self.weights, panel.inside), ((0, 0), (0, 0), (0, 1))
-        )
-        plain = self.tail.added_to(Mixture.of(self.shares, draws).take(self._inside, expected), rng)
+        panel, plain = self.panel, self.tail.added_to(self._inside[0], rng)
         blended = spread_out(
             plain, self.terms.sd(self.spread) * self._size, self.evidence.correlation(), rng
         )

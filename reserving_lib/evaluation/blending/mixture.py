@@ -1,6 +1,6 @@
 """Makes the blend's draws from its members', and splits them into RBNS and IBNR."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +25,7 @@ class Mixture:
         member = (position[:, None, None] > weights.cumsum(axis=0)[:-1]).sum(axis=1)
         return cls(member, np.broadcast_to(np.arange(draws)[:, None], member.shape))
 
-    def take(self, flows: Sequence[Flows], expected: Floats) -> Flows:
+    def take(self, flows: Iterable[Flows], expected: Floats) -> Flows:
         segment = np.arange(self.member.shape[1])
         margins = [
             np.zeros((len(self.member), len(segment), size)) for size in expected.shape[:0:-1]
@@ -96,7 +96,9 @@ def split_total(
     shares = normalised(weights)
     whole, ibnr = (
         np.einsum(
-            "ms,msoh->soh", shares, [p[at].with_horizon(total.horizon).expected for p in parts]
+            "ms,msoh->soh",
+            shares,
+            [p[at].without_draws().with_horizon(total.horizon).expected for p in parts],
         )
         for at in (0, 1)
     )

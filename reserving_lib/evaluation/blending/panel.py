@@ -57,8 +57,8 @@ class Panel:
         horizon = max(int(edges.max()), 1)
 
         def inside(forecast: Forecast, measure: str) -> Floats:
-            expected = forecast.flows[measure].with_horizon(horizon).expected[:, :, :-1]
-            return expected * (np.arange(horizon) < edges[..., None])
+            expected = forecast.flows[measure].without_draws().with_horizon(horizon).expected
+            return expected[:, :, :-1] * (np.arange(horizon) < edges[..., None])
 
         return cls(
             measure,

@@ -87,10 +87,7 @@ def _with_fitted_tail(forecast: Forecast, measure: str, judgement: Judgement) ->
 
 
 def _beyond(forecast: Forecast, measure: str, horizon: int) -> Floats:
-    flow = forecast.flows[measure]
-    expected = (
-        Flows(flow.expected, flow.by_period[:0], flow.by_origin[:0]).with_horizon(horizon).expected
-    )
+    expected = forecast.flows[measure].without_draws().with_horizon(horizon).expected
     return expected * (
         np.arange(horizon + 1) >= np.minimum(forecast.periods_to_edge, horizon)[..., None]
     )

@@ -3,7 +3,7 @@
 import calendar
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,7 @@ from reserving_lib.domain.periods import as_days
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.learning.splines import PSpline
 from reserving_lib.models.calendar.bins import FIRST_WEEK
-
-if TYPE_CHECKING:
-    from reserving_lib.models.calendar.time_change import TimeChange
+from reserving_lib.models.calendar.options import TimeChangeOptions
 
 WEEKDAYS, MONTHS = tuple(calendar.day_abbr), tuple(calendar.month_abbr)[1:]
 HOLIDAYS = ("national", "unofficial")
@@ -63,7 +61,7 @@ class DayDesign:
     @classmethod
     def of(
         cls,
-        options: "TimeChange",
+        options: TimeChangeOptions,
         days: Days,
         last: int,
         holiday: Ints,
@@ -81,9 +79,10 @@ class DayDesign:
             "era": np.searchsorted(as_days(breaks), days[position], side="right"),
             "block": blocks - np.searchsorted(ages, last - position, side="right"),
         }
-        kinds, kind = np.unique(
-            np.column_stack(list(columns.values())), axis=0, return_inverse=True
-        )
+        values = np.array(list(columns.values()))
+        codes = np.ravel_multi_index(tuple(values), tuple(values.max(axis=1) + 1))
+        _, examples, kind = np.unique(codes, return_index=True, return_inverse=True)
+        kinds = values.T[examples]
         weekday, holiday, month, era, block = kinds.T[:, :, None]
         delay, table = starts[None, :], _Table((len(kinds), len(starts)))
         ends = [*(f"-{end - 1}" for end in starts[1:]), "+"]
@@ -121,7 +120,7 @@ class DayDesign:
         bins = np.searchsorted(starts, np.arange(len(days)), side="right") - 1
         return cls(tuple(table.effects), kind.ravel(), bins, starts, np.stack(table.slots, axis=2))
 
-    @property
+    @cached_property
     def basis(self) -> Floats:
         """From coefficients to the log multiplier of every level."""
         return block_diag(*(effect.basis for effect in self.effects))
@@ -152,7 +151,7 @@ class CohortDesign:
     curves: tuple[PSpline, ...]  # one for each of the encoder's numbers
 
     @classmethod
-    def of(cls, options: "TimeChange", days: Days, encoder: Encoder) -> "CohortDesign":
+    def of(cls, options: TimeChangeOptions, days: Days, encoder: Encoder) -> "CohortDesign":
         month = days.astype("datetime64[M]")
         day_of_month = (days - month).astype(np.int64)
         timed = []

@@ -1,5 +1,6 @@
 """A fitted time change model: its forecast by period and by day."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -18,21 +19,24 @@ from reserving_lib.models.calendar.bins import FIRST_WEEK, find_bins
 from reserving_lib.models.calendar.design import CohortDesign, DayDesign
 from reserving_lib.models.calendar.holidays import holiday_kinds
 from reserving_lib.models.calendar.likelihood import Points
+from reserving_lib.models.calendar.options import TimeChangeOptions
+from reserving_lib.models.calendar.pools import THIN, pools
 from reserving_lib.models.calendar.segment import SegmentFit
-from reserving_lib.models.calendar.time_change import TimeChange
+from reserving_lib.models.calendar.shares import Shares
 from reserving_lib.models.parts.counts import DelayLaw, Exposure, Groups, Reports, count_flows
 from reserving_lib.models.parts.counts.exposure import first_steps
 from reserving_lib.models.parts.counts.future_reports import Cohorts, estimate_cohorts
+from reserving_lib.models.parts.counts.laws import VariedLaw
 
 _VARIANTS = 100
 _GROUPS = 12
 
 
-class TimeChangeFit(Fit[TimeChange]):
+class TimeChangeFit(Fit[TimeChangeOptions]):
     uses_late_reports: ClassVar[bool] = True
 
     def __init__(
-        self, model: TimeChange, snapshot: Snapshot, seed: int, warm: "TimeChangeFit | None"
+        self, model: TimeChangeOptions, snapshot: Snapshot, seed: int, warm: "TimeChangeFit | None"
     ) -> None:
         super().__init__(model, snapshot, seed)
         if warm is not None and warm.snapshot.reports_until > snapshot.reports_until:
@@ -44,55 +48,59 @@ class TimeChangeFit(Fit[TimeChange]):
             days, model.country, model.subdivision, model.holidays, model.unofficial_holidays
         )
         breaks = sorted({d for d in model.breaks if snapshot.start < d <= snapshot.reports_until})
-        edges = self.longest - first_steps(snapshot)
-        self.segments: dict[int, SegmentFit] = {}
-        for segment in np.unique(reports.segment).tolist():
-            cells = reports.segment[reports.profile] == segment
+        self._edges = self.longest - first_steps(snapshot)
+        self.pools, found = pools(reports), dict[int, SegmentFit]()
+        for pool in self.pools:
+            members = np.flatnonzero(np.isin(reports.segment, pool))
+            points = Points.of(reports, members)
+            cells = np.isin(reports.profile, members, kind="table")
             starts = find_bins(reports.delay[cells], reports.count[cells], model.delay_bins)
             by_day = DayDesign.of(model, days, reports.last_step, holiday, starts, breaks)
-            members = reports.segment == segment
-            encoder = Encoder.fit(reports.profiles[members], reports.claims_by_profile[members], 40)
+            values = reports.profiles.iloc[members]
+            if len(pool) > 1:
+                names = np.array(snapshot.segments)[reports.segment[members]]
+                values = values.assign(**{"of the segment": names})
+            encoder = Encoder.fit(values, reports.claims_by_profile[members], 40)
             cohorts = CohortDesign.of(model, days[: reports.steps], encoder)
-            parts = (
-                Points.of(reports, segment),
-                by_day,
-                cohorts,
-                cohorts.of_profile(reports.profiles),
-            )
-            earlier = warm and warm._segment_named(snapshot.segments[segment])
+            parts = (points, by_day, cohorts, members, cohorts.of_profile(values))
+            earlier = warm and warm._segment_named(snapshot.segments[pool[0]])
             stated = model.distribution or (earlier.distribution if earlier else None)
             earlier = earlier if earlier and earlier.distribution == stated else None
             fits = [
-                SegmentFit.fit(*parts, distribution, int(edges[segment]), earlier)
+                SegmentFit.fit(*parts, distribution, earlier)
                 for distribution in ([stated] if stated else ["exponential", "lognormal"])
             ]
-            self.segments[segment] = min(fits, key=lambda fit: fit.criterion)
+            found |= dict.fromkeys(pool.tolist(), min(fits, key=lambda fit: fit.criterion))
+        self.segments = dict(sorted(found.items()))
 
     def _segment_named(self, name: str) -> SegmentFit | None:
         names = self.snapshot.segments
         return self.segments.get(names.index(name)) if name in names else None
 
-    def _law(self, fits: dict[int, SegmentFit]) -> DelayLaw:
-        laws = {segment: fit.law() for segment, fit in fits.items()}
+    def _law(self, coefficients: Callable[[SegmentFit], Floats]) -> VariedLaw:
+        laws: dict[int, Shares] = {}
+        for pool in self.pools:
+            fit = self.segments[pool[0]]
+            shares = Shares(fit, coefficients(fit), {} if len(pool) > 1 else None)
+            laws |= dict.fromkeys(pool.tolist(), shares)
 
         def share_reported(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
-            return laws[int(self.reports.segment[profiles[0]])](profiles, steps, delays)
+            segment = int(self.reports.segment[profiles[0]])
+            return laws[segment](profiles, steps, delays, int(self._edges[segment]))
 
         return share_reported
 
     @cached_property
     def law(self) -> DelayLaw:
-        return self._law(self.segments)
+        only = self._law(lambda fit: fit.solution.coefficients[None])
+        return lambda *cohorts: only(*cohorts)[0]
 
     @cached_property
     def groups(self) -> Groups:
         speed = np.zeros(len(self.reports.profiles))
-        for segment, fit in self.segments.items():
-            own = fit.solution.coefficients[fit.cohorts.of_step.shape[1] :][
-                : fit.of_profile.shape[1]
-            ]
-            speed = np.where(self.reports.segment == segment, fit.of_profile @ own, speed)
-        return Groups.of(self.reports, speed, _GROUPS)
+        for fit in (self.segments[pool[0]] for pool in self.pools):
+            speed[fit.profiles] = Shares(fit, fit.solution.coefficients[None]).speeds[0]
+        return Groups.of(self.reports, speed, _GROUPS, in_logs=True)
 
     @cached_property
     def cohorts(self) -> dict[int, Cohorts]:
@@ -106,14 +114,7 @@ class TimeChangeFit(Fit[TimeChange]):
         return rest + len(self.snapshot.late_claims)
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        count = min(draws, _VARIANTS)
-        samples = {at: fit.solution.sample(rng, count) for at, fit in self.segments.items()}
-        variants = [
-            self._law(
-                {at: fit.with_coefficients(samples[at][n]) for at, fit in self.segments.items()}
-            )
-            for n in range(count)
-        ]
+        variants = self._law(lambda fit: fit.solution.sample(rng, min(draws, _VARIANTS)))
         model, parts = self.model, (self.snapshot, self.reports, self.groups, self.law)
         flows = count_flows(
             *parts,
@@ -131,6 +132,11 @@ class TimeChangeFit(Fit[TimeChange]):
         ]
         warnings += Exposure.of(self.snapshot, model.occurrence).warnings
         notes = [f"It expects no report after more than {self.longest:,} days."]
+        if pooled := sum(len(pool) for pool in self.pools if len(pool) > 1):
+            notes.append(
+                f"The {pooled:,} segments with under {THIN:,} claims are fitted in pools of like "
+                "delays, each at its own speed."
+            )
         if not (model.country or model.holidays):
             notes.append("It knows no holidays: set country under [models.time_change].")
         tables = {"calendar_effects": self.effects(), "daily_reports": self.daily_reports()}
@@ -139,7 +145,7 @@ class TimeChangeFit(Fit[TimeChange]):
     def effects(self) -> pd.DataFrame:
         """Multipliers of the reporting exposure, with 95% intervals. Above 1 means sooner."""
         names = self.snapshot.segments
-        parts = [fit.effects().assign(segment=names[at]) for at, fit in self.segments.items()]
+        parts = [fit.effects.assign(segment=names[at]) for at, fit in self.segments.items()]
         table = pd.concat(parts, ignore_index=True).query("effect != 'level'")
         return table[["segment", "effect", "level", "estimate", "low", "high"]].reset_index(
             drop=True
@@ -147,7 +153,13 @@ class TimeChangeFit(Fit[TimeChange]):
 
     def daily_reports(self, days: int | None = None) -> pd.DataFrame:
         """Reports of accidents up to the evaluation date, on each later day, with a 99.8% band."""
-        return daily.expected_reports(self, self.model.daily_days if days is None else days)
+        return daily.expected_reports(
+            self.snapshot,
+            self.reports,
+            self.law,
+            self.cohorts.values(),
+            self.model.daily_days if days is None else days,
+        )
 
     def alerts(self, later: Snapshot) -> pd.DataFrame:
         """The days up to a later snapshot on which the reports left their band."""
@@ -175,19 +187,21 @@ class TimeChangeFit(Fit[TimeChange]):
         )
 
     def state(self) -> dict[str, Any]:
-        return {
-            self.snapshot.segments[at]: {
+        names, state = self.snapshot.segments, dict[str, Any]()
+        for first, *others in self.pools:
+            fit = self.segments[first]
+            state[names[first]] = {
                 "distribution": fit.distribution,
-                "effects": fit.effects(),
+                "effects": fit.effects,
                 "coefficients": fit.solution.coefficients,
                 "covariance": fit.solution.covariance,
                 "encoder": fit.cohorts.encoder.state(),
             }
-            for at, fit in self.segments.items()
-        }
+            state |= {names[at]: {"fitted_with": names[first]} for at in others}
+        return state
 
     def metrics(self) -> dict[str, float]:
-        solutions = [fit.solution for fit in self.segments.values()]
+        solutions = [self.segments[pool[0]].solution for pool in self.pools]
         return {
             "log_likelihood": -sum(solution.loss for solution in solutions),
             "parameters": sum(len(solution.coefficients) for solution in solutions),

@@ -19,7 +19,7 @@ _CHUNK = 8_000  # points at a time, so that their dense rows stay in the cache
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """One segment's terms of the likelihood. See `kernels.time_change`."""
+    """Some profiles' terms of the likelihood. See `kernels.time_change`."""
 
     profile: Ints  # (cohorts,), by accident day, like the next
     step: Ints
@@ -29,9 +29,12 @@ class Points:
     report: Bools
 
     @classmethod
-    def of(cls, reports: Reports, segment: int) -> "Points":
-        """Of a report from before the window it counts only that it came by then."""
-        mine = reports.segment[reports.profile] == segment
+    def of(cls, reports: Reports, profiles: Ints) -> "Points":
+        """Of a report from before the window it counts only that it came by then.
+
+        `profiles` are sorted, and `profile` gives a position among them.
+        """
+        mine = np.isin(reports.profile, profiles, kind="table")
         step, delay, count = reports.step[mine], reports.delay[mine], reports.count[mine]
         keys, cohort = np.unique(
             step * len(reports.profiles) + reports.profile[mine], return_inverse=True
@@ -47,7 +50,11 @@ class Points:
             np.append(~early, np.zeros(len(keys), dtype=bool)),
         )
         order = np.lexsort((columns[1], days[columns[0]]))
-        return cls(profile, days, *(column[order] for column in columns))
+        return cls(
+            np.asarray(np.searchsorted(profiles, profile)),
+            days,
+            *(column[order] for column in columns),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,18 +72,14 @@ class Likelihood:
         """Which levels each (kind, bin) has, a row each."""
         active = self.days.active.reshape(-1, self.days.active.shape[2])
         rows, slots = np.nonzero(active >= 0)
-        shape = (len(active), len(self._basis))
+        shape = (len(active), len(self.days.basis))
         return sparse.csr_array((np.ones(len(rows)), (rows, active[rows, slots])), shape)
-
-    @cached_property
-    def _basis(self) -> Floats:
-        return self.days.basis
 
     def __call__(self, coefficients: Floats) -> tuple[float, Floats, Floats]:
         """The negative log-likelihood, with its exact gradient and Hessian."""
-        points, days, (levels, free) = self.points, self.days, self._basis.shape
+        points, days, (levels, free) = self.points, self.days, self.days.basis.shape
         own = self.of_step.shape[1] + self.of_profile.shape[1]
-        alpha = days.alpha(self._basis @ coefficients[own : own + free])
+        alpha = days.alpha(self.days.basis @ coefficients[own : own + free])
         sigma = float(np.exp(coefficients[-1])) if self.lognormal else 0.0
         a, b = slice(0, own), slice(own, own + levels)
         loss, gradient, half = 0.0, np.zeros(own + levels + 1), np.zeros((own + levels + 1,) * 2)
@@ -141,7 +144,7 @@ class Likelihood:
         gradient[b] = x.T @ (passed * alpha + slope).ravel()
         half[b, b] += cross + 0.5 * (x.T @ (x * (passed * alpha + bend).reshape(-1, 1))).toarray()
         half[-1, b] += x.T @ with_sigma.ravel()
-        basis = block_diag(np.eye(own), self._basis, np.ones((1, int(self.lognormal))))
+        basis = block_diag(np.eye(own), self.days.basis, np.ones((1, int(self.lognormal))))
         return float(loss), gradient @ basis, basis.T @ (half + half.T) @ basis
 
 

@@ -1,17 +1,15 @@
-"""One segment's fitted time change: its effects, and the share reported by any day."""
+"""The time change fitted to a segment, or to a pool of thin ones, and its effects."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.learning.newton import Ridge, Solution, minimise
 from reserving_lib.models.calendar.design import CohortDesign, DayDesign, Effect
 from reserving_lib.models.calendar.likelihood import Likelihood, Points
-from reserving_lib.models.parts.counts import DelayLaw
 
 _Z95 = 1.959964
 # The penalty on log σ. With few claims the delay bins can mimic any σ, which would drift to zero.
@@ -22,9 +20,9 @@ _NEAR_ONE = 20.0
 class SegmentFit:
     days: DayDesign
     cohorts: CohortDesign
-    of_profile: Floats
+    profiles: Ints  # sorted
+    of_profile: Floats  # a row for each of them
     distribution: str
-    longest: int  # the last delay at which a report is expected
     solution: Solution
 
     @classmethod
@@ -33,9 +31,9 @@ class SegmentFit:
         points: Points,
         days: DayDesign,
         cohorts: CohortDesign,
+        profiles: Ints,
         of_profile: Floats,
         distribution: str,
-        longest: int,
         warm: "SegmentFit | None",
     ) -> "SegmentFit":
         lognormal, effects = distribution == "lognormal", (*cohorts.effects, *days.effects)
@@ -58,7 +56,7 @@ class SegmentFit:
         if warm is not None:
             start = warm._carried_over(effects, start)
         solution = minimise(likelihood, start, ridges, tolerance=1e-2)
-        return cls(days, cohorts, of_profile, distribution, longest, solution)
+        return cls(days, cohorts, profiles, of_profile, distribution, solution)
 
     @property
     def _effects(self) -> tuple[Effect, ...]:
@@ -86,64 +84,19 @@ class SegmentFit:
         loss = self.solution.loss + float(self.solution.degrees.sum())
         return loss if np.isfinite(loss) else np.inf
 
-    def with_coefficients(self, coefficients: Floats) -> "SegmentFit":
-        return replace(self, solution=replace(self.solution, coefficients=coefficients))
-
-    def law(self) -> DelayLaw:
-        """Given a report within `longest` days: the data cannot tell how much lies beyond."""
-        timed = self.cohorts.of_step.shape[1]
-        coefficients = self.solution.coefficients
-        by_step = self.cohorts.of_step @ coefficients[:timed]
-        own = coefficients[timed : timed + self.of_profile.shape[1]]
-
-        def cdf(exposure: Floats) -> Floats:
-            if self.distribution == "exponential":
-                return -np.expm1(-exposure)
-            return ndtr(np.log(np.maximum(exposure, 1e-300)) / np.exp(coefficients[-1]))
-
-        def share_reported(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
-            scale = np.exp((self.of_profile[profiles] @ own)[:, None] + by_step[steps])[:, :, None]
-            ends = np.column_stack(
-                [np.minimum(delays, self.longest), np.full(len(steps), self.longest)]
-            )
-            shares = cdf(scale * self._exposure(steps, ends))
-            return shares[:, :, :-1] / np.maximum(shares[:, :, -1:], 1e-300)
-
-        return share_reported
-
     @cached_property
-    def _alpha(self) -> Floats:
-        own = self.cohorts.of_step.shape[1] + self.of_profile.shape[1]
-        basis = self.days.basis
-        return self.days.alpha(basis @ self.solution.coefficients[own : own + basis.shape[1]])
-
-    def _exposure(self, steps: Ints, delays: Ints) -> Floats:
-        """Σ α up to and including each delay (eq. 2.6), from running sums by bin."""
-        days, starts, day = self.days, self.days.starts, steps[:, None]
-        running = np.zeros((len(starts), len(days.kind) + 1))
-        np.cumsum(self._alpha[days.kind].T, axis=1, out=running[:, 1:])
-        whole = np.arange(len(starts) - 1)
-        passed = np.zeros((len(steps), len(starts)))
-        passed[:, 1:] = np.cumsum(
-            running[whole, day + starts[1:]] - running[whole, day + starts[:-1]], axis=1
-        )
-        at = days.bins[delays]
-        within = running[at, day + delays + 1] - running[at, day + starts[at]]
-        return np.take_along_axis(passed, at, axis=1) + within
-
     def effects(self) -> pd.DataFrame:
         """Each level's multiplier of the exposure, with its 95% interval."""
-        solution, parts = self.solution, []
+        solution, values, variances = self.solution, [], []
         for effect, columns in zip(self._effects, _slices(self._effects).values(), strict=True):
-            value = effect.basis @ solution.coefficients[columns]
-            variance = ((effect.basis @ solution.covariance[columns, columns]) * effect.basis).sum(
-                axis=1
-            )
-            margin = _Z95 * np.sqrt(variance.clip(0))
-            figures = {"estimate": value, "low": value - margin, "high": value + margin}
-            labels = {"effect": effect.name, "level": effect.levels}
-            parts.append(pd.DataFrame(labels | {name: np.exp(v) for name, v in figures.items()}))
-        return pd.concat(parts, ignore_index=True)
+            values.append(effect.basis @ solution.coefficients[columns])
+            spread = effect.basis @ solution.covariance[columns, columns]
+            variances.append((spread * effect.basis).sum(axis=1))
+        value, margin = np.concatenate(values), _Z95 * np.sqrt(np.concatenate(variances).clip(0))
+        labels = [(effect.name, level) for effect in self._effects for level in effect.levels]
+        return pd.DataFrame(labels, columns=["effect", "level"]).assign(
+            estimate=np.exp(value), low=np.exp(value - margin), high=np.exp(value + margin)
+        )
 
 
 def _slices(effects: tuple[Effect, ...]) -> dict[str, slice]:

@@ -1,11 +1,13 @@
 """The baseline hazard by stratum and delay, raw or smoothed, with draws of its error."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.kernels.baseline import grouped_baseline
+from reserving_lib.kernels.draws import gamma_draws
 from reserving_lib.learning.glm import fit_glm
 from reserving_lib.learning.newton import Ridge, Solution
 from reserving_lib.learning.splines import PSpline
@@ -25,14 +27,20 @@ class _Curve:
     design: Floats | None = None  # the curve's, times how far each delay follows it
     solution: Solution | None = None
 
-    def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        variance = np.maximum(self.variance, 1e-12)
-        draws = self.hazard * rng.gamma(1 / variance, variance, (count, len(variance)))
+    def sample(self, rng: np.random.Generator, count: int, bins: Ints) -> Floats:
+        """Factors on the hazard in each bin of delays, (count, bins)."""
+        size, bins = bins[-1] + 1, bins[: len(self.hazard)]
+        mass = np.bincount(bins, self.hazard, size)
+        shares = self.hazard / np.maximum(mass, 1e-300)[bins]
+        variance = np.bincount(bins, shares**2 * self.variance, size).astype(float)
+        factors = gamma_draws(np.ones((count, size)), variance, rng)
         if self.solution is not None and self.design is not None:
+            starts = np.flatnonzero(np.diff(bins, prepend=-1))
+            design = np.add.reduceat(self.design * shares[:, None], starts)
             shift = self.solution.sample(rng, count) - self.solution.coefficients
-            factor = np.exp(np.clip(shift @ self.design.T, -5, 5))
-            draws *= factor / factor.mean(axis=0)
-        return draws
+            factor = np.exp(np.clip(shift @ design.T, -5, 5))
+            factors[:, : len(design)] *= factor / factor.mean(axis=0)
+        return factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +60,19 @@ class Baseline:
         curves = tuple(_curve(d[:n], e[:n], smooth, n + tail) for d, e, n in rows)
         return cls(curves, sets.delays + tail)
 
-    @property
+    @cached_property
     def hazard(self) -> Floats:
         """Shape (strata, delays)."""
-        return self._stacked([curve.hazard for curve in self.curves])
+        return np.array([np.pad(c.hazard, (0, self.delays - len(c.hazard))) for c in self.curves])
+
+    @cached_property
+    def bins(self) -> Ints:
+        """The bin of each delay, within which draws move the hazard alike: at most 3% wide."""
+        return np.unique(np.log(np.arange(self.delays) + 0.5) // 0.03, return_inverse=True)[1]
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        """Shape (count, strata, delays)."""
-        return self._stacked([curve.sample(rng, count) for curve in self.curves])
-
-    def _stacked(self, parts: list[Floats]) -> Floats:
-        stacked = np.zeros((*parts[0].shape[:-1], len(parts), self.delays))
-        for stratum, part in enumerate(parts):
-            stacked[..., stratum, : part.shape[-1]] = part
-        return stacked
+        """Factors on the hazard, (strata, count, bins)."""
+        return np.array([curve.sample(rng, count, self.bins) for curve in self.curves])
 
 
 def occurrence_and_exposure(sets: RiskSets, score: Floats, paper: bool) -> tuple[Floats, Floats]:

@@ -1,14 +1,13 @@
 """The risk score as boosted trees."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from pydantic import Field
 
 from reserving_lib.learning.boosting import Sample, boost
-from reserving_lib.models.hazard.base import HazardModel, Learned, Problem
-
-if TYPE_CHECKING:
-    from reserving_lib.models.hazard.risk_sets import RiskSets
+from reserving_lib.models.hazard.base import HazardModel
+from reserving_lib.models.hazard.problem import Learned, Problem
+from reserving_lib.models.hazard.risk_sets import RiskSets
 
 
 class HazardXGB(HazardModel):
@@ -34,7 +33,7 @@ class HazardXGB(HazardModel):
     patience: int = Field(20, ge=1)
     held_out: float = Field(0.2, gt=0, lt=1)
 
-    def learn(self, problem: Problem, sets: "RiskSets", seed: int) -> Learned:
+    def learn(self, problem: Problem, sets: RiskSets, seed: int) -> Learned:
         table = problem.inputs.table(problem.cohorts, smooth=False)
         names = {*self.search, "reg_alpha", "subsample"}
         parameters = self.model_dump(include=names) | {"max_delta_step": 1.0, "max_bin": 512}

@@ -3,19 +3,17 @@
 from typing import Any
 
 import altair as alt
+import pandas as pd
 
 from reserving_lib.domain.charts import BLUE, effect_panels
-from reserving_lib.domain.errors import InputError
-from reserving_lib.models.hazard.fitted import HazardFit
 
 _FREE = alt.Scale(zero=False)
 
 
-def chart(fit: HazardFit, kind: str, arguments: dict[str, Any]) -> Any:
+def chart(kind: str, table: pd.DataFrame, unit: str) -> Any:
     if kind == "survival":
-        unit = fit.snapshot.grid.resolution
         return (
-            alt.Chart(fit.survival(**arguments), width=560, height=260)
+            alt.Chart(table, width=560, height=260)
             .mark_line(color=BLUE)
             .encode(
                 alt.X("delay", title=f"Delay in {unit}s"),
@@ -23,7 +21,7 @@ def chart(fit: HazardFit, kind: str, arguments: dict[str, Any]) -> Any:
             )
         )
     if kind == "factors":
-        table = fit.development_factors(**arguments).query("development <= 12")
+        table = table.query("development <= 12")
         table = table[table["accident_period"].isin(table["accident_period"].unique()[-4:])]
         table["accident_period"] = table["accident_period"].dt.strftime("%Y-%m-%d")
         base = alt.Chart(table).encode(alt.X("development:O", axis=alt.Axis(labelAngle=0)))
@@ -33,8 +31,5 @@ def chart(fit: HazardFit, kind: str, arguments: dict[str, Any]) -> Any:
         )
         reference = base.mark_line(color="black", strokeDash=[4, 3]).encode(y="chain_ladder")
         return (lines + reference).properties(width=560, height=260)
-    if kind == "effects":
-        table = fit.feature_effects(**arguments)
-        table.columns = ["group", "level", "estimate", "reference"]
-        return effect_panels(table, "Factor", "The factor by feature (dashed: chain ladder)")
-    raise InputError(f'Unknown chart {kind!r}: use "factors", "survival" or "effects".')
+    table.columns = ["group", "level", "estimate", "reference"]
+    return effect_panels(table, "Factor", "The factor by feature (dashed: chain ladder)")

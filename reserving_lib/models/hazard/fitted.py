@@ -1,85 +1,40 @@
 """A fitted hazard model: its forecast, and what it says about any cohort."""
 
 from collections.abc import Mapping
-from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.base import Fit
 from reserving_lib.models.hazard import explain
-from reserving_lib.models.hazard.base import WIDEST_SCORE, HazardModel, Learned, Problem
-from reserving_lib.models.hazard.baseline import Baseline
-from reserving_lib.models.hazard.cox import LinearScore
+from reserving_lib.models.hazard.fitted_hazard import FittedHazard
 from reserving_lib.models.hazard.inputs import Cohorts
-from reserving_lib.models.hazard.law import Scores, hazard_law
+from reserving_lib.models.hazard.linear import LinearScore
 from reserving_lib.models.hazard.tuning import cross_validated_loss
-from reserving_lib.models.parts.counts import DelayLaw, Exposure, Groups, count_flows
-from reserving_lib.models.parts.counts.exposure import first_steps
+from reserving_lib.models.hazard.variants import varied_law
+from reserving_lib.models.parts.counts import Exposure, Groups, count_flows
 
 _VARIANTS = 100
 
 
-class HazardFit(Fit[HazardModel]):
-    uses_late_reports: ClassVar[bool] = True
-
-    def __init__(
-        self,
-        model: HazardModel,
-        snapshot: Snapshot,
-        seed: int,
-        problem: Problem,
-        learned: Learned,
-        trials: pd.DataFrame,
-        notes: list[str],
-    ) -> None:
-        super().__init__(model, snapshot, seed)
-        self.problem, self.learned, self._trials, self._notes = problem, learned, trials, notes
-        self.score = np.clip(learned.score(problem.cohorts), -WIDEST_SCORE, WIDEST_SCORE)
-        self._stratum = problem.strata.number(problem.reports.profiles, problem.reports.segment)
-        self._paper = model.factors == "paper"
-        tail = round(model.tail_years * 365.25 / snapshot.grid.days_per_step)
-        seen = problem.sets.delays - first_steps(snapshot)[problem.strata.segments]
-        self.baseline = Baseline.estimate(
-            problem.sets, self.score, self._paper, model.smooth_baseline, seen, tail
-        )
-
-    def law(self, profiles: pd.DataFrame, segment: Ints, scores: Scores | None = None) -> DelayLaw:
-        """The delay law of any profiles, each a row of feature values and a segment's position."""
-        stratum = self.problem.strata.number(profiles, segment)
-        scores = scores or self._scores(profiles, segment)
-        return hazard_law(self.baseline.hazard, stratum, scores, self._paper)
-
-    def _scores(self, profiles: pd.DataFrame, segment: Ints) -> Scores:
-        every_step = np.arange(self.problem.reports.steps)
-        known: dict[int, Floats] = {}
-
-        def scores(chosen: Ints, steps: Ints) -> Floats:
-            if new := [at for at in chosen.tolist() if at not in known]:
-                cohorts = Cohorts.crossing(profiles.iloc[new], segment[new], every_step)
-                rows = np.clip(self.learned.score(cohorts), -WIDEST_SCORE, WIDEST_SCORE)
-                known.update(zip(new, rows.reshape(len(new), -1), strict=True))
-            return np.array([known[at][steps] for at in chosen.tolist()])
-
-        return scores
-
+class HazardFit(FittedHazard):
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         reports, model = self.problem.reports, self.model
-        scores = self._scores(reports.profiles, reports.segment)
-        law = self.law(reports.profiles, reports.segment, scores)
+        groups = Groups.of(reports, self._slowness(), stratum=self.stratum, in_logs=True)
+        chosen = groups.representative[np.argsort(groups.segment, kind="stable")]
+        scores = self.scores(reports.profiles, reports.segment, chosen)
         flows = count_flows(
             self.snapshot,
             reports,
-            Groups.of(reports, self._slowness(), stratum=self._stratum),
-            law,
+            groups,
+            self.law(reports.profiles, reports.segment, scores),
             model.occurrence,
-            self._variants(scores, min(draws, _VARIANTS), rng),
+            varied_law(self, scores, chosen, min(draws, _VARIANTS), rng),
             draws,
             rng,
             model.season_days,
@@ -88,13 +43,13 @@ class HazardFit(Fit[HazardModel]):
         longest = f"{reports.last_step:,} {reports.grid.resolution}s"
         no_tail = f"No tail of its own: it expects no report after more than {longest}."
         notes = self._notes + ([] if model.tail_years else [no_tail])
-        if model.strata is None and (chosen := self.problem.strata.features):
-            notes.append(f"Hazards are not proportional: {' × '.join(chosen)} splits the baseline.")
+        if model.strata is None and (split := self.problem.strata.features):
+            notes.append(f"Hazards are not proportional: {' × '.join(split)} splits the baseline.")
         return Forecast.of(
             self.snapshot,
             {"ibnr_count": flows},
             {
-                "development_factors": explain.factor_table(self, law),
+                "development_factors": explain.factor_table(self),
                 "feature_effects": explain.effects_table(self),
             },
             (*self.learned.warnings, *Exposure.of(self.snapshot, model.occurrence).warnings),
@@ -108,56 +63,7 @@ class HazardFit(Fit[HazardModel]):
         score = self.learned.score(Cohorts.crossing(reports.profiles, reports.segment, recent))
         median = int(np.quantile(reports.delay, 0.5, weights=reports.count, method="inverted_cdf"))
         remaining = self.baseline.hazard[:, median + 1 :].sum(axis=1) + 1e-9
-        return score.reshape(-1, len(recent)).mean(axis=1) + np.log(remaining[self._stratum])
-
-    @cached_property
-    def _linear(self) -> LinearScore:
-        """The Cox fit. Its covariance stands in for that of trees and networks, which have none."""
-        if isinstance(self.learned.score, LinearScore):
-            return self.learned.score
-        return self.model.as_cox().linear_score(self.problem, self.problem.sets)
-
-    def _variants(self, central: Scores, count: int, rng: np.random.Generator) -> list[DelayLaw]:
-        """The law under draws of the coefficients and of the baseline."""
-        reports, sets, linear = self.problem.reports, self.problem.sets, self._linear
-        shifts = linear.solution.sample(rng, count) - linear.solution.coefficients
-        borrowed = linear is not self.learned.score
-        gap = float(np.mean(linear(self.problem.cohorts) - self.score)) if borrowed else 0.0
-        if borrowed:
-            shifts = np.column_stack([shifts, rng.standard_normal(count)])
-
-        def directions(rows: Cohorts, own: Floats) -> Floats:
-            """Trees and networks also err by as much as their score differs from the Cox fit's."""
-            design = linear.design.matrix(rows)
-            return np.column_stack([design, linear(rows) - own - gap]) if borrowed else design
-
-        # A change of coefficients moves the baseline the other way, by the risk set's mean row.
-        risk = sets.weight * np.exp(self.score)
-        at_risk = sets.sums(risk)[0]
-        mean_row = sets.design_sums(directions(self.problem.cohorts, self.score), risk)[0]
-        mean_row = np.where(
-            at_risk[:, None] > 0, mean_row / np.maximum(at_risk, 1e-300)[:, None], 0
-        )
-        offsets = (shifts @ mean_row.T).reshape(count, -1, sets.delays).clip(-3, 3)
-        hazards = self.baseline.sample(rng, count)
-        hazards[:, :, : sets.delays] *= np.exp(-offsets)
-        designs: dict[tuple[bytes, bytes], tuple[Floats, Floats]] = {}
-
-        def moved(shift: Floats, chosen: Ints, steps: Ints) -> Floats:
-            key = (chosen.tobytes(), steps.tobytes())
-            if key not in designs:
-                rows = Cohorts.crossing(
-                    reports.profiles.iloc[chosen], reports.segment[chosen], steps
-                )
-                own = central(chosen, steps)
-                designs[key] = (own, directions(rows, own.ravel()))
-            scores, design = designs[key]
-            return scores + (design @ shift).reshape(scores.shape).clip(-3, 3)
-
-        return [
-            hazard_law(hazard, self._stratum, partial(moved, shift), self._paper)
-            for hazard, shift in zip(hazards, shifts, strict=True)
-        ]
+        return score.reshape(-1, len(recent)).mean(axis=1) + np.log(remaining[self.stratum])
 
     def state(self) -> dict[str, Any]:
         inputs = self.problem.inputs
@@ -229,4 +135,11 @@ class HazardFit(Fit[HazardModel]):
         """An Altair chart of "factors", "survival" or "effects", given that method's arguments."""
         from reserving_lib.models.hazard.charts import chart
 
-        return chart(self, kind, arguments)
+        tables: dict[str, Any] = {
+            "factors": self.development_factors,
+            "survival": self.survival,
+            "effects": self.feature_effects,
+        }
+        if kind not in tables:
+            raise InputError(f'Unknown chart {kind!r}: use "factors", "survival" or "effects".')
+        return chart(kind, tables[kind](**arguments), self.snapshot.grid.resolution)

@@ -20,12 +20,13 @@ class Cohorts:
     segment: Ints
     profile: Ints
     step: Ints
+    crossed: bool = False  # every profile at the same steps, profile by profile
 
     @classmethod
     def crossing(cls, profiles: pd.DataFrame, segment: Ints, steps: Ints) -> "Cohorts":
         """Every profile at every step."""
         rows = np.repeat(np.arange(len(profiles)), len(steps))
-        return cls(profiles, segment, rows, np.tile(steps, len(profiles)))
+        return cls(profiles, segment, rows, np.tile(steps, len(profiles)), True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +69,9 @@ class Inputs:
         """Monday is 0."""
         return (step + self.grid.start.weekday()) % 7
 
-    def segment_flags(self, segment: Ints) -> Floats:
-        return np.eye(self.segments)[segment][:, : self.segments * (self.segments > 1)]
+    def segment_flags(self, segment: Ints, most: int | None = None) -> Floats:
+        flagged = np.arange(self.segments * (self.segments > 1))[:most]
+        return (segment[:, None] == flagged).astype(float)
 
     def table(self, cohorts: Cohorts, smooth: bool) -> Floats:
         """A row per cohort for a flexible learner. `smooth` suits a network, otherwise trees."""

@@ -1,16 +1,15 @@
 """Trains `hazard_nn`. The numba kernel gives the loss and its gradient; torch does the rest."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.learning.training import Training, seeded, train
-from reserving_lib.models.hazard.base import Learned, Problem
 from reserving_lib.models.hazard.inputs import Cohorts
-from reserving_lib.models.hazard.neural import HazardNN
+from reserving_lib.models.hazard.problem import Learned, Problem
 from reserving_lib.models.hazard.risk_sets import RiskSets
 
 # An interaction needs a product of weights, which the penalty would otherwise hold at zero.
@@ -18,10 +17,21 @@ _GAIN = 3.0
 _LEAST_GAIN = 1e-4  # in log-likelihood per claim
 
 
+class NetworkOptions(NamedTuple):
+    layers: int
+    width: int
+    learning_rate: float
+    penalty: float
+    l1_share: float
+    max_epochs: int
+    patience: int
+    held_out: float
+
+
 class _Network(torch.nn.Module):
     """Hidden layers beside a direct linear path. It starts at a score of zero."""
 
-    def __init__(self, inputs: int, options: HazardNN) -> None:
+    def __init__(self, inputs: int, options: NetworkOptions) -> None:
         super().__init__()
         sizes = [inputs] + [options.width] * options.layers
         self.hidden = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in pairwise(sizes))
@@ -39,7 +49,7 @@ class _Network(torch.nn.Module):
         return l1_share * weights.abs().sum() + (1 - l1_share) * weights.square().sum()
 
 
-def learn_network(options: HazardNN, problem: Problem, sets: RiskSets, seed: int) -> Learned:
+def learn_network(options: NetworkOptions, problem: Problem, sets: RiskSets, seed: int) -> Learned:
     table = torch.from_numpy(problem.inputs.table(problem.cohorts, smooth=True))
     if table.shape[1] == 0:
         return Learned(lambda cohorts: np.zeros(len(cohorts.step)), {})

@@ -1,13 +1,12 @@
 """The risk score as a neural network."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 from pydantic import Field
 
-from reserving_lib.models.hazard.base import HazardModel, Learned, Problem
-
-if TYPE_CHECKING:
-    from reserving_lib.models.hazard.risk_sets import RiskSets
+from reserving_lib.models.hazard.base import HazardModel
+from reserving_lib.models.hazard.problem import Learned, Problem
+from reserving_lib.models.hazard.risk_sets import RiskSets
 
 
 class HazardNN(HazardModel):
@@ -33,7 +32,8 @@ class HazardNN(HazardModel):
     patience: int = Field(100, ge=1)
     held_out: float = Field(0.2, gt=0, lt=1)
 
-    def learn(self, problem: Problem, sets: "RiskSets", seed: int) -> Learned:
-        from reserving_lib.models.hazard.network import learn_network
+    def learn(self, problem: Problem, sets: RiskSets, seed: int) -> Learned:
+        from reserving_lib.models.hazard.network import NetworkOptions, learn_network
 
-        return learn_network(self, problem, sets, seed)
+        options = NetworkOptions(**self.model_dump(include=set(NetworkOptions._fields)))
+        return learn_network(options, problem, sets, seed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ class Strata:
         claims = pd.Series(reports.claims_by_profile).groupby(keys, dropna=False).sum()
         kept = (claims >= fewest) | (claims == claims.groupby(level=0).transform("max"))
         pooled, claims = float(claims[~kept].sum() / claims.sum()), claims[kept]
-        if len(claims) > _MOST_STRATA and not fewest:
+        if features and len(claims) > _MOST_STRATA and not fewest:
             raise InputError(
                 f"strata gives {len(claims):,} baselines; the limit is {_MOST_STRATA}."
             )
@@ -132,7 +133,7 @@ class RiskSets:
         loss, gradient, expected, risk, second = efron.partial_likelihood(
             design @ coefficients, *self._cells, self.weight, self.scale
         )
-        rows = efron.subtracted_rows(*self.design_sums(design, risk), second)
+        rows = efron.subtracted_rows(*self._design_sums(design, risk), second[self._entries[0]])
         hessian = -(rows.T @ rows)
         for start in range(0, len(design), _CHUNK):
             chunk = slice(start, start + _CHUNK)
@@ -143,8 +144,26 @@ class RiskSets:
     def sums(self, risk: Floats) -> tuple[Floats, Floats, Floats]:
         return efron.risk_sums(risk, *self._cells, len(self.scale))
 
-    def design_sums(self, design: Floats, risk: Floats) -> tuple[Floats, Floats]:
-        return efron.design_sums(design, risk, *self._cells, len(self.scale))
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Ints]:
+        """When claims enter or a stratum begins, and `enter` and `leave` among those times."""
+        times = np.unique(np.append(self.enter, np.arange(0, len(self.scale), self.delays)))
+        leave = np.searchsorted(times, self.leave, side="right") - 1
+        return times, np.searchsorted(times, self.enter), leave
+
+    def _design_sums(self, design: Floats, risk: Floats) -> tuple[Floats, Floats]:
+        times, enter, leave = self._entries
+        cells = (self.cohort, enter, self.event, self.count, leave)
+        return efron.design_sums(design, risk, *cells, len(times))
+
+    def mean_rows(self, design: Floats, risk: Floats, delays: Ints) -> Floats:
+        """The risk set's mean row at the last entry by each delay, (strata, delays, columns)."""
+        times, first = self._entries[0], np.arange(0, len(self.scale), self.delays)[:, None]
+        at = np.searchsorted(times, first + delays.clip(max=self.delays - 1), side="right") - 1
+        at_risk = self.sums(risk)[0][times[at]]
+        seen = (delays < self.delays) & (at_risk > 0)
+        weights = np.divide(1.0, at_risk, out=np.zeros(at.shape), where=seen)
+        return self._design_sums(design, risk)[0][at] * weights[..., None]
 
     def with_counts(self, count: Floats) -> "RiskSets":
         """Other claims of the same cohorts."""

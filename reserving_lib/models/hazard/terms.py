@@ -52,6 +52,9 @@ class Term:
         own = self.of_profile(cohorts.profiles, cohorts.segment) if self.of_profile else own
         timed = self._by_step(cohorts)
         table = coefficients.reshape(own.shape[1], timed.shape[1])
+        if cohorts.crossed:
+            steps = cohorts.step[: len(cohorts.step) // len(own)]
+            return np.linalg.multi_dot([own, table, timed[steps].T]).ravel()
         if own.shape[1] < timed.shape[1]:
             timed = timed @ table.T
         else:
@@ -110,7 +113,7 @@ class Design:
             short[number.name] = main[number.name][0]
         if inputs.segments > 1:
             skip = int(inputs.segments == 2 or not shrink)
-            short["segment"] = Term("segment", lambda _, s: inputs.segment_flags(s)[:, skip:12])
+            short["segment"] = Term("segment", lambda _, s: inputs.segment_flags(s, 12)[:, skip:])
         _add_time(inputs, main, short, "accident_date" not in linear)
         if interactions is None:
             levelled = [category.name for category in inputs.encoder.categories]

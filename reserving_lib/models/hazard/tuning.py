@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from reserving_lib.models.hazard.base import HazardModel, Problem
+from reserving_lib.models.hazard.options import HazardOptions
+from reserving_lib.models.hazard.problem import Problem
 
 FOLDS = 3
 
 
-def cross_validated_loss(model: HazardModel, problem: Problem, seed: int) -> float:
+def cross_validated_loss(model: HazardOptions, problem: Problem, seed: int) -> float:
     """The negative log partial likelihood per held-out claim, among the held-out claims."""
     folds = problem.sets.folds([1 / FOLDS] * FOLDS, seed)
     losses = [
@@ -21,8 +22,8 @@ def cross_validated_loss(model: HazardModel, problem: Problem, seed: int) -> flo
 
 
 def choose_options(
-    model: HazardModel, problem: Problem, known_until: date, seed: int
-) -> tuple[HazardModel, list[dict[str, Any]], list[str]]:
+    model: HazardOptions, problem: Problem, known_until: date, seed: int
+) -> tuple[HazardOptions, list[dict[str, Any]], list[str]]:
     """The options to fit with, the trials that were run, and notes for the user."""
     notes = []
     if model.tuned and model.tuned.on <= known_until:
@@ -46,7 +47,7 @@ def choose_options(
     return model.with_values(values), trials, notes
 
 
-def _search(model: HazardModel, problem: Problem, seed: int) -> list[dict[str, Any]]:
+def _search(model: HazardOptions, problem: Problem, seed: int) -> list[dict[str, Any]]:
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)

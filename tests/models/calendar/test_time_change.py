@@ -33,7 +33,10 @@ def test_the_likelihood_is_the_plain_sum_and_its_derivatives_are_exact(
     fit = TimeChange(country="NL", distribution=distribution).fit(snapshot)
     part, reports = fit.segments[0], fit.reports
     parts = (part.days, part.cohorts.of_step, part.of_profile, distribution == "lognormal")
-    likelihood, rng = Likelihood(Points.of(reports, 0), *parts), np.random.default_rng(0)
+    likelihood, rng = (
+        Likelihood(Points.of(reports, part.profiles), *parts),
+        np.random.default_rng(0),
+    )
     at = part.solution.coefficients + rng.normal(0, 0.05, len(part.solution.coefficients))
     loss, gradient, hessian = likelihood(at)
 
@@ -44,7 +47,11 @@ def test_the_likelihood_is_the_plain_sum_and_its_derivatives_are_exact(
     for cell in np.flatnonzero(reports.segment[reports.profile] == 0):
         day, delay = reports.step[cell], reports.delay[cell]
         scale = np.exp(
-            np.append(part.cohorts.of_step[day], part.of_profile[reports.profile[cell]]) @ at[:own]
+            np.append(
+                part.cohorts.of_step[day],
+                part.of_profile[np.searchsorted(part.profiles, reports.profile[cell])],
+            )
+            @ at[:own]
         )
         days = np.arange(day, reports.last_step + 1)
         met = np.append(0, scale * alpha[part.days.kind[days], part.days.bins[days - day]].cumsum())

@@ -6,7 +6,8 @@ flows = count_flows(snapshot, reports, groups, law, "auto", variants, draws, rng
 """
 
 from reserving_lib.models.parts.counts.exposure import Exposure, Rule
-from reserving_lib.models.parts.counts.future_reports import DelayLaw, count_flows
+from reserving_lib.models.parts.counts.future_reports import count_flows
+from reserving_lib.models.parts.counts.laws import DelayLaw
 from reserving_lib.models.parts.counts.reports import Groups, Reports
 
 __all__ = ["DelayLaw", "Exposure", "Groups", "Reports", "Rule", "count_flows"]

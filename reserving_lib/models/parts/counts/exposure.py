@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import stats
@@ -17,6 +18,7 @@ Rule = Literal["auto", "credibility", "exposure", "gross_up"]
 
 _MEASURES: tuple[Literal["exposure", "premium"], ...] = ("exposure", "premium")
 _NEIGHBOUR_DAYS = 30
+_KNOWN: "WeakKeyDictionary[Snapshot, dict[Rule, Exposure]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,13 @@ class Exposure:
     @classmethod
     def of(cls, snapshot: Snapshot, rule: Rule = "auto") -> "Exposure":
         """`auto` takes each segment's exposure, else its premium, unless the claims belie it."""
+        known = _KNOWN.setdefault(snapshot, {})
+        if rule not in known:
+            known[rule] = cls._of(snapshot, rule)
+        return known[rule]
+
+    @classmethod
+    def _of(cls, snapshot: Snapshot, rule: Rule) -> "Exposure":
         axis = _Steps.of(snapshot)
         given = {what: axis.earned(what) for what in _MEASURES if rule in ("auto", "exposure")}
         if rule == "exposure" and not any(given.values()):

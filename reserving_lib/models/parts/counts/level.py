@@ -1,6 +1,7 @@
 """The smooth level of claim occurrence in a segment, and the mix of its groups."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -22,6 +23,7 @@ class Smooth:
     ridges: tuple[Ridge, ...]
 
     @classmethod
+    @lru_cache(maxsize=4)
     def over(cls, grid: Grid, steps: int, season_days: float, fine: bool) -> "Smooth":
         """`fine` terms follow the level month by month; the others suit a slowly moving mix."""
         step = np.arange(steps, dtype=float)

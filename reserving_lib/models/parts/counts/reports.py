@@ -13,6 +13,9 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.encoder import distinct_rows
 
+_FEW = 8  # profiles in a segment, which are always kept apart
+_ALIKE = 2.0  # over the root of the segment's claims: the width of a pool, in logs
+
 
 @dataclass(frozen=True, eq=False)
 class Reports:
@@ -93,26 +96,29 @@ class Groups:
         speed: Floats | None = None,
         limit: int = 32,
         stratum: Ints | None = None,
+        in_logs: bool = False,
     ) -> "Groups":
         """Each profile alone or, in a segment with more than `limit`, pooled by `speed`.
 
         `speed` is any score of how fast each profile reports. Pools are bands of equal claims,
         split again where wide, so that a few very slow claims do not vanish among the rest.
-        Profiles are never pooled across a `stratum`, which is a part of a segment.
+        Profiles are never pooled across a `stratum`, which is a part of a segment. A speed
+        `in_logs` also pools those that differ by far less than the segment's claims could show.
         """
         speed = np.zeros(len(reports.profiles)) if speed is None else speed
         claims = reports.claims_by_profile
         of_profile = np.zeros(len(speed), dtype=np.int64)
         representative: list[int] = []
         stratum = reports.segment if stratum is None else stratum
-        for part in np.unique(stratum):
-            members = np.flatnonzero(stratum == part)
-            in_segment = reports.segment == reports.segment[members[0]]
-            band, room = (
-                np.arange(len(members)),
-                max(limit // len(np.unique(stratum[in_segment])), 6),
-            )
-            if in_segment.sum() > limit and len(members) > room:
+        strata = np.bincount(reports.segment[np.unique(stratum, return_index=True)[1]])
+        profiles, sizes = np.bincount(reports.segment), np.bincount(reports.segment, claims)
+        order = np.argsort(stratum, kind="stable")
+        for members in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+            segment, band = reports.segment[members[0]], np.arange(len(members))
+            room = max(limit // strata[segment], 6)
+            if in_logs and profiles[segment] > _FEW:
+                band = (speed[members] - speed[members].min()) // (_ALIKE / sizes[segment] ** 0.5)
+            if profiles[segment] > limit and len(np.unique(band)) > room:
                 band = _bands(speed[members], claims[members], room // 2)
             for label in np.unique(band):
                 pooled = members[band == label]

@@ -15,6 +15,7 @@ from reserving_lib.models.parts.counts.level import Level, Smooth, group_mix
 from reserving_lib.models.parts.counts.storms import find_storms
 
 SMALLEST_SHARE = 1e-9
+_THIN = 300  # claims: fewer, and far fewer than steps, cannot show a level month by month
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,8 @@ def credibility(
     """
     steps = reported.shape[1]
     share = np.maximum(share_reported, SMALLEST_SHARE)
-    fine, slow = (Smooth.over(grid, steps, season_days, fine) for fine in (True, False))
-    total = reported.sum(axis=0)
+    total, slow = reported.sum(axis=0), Smooth.over(grid, steps, season_days, False)
+    fine = Smooth.over(grid, steps, season_days, bool(total.sum() >= min(_THIN, steps / 4)))
     mix = reported.sum(axis=1, keepdims=True) / (share * exposure).sum(axis=1, keepdims=True)
     mix, storm_variance = mix / mix.sum(), np.zeros(steps)
     seen = exposure * (mix * share).sum(axis=0)

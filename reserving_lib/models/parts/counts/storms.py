@@ -7,7 +7,7 @@ and would shrink a storm to the size of an ordinary day.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from reserving_lib.domain.arrays import Floats
 
@@ -53,8 +53,10 @@ class _Mixture:
     def posterior(self, reported: Floats, due: Floats) -> tuple[Floats, float]:
         """Each kind's chance in each step, and the log-likelihood."""
         logs = np.log(self.shares + 1e-12) + _log_mass(reported, self.means * due, self.spreads)
-        total = special.logsumexp(logs, axis=0)
-        return np.exp(logs - total), float(total.sum())
+        top = logs.max(axis=0)
+        odds = np.exp(logs - top)
+        total = odds.sum(axis=0)
+        return odds / total, float(np.sum(top + np.log(total)))
 
 
 def find_storms(reported: Floats, due: Floats, variance: float) -> Storms | None:
@@ -107,4 +109,9 @@ def _regimes(reported: Floats, due: Floats, variance: float) -> _Mixture | None:
 
 
 def _log_mass(count: Floats, mean: Floats, variance: Floats | float) -> Floats:
-    return stats.nbinom.logpmf(np.rint(count), 1 / variance, 1 / (1 + variance * mean))
+    """The negative binomial's, for counts (steps,). The gamma functions are taken once a count."""
+    counts, which = np.unique(np.rint(count), return_inverse=True)
+    size = 1 / variance
+    ways = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
+    odds = variance * mean
+    return ways[..., which] + counts[which] * np.log(odds) - (counts[which] + size) * np.log1p(odds)

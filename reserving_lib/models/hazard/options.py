@@ -1,0 +1,100 @@
+"""The options of all hazard models, and the problem that they set."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from datetime import date
+from typing import Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.options import Options, hint
+from reserving_lib.domain.settings import Names
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.base import Model
+from reserving_lib.models.hazard.inputs import Cohorts, Inputs
+from reserving_lib.models.hazard.linear import LinearScore
+from reserving_lib.models.hazard.problem import WIDEST_SCORE, Learned, Problem
+from reserving_lib.models.hazard.proportional import candidates, evidence
+from reserving_lib.models.hazard.risk_sets import RiskSets, Strata
+from reserving_lib.models.parts.counts import Rule
+from reserving_lib.models.parts.counts.reports import Reports
+
+
+class Tuned(Options):
+    """Options found by tuning at one evaluation date, for use at that date and later."""
+
+    on: date
+    values: dict[str, Any]
+
+
+class HazardOptions(Model):
+    """Options of all reverse-time hazard models."""
+
+    # What tuning may try: option -> (lowest, highest). Real values are searched on a log scale.
+    search: ClassVar[dict[str, tuple[float, float]]] = {}
+
+    features: Names | None = None  # by default all of the claims'
+    accident_date: bool = True
+    season: bool = True
+    season_days: float = Field(365.25, ge=2)
+    weekday: bool = True
+    strata: Names | None = None  # by default chosen from the data
+    half_life_years: float | None = Field(None, gt=0)
+    occurrence: Rule = "auto"
+    factors: Literal["exponential", "paper"] = "exponential"
+    smooth_baseline: bool = True
+    tail_years: float = Field(0.0, ge=0, le=100)
+    tune: int = Field(0, ge=0, le=10_000)  # trials
+    tuned: Tuned | None = None
+
+    @model_validator(mode="after")
+    def _tuned_values_are_options(self) -> Self:
+        for name in self.tuned.values if self.tuned else ():
+            if name not in self.search:
+                raise ValueError(f"tuned.values has {name!r}. {hint(name, self.search)}")
+        if self.tuned:
+            self.with_values(self.tuned.values)
+        return self
+
+    def with_values(self, values: dict[str, Any]) -> Self:
+        return type(self)(**self.model_dump() | {"tune": 0, "tuned": None} | values)
+
+    def problem(self, snapshot: Snapshot) -> Problem:
+        reports = Reports.of(snapshot, self.features)
+        if reports.steps < 2:
+            raise Skip(f"the data span a single {reports.grid.resolution}")
+        strata = Strata.of(reports, self.strata or ())
+        stratum = strata.number(reports.profiles, reports.segment)
+        sets = RiskSets.of(reports, stratum, len(strata), self.half_life_years)
+        if sets.events == 0:
+            raise Skip(f"no claim was reported in the window since {snapshot.fit_from}")
+        season = self.season_days if self.season else None
+        inputs = Inputs.of(reports, self.accident_date, season, self.weekday)
+        cohorts = Cohorts(reports.profiles, reports.segment, sets.profile, sets.step)
+        problem = Problem(reports, strata, sets, inputs, cohorts)
+        return self._stratified(problem) if self.strata is None else problem
+
+    def _stratified(self, problem: Problem) -> Problem:
+        """Split the baselines by the category that is least proportional, while one clearly is."""
+        reports = problem.reports
+        names = [category.name for category in problem.inputs.encoder.categories]
+        while finer := candidates(reports, problem.strata.features, names):
+            problem = replace(problem, linear=self.linear_score(problem, problem.sets))
+            assert problem.linear is not None
+            score = problem.linear(problem.cohorts).clip(-WIDEST_SCORE, WIDEST_SCORE)
+            gains = [evidence(reports, score, problem.strata, strata) for strata in finer]
+            if max(gains) <= 0:
+                break
+            strata = finer[gains.index(max(gains))]
+            stratum = strata.number(reports.profiles, reports.segment)
+            sets = RiskSets.of(reports, stratum, len(strata), self.half_life_years)
+            problem = replace(problem, strata=strata, sets=sets, linear=None)
+        return problem
+
+    def linear_score(self, problem: Problem, sets: RiskSets) -> LinearScore:
+        return problem.cox(sets)
+
+    @abstractmethod
+    def learn(self, problem: Problem, sets: RiskSets, seed: int) -> Learned:
+        """Learn the risk score from `sets`, which hold some or all of the problem's claims."""
