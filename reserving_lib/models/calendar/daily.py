@@ -50,7 +50,7 @@ def _by_report_day(
 ) -> Floats:
     """The expected reports, over all segments, on the `count` days after day `first`.
 
-    In many segments, accident days from well before then are taken in runs an eighth as long as their age.
+    In many segments, much earlier accident days go in runs an eighth as long as their age.
     """
     day = np.arange(steps)
     old = (first - day > 16) & (len(cohorts) > _FEW_SEGMENTS)
