@@ -6,7 +6,7 @@ the tables small at a monthly grain.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,8 @@ from scipy import sparse
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.snapshot import Snapshot
+
+_CLAIMS_FOR_A_LEVEL = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,17 @@ class Bands:
     def even(cls, size: int, width: int) -> "Bands":
         """Bands of one width, counted back from the latest period."""
         return cls(np.append(0, np.arange(size, 0, -width)[::-1]))
+
+    @classmethod
+    def holding(cls, amounts: Floats, enough: float, growth: float) -> "Bands":
+        """Counted back from the latest period, each band ends once it holds enough, or is as wide
+        as `growth` times its age."""
+        size = len(amounts)
+        running, ages = np.append(0.0, np.cumsum(amounts[::-1])), [0]
+        while (age := ages[-1]) < size:
+            full = int(np.searchsorted(running, running[age] + enough))
+            ages.append(min(full, age + max(int(growth * age), 1), size))
+        return cls(size - np.array(ages[::-1]))
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -83,6 +96,19 @@ class Cells:
         """The middle of each cell, in periods, (axes, cells)."""
         return np.stack([axis.middles[at] for axis, at in zip(self.axes, self.levels, strict=True)])
 
+    @property
+    def years_ahead(self) -> Floats:
+        """How far each cell lies past the latest diagonal; zero for the past."""
+        latest = self.axes[0].edges[-1] - 1
+        return np.maximum(self.positions.sum(axis=0) - latest, 0.0) / self.per_year
+
+    def since(self, earlier: "Cells") -> "Cells":
+        """What was observed after `earlier`, in the bands for which that could give an effect."""
+        known = [np.isin(level, level[earlier.seen]) for level in self.levels]
+        kept = np.all(known, axis=0)
+        exposure, outcome = self.exposure - earlier.exposure, self.outcome - earlier.outcome
+        return replace(self, exposure=exposure.clip(0) * kept, outcome=outcome.clip(0) * kept)
+
 
 @dataclass(frozen=True, eq=False)
 class Experience:
@@ -94,6 +120,7 @@ class Experience:
     first_report: int  # the first calendar periods that may be fitted
     first_payment: int
     volume: Floats  # (n,): each origin's exposure, relative to the largest
+    held_out: int = 0  # how many of the latest calendar periods the cells leave out
 
     @classmethod
     def by_segment(cls, snapshot: Snapshot, volumes: Sequence[Floats]) -> list["Experience"]:
@@ -118,15 +145,25 @@ class Experience:
     def size(self) -> int:
         return len(self.reported)
 
+    @cached_property
+    def stretches(self) -> Bands:
+        """Accident periods that share a level: old ones, too thin to show a change on their own."""
+        return Bands.holding(self.reported.sum(axis=1), _CLAIMS_FOR_A_LEVEL, 0.25)
+
     @property
     def report_period(self) -> Ints:
         return np.add.outer(np.arange(self.size), np.arange(self.size))
 
+    @property
+    def _last(self) -> int:
+        return self.size - 1 - self.held_out
+
     def claim_cells(self, delays: Bands) -> Cells:
         """A cell's exposure is its origin's volume times its number of observed periods."""
         origins = np.arange(self.size)
-        exposure = delays.overlap(self.first_report - origins, self.size - 1 - origins)
-        fitted = self.reported * (self.report_period >= self.first_report)
+        exposure = delays.overlap(self.first_report - origins, self._last - origins)
+        period = self.report_period
+        fitted = self.reported * ((self.first_report <= period) & (period <= self._last))
         claims = np.add.reduceat(fitted, delays.edges[:-1], axis=1).ravel()
         axes = (Bands.widening(self.size), delays)
         exposed = (exposure * self.volume[:, None]).ravel()
@@ -134,11 +171,14 @@ class Experience:
 
     def payment_cells(self, axes: tuple[Bands, ...], claims: Floats) -> Cells:
         """A cell's exposure is `claims`, (n, n), summed over its observed (i, j, k)."""
-        reported = self.report_period
-        periods = axes[2].overlap(self.first_payment - reported, self.size - 1 - reported)
-        exposure = claims[..., None] * periods
-        for at in (0, 1):
-            exposure = np.add.reduceat(exposure, axes[at].edges[:-1], axis=at)
+        period = np.arange(2 * self.size)
+        periods = axes[2].overlap(self.first_payment - period, self._last - period)
+        i, j = np.nonzero(claims)
+        pair = _cell_of(axes[:2], (i, j))
+        by_period = sparse.csr_array(
+            (claims[i, j], (pair, i + j)), (len(axes[0]) * len(axes[1]), len(period))
+        )
+        exposure = by_period @ periods
         index, paid = self._fitted_payments()
         cell = _cell_of(axes, index)
         gross = np.bincount(cell, np.maximum(paid, 0.0), exposure.size).astype(float)
@@ -160,8 +200,10 @@ class Experience:
         return matrix[rows], triangle[rows].astype(float)
 
     def _fitted_payments(self) -> tuple[tuple[Ints, ...], Floats]:
-        index = self.cube[["origin", "report_delay", "payment_delay"]].to_numpy(dtype=np.int64).T
-        fitted = index.sum(axis=0) >= self.first_payment
+        names = ("origin", "report_delay", "payment_delay")
+        index = np.array([self.cube[name].to_numpy() for name in names], dtype=np.int64)
+        period = index.sum(axis=0)
+        fitted = (self.first_payment <= period) & (period <= self._last)
         return tuple(index[:, fitted]), self.cube["paid"].to_numpy(dtype=float)[fitted]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.learning.newton import Ridge
-from reserving_lib.models.collective.cells import Cells
+from reserving_lib.models.collective.cells import Bands, Cells
 
 Calendar = Literal["none", "trend", "report"]
 
@@ -37,10 +37,12 @@ class Design:
         effects: tuple[int, ...],
         calendar: Calendar = "none",
         per_claim: bool = False,
+        walk: Bands | None = None,
     ) -> "Design":
         """`effects` are the axes that have one: 0 for i, 1 for j and 2 for k.
 
         With `smooth`, each effect is a trend plus a random walk whose variance the data choose.
+        That of the accident period steps only from one band of `walk` to the next, if it is given.
         """
         terms: dict[str, tuple[Floats, float | None]] = {
             "level": (np.ones((len(cells.exposure), 1)), _FREE / 100)
@@ -51,6 +53,11 @@ class Design:
             name, position = names[axis], cells.positions[axis][:, None]
             terms[name] = (_steps(cells.levels[axis]), rough)
             if smooth and axis == 0:
+                # A walk's variance grows with the time between two levels.
+                bands = walk or cells.axes[0]
+                apart = np.diff(bands.middles)
+                level = bands.of_period[cells.axes[0].edges[:-1]][cells.levels[0]]
+                terms[name] = (_steps(level) * np.sqrt(apart / apart.min(initial=np.inf)), rough)
                 terms[f"{name}_trend"] = (position / cells.per_year, _YEARLY_TREND)
             elif smooth:
                 precision = _SEVERITY_BY_DELAY if per_claim and axis == 1 else _DECAY

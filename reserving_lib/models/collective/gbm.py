@@ -1,25 +1,30 @@
-"""The collective model with boosted trees on top of the generalised CRM."""
+"""The collective model with boosted trees: on top of the generalised CRM, or the paper's own."""
 
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.learning.boosting import Sample, Trees, boost
 from reserving_lib.models.collective.cells import Cells
 from reserving_lib.models.collective.model import Collective
+from reserving_lib.models.collective.paper_trees import PaperTrees
 from reserving_lib.models.collective.rates import Learner, Residuals, features
 
 _PATIENCE = 30
 _LARGEST_LEAST_LEAF = 0.05  # as a share of all cells' weight
+_NOT_THE_PAPERS = ("members", "subsample", "max_depth", "min_leaf", "damping")
 
 
 class CollectiveGBM(Collective):
     """The collective model with XGBoost trees for the interactions that the GLM misses."""
 
     name: ClassVar[str] = "collective_gbm"
+    from_constant: ClassVar[bool] = False
+    stops_on_diagonals: ClassVar[bool] = True
 
+    trees: Literal["on_glm", "paper"] = "on_glm"
     formulation: Literal[2, 3] = 2
     refits: int = Field(default=50, ge=2)
     calendar: bool = True
@@ -28,18 +33,31 @@ class CollectiveGBM(Collective):
     subsample: float = Field(default=0.9, gt=0, le=1)
     max_depth: int = Field(default=2, ge=1, le=8)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
-    max_rounds: int = Field(default=500, ge=0)
+    max_rounds: int | None = Field(default=None, ge=0)  # 500, or the paper's 10,000
     min_leaf: float = Field(default=100.0, gt=0)
+    damping: float = Field(default=0.9, gt=0, le=1)  # the share of the trees' term kept each year
+
+    @model_validator(mode="after")
+    def _options_fit_the_trees(self) -> "CollectiveGBM":
+        for option in _NOT_THE_PAPERS if self.trees == "paper" else ():
+            if getattr(self, option) != type(self).model_fields[option].default:
+                raise ValueError(f'{option} does not apply to trees = "paper": remove either')
+        return self
 
     def learner(self) -> Learner:
-        return self
+        if self.trees == "on_glm":
+            return self
+        return PaperTrees(self.splits, self.calendar, self.learning_rate, self._rounds(10_000))
+
+    def _rounds(self, default: int) -> int:
+        return default if self.max_rounds is None else self.max_rounds
 
     def stopping_point(self, cells: Cells, train: Residuals, held_out: Residuals, seed: int) -> int:
         table = features(cells, self.calendar)[cells.seen]
         curves = [
             self._boost(
                 _sample(table, train, copy),
-                self.max_rounds,
+                self._rounds(500),
                 seed + copy,
                 _sample(table, held_out, copy),
             ).held_out_losses
@@ -54,7 +72,7 @@ class CollectiveGBM(Collective):
         samples = (_sample(table[cells.seen], data, copy) for copy in range(len(data.counts)))
         forests = [self._boost(sample, steps, seed + at) for at, sample in enumerate(samples)]
         terms = np.array([trees.predict(table) for trees in forests])
-        return terms, lambda: [trees.state() for trees in forests]
+        return terms * self.damping**cells.years_ahead, lambda: [trees.state() for trees in forests]
 
     def _boost(self, train: Sample, rounds: int, seed: int, held: Sample | None = None) -> Trees:
         # A GLM that fits badly has a large φ, and so little weight: that must not bar every split.

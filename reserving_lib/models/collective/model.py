@@ -16,9 +16,10 @@ from reserving_lib.models.collective.rates import Learner, Rates
 from reserving_lib.models.collective.regression import Observations, Regression
 from reserving_lib.models.collective.reserves import (
     Claims,
-    NamedClaims,
+    GivenClaims,
     Projection,
     no_payments,
+    nothing,
     own_late_reports,
     widened,
 )
@@ -57,8 +58,13 @@ class Collective(UsesCounts):
         large = experience.reported.sum() >= _CLAIMS_FOR_FREE_EFFECTS * experience.size
         return not (large and experience.per_year == 1)
 
-    def cells(self, kind: str, experience: Experience, smooth: bool) -> Cells:
-        """The table of `claims` or of `payments`. Only smoothed months and quarters share bands."""
+    def cells(
+        self, kind: str, experience: Experience, smooth: bool, whole: Experience | None = None
+    ) -> Cells:
+        """The table of `claims` or of `payments`. Only smoothed months and quarters share bands.
+
+        A part of the claims gets the bands of the `whole`.
+        """
         size, banded = experience.size, smooth and experience.per_year > 1
         delays = Bands.widening(size, 0.25 * banded)
         if kind == "claims":
@@ -66,8 +72,10 @@ class Collective(UsesCounts):
         if self.formulation == 3:
             axes = (Bands.widening(size), delays, delays)
             return experience.payment_cells(axes, np.ones((size, size)))
-        width = -(-size // _MOST_ORIGIN_BANDS) if banded else 1
-        axes = (Bands.even(size, width), Bands.widening(size, 0.5 * banded), delays)
+        origins = Bands.even(size, -(-size // _MOST_ORIGIN_BANDS) if banded else 1)
+        if banded and 2 * len(thin := (whole or experience).stretches) <= len(origins):
+            origins = thin
+        axes = (origins, Bands.widening(size, 0.5 * banded), delays)
         return experience.payment_cells(axes, experience.reported)
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "CollectiveFit":
@@ -93,7 +101,8 @@ class CollectiveFit(Fit[Collective]):
         self._learner = model.learner()
         self._halves: list[list[list[Experience]]] = []  # by split, half and segment
         rng = np.random.default_rng(seed)
-        for _ in range(self._learner.splits if self._learner else 0):
+        learner = self._learner
+        for _ in range(learner.splits if learner and not learner.stops_on_diagonals else 0):
             half = balanced_half(snapshot, rng)
             self._halves.append(
                 [Experience.by_segment(snapshot.select(h), volumes) for h in (half, ~half)]
@@ -125,7 +134,8 @@ class CollectiveFit(Fit[Collective]):
             self._skip(kind, segment, f"there are no {kind} to learn from")
             return None
         if cells.are_claims:
-            design = Design.of(cells, smooth, (0, 1))
+            banded = smooth and experience.per_year > 1
+            design = Design.of(cells, smooth, (0, 1), walk=experience.stretches if banded else None)
         else:
             design = model.payment_design(cells, smooth)
         on_triangle = model.formulation == 1 and not cells.are_claims
@@ -145,11 +155,16 @@ class CollectiveFit(Fit[Collective]):
             warn(f"recoveries of {share:.0%} are projected apart, by payment delay alone")
         if self._learner is None:
             return Rates(regression, regression.log_rates)
-        halves = [
-            (model.cells(kind, one[segment], smooth), model.cells(kind, other[segment], smooth))
-            for one, other in self._halves
-        ]
-        return Rates.learnt(regression, self._learner, halves, self.seed)
+        splits = []
+        for one, other in self._halves:
+            halves = [model.cells(kind, half[segment], smooth, experience) for half in (one, other)]
+            splits += [(halves[0], halves[1]), (halves[1], halves[0])]
+        if self._learner.stops_on_diagonals:
+            year = min(experience.per_year, max(experience.size // 8, 1))
+            for years in range(1, self._learner.splits + 1):
+                earlier = model.cells(kind, replace(experience, held_out=years * year), smooth)
+                splits.append((earlier, cells.since(earlier)))
+        return Rates.learnt(regression, self._learner, splits, self.seed)
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         model, origins = self.model, len(self.snapshot.origins)
@@ -159,23 +174,23 @@ class CollectiveFit(Fit[Collective]):
         for at, (counts, payments) in enumerate(zip(self.claims, self.payments, strict=True)):
             experience, size = self.experiences[at], self.experiences[at].size
             late = own_late_reports(lates[at], size)
-            claims: Claims | NamedClaims
+            claims: Claims | GivenClaims
             if named is not None:
-                claims = NamedClaims.of(named, at, size, late)
+                claims = GivenClaims.named(named, at, size, late)
             elif counts is not None:
-                claims = Claims.own(counts, experience.volume, refits, rng)
+                claims = replace(Claims.own(counts, experience.volume, refits, rng), late=late)
+            elif per_claim:
+                claims = GivenClaims.certain(late.update(np.zeros((size, size))), draws)
             else:
-                certain = (1 - np.tri(size)[::-1]) * (not per_claim)
-                claims = Claims(certain, certain[None], 0.0)
-            if payments is None:
+                claims = GivenClaims.certain(1 - np.tri(size)[::-1], draws)
+            if payments is not None:
+                part = Projection(experience, payments, per_claim).flows(claims, refits, draws, rng)
+            else:
                 part = no_payments(size, draws)
-            else:
-                projection = Projection(experience, payments, per_claim)
-                priced = replace(claims, late=late) if per_claim else claims
-                part = projection.flows(priced, refits, draws, rng)
-            if per_claim and isinstance(claims, Claims):
-                # `Fit.forecast` puts the late reports into these.
-                part["ibnr_count"] = claims.flows(draws, rng)
+                if isinstance(claims, Claims):
+                    part["ibnr_count"] = claims.flows(draws, rng)
+            if per_claim and named is None and counts is None:
+                part["ibnr_count"] = nothing(size, draws)
             parts.append({name: widened(flow, origins) for name, flow in part.items()})
         flows = {name: join_segments([part[name] for part in parts]) for name in parts[0]}
         if named is not None:

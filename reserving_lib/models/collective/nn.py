@@ -14,6 +14,8 @@ class CollectiveNN(Collective):
     """The collective model with a neural network that starts exactly at the GLM."""
 
     name: ClassVar[str] = "collective_nn"
+    from_constant: ClassVar[bool] = False
+    stops_on_diagonals: ClassVar[bool] = False
 
     formulation: Literal[2, 3] = 2
     refits: int = Field(default=50, ge=2)

@@ -99,6 +99,12 @@ class Regression:
                 break
         return cls(cells, observations, design, solution, dispersion, guessed)
 
+    def with_dispersion_of(self, log_rates: Floats) -> "Regression":
+        """With Pearson's φ around other rates, where these fit worse than its own."""
+        mean, used = self.observations.exposure @ np.exp(log_rates), self.solution.degrees.sum()
+        pearson = pearson_dispersion("poisson", self.observations.outcome, mean, float(used))
+        return replace(self, dispersion=max(pearson, self.dispersion))
+
     @cached_property
     def log_rates(self) -> Floats:
         """Of every cell, observed or not."""
@@ -114,6 +120,10 @@ class Regression:
     def _fixed_ridges(self) -> tuple[Ridge, ...]:
         chosen = zip(self.design.ridges, self.solution.strengths, strict=True)
         return tuple(replace(ridge, strength=strength) for ridge, strength in chosen)
+
+    def posterior(self, copies: int, rng: np.random.Generator) -> Floats:
+        """Log rates from the normal approximation, (copies, cells): `refit` to the first order."""
+        return self.solution.sample(rng, copies) @ self.design.matrix.T
 
     def pseudo_counts(self, log_rates: Floats, copies: int, rng: np.random.Generator) -> Floats:
         """Outcomes over φ, drawn from these rates, (copies, observations)."""
@@ -149,10 +159,10 @@ class Regression:
             centre + observations.solve(matrix, self.dispersion, ridges, start, shift).coefficients
         )
 
-    def log_rates_of(self, half: Cells) -> Floats:
-        """The same regression fitted to half of the claims."""
+    def log_rates_of(self, part: Cells) -> Floats:
+        """The same regression fitted to a part of the data."""
         start = self.solution.coefficients
-        solution = Observations.of(half).solve(
+        solution = Observations.of(part).solve(
             self.design.matrix, self.dispersion, self._fixed_ridges, start
         )
         return self.design.matrix @ solution.coefficients

@@ -6,22 +6,68 @@ from functools import cached_property
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
-from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.triangle import by_calendar, by_development
-from reserving_lib.kernels.cash_flows import spread_payments
-from reserving_lib.models.classical.odp import draw_odp
+from reserving_lib.kernels.cash_flows import draw_payments, draw_unreported, spread_payments
 from reserving_lib.models.collective.cells import Cells, Experience
 from reserving_lib.models.collective.rates import Rates
 from reserving_lib.models.parts.known_reports import LateReports
-from reserving_lib.models.parts.segments import Tally, batch_sizes, whole_claims
+
+_PAID = ("rbns_paid", "ibnr_paid", "total_paid")
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    by_period: Floats  # (draws, n), like the next
+    by_origin: Floats
+    means: Floats  # (draws,): the refitted reserve behind each
+
+    def __add__(self, other: "Draws") -> "Draws":
+        return Draws(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def flows(self, expected: Floats, process_variance: float, counted: float = 0.0) -> Flows:
+        """`counted` is the process variance that the means hold already."""
+        estimation = max(float(np.mean((self.means - expected.sum()) ** 2)) - counted, 0.0)
+        errors = Errors(np.sqrt([process_variance] * 2), np.sqrt([estimation] * 2))
+        return Flows(expected[None], self.by_period[:, None], self.by_origin[:, None], errors)
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """What claims are paid, in the arrays of `kernels.cash_flows`."""
+
+    rates: Floats  # (parts, refits, *grid)
+    bands: Ints  # (3, n)
+    dispersion: float
+
+    @classmethod
+    def nothing(cls, size: int, refits: int) -> "Prices":
+        return cls(np.zeros((0, refits, 1, 1, 1)), np.zeros((3, size), dtype=np.int64), 1.0)
+
+    def costs(self) -> Floats:
+        """Σ_k ψ_ijk up to the triangle's edge, net of recoveries, (refits, origin bands, n)."""
+        _, delays, payments = self.bands
+        refits, origins, _, width = self.rates.shape[1:]
+        periods = np.cumsum(payments[:, None] == np.arange(width), axis=0, dtype=float)[::-1]
+        costs = np.zeros((refits * origins, len(delays)))
+        edges = np.searchsorted(delays, np.arange(delays[-1] + 2))
+        for rates in self.rates:
+            for band in range(delays[-1] + 1):
+                within = slice(edges[band], edges[band + 1])
+                costs[:, within] += rates[:, :, band].reshape(-1, width) @ periods[within].T
+        return costs.reshape(refits, origins, -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Claims:
-    """The future claims that IBNR is paid on, as squares by i and j."""
+    """The future claims that IBNR is paid on, from the model's own regression."""
 
-    fitted: Floats  # (n, n)
-    refitted: Floats  # (refits, n, n)
+    fitted: Floats  # (n, n) by i and j, like the next
+    exposure: Floats  # zero in the past
+    refitted: Floats  # (refits, n, delay bands): claims per unit of exposure
+    delay_band: Ints  # (n,)
     dispersion: float
     late: LateReports = field(default_factory=LateReports)
 
@@ -29,8 +75,8 @@ class Claims:
     def own(cls, rates: Rates, volume: Floats, refits: int, rng: np.random.Generator) -> "Claims":
         delays = rates.regression.cells.axes[1].of_period
         future = (1 - np.tri(len(delays))[::-1]) * volume[:, None]
-        expected, refitted = rates.expected[:, delays], rates.bootstrap(refits, rng)[..., delays]
-        return cls(expected * future, refitted * future, rates.regression.dispersion)
+        fitted, refitted = rates.expected[:, delays] * future, rates.bootstrap(refits, rng)
+        return cls(fitted, future, refitted, delays, rates.regression.dispersion)
 
     @property
     def expected(self) -> Floats:
@@ -41,55 +87,77 @@ class Claims:
         """Of each cell's process: the reports seen in the lag have none."""
         return self.dispersion * self.fitted * self.late.unseen_share
 
-    def draw(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The means and the outcomes of these draws."""
-        means = self.refitted[draws % len(self.refitted)]
-        unseen = draw_odp(means * self.late.unseen_share, self.dispersion, rng)
-        return self.late.update(means), unseen + self.late.known
+    def draw(self, prices: Prices, draws: int, rng: np.random.Generator) -> tuple[Draws, Draws]:
+        """The claims and their payments."""
+        by_period, by_origin, means = draw_unreported(
+            self.refitted,
+            self.delay_band,
+            self.exposure * self.late.unseen_share,
+            np.zeros_like(self.exposure) + self.late.known,
+            self.dispersion,
+            prices.rates,
+            prices.bands,
+            prices.costs(),
+            prices.dispersion,
+            draws,
+            rng,
+        )
+        means = means[:, np.arange(draws) % means.shape[1]]
+        return Draws(by_period[0], by_origin[0], means[0]), Draws(
+            by_period[1], by_origin[1], means[1]
+        )
 
-    def flows(self, draws: int, rng: np.random.Generator) -> Flows:
-        tally = Tally(by_calendar(self.expected))
-        for batch in _batches(draws, len(self.expected)):
-            means, outcomes = self.draw(batch, rng)
-            tally.add(whole_claims(by_calendar(outcomes), rng), means)
-        return tally.flows(self.variance.sum(), tally.estimation_variance())
+    def flows(self, draws: int, rng: np.random.Generator, drawn: Draws | None = None) -> Flows:
+        """The counts without the lag's reports, which `Fit.forecast` puts in."""
+        if drawn is None or isinstance(self.late.known, np.ndarray):
+            unpaid = Prices.nothing(len(self.fitted), len(self.refitted))
+            drawn = replace(self, late=LateReports()).draw(unpaid, draws, rng)[0]
+        return drawn.flows(by_calendar(self.fitted), self.dispersion * self.fitted.sum())
 
 
 @dataclass(frozen=True, eq=False)
-class NamedClaims:
-    """Another model's claims. Its draws keep each origin's total, with the expected timing."""
+class GivenClaims:
+    """Claims from elsewhere. Their draws keep each origin's total, with the expected timing."""
 
-    expected: Floats  # (n, n)
+    expected: Floats  # (n, n), like the next
+    variance: Floats  # of each cell's process, which the ratios hold too
     ratios: Floats  # (draws, n): each origin's drawn total over its expected one
-    late: LateReports  # which `expected` holds already
 
     @classmethod
-    def of(cls, counts: Flows, segment: int, size: int, late: LateReports) -> "NamedClaims":
-        """The claims of the segment's own triangle, which has the last `size` origins."""
-        future = counts.with_horizon(size).expected[segment, -size:]
-        drawn, total = counts.by_origin[:, segment, -size:], future.sum(axis=1)
-        ratios = np.divide(drawn, total, out=np.ones_like(drawn), where=total > 0)
-        return cls(by_development(future), ratios, late)
+    def certain(cls, claims: Floats, draws: int) -> "GivenClaims":
+        return cls(claims, np.zeros_like(claims), np.ones((draws, len(claims))))
 
-    @property
-    def variance(self) -> Floats:
-        """Of each cell's process, taken as Poisson: the reports seen in the lag have none."""
-        return np.maximum(self.expected - self.late.known, 0.0)
+    @classmethod
+    def named(cls, counts: Flows, segment: int, size: int, late: LateReports) -> "GivenClaims":
+        """Another model's claims in the segment's own triangle, which has the last `size` origins.
 
-    def draw(self, draws: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        outcomes = self.ratios[draws, :, None] * self.expected
-        return outcomes, outcomes
+        Their process is taken as Poisson, but for the reports seen in the lag.
+        """
+        future = counts.expected[segment, -size:, : min(size, counts.horizon)]
+        future = np.pad(future, ((0, 0), (0, size - future.shape[1])))
+        drawn, total = counts.by_origin[:, segment, -size:], counts.expected[segment, -size:].sum(1)
+        ratios = np.divide(drawn, total, out=np.ones(drawn.shape), where=total > 0)
+        expected = by_development(future)
+        return cls(expected, np.maximum(expected - late.known, 0.0), ratios)
+
+    def draw(self, prices: Prices, rng: np.random.Generator) -> Draws:
+        """Their payments."""
+        claims = np.ascontiguousarray(self.expected)
+        return Draws(
+            *draw_payments(claims, self.ratios, prices.rates, prices.bands, prices.dispersion, rng)
+        )
 
 
 def recovery_rates(cells: Cells, gross: Floats, recovered: Floats) -> Floats:
     """Recoveries as a share, for each payment delay, of all that a cell's claims are paid.
 
-    A log link has no negative means, so they are kept apart. Arrays are (..., *grid).
+    A log link has no negative means, so they are kept apart. `gross` is (copies, *grid), and
+    `recovered` is (copies, payment bands).
     """
-    cost = (gross * np.diff(cells.axes[2].edges)).sum(axis=-1, keepdims=True)
-    base = (cost * cells.exposure.reshape(cells.shape)).sum(axis=(-3, -2), keepdims=True)
-    amount = recovered.sum(axis=(-3, -2), keepdims=True)
-    return cost * np.divide(amount, base, out=np.zeros_like(base), where=base > 0)
+    cost = gross @ np.diff(cells.axes[2].edges).astype(float)
+    base = cost.reshape(len(cost), -1) @ cells.exposure.reshape(-1, cells.shape[2])
+    share = np.divide(recovered, base, out=np.zeros_like(base), where=base > 0)
+    return cost[..., None] * share[:, None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,94 +166,66 @@ class Projection:
     payments: Rates
     per_claim: bool  # False in Model 3, whose rates are those of a whole cell
 
-    @property
-    def _cells(self) -> Cells:
-        return self.payments.regression.cells
-
     @cached_property
-    def _rates(self) -> list[Floats]:
-        """The rates of payments and, if there are any, of recoveries, each (1, *grid)."""
-        gross, recovered = self.payments.expected[None], self._cells.recovered
-        if not recovered.any():
-            return [gross]
-        return [gross, recovery_rates(self._cells, gross, recovered.reshape(gross.shape))]
+    def _recovered(self) -> Floats:
+        """By band of the payment delay."""
+        cells = self.payments.regression.cells
+        return cells.recovered.reshape(-1, cells.shape[2]).sum(axis=0)
 
-    def _refitted_rates(self, refits: int, rng: np.random.Generator) -> list[Floats]:
-        gross = self.payments.bootstrap(refits, rng)
-        if len(self._rates) == 1:
-            return [gross]
-        by_delay = self._cells.recovered.reshape(-1, self._cells.shape[2]).sum(axis=0)
-        dispersion = self.payments.regression.dispersion
-        drawn = draw_odp(np.tile(by_delay, (refits, 1, 1, 1)), dispersion, rng)
-        return [gross, recovery_rates(self._cells, gross, drawn)]
-
-    def _spread(self, claims: Floats, rates: list[Floats], which: Ints) -> Floats:
-        """Future payments and, negative, recoveries: (1 or 2, draws, origins, periods + 1)."""
-        size, bands = self.experience.size, [axis.of_period for axis in self._cells.axes]
-        claims = np.array(np.broadcast_to(claims, (len(which), size, size)), order="C")
-        parts = [spread_payments(claims, np.ascontiguousarray(r), which, *bands) for r in rates]
-        return np.stack([parts[0], *(-part for part in parts[1:])])
-
-    def _cost(self, rates: list[Floats]) -> Floats:
-        """Σ_k ψ_ijk up to the triangle's edge, net of recoveries, (sets of rates, n, n)."""
-        origins, delays, payments = self._cells.axes
-        periods = payments.overlap(0, np.arange(self.experience.size)[::-1])
-        net = rates[0] - sum(rates[1:])
-        by_band = np.einsum("cijk,jk->cij", net[:, :, delays.of_period], periods)
-        return by_band[:, origins.of_period]
+    def _prices(self, gross: Floats, recovered: Floats) -> Prices:
+        regression, rates = self.payments.regression, gross[None]
+        if self._recovered.any():
+            rates = np.stack([gross, -recovery_rates(regression.cells, gross, recovered)])
+        bands = np.stack([axis.of_period for axis in regression.cells.axes])
+        return Prices(np.ascontiguousarray(rates), bands, regression.dispersion)
 
     def flows(
-        self, claims: Claims | NamedClaims, refits: int, draws: int, rng: np.random.Generator
+        self, claims: Claims | GivenClaims, refits: int, draws: int, rng: np.random.Generator
     ) -> dict[str, Flows]:
-        """The three measures of payments; draw d rests on refit d modulo `refits`."""
+        """The three measures of payments, and the count of the model's own claims."""
         size, dispersion = self.experience.size, self.payments.regression.dispersion
         reported = self.experience.reported if self.per_claim else np.tri(size)[::-1]
-        first = np.zeros(1, dtype=np.int64)
-        of_rbns = self._spread(reported, self._rates, first)[:, 0]
-        of_ibnr = self._spread(claims.expected, self._rates, first)[:, 0]
-        rbns, ibnr = Tally(of_rbns.sum(axis=0)), Tally(of_ibnr.sum(axis=0))
-        total = Tally(rbns.expected + ibnr.expected)
-
-        refitted = self._refitted_rates(refits, rng)
-        costs = self._cost(refitted)
-        for batch in _batches(draws, size):
-            which = batch % refits
-            claim_means, claim_outcomes = claims.draw(batch, rng)
-            rbns_means = self._spread(reported, refitted, which)
-            rbns_paid = draw_odp(rbns_means, dispersion, rng).sum(axis=0)
-            ibnr_given_claims = self._spread(claim_outcomes, refitted, which)
-            ibnr_paid = draw_odp(ibnr_given_claims, dispersion, rng).sum(axis=0)
-            rbns_reserve = rbns_means.sum(axis=(0, 2, 3))
-            ibnr_reserve = (claim_means * costs[which]).sum(axis=(1, 2))
-            rbns.add(rbns_paid, rbns_reserve)
-            ibnr.add(ibnr_paid, ibnr_reserve)
-            total.add(rbns_paid + ibnr_paid, rbns_reserve + ibnr_reserve)
-
-        from_claims = np.sum(claims.variance * self._cost(self._rates) ** 2)
+        fitted = self._prices(self.payments.expected[None], self._recovered[None])
+        of_rbns, of_ibnr = (
+            spread_payments(np.ascontiguousarray(square), fitted.rates[:, 0].copy(), fitted.bands)
+            for square in (reported, claims.expected)
+        )
+        from_claims = np.sum(claims.variance * fitted.costs()[0, fitted.bands[0]] ** 2)
         rbns_variance = dispersion * np.abs(of_rbns).sum()  # eq. 9
         ibnr_variance = dispersion * np.abs(of_ibnr).sum() + from_claims  # eq. 11
-        # A named model's draws mix its two errors, so its process error is taken out of them.
-        mixed = from_claims if isinstance(claims, NamedClaims) else 0.0
-        parts = {
-            "rbns_paid": (rbns, rbns_variance, 0.0),
-            "ibnr_paid": (ibnr, ibnr_variance, mixed),
-            "total_paid": (total, rbns_variance + ibnr_variance, mixed),
-        }
+
+        recovered: Floats = np.float64(dispersion) * rng.poisson(
+            np.tile(self._recovered / dispersion, (refits, 1))
+        )
+        refitted = self._prices(self.payments.bootstrap(refits, rng), recovered)
+        rbns, flows = GivenClaims.certain(reported, draws).draw(refitted, rng), {}
+        if isinstance(claims, Claims):
+            (counts, ibnr), counted = claims.draw(refitted, draws, rng), 0.0
+            flows["ibnr_count"] = claims.flows(draws, rng, counts)
+        else:
+            ibnr, counted = claims.draw(refitted, rng), from_claims
+        both = (of_rbns + of_ibnr).sum(axis=0)
         return {
-            measure: tally.flows(process, max(tally.estimation_variance() - counted, 0.0))
-            for measure, (tally, process, counted) in parts.items()
+            "rbns_paid": rbns.flows(of_rbns.sum(axis=0), rbns_variance),
+            "ibnr_paid": ibnr.flows(of_ibnr.sum(axis=0), ibnr_variance, counted),
+            "total_paid": (rbns + ibnr).flows(both, rbns_variance + ibnr_variance, counted),
+            **flows,
         }
+
+
+def nothing(size: int, draws: int) -> Flows:
+    none = np.zeros((draws, size))
+    return Draws(none, none, np.zeros(draws)).flows(np.zeros((size, size)), 0.0)
 
 
 def no_payments(size: int, draws: int) -> dict[str, Flows]:
-    tally = Tally(np.zeros((size, size)))
-    for batch in _batches(draws, size):
-        tally.add(np.zeros((len(batch), size, size)))
-    return dict.fromkeys(("rbns_paid", "ibnr_paid", "total_paid"), tally.flows(0.0, 0.0))
+    return dict.fromkeys(_PAID, nothing(size, draws))
 
 
 def widened(flows: Flows, origins: int) -> Flows:
     """A young segment's flows among all the origins: nothing comes from the earlier ones."""
+    if flows.expected.shape[1] == origins:
+        return flows
     flows, earlier = flows.with_horizon(origins - 1), (origins - flows.expected.shape[1], 0)
     return replace(
         flows,
@@ -198,7 +238,3 @@ def own_late_reports(late: LateReports, size: int) -> LateReports:
     """Those within a triangle of the last `size` origins."""
     parts = (late.unseen_share, late.known)
     return LateReports(*(x[-size:, :size] if isinstance(x, np.ndarray) else x for x in parts))
-
-
-def _batches(draws: int, size: int) -> list[Ints]:
-    return np.split(np.arange(draws), np.cumsum(list(batch_sizes(draws, size)))[:-1])

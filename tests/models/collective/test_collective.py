@@ -15,6 +15,7 @@ from reserving_lib import (
 )
 from reserving_lib.models.collective.cells import Bands, Experience, balanced_half
 from reserving_lib.models.collective.design import Design
+from reserving_lib.models.collective.paper_trees import PaperTrees
 from reserving_lib.models.collective.rates import Rates
 from reserving_lib.models.collective.regression import Regression
 from reserving_lib.models.collective.reserves import Claims, Projection
@@ -120,6 +121,36 @@ def test_the_bootstrap_gives_the_crms_known_estimation_error(noisy):
     assert flow.by_origin.sum(axis=(1, 2)).std() == pytest.approx(both, rel=0.04)
 
 
+@pytest.fixture(scope="module")
+def papers_lines(shared):
+    """The paper's six lines, in which a cell without claims takes those of the line before."""
+    folder = shared / "data" / "gabrielli_wuthrich"
+    names = {"AY": "origin", "RepDel": "report_delay", "PayDel": "payment_delay"}
+    counts = pd.read_csv(folder / "counts_by_lob_ay_repdel.csv").query("AY + RepDel <= 2005")
+    paid = pd.read_csv(folder / "payments_by_lob_ay_repdel_paydel.csv")
+    paid = paid.query("AY + RepDel + PayDel <= 2005").eval("AY = AY - 1994").rename(columns=names)
+    reported, lines = np.zeros((12, 12)), []
+    for line, rows in counts.query("n_claims > 0").groupby("LoB"):
+        reported[rows["AY"] - 1994, rows["RepDel"]] = rows["n_claims"]
+        lines.append(Experience(reported.copy(), paid[paid["LoB"] == line], 1, 0, 0, np.ones(12)))
+    return lines
+
+
+def regressions(model, experience):
+    claims, payments = (model.cells(kind, experience, False) for kind in ("claims", "payments"))
+    return (
+        Regression.fit(claims, Design.of(claims, False, (0, 1))),
+        Regression.fit(payments, model.payment_design(payments, False)),
+    )
+
+
+def rbns_and_ibnr(experience, nu, psi):
+    rng = np.random.default_rng(0)
+    unreported = Claims.own(nu, experience.volume, 2, rng)
+    flows = Projection(experience, psi, True).flows(unreported, 2, 2, rng)
+    return [flows[measure].expected.sum() / 1000 for measure in ("rbns_paid", "ibnr_paid")]
+
+
 @pytest.mark.parametrize(
     ("generalised", "rbns", "ibnr"),
     [
@@ -129,25 +160,95 @@ def test_the_bootstrap_gives_the_crms_known_estimation_error(noisy):
     ids=["CRM", "GCRM"],
 )
 def test_table_7_is_met_once_empty_cells_take_the_previous_lines_claims(
-    shared, generalised, rbns, ibnr
+    papers_lines, generalised, rbns, ibnr
 ):
-    folder = shared / "data" / "gabrielli_wuthrich"
-    names = {"AY": "origin", "RepDel": "report_delay", "PayDel": "payment_delay"}
-    counts = pd.read_csv(folder / "counts_by_lob_ay_repdel.csv").query("AY + RepDel <= 2005")
-    paid = pd.read_csv(folder / "payments_by_lob_ay_repdel_paydel.csv")
-    paid = paid.query("AY + RepDel + PayDel <= 2005").eval("AY = AY - 1994").rename(columns=names)
-    model, rng = CollectiveGLM(generalised=generalised), np.random.default_rng(0)
-    reported = np.zeros((12, 12))  # never cleared between the lines
-    for line, rows in counts.query("n_claims > 0").groupby("LoB"):
-        reported[rows["AY"] - 1994, rows["RepDel"]] = rows["n_claims"]
-        experience = Experience(reported, paid[paid["LoB"] == line], 1, 0, 0, np.ones(12))
-        claims, payments = (model.cells(kind, experience, False) for kind in ("claims", "payments"))
-        nu = Regression.fit(claims, Design.of(claims, False, (0, 1)))
-        psi = Regression.fit(payments, model.payment_design(payments, False))
-        unreported = Claims.own(Rates(nu, nu.log_rates), experience.volume, 2, rng)
-        flows = Projection(experience, Rates(psi, psi.log_rates), True).flows(unreported, 2, 2, rng)
-        ours = [flows[measure].expected.sum() / 1000 for measure in ("rbns_paid", "ibnr_paid")]
-        assert ours == pytest.approx([rbns[line - 1], ibnr[line - 1]], abs=1.5)
+    for experience, *paper in zip(papers_lines, rbns, ibnr, strict=True):
+        fitted = regressions(CollectiveGLM(generalised=generalised), experience)
+        ours = rbns_and_ibnr(experience, *(Rates(each, each.log_rates) for each in fitted))
+        assert ours == pytest.approx(paper, abs=1.5)
+
+
+def test_the_papers_trees_meet_its_table_7_with_the_numbers_of_trees_in_its_table_3(papers_lines):
+    model = CollectiveGBM(trees="paper")
+    trees = zip((635, 383, 912, 310, 360, 467), (279, 200, 251, 171, 357, 206), strict=True)
+    rbns, ibnr = (38054, 35601, 15551, 69482, 68934, 30495), (1643, 1652, 957, 3197, 2894, 1447)
+
+    def stopped_at(regression, steps):
+        class Stopped(PaperTrees):
+            def stopping_point(self, *_):
+                return steps
+
+        learner, cells = Stopped(**vars(model.learner())), regression.cells
+        return Rates.learnt(regression, learner, [(cells, cells)], 0)
+
+    for experience, steps, *paper in zip(papers_lines, trees, rbns, ibnr, strict=True):
+        ours = rbns_and_ibnr(experience, *map(stopped_at, regressions(model, experience), steps))
+        assert ours == pytest.approx(paper, rel=0.005)
+
+
+def test_the_papers_trees_stop_early_and_recover_a_plain_structure():
+    with pytest.raises(InputError, match="max_depth"):
+        CollectiveGBM(trees="paper", max_depth=3)
+    steady = Portfolio(*simulate("steady", 3000, 6, seed=1), grain="year").snapshot("2005-12-31")
+    fit = CollectiveGBM(trees="paper", splits=1, refits=8).fit(steady)
+    ours, glm = (
+        each.forecast(200).flows["total_paid"] for each in (fit, CollectiveGLM().fit(steady))
+    )
+
+    assert 0 < fit.metrics()["payments_steps"] < 5000
+    assert ours.expected.sum() == pytest.approx(glm.expected.sum(), rel=0.06)
+    assert ours.errors.estimation_sd[0] == pytest.approx(glm.errors.estimation_sd[0], rel=0.7)
+
+
+def test_damping_fades_the_trees_term_year_by_year_and_leaves_the_past_alone():
+    snapshot, *_ = cube(lambda i, j, k: BY_DELAY[k] * 1.3 ** (i * k))
+    whole, damped = (CollectiveGBM(damping=d, **BRIEF).fit(snapshot).payments[0] for d in (1, 0.5))
+    ahead = np.maximum(np.indices((SIZE,) * 3).sum(axis=0) - (SIZE - 1), 0).ravel()
+    term = whole.log_rates - whole.regression.log_rates
+    assert np.abs(term[ahead > 0]).max() > 0.05
+    assert damped.log_rates - damped.regression.log_rates == pytest.approx(term * 0.5**ahead)
+
+
+def test_held_out_diagonals_and_the_earlier_ones_make_up_the_data(quarterly):
+    (experience,) = Experience.by_segment(quarterly, [np.ones(len(quarterly.origins))])
+    whole, earlier = (
+        CollectiveGLM().cells("payments", replace(experience, held_out=periods), False)
+        for periods in (0, 4)
+    )
+    claims, payments = simulate("steady", 400, 6, seed=1)
+    paid = payments[payments["payment_date"] < "2006"].merge(claims, on="claim_id")
+    before = paid["payment_date"] < "2005"
+    assert earlier.outcome.sum() == pytest.approx(paid.loc[before, "paid"].sum())
+    later = paid.loc[~before & (paid["accident_date"] < "2005"), "paid"].sum()
+    assert whole.since(earlier).outcome.sum() == pytest.approx(later, rel=0.01)
+
+
+def test_smoothed_rates_are_drawn_as_widely_as_refits_would_spread_them(quarterly):
+    regression, rng = (
+        CollectiveGLM().fit(quarterly).payments[0].regression,
+        np.random.default_rng(0),
+    )
+    refitted = regression.refit(regression.pseudo_counts(regression.log_rates, 150, rng), rng)
+    latest = regression.cells.levels[0] == regression.cells.shape[0] - 1
+    drawn, slow = (
+        np.log(np.exp(each[:, latest & (regression.cells.levels[1] == 0)]).sum(axis=1)).std()
+        for each in (regression.posterior(1000, rng), refitted)
+    )
+    assert drawn == pytest.approx(slow, rel=0.15)
+
+
+def test_the_draws_have_the_mean_and_the_stated_errors_with_recoveries_and_late_reports():
+    claims, payments = simulate("steady", 600, 5, seed=2)
+    payments.loc[payments.index % 9 == 0, "paid"] *= -1
+    snapshot = Portfolio(claims, payments).snapshot("2003-12-31", lag_days=10)
+    for flow in CollectiveGLM(refits=1000).fit(snapshot).forecast(4000).flows.values():
+        totals, errors = flow.by_origin.sum(axis=(1, 2)), flow.errors
+        assert flow.by_period.sum(axis=(1, 2)) == pytest.approx(totals, rel=0.01)
+        assert flow.by_period.mean(axis=0) == pytest.approx(
+            flow.expected.sum(axis=1), abs=0.06 * totals.std()
+        )
+        both = np.hypot(errors.process_sd[0], errors.estimation_sd[0])
+        assert totals.std() == pytest.approx(both, rel=0.05)
 
 
 def test_ibnr_is_priced_on_the_named_models_counts():
