@@ -1,5 +1,6 @@
 """What must be set before any dependency is imported."""
 
+import gc
 import os
 
 # Claims data stay on the machine.
@@ -17,6 +18,13 @@ _DEFAULTS = {
     "MLFLOW_LOGGING_LEVEL": "ERROR",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    # Processes use the cores. Threads that wait must sleep, or they spin against each other.
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OMP_WAIT_POLICY": "PASSIVE",
+    "KMP_BLOCKTIME": "0",
+    # A worker that has read a snapshot has grown, which loky would take for a leak.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",
 }
 
 
@@ -24,3 +32,8 @@ def prepare() -> None:
     os.environ.update(NO_TELEMETRY)
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+
+
+def collect_garbage_seldom() -> None:
+    """The libraries leave millions of lasting objects, which each collection would walk through."""
+    gc.set_threshold(100_000, 20, 100)

@@ -11,7 +11,7 @@ from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.models import registry
-from reserving_lib.runs.planning import dates_read, model_for
+from reserving_lib.runs.planning import count_models, dates_read
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Plan
 from reserving_lib.warehouse.versions import data_version
@@ -97,10 +97,7 @@ class Graph:
 
 
 def _counts(settings: Settings) -> tuple[tuple[str, str], ...]:
-    """A count model that is registered later is fitted inside the model that uses it."""
-    names = list(registry.MODELS)
-    named = {name: getattr(model_for(settings, name), "counts", None) for name in names}
-    return tuple((n, c) for at, (n, c) in enumerate(named.items()) if c and c in names[:at])
+    return tuple(count_models(settings, registry.MODELS).items())
 
 
 def _mapping(links: Links) -> dg.StaticPartitionMapping:

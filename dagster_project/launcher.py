@@ -37,6 +37,14 @@ def is_dead(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
         return True
 
 
+def fail_dead_runs(instance: dg.DagsterInstance) -> None:
+    """Run monitoring needs Dagster's daemon, which a command cannot count on."""
+    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
+    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished)):
+        if is_dead(instance, run):
+            instance.report_run_failed(run, "The process ended before this run did.")
+
+
 class Launcher(dg.DefaultRunLauncher):
     @property
     def supports_check_run_worker_health(self) -> bool:

@@ -9,18 +9,22 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy
-from dagster._core.storage.event_log import ConsolidatedSqliteEventLogStorage
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.warehouse.atomic import PARTIAL
 from reserving_lib.warehouse.home import Home
 
-# A home of format 1 names this until its first run, and `dagster dev` may be pointed at it.
-EventLog = ConsolidatedSqliteEventLogStorage
+
+def __getattr__(name: str) -> Any:
+    """A home of format 1 names `EventLog` until its first run, and `dagster dev` may open it."""
+    if name != "EventLog":
+        raise AttributeError(name)
+    return import_module("dagster._core.storage.event_log").ConsolidatedSqliteEventLogStorage
 
 
 @cache

@@ -4,28 +4,82 @@ import json
 import os
 import re
 import time
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Iterable, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
+from functools import cache, cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 from dagster_project.mlflow_store import EXPERIMENT, EXPERIMENT_TAGS, artifacts_address, own_address
 from reserving_lib.domain.errors import is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
-from reserving_lib.domain.snapshot import ALL
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication, Tracking
-from reserving_lib.warehouse.results import Result, read_table
+from reserving_lib.warehouse.results import Result, whole_book
 from reserving_lib.warehouse.versions import data_version
 
 
 class Tracker:
-    """After its first error it does nothing more, and `problem` says why."""
+    """With a `pool`, its one process does the logging, beside the run's own work."""
 
+    def __init__(self, home: Home, pool: Any = None) -> None:
+        self._home, self._pool, self._logger = home, pool, _Logger(home)
+        self._last = pool and pool.submit(_in_pool, home, "open")
+
+    def log(self, what: Iterable[Result] | Publication) -> None:
+        """These results or, of a publication, all that MLflow lacks."""
+        asked = ("catch_up", what) if isinstance(what, Publication) else ("log_fits", list(what))
+        if self._pool is None:
+            self._logger.attempt(*asked)
+        else:
+            with suppress(BrokenExecutor):
+                self._last = self._pool.submit(_in_pool, self._home, *asked)
+
+    def wait(self) -> str | None:
+        """Until all is logged. Returns what went wrong, if anything."""
+        try:
+            cause = self._last.result() if self._last else self._logger.problem
+        except BrokenExecutor:
+            cause = "its process died"
+        advice = "The results are stored, and the next run logs them."
+        return cause and f"MLflow could not be written to ({cause}). {advice}"
+
+    def link(self, tracking: Tracking) -> str:
+        outside = self._logger.outside or ""
+        remote = outside if outside.startswith("http") else "http://127.0.0.1:5000"
+        base = re.sub(r"//[^/]*@", "//", os.environ.get("RESERVING_MLFLOW_URL") or remote)
+        return f"{base.rstrip('/')}/#/experiments/{tracking.experiment_id}/runs/{tracking.run_id}"
+
+    def logged(self, result: Result) -> Tracking | None:
+        return self._logger.logged(result)
+
+
+def _in_pool(home: Home, *asked: Any) -> str | None:
+    return _logger_of(home).attempt(*asked)
+
+
+class _Logger:
     def __init__(self, home: Home) -> None:
         self.home = home
         self.outside = os.environ.get("MLFLOW_TRACKING_URI")
         self.server = fingerprint(self.outside) if self.outside else "home"
         self.problem: str | None = None
+
+    def attempt(self, method: str, *arguments: Any) -> str | None:
+        """After its first error it does nothing more, and returns that."""
+        try:
+            if not self.problem:
+                getattr(self, method)(*arguments)
+        except Exception as error:
+            if is_interruption(error):
+                raise
+            cause = re.sub(r"//[^/\s]*@", "//", str(error))[:200]
+            self.problem = f"{type(error).__name__}: {cause}"
+        return self.problem
+
+    def open(self) -> str:
+        return self._experiment_id
 
     @cached_property
     def _client(self) -> Any:
@@ -45,40 +99,25 @@ class Tracker:
                 client.restore_experiment(found.experiment_id)
         return str(found.experiment_id)
 
-    def link(self, tracking: Tracking) -> str:
-        remote = self.outside if (self.outside or "").startswith("http") else None
-        base = os.environ.get("RESERVING_MLFLOW_URL") or remote or "http://127.0.0.1:5000"
-        base = re.sub(r"//[^/]*@", "//", base).rstrip("/")
-        return f"{base}/#/experiments/{tracking.experiment_id}/runs/{tracking.run_id}"
-
     def logged(self, result: Result) -> Tracking | None:
         tracking = result.tracking
         return tracking if tracking and tracking.server == self.server else None
 
-    def has(self, publication: Publication) -> bool:
-        """Whether every current result is logged, with its newest backtest."""
-        return all(
-            result.record.status == "skipped"
-            or ((tracking := self.logged(result)) and tracking.backtest == entry.backtest)
-            for entry in publication.dates.values()
-            for result in (Result(self.home, each) for each in entry.results.values())
-        )
-
-    def log_fit(self, result: Result) -> Tracking | None:
-        if not self.logged(result) and result.record.status != "skipped":
-            self._attempt(lambda: self._create(result))
-        return self.logged(result)
+    def log_fits(self, results: Iterable[Result]) -> None:
+        for result in results:
+            if not self.logged(result) and result.record.status != "skipped":
+                self._create(result)
 
     def catch_up(self, publication: Publication) -> None:
         """Log the results and backtests that MLflow lacks, and tag those that are superseded."""
         current = {r: e.backtest for e in publication.dates.values() for r in e.results.values()}
+        self.log_fits(Result(self.home, result) for result in current)
         for result in Result.every(self.home):
-            backtest = current.get(result.id)
-            tracking = self.log_fit(result) if backtest else self.logged(result)
-            if tracking:
+            if tracking := self.logged(result):
+                backtest = current.get(result.id)
                 changes = {"backtest": backtest or tracking.backtest, "superseded": not backtest}
                 if (wanted := tracking.model_copy(update=changes)) != tracking:
-                    self._attempt(partial(self._update, result, tracking, wanted))
+                    self._update(result, tracking, wanted)
 
     def _update(self, result: Result, old: Tracking, new: Tracking) -> None:
         from mlflow.exceptions import MlflowException
@@ -98,20 +137,6 @@ class Tracker:
                 new = self._create(result).model_copy(update={"backtest": new.backtest})
                 self._log_backtest(result, new)
         result.set_tracking(new)
-
-    def _attempt(self, action: Callable[[], object]) -> None:
-        if self.problem:
-            return
-        try:
-            action()
-        except Exception as error:
-            if is_interruption(error):
-                raise
-            cause = re.sub(r"//[^/\s]*@", "//", str(error))[:200]
-            self.problem = (
-                f"MLflow could not be written to ({type(error).__name__}: {cause}). The results "
-                "are stored, and the next run logs them."
-            )
 
     def _create(self, result: Result) -> Tracking:
         from mlflow.entities import Dataset, DatasetInput, Param
@@ -152,18 +177,16 @@ class Tracker:
 
     def _log_backtest(self, result: Result, tracking: Tracking) -> None:
         """A metric's step is the periods ahead: the first four, every fourth, and the last."""
-        table = read_table(self.home.path / "backtests" / tracking.backtest, "backtest")
-        points = []
-        if len(table):
-            rows = table[(table["model"] == result.record.model) & (table["segment"] == ALL)]
-            ahead = rows["periods"]
-            for row in rows[(ahead < 4) | (ahead % 4 == 0) | (ahead == ahead.max())].itertuples():
-                values = {"actual": row.actual, "percentile": row.percentile, "crps": row.crps}
-                if row.actual:
-                    values["percentage_error"] = (row.predicted - row.actual) / abs(row.actual)
-                points += [
-                    (f"backtest/{row.measure}/{k}", v, row.periods) for k, v in values.items()
-                ]
+        rows = _whole_book(self.home.path / "backtests" / tracking.backtest)
+        rows, points = [row for row in rows if row["model"] == result.record.model], []
+        last = max((row["periods"] for row in rows), default=0)
+        for row in rows:
+            ahead, actual = row["periods"], row["actual"]
+            if ahead < 4 or ahead % 4 == 0 or ahead == last:
+                values = {name: row[name] for name in ("actual", "percentile", "crps")}
+                if actual:
+                    values["percentage_error"] = (row["predicted"] - actual) / abs(actual)
+                points += [(f"backtest/{row['measure']}/{k}", v, ahead) for k, v in values.items()]
         self._log(tracking.run_id, points, [])
 
     def _log(self, run: str, points: list[tuple[str, float, int]], parameters: list[Any]) -> None:
@@ -178,6 +201,14 @@ class Tracker:
         ]
         if metrics or parameters:
             self._client.log_batch(run, metrics, parameters)
+
+
+_logger_of = cache(_Logger)
+
+
+@lru_cache(maxsize=1)
+def _whole_book(backtests: Path) -> list[dict[str, Any]]:
+    return whole_book(backtests, "backtest")
 
 
 def _flat(options: Mapping[str, Any]) -> dict[str, str]:

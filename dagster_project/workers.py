@@ -1,32 +1,26 @@
-"""Spreads evaluation dates over processes, or over a Dask cluster."""
+"""Spreads a run's work over processes, or over a Dask cluster, and shows its progress."""
 
-import multiprocessing
-import os
-import signal
-import threading
+import logging
 import time
-from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, field, replace
-from datetime import date
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cached_property, partial
+from itertools import islice
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any
 
+import loky
+
+from dagster_project.processes import processes, room_for
+from dagster_project.progress import Listener
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.domain.settings import Run
-from reserving_lib.runs.fitting import DateWork
-from reserving_lib.warehouse.versions import code_version
-
-
-@dataclass(frozen=True)
-class Order:
-    """The fits to make at one date. A worker needs only the home: no Dagster, and no MLflow."""
-
-    work: DateWork
-    models: tuple[str, ...]
-    force: bool
-    dagster_run_id: str | None
-    code: str = field(default_factory=code_version)
+from reserving_lib.kernels.cache import is_compiled
+from reserving_lib.runs.crew import STEPS, Crew, Done, Piece
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.records import Plan
+from reserving_lib.warehouse.versions import code_version, open_clean
 
 
 class WorkerLost(RunError):
@@ -37,104 +31,122 @@ class WorkerLost(RunError):
         )
 
 
-def fit_dates(orders: Sequence[Order], run: Run, done: Callable[[date, list[str]], None]) -> None:
-    """`done` gets each date, and the models that had to be fitted there."""
-    # The latest dates take longest, so they go first.
-    waiting = deque(sorted(orders, key=lambda order: order.work.day, reverse=True))
-    if run.dask:
-        _on_dask(run.dask, list(waiting), done)
-        return
+@contextmanager
+def crew_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[Crew]:
+    if not is_compiled():
+        listener.note("Compiling the kernels. Only the first run after an install waits for this.")
+    with ExitStack() as stack:
+        if run.dask:
+            yield _Cluster(listener, stack, run.dask)
+        else:
+            yield _Processes(listener, stack, run.jobs or room_for(_bytes_needed(home, plan)))
 
-    def work_through(fit: Callable[[Order], tuple[date, list[str]]]) -> None:
+
+def _bytes_needed(home: Home, plan: Plan) -> float:
+    """By one worker: for the libraries, the snapshot's rows, and the draws that a blend reads."""
+    with open_clean(home, plan.data_version) as data:
+        facts, segments = data.facts, data.segment_count()
+    periods = facts.periods.index(plan.dates[-1]) - facts.periods.index(facts.start) + 1
+    draws = plan.settings.valuation.draws * segments * periods * (len(plan.models) + 4)
+    return 6e8 + 180 * sum(count.kept for count in facts.rows.values()) + 50 * float(draws)
+
+
+class _Processes(Crew, logging.Handler):
+    """This process is one of the workers. The others start when there is work to share."""
+
+    def __init__(self, listener: Listener, stack: ExitStack, size: int) -> None:
+        super().__init__()
+        self._listener, self._stack, self.size = listener, stack, size
+        self._begin: Callable[[str], None] = lambda step: None
+        STEPS.addHandler(self)
+        stack.callback(STEPS.removeHandler, self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._begin(record.getMessage())
+
+    def do(
+        self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
+    ) -> Iterator[Done]:
+        if pieces:
+            with self._listener.task(title, steps) as self._begin:
+                yield from self._spread(work, pieces)
+
+    @cached_property
+    def _others(self) -> tuple[Any, list[Any]]:
+        """Their pool, and for each a future that is done once it has its imports."""
+        pool = self._stack.enter_context(processes(self.size - 1, self))
+        return pool, [pool.submit(_checked, code_version(), str, "") for _ in range(self.size - 1)]
+
+    def _spread(self, work: Callable[[Piece], Done], pieces: Sequence[Piece]) -> Iterator[Done]:
+        if min(self.size, len(pieces)) < 2:
+            yield from map(work, pieces)
+            return
+        (pool, starting), waiting, done = self._others, iter(pieces), SimpleQueue[Any]()
+
+        def feed(ready: Any) -> None:
+            """A worker that is still starting gets nothing, so that a small run does not wait."""
+            try:
+                ready.result()
+                for piece in waiting:
+                    done.put(pool.submit(work, piece).result())
+            except Exception as error:
+                done.put(error)
+
+        for ready in starting:
+            Thread(target=feed, args=[ready], daemon=True).start()
+        for _ in pieces:
+            for piece in islice(waiting, int(done.empty())):
+                done.put(work(piece))
+            if isinstance(outcome := done.get(), loky.BrokenProcessPool):
+                raise WorkerLost("its process ended abruptly")
+            if isinstance(outcome, Exception):
+                raise outcome
+            yield outcome
+
+
+class _Cluster(Crew):
+    def __init__(self, listener: Listener, stack: ExitStack, address: str) -> None:
         try:
-            while order := _next(waiting):
-                done(*fit(order))
-        except BaseException:
-            waiting.clear()
-            raise
-
-    # This process is one of the workers. The others are spawned: a fork hangs after numba or torch.
-    others = min(run.jobs, len(orders)) - 1
-    if others < 1:
-        work_through(_fit)
-        return
-    context, unrelated = multiprocessing.get_context("spawn"), multiprocessing.active_children()
-    with (
-        ProcessPoolExecutor(others, context, _start_worker) as pool,
-        ThreadPoolExecutor(others) as lanes,
-    ):
-        running = [
-            lanes.submit(work_through, lambda order: pool.submit(_fit, order).result())
-            for _ in range(others)
-        ]
+            from distributed import Client
+        except ImportError:
+            advice = 'In the checkout: pip install ".[dask]"'
+            raise InputError(f"Dask is not installed. {advice}") from None
         try:
-            work_through(_fit)
-            for lane in running:
-                lane.result()
-        except BrokenProcessPool:
-            raise WorkerLost("its process ended abruptly") from None
-        except BaseException:
-            waiting.clear()
-            for worker in set(multiprocessing.active_children()).difference(unrelated):
-                worker.kill()
-            raise
+            client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+        self._listener, self._client = listener, client
+        self._require_workers(InputError(f"The Dask cluster at {address} has no workers."))
+        self.size = max(len(client.nthreads()), 1)
 
+    def do(
+        self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
+    ) -> Iterator[Done]:
+        from distributed import KilledWorker, as_completed
 
-def _next(waiting: deque[Order]) -> Order | None:
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
-
-
-def _fit(order: Order) -> tuple[date, list[str]]:
-    if code_version() != order.code:
-        raise InputError(f"A worker has claims-reserving {code_version()}, not {order.code}.")
-    work = replace(order.work)  # a copy, so that the snapshot is freed with it
-    names = [name for name in order.models if order.force or not work.reusable(name)]
-    for name in names:
-        work.fit(name, order.dagster_run_id)
-    return work.day, names
-
-
-def _start_worker() -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it was killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _on_dask(address: str, orders: list[Order], done: Callable[[date, list[str]], None]) -> None:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError('Dask is not installed. In the checkout: pip install ".[dask]"') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError(f"The Dask cluster at {address} has no workers.") from None
-        futures = [client.submit(_fit, order, pure=False) for order in orders]
+        client, task = self._client, partial(_checked, code_version(), work)
+        # In a function, since Dask would take a piece apart in search of its own futures.
+        futures = [client.submit(partial(task, piece), pure=False) for piece in pieces]
         finished = as_completed(futures, loop=client.loop)
-        while not finished.is_empty():
-            if finished.has_ready():
+        with self._listener.task(title, len(pieces)) if pieces else nullcontext(str) as begin:
+            for _ in pieces:
+                begin("on the cluster")
+                while not finished.has_ready():
+                    time.sleep(0.1)
+                    self._require_workers(WorkerLost("the cluster has no workers left"))
                 try:
-                    done(*next(finished).result())
+                    yield next(finished).result()
                 except KilledWorker as error:
                     raise WorkerLost(str(error)) from None
-                continue
-            time.sleep(0.2)
-            if not client.nthreads():
-                try:
-                    client.wait_for_workers(1, timeout=60)
-                except TimeoutError:
-                    raise WorkerLost("the cluster has no workers left") from None
+
+    def _require_workers(self, otherwise: Exception) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=60)
+        except TimeoutError:
+            raise otherwise from None
+
+
+def _checked(code: str, work: Callable[[Piece], Done], piece: Piece) -> Done:
+    if code_version() != code:
+        raise InputError(f"A worker has claims-reserving {code_version()}, not {code}.")
+    return work(piece)

@@ -1,4 +1,3 @@
-import gc
 import os
 import shutil
 from datetime import date
@@ -7,13 +6,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"):
     os.environ.setdefault(variable, "1")
 
-import dagster_project  # noqa: E402, F401  (it turns telemetry off before anything imports MLflow)
+# Its package turns telemetry off, before anything imports MLflow.
+from dagster_project.environment import collect_garbage_seldom  # noqa: E402
 
-# Dagster, MLflow and torch leave millions of objects for each full collection to walk through.
-gc.set_threshold(100_000, 20, 100)
+collect_garbage_seldom()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

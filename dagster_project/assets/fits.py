@@ -10,6 +10,7 @@ from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage
 from dagster_project.resources import Reserving
 from reserving_lib.models import registry
+from reserving_lib.warehouse.results import Result
 
 _DATA = {
     "snapshot": "What was known at the end of the evaluation date: all that a model sees.",
@@ -64,6 +65,10 @@ def fit_assets(graph: Graph) -> dg.AssetsDefinition:
             yield from published(context, reserving, graph)
         else:
             lineage, own = Lineage(context, graph), {day: task.entry(day)}
+            reserving.session.tracker.log(
+                Result(task.home, each) for each in own[day].results.values()
+            )
+            reserving.session.tracker.wait()
             for asset in (*_DATA, *registry.MODELS):
                 if dg.AssetKey(asset) in context.selected_asset_keys:
                     yield from lineage.record(asset, partitions(reserving, asset, own))

@@ -8,8 +8,10 @@ import dagster as dg
 from dagster_project.assets.shown import partitions
 from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage
-from dagster_project.resources import Reserving
+from dagster_project.resources import FIRST_STEP, Reserving
 from reserving_lib.intake.quality import CHECKS
+
+_DATE = "In place of the partition. One before the home's own date only looks back."
 
 
 def intake_assets(graph: Graph) -> dg.AssetsDefinition:
@@ -28,6 +30,8 @@ def intake_assets(graph: Graph) -> dg.AssetsDefinition:
             for name, text in CHECKS.items()
         ],
         group_name="data",
+        name=FIRST_STEP,
+        config_schema={"evaluation_date": dg.Field(str, "", description=_DATE)},
     )
     def read_extract(
         context: dg.AssetExecutionContext, reserving: dg.ResourceParam[Reserving]

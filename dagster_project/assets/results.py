@@ -58,14 +58,19 @@ def result_assets(graph: Graph) -> list[dg.AssetsDefinition]:
     ],
     group_name="results",
 )
-def summarise(reserving: dg.ResourceParam[Reserving]) -> Iterator[Any]:
+def summarise(
+    context: dg.AssetExecutionContext, reserving: dg.ResourceParam[Reserving]
+) -> Iterator[Any]:
     from reserving_lib.report import write_reports
 
-    listener = reserving.listener
-    with listener.task("Reporting", 1) as done, Results(reserving.task.home.path) as results:
+    listener = reserving.session.listener
+    with listener.task("Reporting"), Results(reserving.task.home.path) as results:
         version, rows = dg.DataVersion(results.publication.id), len(results.table("scores"))
-        paths = write_reports(results, listener.warn, again=False)
-        done()
+        paths = write_reports(results, listener.warn, False, reserving.session.helper)
+    # Scripts ask Dagster for the evaluated dates under this name.
+    context.instance.add_dynamic_partitions(
+        "evaluation_dates", [*map(str, results.publication.dates)]
+    )
     count = {"dagster/row_count": rows}
     yield dg.MaterializeResult(asset_key="scores", metadata=count, data_version=version)
     files = {path.suffix[1:]: dg.MetadataValue.path(path) for path in paths}

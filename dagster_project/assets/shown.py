@@ -16,7 +16,7 @@ from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.intake.ledger import reconciliation
 from reserving_lib.intake.quality import CHECKS
 from reserving_lib.warehouse.records import DateEntry
-from reserving_lib.warehouse.results import Result, read_table
+from reserving_lib.warehouse.results import Result, whole_book
 from reserving_lib.warehouse.versions import data_version, database_path
 
 FINITE, RECONCILES = "forecast_is_finite", "reconciles_to_clean_tables"
@@ -49,7 +49,7 @@ def partitions(run: Reserving, asset: str, entries: Mapping[date, DateEntry]) ->
             shown[str(day)] = Shown(entry.backtest, partial(_backtest, run, entry))
         elif asset in entry.results:
             result = Result(run.task.home, entry.results[asset])
-            link = tracking.run_id if (tracking := run.tracker.log_fit(result)) else ""
+            link = tracking.run_id if (tracking := run.session.tracker.logged(result)) else ""
             shown[str(day)] = Shown(result.id, partial(_result, run, result), link)
     return shown
 
@@ -79,16 +79,16 @@ def _snapshot(run: Reserving, asset: str, day: date, entry: DateEntry) -> Detail
     if asset == "snapshot" or run.task.snapshot_hash(day) != entry.snapshot:
         return {"hash": entry.snapshot}, []
     # Triangles that do not add up stop the run before anything is fitted to them.
-    totals = run.task.work(day).reconciliation(entry.snapshot)
-    agrees = all(np.isclose(*pair, rtol=1e-9, atol=1e-3) for pair in totals.values())
+    totals = run.task.work(day).reconciled[1]
+    agrees = all(np.isclose(own, clean, rtol=1e-9, atol=1e-3) for own, clean in totals.values())
     clean = {f"clean {name}": pair[1] for name, pair in totals.items()}
     check = dg.AssetCheckResult(check_name=RECONCILES, passed=agrees, metadata=clean)
     return {name: pair[0] for name, pair in totals.items()}, [check]
 
 
 def _backtest(run: Reserving, entry: DateEntry) -> Details:
-    rows = read_table(run.task.home.path / "backtests" / entry.backtest, "backtest")
-    periods = int(rows["periods"].max()) if len(rows) else 0
+    rows = whole_book(run.task.home.path / "backtests" / entry.backtest, "backtest")
+    periods = max((row["periods"] for row in rows), default=0)
     return {"periods observed": periods, "data_version": run.task.plan.data_version}, []
 
 
@@ -97,18 +97,18 @@ def _result(run: Reserving, result: Result) -> Details:
     metadata: dict[str, Any] = {
         "result": result.id,
         **record.model_dump(include={"status", "seconds", "data_version", "code_version"}),
-        "reused": record.dagster_run_id != run.run_id,
+        "reused": record.dagster_run_id != run.task.dagster_run_id,
         **result.totals(),
     }
     if said := record.reason or " ".join(record.warnings):
         metadata["reason" if record.reason else "warnings"] = said
-    if tracking := run.tracker.logged(result):
+    if tracking := run.session.tracker.logged(result):
         metadata["mlflow_run_id"] = tracking.run_id
-        metadata["mlflow"] = dg.MetadataValue.url(run.tracker.link(tracking))
+        metadata["mlflow"] = dg.MetadataValue.url(run.session.tracker.link(tracking))
     finite = np.isfinite(result.table("reserves").select_dtypes("number").to_numpy(float)).all()
     passed = bool(finite) and record.status != "failed"
     checks = [dg.AssetCheckResult(check_name=FINITE, passed=passed, description=record.reason)]
-    rows = result.table("diagnostics").to_dict("records")
+    rows = result.table("diagnostics").to_dict("records") if record.model == RECOMMENDED else []
     for test in TESTS if record.model == RECOMMENDED else ():
         own = [row for row in rows if row["test"] == test]
         flags = [f"{row['segment']}: {row['message']}" for row in own if row["flagged"]]

@@ -1,10 +1,12 @@
 """The `reserving` command. Its modules import the heavy libraries only inside each command."""
 
+import gc
 import signal
 import sys
 
 from dagster_project.cli import inspecting, running  # noqa: F401  (they register the commands)
 from dagster_project.cli.app import app
+from dagster_project.environment import collect_garbage_seldom
 
 
 def main() -> None:
@@ -15,4 +17,8 @@ def main() -> None:
     # Dagster swaps the handler of Ctrl-C during a run, so that it can record how the run ended.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    app(prog_name="reserving")
+    collect_garbage_seldom()
+    try:
+        app(prog_name="reserving")
+    finally:
+        gc.freeze()  # or Python spends seconds on collecting what the system is about to free

@@ -14,38 +14,39 @@ from typing import Any
 import pyarrow as pa
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+from dagster_project.progress import Listener, Pace
 
 MOST_ROWS = 2_000
 
 
-class Terminal:
+class Terminal(Listener):
     """Notes, warnings and progress, on standard error."""
 
     def __init__(self) -> None:
-        self._console = Console(
+        self._console = console = Console(
             stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True
         )
+        super().__init__(
+            lambda text: console.print(printable(text), style="dim"),
+            lambda text: console.print(printable(f"Warning: {text}"), style="yellow"),
+        )
 
-    def note(self, message: str) -> None:
-        self._console.print(printable(message), style="dim")
-
-    def warn(self, message: str) -> None:
-        self._console.print(printable(f"Warning: {message}"), style="yellow")
+    def task(self, title: str, steps: int = 0) -> Any:
+        return (self._bar if self._console.is_terminal else super().task)(title, steps)
 
     @contextmanager
-    def task(self, title: str, steps: int) -> Iterator[Callable[[], None]]:
-        columns = (
-            TextColumn(f"{title:32}"),
-            BarColumn(20),
-            MofNCompleteColumn(),
-            TimeElapsedColumn(),
-        )
+    def _bar(self, title: str, steps: int) -> Iterator[Callable[[str], None]]:
+        columns = (f"{title:20}", BarColumn(12), TimeElapsedColumn(), "{task.description}")
         with Progress(*columns, console=self._console) as progress:
-            task = progress.add_task(title, total=steps)
-            yield lambda: progress.advance(task)
+            task, pace = progress.add_task("", total=steps or None), Pace(steps)
+            yield lambda step: progress.update(
+                task, completed=pace.begun, description=pace.begin(step)
+            )
+            progress.update(task, total=1, completed=1, description="")
 
 
 def print_table(table: pa.Table, form: str, title: str | None = None) -> None:

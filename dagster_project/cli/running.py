@@ -10,6 +10,7 @@ from reserving_lib.domain.errors import InputError
 
 if TYPE_CHECKING:
     from reserving_lib.domain.settings import Settings
+    from reserving_lib.warehouse.home import Home
 
 
 def _text(metavar: str, explanation: str, *names: str) -> Any:
@@ -17,7 +18,7 @@ def _text(metavar: str, explanation: str, *names: str) -> Any:
 
 
 Models = Annotated[str | None, _text("A,B|all", "Models to fit; by default the quick ones.")]
-Jobs = Annotated[int | None, _text("N", "Evaluation dates to fit side by side.")]
+Jobs = Annotated[int | None, _text("N", "Processes to work in; by default one a core.")]
 Dask = Annotated[str | None, _text("ADDRESS", "Send the dates to this Dask scheduler.")]
 Files = Annotated[list[str] | None, _text("FILE", "A file or pattern; may be repeated.")]
 
@@ -112,19 +113,26 @@ def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "
 
 
 def _run(settings: "Settings", given: Path | None, new_history: bool, has_as_of: bool) -> None:
+    from dagster_project.cli.summary import conclude
     from reserving_lib.runs.planning import check_models
     from reserving_lib.warehouse.home import Home
     from reserving_lib.warehouse.versions import find_extract
 
     check_models(settings)
     find_extract(settings)
-    home = Home.open(given, create=True)
+    with _session(Home.open(given, create=True), settings.run.jobs) as held:
+        from dagster_project import pipeline
 
-    from dagster_project import pipeline
+        outcome = pipeline.run(held, settings, new_history, has_as_of)
+    conclude(held.home, outcome)
+
+
+def _session(home: "Home", jobs: int | None) -> Any:
+    """Enter it before Dagster is imported, so that MLflow starts meanwhile."""
     from dagster_project.cli.printing import Terminal
-    from dagster_project.cli.summary import conclude
+    from dagster_project.session import session
 
-    conclude(home, pipeline.run(home, settings, Terminal(), new_history, has_as_of))
+    return session(home, Terminal(), jobs)
 
 
 @app.command()
@@ -169,19 +177,22 @@ def backfill(
     home: HomeOption = None,
 ) -> None:
     """Fit every evaluation date in a range, on the home's data and settings."""
+    from dagster_project.cli.summary import conclude
+    from reserving_lib.runs.rolling import shown_plan
     from reserving_lib.warehouse.home import Home
 
     days = parse_date(first, "--from"), parse_date(last, "--to")
     opened = Home.open(home_given(context, home))
+    changes: dict[str, Any] = {
+        "models": {"use": _listed(models)},
+        "run": {"jobs": jobs, "dask": dask},
+    }
+    with _session(opened, shown_plan(opened).settings.changed(**changes).run.jobs) as held:
+        from dagster_project import pipeline
 
-    from dagster_project import pipeline
-    from dagster_project.cli.printing import Terminal
-    from dagster_project.cli.summary import conclude
-
-    def change(settings: "Settings") -> "Settings":
-        return settings.changed(models={"use": _listed(models)}, run={"jobs": jobs, "dask": dask})
-
-    conclude(opened, pipeline.backfill(opened, *days, change, force, Terminal()))
+        asked = shown_plan(opened).settings.changed(**changes)  # another run may have ended since
+        outcome = pipeline.backfill(held, *days, asked, force)
+    conclude(opened, outcome)
 
 
 @app.command()

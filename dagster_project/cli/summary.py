@@ -1,17 +1,21 @@
 """A run's closing summary."""
 
+from typing import TYPE_CHECKING
+
 import typer
 
 from dagster_project.cli.printing import Terminal, print_table
-from dagster_project.pipeline import Outcome
 from reserving_lib.domain.queries import sql
 from reserving_lib.intake.ledger.reconciliation import equations
 from reserving_lib.report import MOST_WARNINGS, report_paths
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
 
+if TYPE_CHECKING:
+    from dagster_project.pipeline import Outcome
 
-def conclude(home: Home, outcome: Outcome) -> None:
+
+def conclude(home: Home, outcome: "Outcome") -> None:
     """Print the summary, and exit 1 if a fit failed."""
     terminal, day = Terminal(), outcome.dates[-1]
     with Results(home.path) as results:

@@ -1,13 +1,12 @@
 """Runs a what-if, which needs no Dagster since it books nothing, and prints a comparison."""
 
-from datetime import date
 from pathlib import Path
 
 import pyarrow as pa
 import typer
 
 from dagster_project.cli.printing import Terminal, print_table
-from dagster_project.workers import Order, fit_dates
+from dagster_project.workers import crew_for
 from reserving_lib.domain.settings import Settings
 from reserving_lib.runs import what_ifs
 from reserving_lib.runs.planning import check_models
@@ -17,30 +16,17 @@ from reserving_lib.warehouse.home import Home
 def try_out(name: str, settings: Settings, given: Path | None, new_history: bool) -> None:
     check_models(settings)
     home, terminal = Home.open(given), Terminal()
-    waiting = f"Another run is using {home.path}. Waiting for it to finish."
-    with home.lock("run", lambda: terminal.note(waiting)):
+    with home.lock("run", terminal.note):
         works = what_ifs.plan_what_if(home, name, settings, notes := list[str](), new_history)
         for note in notes:
             terminal.note(note)
         models = works[0].plan.models
-        due = {
-            work: tuple(name for name in models if not (work.is_known and work.reusable(name)))
-            for work in works
-        }
-        orders = [Order(work, names, False, None) for work, names in due.items() if names]
-        fitted: list[str] = []
-        with terminal.task("Fitting", len(orders)) as advance:
-
-            def done(_: date, names: list[str]) -> None:
-                fitted.extend(names)
-                advance()
-
-            fit_dates(orders, settings.run, done)
-        blend = what_ifs.store_what_if(works)
+        with crew_for(home, works[0].plan, settings.run, terminal) as crew:
+            blend, fitted = what_ifs.store_what_if(works, crew)
     for warning in blend.record.warnings:
         terminal.warn(warning)
     print_comparison(home, name, None, "table", totals_only=True)
-    typer.echo(f"{len(fitted)} fits made and {len(works) * len(models) - len(fitted)} reused.")
+    typer.echo(f"{fitted} fits made and {len(works) * len(models) - fitted} reused.")
     typer.echo(f"The booked results are as they were. By year: reserving compare {name}")
     records = [found.record for work in works for m in models if (found := work.stored(m))]
     if failed := [record for record in records if record.status == "failed"]:

@@ -143,7 +143,7 @@ class Report(Options):
 
 
 class Run(Options):
-    jobs: int = Field(1, ge=1)
+    jobs: int | None = Field(None, ge=1)  # by default all cores, as far as memory allows
     dask: str | None = None  # a scheduler's address
 
 

@@ -22,3 +22,8 @@ def cache_folder(sources: Path) -> Path:
             if os.access(folder, os.W_OK):
                 return folder
     return Path(tempfile.mkdtemp(prefix="reserving-numba-"))
+
+
+def is_compiled() -> bool:
+    """Whether any kernel has been compiled since the sources last changed."""
+    return any(cache_folder(Path(__file__).parent).rglob("*.nbi"))

@@ -3,6 +3,7 @@
 import shutil
 import warnings
 from collections.abc import Callable
+from concurrent.futures import Executor
 from datetime import date
 from pathlib import Path
 
@@ -22,22 +23,26 @@ def report_paths(home: Home, publication: Publication) -> tuple[Path, Path]:
 
 
 def write_reports(
-    results: Results, warn: Callable[[str], None] = warnings.warn, again: bool = True
+    results: Results,
+    warn: Callable[[str], None] = warnings.warn,
+    again: bool = True,
+    drawer: Executor | None = None,
 ) -> tuple[Path, Path]:
     """Write both, and copy them to report.html and report.xlsx in the home.
 
-    Files that exist are drawn `again` on request, but never those of a locked date.
+    Files that exist are drawn `again` on request, but never those of a locked date. A `drawer`
+    is another process, for the charts.
     """
     home, day = results.home, results.publication.evaluation_date
     paths = report_paths(home, results.publication)
     if results.publication.dates[day].lock:
         write_signed_reports(home, day)
     elif again or not all(path.exists() for path in paths):
-        _draw(results, *paths)
+        _draw(results, *paths, drawer)
     for path in paths:
         target = home.path / f"report{path.suffix}"
         try:
-            if not is_copied(home, path):
+            if not target.exists() or target.read_bytes() != path.read_bytes():
                 with new_file(target) as copy:
                     shutil.copyfile(path, copy)
         except PermissionError:
@@ -46,12 +51,6 @@ def write_reports(
                 f"Excel. The next run refreshes it. Until then, use {path}."
             )
     return paths
-
-
-def is_copied(home: Home, path: Path) -> bool:
-    """Whether report.html or report.xlsx in the home is this file."""
-    target = home.path / f"report{path.suffix}"
-    return path.exists() and target.exists() and path.read_bytes() == target.read_bytes()
 
 
 def write_signed_reports(home: Home, day: date) -> tuple[Path, Path]:
@@ -64,12 +63,14 @@ def write_signed_reports(home: Home, day: date) -> tuple[Path, Path]:
     return paths
 
 
-def _draw(results: Results, page: Path, workbook: Path) -> None:
+def _draw(results: Results, page: Path, workbook: Path, drawer: Executor | None = None) -> None:
+    from reserving_lib.report.charts import drawn_by
     from reserving_lib.report.content import Content
     from reserving_lib.report.page import render_page
     from reserving_lib.report.workbook import write_workbook
 
     content = Content(results)
-    with new_file(workbook) as partial:
-        write_workbook(content, partial)
-    write_text(page, render_page(content))
+    with drawn_by(drawer):
+        with new_file(workbook) as partial:
+            write_workbook(content, partial)
+        write_text(page, render_page(content))

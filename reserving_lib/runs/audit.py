@@ -14,6 +14,7 @@ from reserving_lib.intake.clean import build_clean_tables
 from reserving_lib.runs.blending import recommender_for
 from reserving_lib.runs.fitting import fit_and_forecast
 from reserving_lib.warehouse.clean_data import CleanData
+from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, FitRecord, Lock, Publication
 from reserving_lib.warehouse.results import Result
@@ -50,7 +51,7 @@ def trace(result: Result) -> dict[str, Any]:
     home, record, tracking = result.home, result.record, result.tracking
     return {
         "result": result.id,
-        **record.model_dump(mode="json", exclude={"key", "metrics"}),
+        **record.model_dump(mode="json", exclude={"key", "metrics", "count_warnings"}),
         "seed": record.options["seed"],
         "mlflow_run_id": tracking and tracking.run_id,
         "input_files": [
@@ -93,7 +94,7 @@ class _Recomputer:
             snapshot = self._clean(record).snapshot(
                 record.evaluation_date, valuation.lag_days, valuation.window_years
             )
-            return fit_and_forecast(settings, record.model, snapshot)[1]
+            return as_stored(fit_and_forecast(settings, record.model, snapshot)[1])
         members = [Result(self.home, member).record for member in record.inputs]
         recommender = recommender_for(settings)
         for day in sorted({member.evaluation_date for member in members}):
@@ -102,7 +103,7 @@ class _Recomputer:
             if day == record.evaluation_date:
                 break
             recommender.remember(forecasts, actuals)
-        return recommender.recommend(forecasts, actuals)
+        return as_stored(recommender.recommend(forecasts, actuals))
 
     def _clean(self, record: FitRecord) -> CleanData:
         if record.data_version not in self._data:

@@ -1,7 +1,7 @@
 """The second pass: `recommended` at each of a run's dates, from the fits of those before."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -15,6 +15,7 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.blending.constants import Learned
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.evaluation.recommended import NAME, Recommender
+from reserving_lib.runs.crew import STEPS, Crew
 from reserving_lib.runs.fitting import DateWork, fit_and_forecast
 from reserving_lib.runs.planning import (
     blend_options,
@@ -23,7 +24,9 @@ from reserving_lib.runs.planning import (
     chosen_models,
     run_dates,
 )
+from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.results import Result, result_tables
+from reserving_lib.warehouse.versions import open_clean
 
 
 def recommender_for(settings: Settings, constants: Learned | None = None) -> Recommender:
@@ -53,11 +56,11 @@ def recommend(
 def forecasts_of(
     settings: Settings, models: Iterable[str], snapshot: Snapshot
 ) -> dict[str, Forecast]:
-    """Of the models that are not skipped."""
+    """Of the models that are not skipped, as a run would read them back."""
     forecasts = {}
     for name in models:
         with suppress(Skip):
-            forecasts[name] = fit_and_forecast(settings, name, snapshot)[1]
+            forecasts[name] = as_stored(fit_and_forecast(settings, name, snapshot)[1])
     return forecasts
 
 
@@ -71,75 +74,76 @@ def with_provisions(forecast: Forecast, settings: Settings) -> Forecast:
     return replace(forecast, tables={**forecast.tables, **tables})
 
 
-def blend_dates(
-    members: Mapping[date, Mapping[str, Result]],
-    work: Callable[[date], DateWork],
-    actuals: Callable[[date], Actuals],
-    wanted: set[date],
-    dagster_run_id: str | None,
-) -> dict[date, Result]:
-    """The blends of the `wanted` dates. `members` has the fits of those and of the run's others."""
-    days = sorted(members)
-    sound = {d: {n: r for n, r in members[d].items() if r.record.status == "ok"} for d in days}
-    inputs = {d: tuple(r.id for e in days if e <= d for r in sound[e].values()) for d in wanted}
-    blends = {day: found for day in wanted if (found := work(day).reusable(NAME, inputs[day]))}
-    missing = wanted - blends.keys()
-    recommender = recommender_for(work(days[-1]).plan.settings)
-    for day in [day for day in days if missing and day <= max(missing)]:
-        forecasts = _loaded(sound[day], work(day), with_tables=day in missing)
-        came, begun = actuals(day), time.perf_counter()
-        if day not in missing:
-            recommender.remember(forecasts, came)
-            continue
-        try:
-            forecast = recommender.recommend(forecasts, came)
-        except Skip as skip:
-            record = work(day).record(NAME, inputs[day], status="skipped", reason=str(skip))
-            blends[day] = Result.store(work(day).home, record)
-            continue
-        seconds = time.perf_counter() - begun
-        forecast = _with_warnings(forecast, members[day])
-        blends[day] = _store(work(day), forecast, inputs[day], seconds, dagster_run_id)
+Members = Mapping[DateWork, Mapping[str, Result]]  # the fits of each date, oldest first
+
+
+def blend_dates(wanted: Sequence[tuple[Members, set[date]]], crew: Crew) -> dict[date, Result]:
+    """The blends of those dates, each from the fits up to its own."""
+    blends, pieces = [], []
+    for members, days in wanted:
+        missing, inputs = list[date](), tuple[str, ...]()
+        for work, results in members.items():
+            inputs += tuple(each.id for each in results.values() if each.record.status == "ok")
+            if work.day in days and (found := work.reusable(NAME, inputs)):
+                blends.append(found)
+            elif work.day in days:
+                missing.insert(0, work.day)
+        # Each piece goes through the history once, so there are no more than there are workers.
+        pieces += [(members, missing[at :: crew.size]) for at in range(crew.size) if missing[at:]]
+    for made in crew.do("Blending", sum(len(days) for _, days in pieces), _blend, pieces):
+        blends += made
+    return {each.record.evaluation_date: each for each in blends}
+
+
+def _blend(piece: tuple[Members, list[date]]) -> list[Result]:
+    members, days = piece
+    first, blends = next(iter(members)), []
+    recommender = recommender_for(first.plan.settings)
+    inputs: tuple[str, ...] = ()
+    with open_clean(first.home, first.plan.data_version) as data:
+        for work, results in ((w, r) for w, r in members.items() if w.day <= max(days)):
+            sound = {name: r for name, r in results.items() if r.record.status == "ok"}
+            inputs += tuple(result.id for result in sound.values())
+            if work.day in days:
+                STEPS.info("%s %s", work.day, NAME)
+                blends.append(_store(replace(work), recommender, results, inputs, data.actuals))
+            else:
+                forecasts = {name: result.forecast(draws=False) for name, result in sound.items()}
+                recommender.remember(forecasts, data.actuals(work.day))
     return blends
 
 
-def _loaded(
-    results: Mapping[str, Result], work: DateWork, with_tables: bool
-) -> dict[str, Forecast]:
-    """Stored forecasts. For a date that is blended they have their snapshot and claims again."""
-    forecasts = {name: result.forecast() for name, result in results.items()}
-    for name, result in results.items() if with_tables else ():
-        listed = result.table("claim_reserves")
-        tables = {"claim_reserves": listed} if len(listed) else {}
-        forecasts[name] = replace(forecasts[name], snapshot=work.snapshot, tables=tables)
-    return forecasts
-
-
-def _with_warnings(forecast: Forecast, members: Mapping[str, Result]) -> Forecast:
-    failed = [name for name, result in members.items() if result.record.status == "failed"]
-    if not failed:
-        return forecast
-    warning = f"The blend lacks {', '.join(failed)}, which failed."
-    return replace(forecast, warnings=(*forecast.warnings, warning))
-
-
 def _store(
-    work: DateWork, forecast: Forecast, inputs: tuple[str, ...], seconds: float, run_id: str | None
+    work: DateWork,
+    recommender: Recommender,
+    members: Mapping[str, Result],
+    inputs: tuple[str, ...],
+    actuals: Callable[[date], Actuals],
 ) -> Result:
-    tables = result_tables(with_provisions(forecast, work.plan.settings))
+    forecasts = {n: _loaded(r, work) for n, r in members.items() if r.record.status == "ok"}
+    came, begun = actuals(work.day), time.perf_counter()
+    try:
+        forecast = recommender.recommend(forecasts, came)
+    except Skip as skip:
+        return Result.store(
+            work.home, work.record(NAME, inputs, status="skipped", reason=str(skip))
+        )
+    failed = ", ".join(name for name, each in members.items() if each.record.status == "failed")
     record = work.record(
         NAME,
         inputs,
         status="ok",
-        seconds=seconds,
-        warnings=forecast.warnings,
+        seconds=time.perf_counter() - begun,
+        warnings=(*forecast.warnings, *[f"The blend lacks {failed}, which failed."] * bool(failed)),
         notes=forecast.notes,
-        dagster_run_id=run_id,
     )
-    return Result.store(
-        work.home,
-        record,
-        forecast,
-        tables,
-        {name: forecast.tables[name] for name in ("weights", "calibration")},
-    )
+    tables = result_tables(with_provisions(forecast, work.plan.settings))
+    state = {name: forecast.tables[name] for name in ("weights", "calibration")}
+    return Result.store(work.home, record, forecast, tables, state)
+
+
+def _loaded(result: Result, work: DateWork) -> Forecast:
+    """A stored forecast with its snapshot and its claims again."""
+    listed = result.table("claim_reserves")
+    tables = {"claim_reserves": listed} if len(listed) else {}
+    return replace(result.forecast(), snapshot=work.snapshot, tables=tables)

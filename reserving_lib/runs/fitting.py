@@ -1,8 +1,10 @@
 """The work at one evaluation date: its snapshot, its triangles and each model's fit."""
 
+import json
 import math
 import time
 import traceback
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import cached_property
@@ -20,15 +22,16 @@ from reserving_lib.models.base import Fit
 from reserving_lib.models.parts.adjustments import as_in_a_run
 from reserving_lib.models.parts.count_source import UsesCounts, offer_counts
 from reserving_lib.models.parts.large_claims import split, with_excess
-from reserving_lib.runs.planning import model_for, result_options
+from reserving_lib.runs.crew import STEPS, Crew
+from reserving_lib.runs.planning import count_models, model_for, result_options
 from reserving_lib.warehouse.atomic import write_text
+from reserving_lib.warehouse.forecast_file import is_kept_exactly
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import FitRecord, Plan
 from reserving_lib.warehouse.results import (
     Result,
     read_table,
     result_tables,
-    snapshot_folder,
     store_triangles,
 )
 from reserving_lib.warehouse.versions import code_version, library_versions, open_clean
@@ -38,34 +41,41 @@ def fit_and_forecast(
     settings: Settings, name: str, snapshot: Snapshot
 ) -> tuple[Fit[Any], Forecast]:
     """One model as a run fits it, with the run's tail and judgement."""
-    if cap := settings.valuation.large_claims:
-        layers = split(snapshot, cap)
-        fit, forecast = _fitted(settings, name, layers.capped)
-        return fit, with_excess(forecast, layers, settings)
-    return _fitted(settings, name, snapshot)
+    return _fitted(settings, name, snapshot, {})[:2]
 
 
-def _fitted(settings: Settings, name: str, snapshot: Snapshot) -> tuple[Fit[Any], Forecast]:
-    valuation = settings.valuation
-    model = model_for(settings, name)
+def _fitted(
+    settings: Settings, name: str, whole: Snapshot, counts: Mapping[str, Forecast]
+) -> tuple[Fit[Any], Forecast, Forecast]:
+    """Also the model's own forecast. `counts` are those of count models that are already fitted."""
+    valuation, model = settings.valuation, model_for(settings, name)
+    seed, draws = valuation.seed, valuation.draws
+    layers = split(whole, valuation.large_claims) if valuation.large_claims else None
+    snapshot = layers.capped if layers else whole
     if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
         raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
-    fit = model.fit(snapshot, valuation.seed)
-    forecast = fit.forecast(valuation.draws)
+    for other, made in counts.items():
+        offer_counts(model_for(settings, other), snapshot, seed, draws, made)
+    fit = model.fit(snapshot, seed)
+    own = fit.forecast(draws)
     if isinstance(model, UsesCounts):
-        passed_on = model.count_warnings(fit.snapshot, valuation.seed, valuation.draws)
-        forecast = replace(forecast, warnings=(*forecast.warnings, *passed_on))
-    offer_counts(model, snapshot, valuation.seed, valuation.draws, forecast)
-    return fit, as_in_a_run(forecast, snapshot, settings)
+        passed_on = model.count_warnings(fit.snapshot, seed, draws)
+        own = replace(own, warnings=(*own.warnings, *passed_on))
+    offer_counts(model, snapshot, seed, draws, own)
+    forecast = as_in_a_run(own, snapshot, settings)
+    return fit, with_excess(forecast, layers, settings) if layers else forecast, own
 
 
 @dataclass(frozen=True, eq=False)
 class DateWork:
+    """It keeps its snapshot once it has read it. `replace` gives a copy without."""
+
     home: Home
     plan_id: str
     plan: Plan
     day: date
     what_if: str = ""
+    dagster_run_id: str | None = None
 
     @cached_property
     def snapshot(self) -> Snapshot:
@@ -73,8 +83,8 @@ class DateWork:
         with open_clean(self.home, self.plan.data_version) as data:
             return data.snapshot(self.day, valuation.lag_days, valuation.window_years)
 
-    @property
-    def _hash_file(self) -> Path:
+    @cached_property
+    def _known(self) -> Path:
         valuation = self.plan.settings.valuation
         key = fingerprint(self.day, valuation.lag_days, valuation.window_years, code_version())
         return self.home.path / "cache" / self.plan.data_version / key
@@ -82,30 +92,29 @@ class DateWork:
     @property
     def is_known(self) -> bool:
         """Whether this date has been through this data version before."""
-        return self._hash_file.exists()
+        return self._known.exists()
 
     @cached_property
-    def snapshot_hash(self) -> str:
+    def reconciled(self) -> tuple[str, dict[str, list[float]]]:
+        """The snapshot's hash and, by measure, the totals of its triangle and the clean tables."""
         if self.is_known:
-            return self._hash_file.read_text()
-        store_triangles(self.home, self.snapshot)
-        totals = self.reconciliation(self.snapshot.fingerprint)
+            known, totals = json.loads(self._known.read_text())
+            return known, totals
+        cells = read_table(store_triangles(self.home, self.snapshot), "triangles")
+        stored = cells.groupby("measure")["incremental"].sum()
+        with open_clean(self.home, self.plan.data_version) as data:
+            clean = data.totals(self.day)
+        totals = {name: [float(stored.get(name, 0.0)), float(clean[name])] for name in clean}
         if not all(math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-3) for pair in totals.values()):
             raise RunError(
                 f"The triangles at {self.day} do not add up to the clean tables: {totals}."
             )
-        write_text(self._hash_file, self.snapshot.fingerprint)
-        return self.snapshot.fingerprint
+        write_text(self._known, json.dumps([self.snapshot.fingerprint, totals]))
+        return self.snapshot.fingerprint, totals
 
-    def reconciliation(self, snapshot: str) -> dict[str, tuple[float, float]]:
-        """By measure: the stored triangle's total, and the clean tables' own."""
-        cells = read_table(snapshot_folder(self.home, self.day, snapshot), "triangles")
-        stored = cells.groupby("measure")["incremental"].sum()
-        with open_clean(self.home, self.plan.data_version) as data:
-            totals = data.totals(self.day)
-        return {
-            name: (float(stored.get(name, 0.0)), float(total)) for name, total in totals.items()
-        }
+    @property
+    def snapshot_hash(self) -> str:
+        return self.reconciled[0]
 
     def key(self, name: str, inputs: tuple[str, ...] = ()) -> str:
         options = result_options(self.plan.settings, name, self.day)
@@ -132,20 +141,22 @@ class DateWork:
             options=result_options(self.plan.settings, name, self.day),
             inputs=inputs,
             what_if=self.what_if,
+            dagster_run_id=self.dagster_run_id,
             fitted_at=datetime.now(UTC),
             **fields,
         )
 
-    def fit(self, name: str, dagster_run_id: str | None = None) -> Result:
+    def fit(self, name: str) -> Result:
         """Fit and store one model. A skip or a failure is stored too, with its reason."""
-        snapshot, begun = self.snapshot, time.perf_counter()
+        settings, snapshot, begun = self.plan.settings, self.snapshot, time.perf_counter()
+        pairs = count_models(settings, {name, *self.plan.models})
 
         def record(**fields: Any) -> FitRecord:
             fields.setdefault("seconds", time.perf_counter() - begun)
-            return self.record(name, dagster_run_id=dagster_run_id, **fields)
+            return self.record(name, **fields)
 
         try:
-            fit, forecast = fit_and_forecast(self.plan.settings, name, snapshot)
+            fit, forecast, own = _fitted(settings, name, snapshot, self._counts(pairs.get(name)))
             seconds = time.perf_counter() - begun
             tables, state = result_tables(forecast), fit.state()
             tables["trials"] = forecast.labelled(fit.trials().rename_axis("trial").reset_index())
@@ -162,11 +173,46 @@ class DateWork:
             )
             failure = record(status="failed", reason=reason)
             return Result.store(self.home, failure, state={"traceback": traceback.format_exc()})
+        counts = own.flows.get("ibnr_count") if name in pairs.values() else None
+        as_made = counts and counts is forecast.flows["ibnr_count"] and is_kept_exactly(counts)
         done = record(
             status="ok",
             seconds=seconds,
             metrics=metrics,
             warnings=forecast.warnings,
+            count_warnings=own.warnings if as_made else None,
             notes=forecast.notes,
         )
         return Result.store(self.home, done, forecast, tables, state)
+
+    def _counts(self, name: str | None) -> dict[str, Forecast]:
+        found = self.reusable(name) if name else None
+        if found is None or found.record.count_warnings is None:
+            return {}
+        return {found.record.model: replace(found.forecast(), warnings=found.record.count_warnings)}
+
+
+Order = tuple[DateWork, Sequence[str], bool]  # the models to fit, and whether to refit stored ones
+
+
+def fit_all(orders: Sequence[Order], crew: Crew) -> Iterator[list[Result]]:
+    """The fits that had to be made, as they are done."""
+    # The latest dates take longest, so they go first. Too few dates are shared out by model.
+    pieces: list[Order] = []
+    for work, names, force in sorted(orders, key=lambda order: order[0].day, reverse=True):
+        parts = 1 if work.plan.settings.run.dask else max(crew.size // len(orders), 1)
+        pairs = count_models(work.plan.settings, names)
+        leaders = list(dict.fromkeys(pairs.get(name, name) for name in names))
+        for part in filter(None, (leaders[at::parts] for at in range(parts))):
+            pieces.append((replace(work), [n for n in names if pairs.get(n, n) in part], force))
+    return crew.do("Fitting", sum(len(names) for _, names, _ in orders), _fit_order, pieces)
+
+
+def _fit_order(order: Order) -> list[Result]:
+    work, names, force = replace(order[0]), *order[1:]
+    fitted = []
+    for name in names:
+        STEPS.info("%s %s", work.day, name)
+        if force or not work.reusable(name):
+            fitted.append(work.fit(name))
+    return fitted

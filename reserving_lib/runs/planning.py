@@ -1,6 +1,6 @@
 """Which models and dates a run covers, and which settings bear on each result."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from typing import Any
 
@@ -75,6 +75,15 @@ def model_for(settings: Settings, name: str) -> Model:
     if isinstance(counts, str) and counts != name and "count_options" not in options:
         options["count_options"] = settings.models.get(counts, {})
     return registry.create(name, options)
+
+
+def count_models(settings: Settings, models: Collection[str]) -> dict[str, str]:
+    """Of the payment models among these. One that is registered later is fitted inside its user."""
+    names = list(registry.MODELS)
+    named: dict[str, Any] = {
+        n: getattr(model_for(settings, n), "counts", None) for n in names if n in models
+    }
+    return {n: counts for n, counts in named.items() if counts in names[: names.index(n)]}
 
 
 def blend_options(settings: Settings) -> Recommended:

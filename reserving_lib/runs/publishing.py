@@ -1,37 +1,34 @@
 """Blends and scores a task's fits, and makes them the home's current results."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import date
 from functools import cache
 
-from reserving_lib.domain.actuals import Actuals
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
-from reserving_lib.runs.blending import blend_dates
+from reserving_lib.runs.blending import Members, blend_dates
+from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.planning import result_options
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.runs.scoring import scored
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.records import DateEntry, Publication
 from reserving_lib.warehouse.results import Result
-from reserving_lib.warehouse.versions import code_version, open_clean
+from reserving_lib.warehouse.versions import code_version
 
 
-def publish(task: Task, dagster_run_id: str | None = None) -> Publication:
+def publish(task: Task, crew: Crew) -> Publication:
     """Switch the tables over. Earlier fits stay where their snapshot, settings and code hold."""
-    home, plan, before = task.home, task.plan, task.before
-    with open_clean(home, plan.data_version) as data:
-        actuals = cache(data.actuals)
-        fits = _fits(task)
-        for day, blend in _blends(task, fits, actuals, dagster_run_id).items():
-            fits[day][RECOMMENDED] = blend
-        entries = task.held | {
-            day: DateEntry(
-                snapshot=task.work(day).snapshot_hash,
-                results={name: result.id for name, result in results.items()},
-            )
-            for day, results in fits.items()
-        }
-        entries = scored(task, entries, actuals)
+    home, plan, before, fits = task.home, task.plan, task.before, _fits(task)
+    for day, blend in _blends(task, fits, crew).items():
+        fits[day][RECOMMENDED] = blend
+    entries = task.held | {
+        day: DateEntry(
+            snapshot=task.work(day).snapshot_hash,
+            results={name: result.id for name, result in results.items()},
+        )
+        for day, results in fits.items()
+    }
+    entries = scored(task, entries, crew)
     standing = before.standing if before and not task.adopts else ""
     if task.looks_back:
         standing = home.save_plan(standing_plan(home))
@@ -59,12 +56,7 @@ def _fits(task: Task) -> dict[date, dict[str, Result]]:
     }
 
 
-def _blends(
-    task: Task,
-    fits: dict[date, dict[str, Result]],
-    actuals: Callable[[date], Actuals],
-    dagster_run_id: str | None,
-) -> dict[date, Result]:
+def _blends(task: Task, fits: dict[date, dict[str, Result]], crew: Crew) -> dict[date, Result]:
     """`recommended` at every date for which all that it reads is fitted, and at no other."""
 
     @cache
@@ -72,13 +64,15 @@ def _blends(
         found = task.work(day).stored if day in task.held else fits.get(day, {}).get
         return {name: result for name in task.plan.models if (result := found(name))}
 
-    blends: dict[date, Result] = {}
-    for last in sorted(fits, reverse=True):
-        days = task.reads(last)
-        if last not in blends and all(len(members(d)) == len(task.plan.models) for d in days):
-            read = {day: members(day) for day in days}
-            blends |= blend_dates(read, task.work, actuals, fits.keys() & days, dagster_run_id)
-    return blends
+    wanted: list[tuple[Members, set[date]]] = []
+    left = set(fits)
+    while left:
+        days = task.reads(max(left))
+        if all(len(members(day)) == len(task.plan.models) for day in days):
+            wanted.append(({task.work(day): members(day) for day in days}, left & {*days}))
+            left -= {*days}
+        left.discard(days[-1])
+    return blend_dates(wanted, crew)
 
 
 def _notes(task: Task, entries: dict[date, DateEntry]) -> Iterator[str]:

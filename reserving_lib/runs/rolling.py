@@ -92,10 +92,10 @@ def latest_date(home: Home) -> date:
     return latest if latest > last and not why_incomplete(home, latest) else last
 
 
-def rolled_settings(home: Home, day: date) -> Settings:
-    """The home's settings at `day` if that is after its own date, else at the latest date."""
+def rolled_settings(home: Home, day: date, insist: bool = False) -> Settings:
+    """The home's settings at `day` if that is after its own date, else by default at the latest."""
     settings, last = stored_settings(home), standing_plan(home).dates[-1]
-    day = day if day > last else latest_date(home)
+    day = day if insist or day > last else latest_date(home)
     if day > last:
         settings = _without(settings, "data", "extracted")
     return settings.changed(valuation={"as_of": day})

@@ -8,8 +8,9 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.models import registry
-from reserving_lib.runs.fitting import DateWork
+from reserving_lib.runs.fitting import DateWork, Order
 from reserving_lib.runs.planning import dates_read
+from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, Plan, Publication
 from reserving_lib.warehouse.results import Result
@@ -25,8 +26,9 @@ class Task:
     days: tuple[date, ...]
     assets: frozenset[str]
     adopts: bool = False  # the home moves to the plan; a backfill only adds to what is there
-    looks_back: bool = False  # the home keeps its own settings for later runs
+    may_look_back: bool = False
     force: bool = False
+    dagster_run_id: str | None = None
 
     def __post_init__(self) -> None:
         for day in self.days:
@@ -52,13 +54,19 @@ class Task:
     def plan_id(self) -> str:
         return self.home.save_plan(self.plan)
 
+    @cached_property
+    def looks_back(self) -> bool:
+        """At a date before the home's own, which then keeps its settings for later runs."""
+        may = self.may_look_back and self.before is not None
+        return may and self.plan.dates[-1] < standing_plan(self.home).dates[-1]
+
     @property
     def publishes(self) -> bool:
         """Single fits on a new extract wait for the blend, so that the tables never mix two."""
         return not self.adopts or not self.assets.isdisjoint({RECOMMENDED, "backtest"})
 
     def work(self, day: date) -> DateWork:
-        return DateWork(self.home, self.plan_id, self.plan, day)
+        return DateWork(self.home, self.plan_id, self.plan, day, "", self.dagster_run_id)
 
     def reads(self, day: date) -> tuple[date, ...]:
         return dates_read(self.plan, self.facts, day)
@@ -112,9 +120,6 @@ class Task:
             for day in sorted(wanted)
         }
 
-    def forces(self, day: date) -> bool:
-        return self.force and day in self.days and day not in self.held
-
     def entry(self, day: date) -> DateEntry:
         """A date's fits as they will be published."""
         if day in self.held:
@@ -124,40 +129,21 @@ class Task:
         results = {name: result.id for name, result in found.items() if result}
         return DateEntry(snapshot=work.snapshot_hash, results=results)
 
-    def changes_nothing(self) -> bool:
-        """Whether the tables have this plan and all that is asked for, with nothing to warn of."""
-        before = self.before
-        if (
-            not before
-            or before.plan != self.plan_id
-            or before.notes
-            or before.standing
-            or self.due()
-        ):
-            return False
-        return all(
-            day in before.dates
-            and self.entry(day).results.items() <= before.dates[day].results.items()
-            and RECOMMENDED in before.dates[day].results
-            for day in self.fits
-        )
-
     def failures(self) -> list[str]:
         found = [self.work(day).stored(name) for day, names in self.fits.items() for name in names]
         failed = [result.record for result in found if result and result.record.status == "failed"]
         return [f"{each.model} at {each.evaluation_date}: {each.reason}" for each in failed]
 
-    def due(self) -> dict[date, tuple[str, ...]]:
+    def due(self) -> list[Order]:
         """The fits that are not stored, or failed, or are forced."""
-        due = {}
+        due: list[Order] = []
         for day, names in self.fits.items():
             work, asked = self.work(day), self.adopts or day in self.days
-            forced = self.forces(day)
+            forced = self.force and day in self.days and day not in self.held
             found = work.reusable if asked else work.stored
             # A date that is new to these data goes to a worker even to learn its snapshot.
-            missing = tuple(n for n in names if forced or not (work.is_known and found(n)))
-            if missing:
-                due[day] = missing
+            if missing := [n for n in names if forced or not (work.is_known and found(n))]:
+                due.append((work, missing, forced))
         return due
 
     def _require_locks_fit(self, current: Publication) -> None:

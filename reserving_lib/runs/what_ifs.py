@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -16,13 +15,14 @@ from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.blending import blend_dates
 from reserving_lib.runs.changes import differing
-from reserving_lib.runs.fitting import DateWork
+from reserving_lib.runs.crew import Crew
+from reserving_lib.runs.fitting import DateWork, fit_all
 from reserving_lib.runs.rolling import next_plan, shown_plan, standing_plan
 from reserving_lib.warehouse.atomic import write_text
 from reserving_lib.warehouse.home import Home, read_record
 from reserving_lib.warehouse.records import Plan, WhatIf
 from reserving_lib.warehouse.results import Result
-from reserving_lib.warehouse.versions import data_version, open_clean
+from reserving_lib.warehouse.versions import data_version
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _MEASURES = {  # the first that there is: what is to come, and what has come
@@ -58,21 +58,18 @@ def plan_what_if(
     return [DateWork(home, plan_id, plan, day, name) for day in plan.dates]
 
 
-def store_what_if(works: list[DateWork]) -> Result:
-    """Blend the fits, which must be stored by now, and put the blend under the what-if's name."""
-    last, by_day = works[-1], {work.day: work for work in works}
-    members = {
-        day: {name: found for name in last.plan.models if (found := work.stored(name))}
-        for day, work in by_day.items()
-    }
-    with open_clean(last.home, last.plan.data_version) as data:
-        blends = blend_dates(members, by_day.__getitem__, cache(data.actuals), {last.day}, None)
-    blend = blends[last.day]
+def store_what_if(works: list[DateWork], crew: Crew) -> tuple[Result, int]:
+    """Fit and blend, and put the blend under the what-if's name. Also the number of fits made."""
+    last, models = works[-1], works[-1].plan.models
+    due = {w: [name for name in models if not (w.is_known and w.reusable(name))] for w in works}
+    fitted = sum(map(len, fit_all([(w, names, False) for w, names in due.items() if names], crew)))
+    members = {w: {name: found for name in models if (found := w.stored(name))} for w in works}
+    blend = blend_dates([(members, {last.day})], crew)[last.day]
     if blend.record.status != "ok":
         raise InputError(f"The what-if gives no figure: {blend.record.reason}.")
     record = WhatIf(plan=last.plan_id, result=blend.id)
     write_text(_path(last.home, last.what_if), record.model_dump_json(indent=1))
-    return blend
+    return blend, fitted
 
 
 @dataclass(frozen=True)
@@ -148,7 +145,7 @@ def differences(first: Side, second: Side) -> pd.DataFrame:
 
 def side_by_side(first: Side, second: Side) -> pd.DataFrame:
     """Both reserves and ultimates by segment and accident year, with totals."""
-    forecasts = [side.result.forecast() for side in (first, second)]
+    forecasts = [side.result.forecast(draws=False) for side in (first, second)]
     measure = next((m for m in _MEASURES if all(m in f.flows for f in forecasts)), None)
     if measure is None:
         raise InputError(f"{first.title} and {second.title} have no measure in common.")

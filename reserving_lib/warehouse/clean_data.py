@@ -93,6 +93,10 @@ class CleanData:
             return {row["measure"]: row["amount"] for row in rows}
         return self._read("totals", day=day).to_pylist()[0]
 
+    def segment_count(self) -> int:
+        name = "triangle_segment_count" if self.facts.layout == "triangles" else "segment_count"
+        return max(self._read(name)["segments"][0].as_py(), 1)
+
     def _cells(self, day: date) -> pd.DataFrame:
         table = self._read("snapshot/read_cells", day=day)
         cells = _frame(table.drop_columns("segment"))

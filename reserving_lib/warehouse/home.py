@@ -75,14 +75,14 @@ class Home:
             write_text(marker, text)
 
     @contextmanager
-    def lock(self, name: str, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+    def lock(self, name: str, say: Callable[[str], None] = lambda _: None) -> Iterator[None]:
         """The system frees a lock when its process dies, so none is ever stale."""
         (self.path / "locks").mkdir(exist_ok=True)
         lock = FileLock(self.path / "locks" / f"{name}.lock")
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            waiting()
+            say(f"Another run is using {self.path}. Waiting for it to finish.")
             lock.acquire()
         try:
             yield

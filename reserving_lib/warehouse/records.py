@@ -67,6 +67,8 @@ class FitRecord(Options):
     fitted_at: datetime
     metrics: dict[str, float] = Field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    # Where a payment model can take the stored counts for its own: the warnings that go with them.
+    count_warnings: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
 
 

@@ -1,22 +1,23 @@
-"""Stored results. Each is a folder that is written once and never changed or removed."""
+"""Stored results. Each is a folder, written once and never changed. Only a prune removes it."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.warehouse.atomic import new_folder, write_text
+from reserving_lib.warehouse.forecast_file import load_forecast, save_forecast
 from reserving_lib.warehouse.home import Home, read_record
 from reserving_lib.warehouse.records import FitRecord, Tracking
 from reserving_lib.warehouse.schemas import to_arrow
@@ -56,9 +57,9 @@ class Result:
             if state is not None:
                 (folder / "model.json").write_text(to_json(state), encoding="utf-8")
             if forecast is not None:
-                _save_forecast(folder / "forecast.npz", forecast)
+                save_forecast(folder / "forecast.npz", forecast)
             if forecast is not None and forecast.unselected is not None:
-                _save_forecast(folder / "unselected.npz", forecast.unselected)
+                save_forecast(folder / "unselected.npz", forecast.unselected)
             write_tables(folder, tables or {})
         return result
 
@@ -66,7 +67,7 @@ class Result:
     def folder(self) -> Path:
         return self.home.path / "results" / self.id
 
-    @property
+    @cached_property
     def record(self) -> FitRecord:
         return read_record(FitRecord, self.folder / "record.json")
 
@@ -83,71 +84,18 @@ class Result:
 
     def totals(self, statistic: str = "mean") -> dict[str, float]:
         """By measure, for the whole book to full run-off. Empty without figures."""
-        rows = self.table("reserves").to_dict("records")
-        return {
-            row["measure"]: float(row[statistic])
-            for row in rows
-            if (row["segment"], row["horizon"]) == (ALL, "ultimate")
-        }
+        return {row["measure"]: row[statistic] for row in self._whole_book}
 
-    def forecast(self) -> Forecast:
-        """The amounts and draws, without the model's own tables."""
-        forecast = _load_forecast(self.folder / "forecast.npz")
+    @cached_property
+    def _whole_book(self) -> list[dict[str, Any]]:
+        return [row for row in whole_book(self.folder, "reserves") if row["horizon"] == "ultimate"]
+
+    def forecast(self, draws: bool = True) -> Forecast:
+        """The amounts and, if wanted, the draws, without the model's own tables."""
+        forecast = load_forecast(self.folder / "forecast.npz", draws)
         if (before := self.folder / "unselected.npz").exists():
-            return replace(forecast, unselected=_load_forecast(before))
+            return replace(forecast, unselected=load_forecast(before, draws))
         return forecast
-
-
-def _load_forecast(path: Path) -> Forecast:
-    with np.load(path, allow_pickle=False) as stored:
-        arrays = dict(stored)
-    about = json.loads(str(arrays["about"]))
-
-    def group(prefix: str) -> dict[str, Any]:
-        return {k.removeprefix(prefix): a for k, a in arrays.items() if k.startswith(prefix)}
-
-    flows = {}
-    for measure, runs_off in about["runs_off"].items():
-        errors = group(f"errors.{measure}.")
-        flows[measure] = Flows(
-            **group(f"flows.{measure}."),
-            errors=Errors(**errors) if errors else None,
-            runs_off=runs_off,
-            tail_is_set=measure in about.get("tails_set", ()),
-        )
-    return Forecast(
-        date.fromisoformat(about["evaluation_date"]),
-        Periods(**about["periods"]),
-        tuple(about["segments"]),
-        arrays["origins"],
-        group("to_date."),
-        flows,
-        model=about["model"],
-        skipped=about.get("skipped", {}),
-        basis=about.get("basis", "paid"),
-        edges=arrays.get("edges"),
-        ceded=Flows(**group("ceded.")) if group("ceded.") else None,
-    )
-
-
-def _save_forecast(path: Path, forecast: Forecast) -> None:
-    about = {
-        name: getattr(forecast, name)
-        for name in ("evaluation_date", "periods", "segments", "model", "skipped", "basis")
-    }
-    about["runs_off"] = {measure: bool(flow.runs_off) for measure, flow in forecast.flows.items()}
-    about["tails_set"] = [measure for measure, flow in forecast.flows.items() if flow.tail_is_set]
-    arrays: dict[str, Any] = {"about": np.array(to_json(about)), "origins": forecast.origins}
-    arrays["edges"] = forecast.periods_to_edge
-    arrays |= {f"to_date.{name}": values for name, values in forecast.to_date.items()}
-    margins = ("expected", "by_period", "by_origin")
-    if forecast.ceded is not None:
-        arrays |= {f"ceded.{name}": getattr(forecast.ceded, name) for name in margins}
-    for measure, flow in forecast.flows.items():
-        arrays |= {f"flows.{measure}.{name}": getattr(flow, name) for name in margins}
-        errors = vars(flow.errors) if flow.errors else {}
-        arrays |= {f"errors.{measure}.{name}": a for name, a in errors.items() if a is not None}
-    np.savez(path, **arrays)
 
 
 def result_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
@@ -166,11 +114,21 @@ def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:
     """A stored table; empty if it had no rows."""
+    return _read_arrow(folder, name).to_pandas(date_as_object=False, use_threads=False)
+
+
+def whole_book(folder: Path, name: str) -> list[dict[str, Any]]:
+    """A stored table's rows for all segments together."""
+    table = _read_arrow(folder, name)
+    return table.filter(pc.equal(table["segment"], ALL)).to_pylist() if len(table) else []
+
+
+def _read_arrow(folder: Path, name: str) -> pa.Table:
     path = folder / f"{name}.parquet"
     if not path.exists():
-        return pd.DataFrame()
+        return pa.table({})
     with pq.ParquetFile(path) as file:
-        return file.read().to_pandas(date_as_object=False)
+        return file.read(use_threads=False)
 
 
 def snapshot_folder(home: Home, day: date, snapshot: str) -> Path:

@@ -4,21 +4,23 @@ import errno
 import json
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import socket
 import subprocess
 import sys
-import threading
 import time
 from datetime import date
 
 import pandas as pd
+import psutil
 import pytest
 from mlflow import MlflowClient
 
 from benchmarks.routes import assert_dagster_agrees
 from dagster_project.mlflow_store import own_address
+from reserving_lib.runs.fitting import DateWork
 from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
@@ -74,7 +76,7 @@ def empty(copied):
     ("module", "function"),
     [
         ("reserving_lib.warehouse.versions", "build_clean_tables"),
-        ("reserving_lib.warehouse.results", "_save_forecast"),
+        ("reserving_lib.warehouse.results", "save_forecast"),
         ("reserving_lib.report.workbook", "write_workbook"),
     ],
     ids=["ingest", "fit", "report"],
@@ -147,23 +149,36 @@ def test_an_mlflow_server_that_is_down_is_warned_of_and_caught_up_later(copied, 
     assert copied.sql("FROM fits")["mlflow_run_id"].notna().all()
 
 
-def test_a_dead_worker_is_explained_and_two_jobs_give_the_figures_of_one(empty, finished):
-    def kill_the_worker():
-        deadline = time.monotonic() + 60
-        while not multiprocessing.active_children() and time.monotonic() < deadline:
-            time.sleep(0.01)
+def test_a_dead_worker_is_explained_and_loses_nothing(empty, monkeypatch):
+    def kill_the_others_and_fit(work, name, fit=DateWork.fit):
         for child in multiprocessing.active_children():
-            child.kill()
+            psutil.Process(child.pid).kill()
+        return fit(work, name)
 
-    killer = threading.Thread(target=kill_the_worker)
-    killer.start()
+    monkeypatch.setattr(DateWork, "fit", kill_the_others_and_fit)
     assert "A worker died" in empty.run("--jobs", 2, code=1).stderr
-    killer.join()
     assert not (empty.home / "current.json").exists()
+    assert list(empty.home.glob("results/*/chain_ladder/*/record.json"))
 
-    shutil.rmtree(empty.home / "results")
-    empty.run("--jobs", 2)
-    pd.testing.assert_frame_equal(empty.figures(), finished.figures(), check_exact=True)
+
+def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypatch):
+    def fit_after_the_other_process(work, name, fit=DateWork.fit):
+        deadline = time.monotonic() + 300
+        while not list(empty.home.glob("results/*/chain_ladder/*/record.json")):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        return fit(work, name)
+
+    monkeypatch.setattr(DateWork, "fit", fit_after_the_other_process)
+    said = empty.run("--jobs", 2).stderr
+
+    for table in ("reserves", "backtest", "movement"):
+        query = f"FROM {table} ORDER BY ALL"
+        pd.testing.assert_frame_equal(empty.sql(query), finished.sql(query), check_exact=True)
+    assert re.search(r"Fitting 2021-09-30 chain_ladder: 2 of 3, about \d:\d\d:\d\d left", said)
+    assert empty.sql("FROM fits")["mlflow_run_id"].notna().all()
+    assert_dagster_agrees(empty.home)
+    assert not multiprocessing.active_children()
 
 
 def test_two_dask_workers_give_the_figures_of_one_process(empty, finished):
@@ -224,7 +239,7 @@ def test_a_workbook_held_open_is_warned_of_and_refreshed_by_the_next_run(copied,
 
 def test_sigterm_ends_with_one_line_and_leaves_the_results(copied, finished):
     copied.config.write_text(copied.config.read_text().replace("history = 2", "history = 3"))
-    hook = KILL_AFTER.format(module="reserving_lib.warehouse.results", function="_save_forecast")
+    hook = KILL_AFTER.format(module="reserving_lib.warehouse.results", function="save_forecast")
     process = start(copied, hook.replace("SIGKILL", "SIGTERM"))
     output = process.communicate()[0]
 

@@ -9,6 +9,7 @@ import pytest
 
 from dagster_project.instance import open_instance
 from reserving_lib import Portfolio, Results
+from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.home import Home
 
 SETTINGS = """
@@ -51,8 +52,12 @@ def test_a_run_and_a_notebook_give_the_same_forecast(place):
             results.forecast(),
             results.sql("FROM diagnostics WHERE evaluation_date = '2022-12-31'"),
         )
-    for measure, flow in notebook.flows.items():
+    for measure, flow in as_stored(notebook).flows.items():
         np.testing.assert_array_equal(flow.by_period, stored.flows[measure].by_period)
+    booked = "FROM reserves WHERE evaluation_date = '2022-12-31' AND model = 'recommended'"
+    pd.testing.assert_frame_equal(
+        place.sql(booked), notebook.reserves(), check_dtype=False, check_exact=True
+    )
     assert len(flags) == len(notebook.table("diagnostics")) > 0
 
 

@@ -141,7 +141,7 @@ def _segments(labels: pd.Series, blocks: Sequence[Block], settings: Settings) ->
         )
     name = settings.valuation.segment or "segment"
     levels = read_feature(
-        [pa.array(labels.tolist(), pa.large_string())], name, True, limits.TRIANGLE_SEGMENTS
+        [pa.array(labels.tolist(), pa.large_string())], name, True, limits.SEGMENTS
     )
     return pd.Series(levels.fill_null("").to_pylist(), labels.index, dtype="str")
 

@@ -1,0 +1,30 @@
+"""A run's hold on its home."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+
+import loky
+
+from dagster_project.processes import processes
+from dagster_project.progress import Listener
+from dagster_project.tracking import Tracker
+from reserving_lib.warehouse.home import Home
+
+
+@dataclass(frozen=True)
+class Session:
+    home: Home
+    listener: Listener
+    tracker: Tracker
+    helper: Executor | None  # a process for MLflow and the charts, which are slow to start
+
+
+@contextmanager
+def session(home: Home, listener: Listener, jobs: int | None) -> Iterator[Session]:
+    """Dagster's queue needs its daemon, which a command cannot count on: hence the lock."""
+    apart = processes(1) if (jobs or loky.cpu_count()) > 1 else nullcontext()
+    with home.lock("run", listener.note), apart as helper:
+        home.sweep()
+        yield Session(home, listener, Tracker(home, helper), helper)

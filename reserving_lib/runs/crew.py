@@ -1,0 +1,23 @@
+"""Who does a run's pieces of work. Each piece needs only the home, and leaves its results there."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+Piece = TypeVar("Piece")
+Done = TypeVar("Done")
+
+# A piece logs each step as it begins it, such as "2024-12-31 chain_ladder".
+STEPS = logging.Logger("reserving.steps")
+
+
+class Crew:
+    """This process alone."""
+
+    size = 1
+
+    def do(
+        self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
+    ) -> Iterator[Done]:
+        """What `work` returns for each piece, in any order. The pieces begin in theirs."""
+        return map(work, pieces)

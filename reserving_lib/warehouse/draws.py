@@ -1,0 +1,57 @@
+"""Simulated draws as a home keeps them: rounded far below their simulation error, and packed.
+
+A cell is one segment's future period or accident period. Its draws lie on a grid of 1/256 of their
+own 90% range; whole numbers and zeros stay as they are. What the rounding takes from a draw's sum
+over a segment is kept too, and given back to the cells on reading, so that those sums stand.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from reserving_lib.domain.arrays import Floats
+
+STEPS = 256  # in a cell's 90% range
+_SAMPLE = 60  # the draws that the range is taken from
+
+
+def pack(draws: Floats, first: int = 0) -> dict[str, Any]:
+    """Of shape (draws, segments, cells). The sum over the `first` cells is kept as well."""
+    from reserving_lib.kernels.packing import round_draws
+
+    draws = np.require(draws, float, ["C", "W"])
+    count, segments, cells = draws.shape
+    cuts = np.unique([0, min(first, cells), cells])
+    sample = draws[:: max(count // _SAMPLE, 1)].transpose(1, 2, 0).copy()
+    sample.sort()
+    outer, middle = sample.shape[2] // 20, sample.shape[2] // 2
+    widths, medians = sample[..., -1 - outer] - sample[..., outer], sample[..., middle].copy()
+    # Byte by byte and cell by cell: a tail's periods then repeat each other, and pack to nothing.
+    planes = np.empty((3, segments * cells, count), np.uint8)
+    steps, middles, lost = round_draws(draws, cuts, STEPS, widths, medians, planes)
+    grid = {"steps": steps, "middles": middles.astype(np.int32), "cuts": cuts, "count": count}
+    used = planes[:, : np.count_nonzero(steps)]
+    return grid | {"planes": compressed(used), "lost": compressed(lost)}
+
+
+def unpack(packed: Mapping[str, Any]) -> Floats:
+    from reserving_lib.kernels.packing import restore_draws
+
+    steps, cuts, count = packed["steps"], packed["cuts"], int(packed["count"])
+    planes = expanded(packed["planes"], (3, np.count_nonzero(steps), count), np.uint8)
+    lost = expanded(packed["lost"], (len(steps), len(cuts) - 1, count), np.float32)
+    draws = np.empty((count, *steps.shape))
+    restore_draws(planes, cuts, steps, packed["middles"].astype(np.int64), lost, draws)
+    return draws
+
+
+def compressed(values: np.ndarray) -> np.ndarray:
+    data = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
+    return np.frombuffer(pa.compress(data, "zstd"), np.uint8)
+
+
+def expanded(data: np.ndarray, shape: tuple[Any, ...], kind: type) -> np.ndarray:
+    size = int(np.prod(shape)) * np.dtype(kind).itemsize
+    return np.frombuffer(pa.decompress(data, size, "zstd"), kind).reshape(shape)

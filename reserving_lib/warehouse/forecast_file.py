@@ -1,0 +1,107 @@
+"""A forecast's amounts and draws as one NumPy file. A model's own tables are stored beside it."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reserving_lib.domain.flows import Errors, Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import Periods
+from reserving_lib.domain.serialise import to_json
+from reserving_lib.warehouse.draws import compressed, expanded, pack, unpack
+
+_MARGINS = ("by_period", "by_origin")
+
+
+def as_stored(forecast: Forecast) -> Forecast:
+    """With its draws as a home gives them back. Every route blends these, to the same figures."""
+
+    def rounded(flow: Flows) -> Flows:
+        packed = _packed(flow, forecast.periods.per_year)
+        return replace(flow, by_period=unpack(packed[0]), by_origin=unpack(packed[1]))
+
+    return replace(forecast, flows={m: rounded(flow) for m, flow in forecast.flows.items()})
+
+
+def is_kept_exactly(flow: Flows) -> bool:
+    """Whether it comes back bit for bit, and laid out alike, which bears on a sum's last digit."""
+    return flow.expected.flags.c_contiguous and all(
+        (np.rint(draws).clip(0, 1e6) == draws).all() for draws in (flow.by_period, flow.by_origin)
+    )
+
+
+def save_forecast(path: Path, forecast: Forecast) -> None:
+    about = {
+        name: getattr(forecast, name)
+        for name in ("evaluation_date", "periods", "segments", "model", "skipped", "basis")
+    }
+    about["runs_off"] = {measure: bool(flow.runs_off) for measure, flow in forecast.flows.items()}
+    about["tails_set"] = [measure for measure, flow in forecast.flows.items() if flow.tail_is_set]
+    arrays: dict[str, Any] = {"about": np.array(to_json(about)), "origins": forecast.origins}
+    arrays["edges"] = forecast.periods_to_edge
+    arrays |= {f"to_date.{name}": values for name, values in forecast.to_date.items()}
+    flows = {f"flows.{measure}": flow for measure, flow in forecast.flows.items()}
+    for name, flow in (flows | ({"ceded": forecast.ceded} if forecast.ceded else {})).items():
+        arrays[f"{name}.shape"] = flow.expected.shape
+        arrays[f"{name}.expected"] = compressed(flow.expected.astype(float, copy=False))
+        for margin, packed in zip(_MARGINS, _packed(flow, forecast.periods.per_year), strict=True):
+            arrays |= {f"{name}.{margin}.{part}": values for part, values in packed.items()}
+    for measure, flow in forecast.flows.items():
+        errors = vars(flow.errors) if flow.errors else {}
+        arrays |= {f"errors.{measure}.{name}": a for name, a in errors.items() if a is not None}
+    np.savez(path, **arrays)
+
+
+def load_forecast(path: Path, draws: bool = True) -> Forecast:
+    """Without `draws` its flows have none, which is much quicker."""
+    with np.load(path, allow_pickle=False) as stored:
+        about, flows = json.loads(str(stored["about"])), {}
+        for measure, runs_off in about["runs_off"].items():
+            errors = _group(stored, f"errors.{measure}.") if draws else {}
+            flows[measure] = replace(
+                _flows(stored, f"flows.{measure}", draws),
+                errors=Errors(**errors) if errors else None,
+                runs_off=runs_off,
+                tail_is_set=measure in about.get("tails_set", ()),
+            )
+        return Forecast(
+            date.fromisoformat(about["evaluation_date"]),
+            Periods(**about["periods"]),
+            tuple(about["segments"]),
+            stored["origins"],
+            _group(stored, "to_date."),
+            flows,
+            model=about["model"],
+            skipped=about.get("skipped", {}),
+            basis=about.get("basis", "paid"),
+            edges=stored.get("edges"),
+            ceded=_flows(stored, "ceded", draws) if "ceded.expected" in stored else None,
+        )
+
+
+def _packed(flow: Flows, per_year: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    return pack(flow.by_period, min(per_year, flow.horizon)), pack(flow.by_origin)
+
+
+def _flows(stored: Mapping[str, Any], name: str, draws: bool) -> Flows:
+    """Format 1 stored every draw exactly, and so without a `shape`."""
+    expected, is_packed = stored[f"{name}.expected"], f"{name}.shape" in stored
+    if is_packed:
+        expected = expanded(expected, tuple(stored[f"{name}.shape"]), np.float64)
+    segments, origins, periods = expected.shape
+    if not draws:
+        return Flows(expected, np.empty((0, segments, periods)), np.empty((0, segments, origins)))
+    by_period, by_origin = (
+        unpack(_group(stored, f"{name}.{each}.")) if is_packed else stored[f"{name}.{each}"]
+        for each in _MARGINS
+    )
+    return Flows(expected, by_period, by_origin)
+
+
+def _group(stored: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    return {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}

@@ -1,0 +1,1 @@
+SELECT count(DISTINCT segment) AS segments FROM triangle_cells;
