@@ -1,6 +1,7 @@
 """The nine portfolio scenarios: errors by accident year and by policy, against the chain ladder.
 
 python -m benchmarks.delay_scenarios [--size 0.4] [--seeds 10] [--first-seed 0] [--out runs.csv]
+[--scenarios reporting-drift ...]
 """
 
 import argparse
@@ -68,6 +69,8 @@ def summarise(runs: pd.DataFrame) -> None:
     show("Mean RMSE of the IBNR count by accident year (eq. 20)", mean("rmse"), 1)
     show("The same, over the chain ladder's on the same seeds", mean("rmse") / mean("ladder"), 2)
     show("Mean error of the total, as a share of the true expectation", mean("bias"))
+    worst = runs.assign(bias=runs["bias"].abs()).pivot_table("bias", "scenario", "model", "max")
+    show("Its largest size", worst)
     show("Share of the way from no IBNR to the true model (eq. 6.1)", mean("gain"))
     show("RMSE of the frequency (eq. 7.1)", mean("frequency_rmse"), 4)
 

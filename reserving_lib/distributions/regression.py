@@ -1,6 +1,6 @@
 """Distributional regression: a network gives each row its own parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -38,6 +38,7 @@ class Regression(Generic[D]):
     spread: Floats
     direction: Floats
     solution: Solution  # the coefficients by link, those that vary first, with their covariance
+    own_links: tuple[int, ...] = ()  # those that have their own version of the terms
 
     @property
     def log_likelihood(self) -> float:
@@ -54,13 +55,18 @@ class Regression(Generic[D]):
         coefficients = self.solution.coefficients if coefficients is None else coefficients
         return self.unit * _unpacked(coefficients, self.varying)
 
-    def predict(self, features: pd.DataFrame, terms: Sequence[Floats] = ()) -> D:
+    def predict(
+        self,
+        features: pd.DataFrame,
+        terms: Sequence[Floats] = (),
+        own_terms: Mapping[int, Sequence[Floats]] | None = None,
+    ) -> D:
         """A law with values by row."""
         links, columns, contrast = self.basis(features)
-        design = np.hstack([columns, *terms, *(contrast * term for term in terms)])
-        if design.shape[1] != len(self.slopes()):
+        designs = _designs(columns, contrast, terms, own_terms or {}, len(self.unit))
+        if designs[0].shape[1] != len(self.slopes()) or tuple(own_terms or ()) != self.own_links:
             raise InputError("Give `predict` the same terms as `regress`.")
-        return self.family.at_links(links + design @ self.slopes())
+        return self.family.at_links(links + _effects(designs, self.slopes()))
 
     def state(self) -> dict[str, Any]:
         return {
@@ -83,12 +89,14 @@ def regress(
     terms: Sequence[Floats] = (),
     constant: Sequence[str] = (),
     start: D | None = None,
+    own_terms: Mapping[int, Sequence[Floats]] | None = None,
 ) -> Regression[D]:
     """Let the free parameters depend on the features, which have a row for each of the sample's.
 
     The network begins at the global fit, or at `start`. Its last layer is then fitted again on all
     the rows, together with `terms`: blocks of columns that add to the links, each shrunk as far as
-    the evidence allows. Parameters named in `constant` are the same for all rows.
+    the evidence allows. Parameters named in `constant` are the same for all rows. `own_terms`
+    gives some links, by their position, other values of the same blocks.
     """
     if any(len(block) != len(sample) for block in (features, *terms)):
         raise InputError(f"Give a row of features for each of the {len(sample):,} observations.")
@@ -117,23 +125,25 @@ def regress(
     hidden, everyone = (hidden - centre) / spread, np.arange(len(sample))
     direction = _main_direction(hidden, outputs * score(outputs, everyone)[1].std(axis=0))
     columns, contrast = _columns(hidden, direction)
-    blocks = [columns[:, :1], hidden, *terms, *(contrast * term for term in terms)]
-    design = np.hstack(blocks)
+    designs = _designs(columns, contrast, terms, own_terms or {}, len(origin))
 
     def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
-        logs, gradient = score(outputs + design @ _unpacked(coefficients, varying), everyone)
-        slope = (sample.weight[:, None] * gradient).T @ design
+        effects = _effects(designs, _unpacked(coefficients, varying))
+        logs, gradient = score(outputs + effects, everyone)
+        weighted = sample.weight * gradient.T
+        slope = np.array([row @ design for row, design in zip(weighted, designs, strict=True)])
         loss = -float(sample.weight @ logs)
         return (
             loss if np.isfinite(loss) else np.inf,
             -np.append(slope[varying], slope[~varying, 0]),
-            _information(np.sqrt(sample.weight)[:, None] * gradient, design, varying),
+            _information(np.sqrt(sample.weight)[:, None] * gradient, designs, varying),
         )
 
-    ridges = _ridges([block.shape[1] for block in blocks], varying)
+    ridges = _ridges([1, hidden.shape[1], *[term.shape[1] for term in terms] * 2], varying)
     zero = np.zeros(ridges[-1].columns.stop)
     solution = minimise(objective, zero, ridges, tolerance=0.1, max_iterations=40)
-    return Regression(law, network, unit, varying, centre, spread, direction, solution)
+    own_links = tuple(own_terms or ())
+    return Regression(law, network, unit, varying, centre, spread, direction, solution, own_links)
 
 
 def _varying(law: Distribution, constant: Sequence[str]) -> Bools:
@@ -161,6 +171,28 @@ def _columns(hidden: Floats, direction: Floats) -> tuple[Floats, Floats]:
     return np.column_stack([np.ones(len(hidden)), hidden]), contrast
 
 
+def _designs(
+    columns: Floats,
+    contrast: Floats,
+    terms: Sequence[Floats],
+    own_terms: Mapping[int, Sequence[Floats]],
+    links: int,
+) -> list[Floats]:
+    """Each link's design; those without terms of their own share one."""
+
+    def design(blocks: Sequence[Floats]) -> Floats:
+        if [block.shape for block in blocks] != [block.shape for block in terms]:
+            raise InputError("A link's own terms must have the shapes of `terms`.")
+        return np.hstack([columns, *blocks, *(contrast * block for block in blocks)])
+
+    shared = design(terms)
+    return [design(own_terms[link]) if link in own_terms else shared for link in range(links)]
+
+
+def _effects(designs: list[Floats], slopes: Floats) -> Floats:
+    return np.column_stack([each @ slope for each, slope in zip(designs, slopes.T, strict=True)])
+
+
 def _main_direction(hidden: Floats, outputs: Floats) -> Floats:
     """The weights on the hidden units that give the outputs' first principal component."""
     outputs = outputs - outputs.mean(axis=0)
@@ -168,15 +200,13 @@ def _main_direction(hidden: Floats, outputs: Floats) -> Floats:
     return np.linalg.lstsq(hidden, component / (component.std() or 1.0), rcond=1e-4)[0]
 
 
-def _information(scores: Floats, design: Floats, varying: Bools) -> Floats:
+def _information(scores: Floats, designs: list[Floats], varying: Bools) -> Floats:
     """The outer product of the scores (Berndt, Hall, Hall and Hausman 1974), in chunks of rows."""
     total: Any = 0.0
-    for first in range(0, len(design), _CHUNK):
-        own, columns = (
-            part[first : first + _CHUNK].astype(np.float32) for part in (scores, design)
-        )
-        products = np.einsum("rl,rc->rlc", own[:, varying], columns).reshape(len(own), -1)
-        products = np.hstack([products, own[:, ~varying]])
+    for first in range(0, len(scores), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        parts = [scores[rows, [link]] * designs[link][rows] for link in np.flatnonzero(varying)]
+        products = np.hstack([*parts, scores[rows, ~varying]], dtype=np.float32)
         total = total + (products.T @ products).astype(float)
     return total
 

@@ -1,7 +1,7 @@
 """`delay_net`: a BDEGP law for each claim from a network (Bücher and Rosenstock 2022, model 3)."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,7 +27,7 @@ _TAIL = ("sigma", "xi")
 class DelayNetOptions(Structure, NetworkOptions):
     features: tuple[str, ...] | None = None
     time: bool = True
-    restarts: PositiveInt = 2
+    restarts: PositiveInt = 3
     period: Grain | None = None
 
 
@@ -41,6 +41,33 @@ class DelayNet(Model, DelayNetOptions):
         return DelayNetFit(self, snapshot, seed)
 
 
+@dataclass(frozen=True, eq=False)
+class _Member:
+    """One restart. Its links are a part by profile, plus parts by accident step."""
+
+    regression: Regression[BDEGP]
+    basis: tuple[Floats, ...]  # by profile
+    over_time: Floats  # (accident steps, columns)
+    as_held: Floats  # (links, accident steps, columns)
+
+    def law(self, coefficients: Floats | None = None) -> DelayLaw:
+        """The estimate, or a draw. A draw's error goes on where the estimate is held level."""
+        (links, columns, contrast), found = self.basis, self.regression
+        family, slopes, width = found.family, found.slopes(coefficients), columns.shape[1]
+        own, fitted = slopes[:width], np.split(found.slopes()[width:], 2)
+        shared, contrasted = (
+            np.einsum("lsc,cl->sl", self.as_held, part) + self.over_time @ (drawn - part)
+            for part, drawn in zip(fitted, np.split(slopes[width:], 2), strict=True)
+        )
+
+        def law(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
+            by_profile = links[profiles] + columns[profiles] @ own
+            by_step = shared[steps] + contrast[profiles, None] * contrasted[steps]
+            return family.cdf_table(np.add(delays, 0.5, dtype=float), by_profile[:, None] + by_step)
+
+        return law
+
+
 class DelayNetwork:
     """The restart with the best backtest, as a law of profiles and accident steps."""
 
@@ -49,20 +76,30 @@ class DelayNetwork:
         self.snapshot = snapshot
         segments = pd.Categorical.from_codes(reports.segment, list(snapshot.segments))
         self.profiles = reports.profiles.assign(**{_SEGMENT: segments})
-        self.terms = time_terms(reports) if options.time else []
         cells = in_window(reports)
         sample = delay_sample(reports, cells)
         start = choose_law(sample, options, for_network=True)[0].law
-        features = self.profiles.iloc[reports.profile[cells]]
-        terms = [block[reports.step[cells]] for block in self.terms]
+        features, step = self.profiles.iloc[reports.profile[cells]], reports.step[cells]
+        blocks, latest = time_terms(reports) if options.time else [], last_seen(start, reports)
+        terms = [block[step] for block in blocks]
+        own_terms = {
+            link: [block[step] for block in held(blocks, last)]
+            for link, last in enumerate(latest)
+            if last < reports.steps - 1
+        }
+        none = np.zeros((reports.steps, 0))
+        over_time = np.hstack([none, *blocks])
+        as_held = np.array([np.hstack([none, *held(blocks, last)]) for last in latest])
         self.restarts: list[dict[str, float]] = []
-        candidates = []
+        self.members, candidates = [], []
         for number in np.random.SeedSequence(seed).generate_state(options.restarts):
-            found = regress(start, sample, features, options, int(number), terms, _TAIL, start)
-            basis = found.basis(self.profiles)
-            delays = self._delays(found, basis)
+            found = regress(
+                start, sample, features, options, int(number), terms, _TAIL, start, own_terms
+            )
+            self.members.append(_Member(found, found.basis(self.profiles), over_time, as_held))
+            delays = self._delays(self.members[-1].law())
             loss = delays.backtest(options.period)
-            candidates.append((loss, found, basis, delays))
+            candidates.append((loss, found, delays))
             self.restarts.append(
                 {
                     "loss": loss,
@@ -72,25 +109,12 @@ class DelayNetwork:
             )
             if not (found.network.encoder.categories or found.network.encoder.numbers):
                 break
-        self.backtest_rmse, self.regression, self._basis, self.delays = min(
+        self.backtest_rmse, self.regression, self.delays = min(
             candidates, key=lambda candidate: candidate[0]
         )
 
-    def _law(self, family: BDEGP, basis: tuple[Floats, ...], slopes: Floats) -> DelayLaw:
-        """The links are a part by profile, plus parts by accident step."""
-        links, columns, contrast = basis
-        over_time = np.hstack([np.zeros((self.reports.steps, 0)), *self.terms])
-        shared, contrasted = (over_time @ part for part in np.split(slopes[columns.shape[1] :], 2))
-
-        def law(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
-            by_profile = links[profiles] + columns[profiles] @ slopes[: columns.shape[1]]
-            by_step = shared[steps] + contrast[profiles, None] * contrasted[steps]
-            return family.cdf_table(np.add(delays, 0.5, dtype=float), by_profile[:, None] + by_step)
-
-        return law
-
-    def _delays(self, found: Regression[BDEGP], basis: tuple[Floats, ...]) -> Delays:
-        reports, law = self.reports, self._law(found.family, basis, found.slopes())
+    def _delays(self, law: DelayLaw) -> Delays:
+        reports = self.reports
         grid = np.unique(np.geomspace(1, reports.last_step + 2, 24).astype(np.int64)) - 1
         cdf = law(np.arange(len(self.profiles)), np.array([reports.steps - 1]), grid[None])[:, 0]
         return Delays(
@@ -98,10 +122,11 @@ class DelayNetwork:
         )
 
     def variants(self, draws: int, rng: np.random.Generator) -> Sequence[DelayLaw]:
-        """The law under draws of its last layer and its time terms."""
-        found = self.regression
-        sampled = found.solution.sample(rng, min(draws, VARIANTS))
-        return [self._law(found.family, self._basis, found.slopes(draw)) for draw in sampled]
+        """The restarts in turn, for the hidden layers' error, with draws of their last layers."""
+        count = min(draws, VARIANTS)
+        sampled = [member.regression.solution.sample(rng, count) for member in self.members]
+        turns = np.arange(count) % len(self.members)
+        return [self.members[turn].law(sampled[turn][at]) for at, turn in enumerate(turns)]
 
     def warnings(self) -> list[str]:
         warnings = self.delays.warnings()
@@ -176,3 +201,24 @@ def time_terms(reports: Reports) -> list[Floats]:
     if reports.grid.days_per_step < 100 and years[-1] >= 2.5:
         terms.append(harmonics(years, 1))
     return terms
+
+
+def last_seen(law: BDEGP, reports: Reports) -> Ints:
+    """For each link, the last accident step that is old enough to show it.
+
+    Truncation hides the slow part of a recent accident's law, so its weight could rise unchecked.
+    The tail and the slowest Erlang law need κ steps, and quicker ones less, as their means are.
+    """
+    names, shapes = np.array(law.link_names), law.values["shapes"]
+    needed = np.where(names == "blend_weights", law.kappa, 0.0)
+    if len(shapes) > 1:
+        needed[names == "erlang_weights"] = law.kappa * (shapes - shapes.min()) / np.ptp(shapes)
+    return np.clip(reports.steps - 1 - needed.astype(np.int64), 0, None)
+
+
+def held(blocks: list[Floats], last: int) -> list[Floats]:
+    """The trend and its departures stay level after step `last`; the season goes on."""
+    return [
+        block[np.minimum(np.arange(len(block)), last)] if at < 2 else block
+        for at, block in enumerate(blocks)
+    ]

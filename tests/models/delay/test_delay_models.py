@@ -1,3 +1,4 @@
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -133,15 +134,44 @@ def test_equation_19_forecasts_the_unreported_count_with_a_wider_range(steady):
     assert by_period.uncertainty()["estimation_sd"][0] > plain.uncertainty()["estimation_sd"][0]
 
 
-def test_the_network_follows_faster_reporting_and_keeps_the_best_backtest():
+@pytest.fixture(scope="module")
+def quickening():
     claims, expected = claims_with(
         lambda day, kind: np.where(kind == "slow", 150.0, 30.0) * 3 ** (-day / 1096), 10_000
     )
     snapshot = portfolio_of(claims, features=["kind"]).snapshot(END)
-    fit = DelayNet().fit(snapshot)
+    return DelayNet(restarts=2).fit(snapshot), expected
+
+
+def test_the_network_follows_faster_reporting_and_keeps_the_best_backtest(quickening):
+    (fit, expected), snapshot = quickening, quickening[0].snapshot
     assert fit.forecast(20).total("ibnr_count") == pytest.approx(expected, rel=0.15)
     assert ibnr(ChainLadder(), snapshot) > 1.3 * expected
     assert fit.metrics()["backtest_rmse"] == fit.trials()["loss"].min()
+
+
+def test_slow_weights_stay_level_where_truncation_hides_them_and_quick_ones_move_on(quickening):
+    member = quickening[0].network.members[0]
+    family, trend = member.regression.family, member.as_held[:, :, 0]
+    weights = np.flatnonzero(np.array(family.link_names) == "erlang_weights")
+    level = (trend == trend[:, -1:]).sum(axis=1) - 1
+    assert level[weights[0]] == 0 and (np.diff(level[weights]) > 0).all()
+    assert (
+        level[weights[-1]] == level[family.link_names.index("blend_weights")] == int(family.kappa)
+    )
+    assert level[family.link_names.index("scale")] == 0
+
+
+def test_the_range_widens_where_the_restarts_disagree(quickening):
+    fit = copy(quickening[0])
+    fit.network = network = copy(fit.network)
+    member = network.members[0]
+    slower = member.basis[0] + 0.5 * (np.array(member.regression.family.link_names) == "scale")
+    spreads = []
+    for other in (member, replace(member, basis=(slower, *member.basis[1:]))):
+        network.members = [member, other]
+        spreads.append(fit.forecast(60).flows["ibnr_count"].errors.estimation_sd[0])
+    assert spreads[1] > 1.5 * spreads[0]
 
 
 def test_every_policy_gets_a_count_close_to_the_true_one(motor):
