@@ -12,13 +12,12 @@ import json
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from itertools import product
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import softmax
+from scipy.special import expit, logit, softmax
 from scipy.stats import t as student
 
 from benchmarks import books
@@ -36,10 +35,14 @@ from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.simulate.book_design import BOOKS
 
 BOOK_SEEDS = (1000, 1001)
-_PROJECTION_GRID = {
-    "recency": (0.4, 0.6, 0.8),
-    "emergence": (0.25, 0.5, 1.0),
-    "emergence_decay": (0.5, 0.6, 0.7),
+CALM_SEEDS = (1002, 1003, 1004, 1006, 1008, 1010)
+# Where the learning of the case reserve projection's options starts. Each stays below 1.
+_PROJECTION = {
+    "recency": 0.6,
+    "emergence": 0.5,
+    "emergence_decay": 0.6,
+    "payment_drift": 0.5,
+    "growth_kept": 0.5,
 }
 _RIDGE = 0.002  # draws the weights' logits towards equal weights
 
@@ -69,9 +72,8 @@ def blend_of_all(columns: Sequence[str]) -> Blend:
     valuation = {"tail": 1, "draws": 300}
     with warnings.catch_warnings(action="ignore"):
         portfolio = Portfolio(triangles=table[list(columns)], settings={"valuation": valuation})
-    # The middle of the grid, since the defaults were chosen on every company.
-    middle = {option: values[1] for option, values in _PROJECTION_GRID.items()}
-    settings = portfolio.settings.changed(models={CaseReserveProjection.name: middle})
+    # Not its defaults, since those were chosen on every company.
+    settings = portfolio.settings.changed(models={CaseReserveProjection.name: _PROJECTION})
     few = settings.changed(valuation={"draws": 20})
     models = chosen_models(settings, portfolio.facts)
     recommender = recommender_for(settings, constants=neutral())
@@ -105,25 +107,27 @@ class ScheduleP:
         used = (triangles().loc[segments, "fold"] != without_fold).to_numpy()
         return unpaid().loc[segments].to_numpy(float), used
 
-    @cached_property
-    def _projections(self) -> list[tuple[dict[str, float], Floats]]:
-        snapshot = self.both.forecasts[CaseReserveProjection.name].snapshot
-        found = []
-        for values in product(*_PROJECTION_GRID.values()):
-            options = dict(zip(_PROJECTION_GRID, values, strict=True))
-            forecast = CaseReserveProjection(**options, tail=1).fit(snapshot).forecast(2)
-            found.append((options, forecast.flows["total_paid"].expected.sum(axis=2)))
-        return found
-
     def projection_options(self, without_fold: int | None = None) -> dict[str, float]:
         """The case reserve projection's options that serve best, half and half with the others."""
         panel = self.both.panel
         others = np.delete(panel.reserves, panel.names.index(CaseReserveProjection.name), axis=0)
         outcome, used = self._split(without_fold)
         rest = np.median(others, axis=0)
-        return min(self._projections, key=lambda pair: _error((pair[1] + rest) / 2, outcome, used))[
-            0
-        ]
+        snapshot = self.both.forecasts[CaseReserveProjection.name].snapshot
+
+        def options_of(x: Floats) -> dict[str, float]:
+            values = expit(logit(list(_PROJECTION.values())) + x)
+            return dict(zip(_PROJECTION, values.tolist(), strict=True))
+
+        def loss(x: Floats) -> float:
+            own = np.zeros_like(rest)
+            for at, steps in CaseReserveProjection(**options_of(x)).fit(snapshot).steps.items():
+                own[at] = steps.expected[0, :, :-1].sum(axis=1)
+            return _error((own + rest) / 2, outcome, used) + _RIDGE * float(x @ x)
+
+        options = {"maxiter": 6, "maxfun": 50, "eps": 0.02}
+        best = minimize(loss, np.zeros(len(_PROJECTION)), method="L-BFGS-B", options=options).x
+        return {name: round(value, 2) for name, value in options_of(best).items()}
 
     def learn(self, without_fold: int | None = None) -> Learned:
         outcome, used = self._split(without_fold)
@@ -182,7 +186,9 @@ def _least(loss: Callable[[Floats], float], start: Floats) -> Floats:
 def learn_from_books(result: Learned, cache: Path | None) -> Learned:
     """Simulations lack the model error of real books, so for amounts its prior is Schedule P's."""
     cases: dict[str, list[tuple[Terms, float]]] = {"claims": [], "counts": []}
-    for book in books.fitted_books(list(BOOKS), BOOK_SEEDS, cache):
+    # Most real quarters bring no change, so there are more calm books than of any other kind.
+    calm = books.fitted_books(books.CALM, CALM_SEEDS, cache)
+    for book in chain(books.fitted_books(list(BOOKS), BOOK_SEEDS, cache), calm):
         recommender, forecasts = book.run("fitted", constants=result)
         blends = recommender.blends(forecasts)[0]
         for kind, measure, key in (
@@ -190,8 +196,7 @@ def learn_from_books(result: Learned, cache: Path | None) -> Learned:
             ("counts", "ibnr_count", "ibnr_count"),
         ):
             blend = blends[measure]
-            mean = (blend.weights * blend.panel.reserves).sum() + blend.tail.expected.sum()
-            cases[kind].append((blend.terms, book.truth[key] / mean))
+            cases[kind].append((blend.terms, book.truth[key] / blend.reserve.sum()))
     spreads = {}
     for kind, pairs in cases.items():
         terms = Terms(

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -66,7 +66,7 @@ class Cells:
         cells = self._as_given(what)
         stated = np.where(cells == 0, np.nan, cells)
         amount = last_known(stated)[0]
-        among_increments = not self.table.loc[self.table["measure"] == what, "cumulative"].all()
+        among_increments = not self._is_cumulative(what)
         if among_increments and not self._is_repeated(stated):
             amount, stated = np.nansum(stated, axis=2), np.nancumsum(stated, axis=2)
         share, note = self.running_share, None
@@ -121,19 +121,28 @@ class Cells:
 
     def _as_given(self, measure: str) -> Floats:
         """(segments, origins as given, developments as given), NaN where there is no cell."""
-        rows, first = self.table[self.table["measure"] == measure], self._months[0]
         segments = len(self.table["segment"].cat.categories)
-        cells = np.full((segments, len(first), self._fine_ages.max() + 1), np.nan)
-        begins = _month(rows["origin_start"])
-        development = (_month(rows["valuation_date"]) - begins) // self.step
-        cells[rows["segment"].cat.codes, np.searchsorted(first, begins), development] = rows[
-            "amount"
-        ]
+        cells = np.full((segments, len(self._months[0]), self._fine_ages.max() + 1), np.nan)
+        rows, places, amounts = self._rows
+        mine = rows.get(measure, [])
+        cells[tuple(places[:, mine])] = amounts[mine]
         return cells
+
+    @cached_property
+    def _rows(self) -> tuple[dict[Any, Any], Ints, Floats]:
+        """Each measure's rows; and each row's place in `_as_given`, and its amount."""
+        table, begins = self.table, _month(self.table["origin_start"])
+        development = (_month(table["valuation_date"]) - begins) // self.step
+        places = table["segment"].cat.codes, np.searchsorted(self._months[0], begins), development
+        rows = table.groupby("measure", observed=True).indices
+        return rows, np.array(places, dtype=np.int64), table["amount"].to_numpy(float)
+
+    def _is_cumulative(self, measure: str) -> bool:
+        return bool(self.table["cumulative"].to_numpy()[self._rows[0].get(measure, [])].all())
 
     def _fine(self, measure: str) -> Floats:
         cells = self._as_given(measure)
-        if self.table.loc[self.table["measure"] == measure, "cumulative"].all():
+        if self._is_cumulative(measure):
             return cells
         return np.stack([_accumulated(increments) for increments in cells])
 
@@ -199,7 +208,7 @@ class TriangleSnapshot(Snapshot):
     def has_claims(self) -> bool:
         return False
 
-    @property
+    @cached_property
     def segments(self) -> tuple[str, ...]:
         return tuple(self.cells["segment"].cat.categories)
 

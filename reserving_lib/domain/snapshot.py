@@ -354,8 +354,13 @@ class Snapshot:
 
         Exposure that is not split by segment stands whole in each; such premium is not given.
         """
-        window = (self.start, self.evaluation_date, self.exposure_carried_from)
-        return earned_by_day(self.policies, self.exposure, what, self.segments, *window)
+        if (key := f"{what} by day") not in self._volumes:
+            window = (self.start, self.evaluation_date, self.exposure_carried_from)
+            self._volumes[key] = earned_by_day(
+                self.policies, self.exposure, what, self.segments, *window
+            )
+        volume = self._volumes[key]
+        return None if volume is None else volume.copy()
 
     def earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
         """As `earned_by_day`, summed to (segments, origins)."""

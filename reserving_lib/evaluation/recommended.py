@@ -22,6 +22,7 @@ from reserving_lib.evaluation.blending.claim_reserves import scaled_claim_reserv
 from reserving_lib.evaluation.blending.constants import Learned, learned
 from reserving_lib.evaluation.blending.evidence import Evidence, Record
 from reserving_lib.evaluation.blending.fallback import with_fallback
+from reserving_lib.evaluation.blending.odd_cells import Refit, with_restraint
 from reserving_lib.evaluation.blending.panel import Panel
 from reserving_lib.evaluation.diagnostics import Diagnostic, diagnose
 from reserving_lib.evaluation.reinsurance.ceded import with_reinsurance
@@ -66,7 +67,8 @@ class Recommender:
     """Give it each evaluation date's forecasts, oldest first.
 
     `stated_tails` names the measures, ibnr_count or total_paid, for which the run states a tail.
-    `settings` are the run's, for its judgement and for a model that must stand in.
+    `settings` are the run's, for its judgement and for a model that must stand in. With `refit`,
+    members that would repeat one odd cell of a triangle are fitted again to hold it back.
     """
 
     def __init__(
@@ -76,9 +78,11 @@ class Recommender:
         stated_tails: tuple[str, ...] = (),
         settings: Settings | None = None,
         constants: Learned | None = None,
+        refit: Refit | None = None,
     ) -> None:
         self.options, self.seed, self.stated_tails = options or Recommended(), seed, stated_tails
         self.settings, self.constants = settings or Settings(), constants or learned()
+        self._refit = refit
         self._records: dict[str, list[Record]] = {measure: [] for measure in BLENDED}
 
     def remember(self, forecasts: Mapping[str, Forecast], actuals: Actuals) -> None:
@@ -94,7 +98,7 @@ class Recommender:
         them only as far as its own date.
         """
         with one_thread():
-            forecast = self._forecast(*self.blends(forecasts))
+            forecast = self._forecast(forecasts, *self.blends(forecasts))
         self.remember(forecasts, actuals)
         return forecast
 
@@ -109,6 +113,9 @@ class Recommender:
         diagnostics = diagnose(snapshot) if snapshot else []
         blends, warnings = {}, []
         for measure, members in by_measure.items():
+            if measure != "ibnr_count":
+                members, odd = with_restraint(members, None if self.options.pinned else self._refit)
+                warnings += odd
             members, lacking = with_fallback(members, measure, self.settings)
             panel = Panel.of(members, measure)
             evidence = Evidence.at(panel, consensus(panel, self.constants), self._records[measure])
@@ -156,7 +163,9 @@ class Recommender:
                 )
         return weights if weights.any() else None
 
-    def _forecast(self, blends: Mapping[str, Blend], warnings: list[str]) -> Forecast:
+    def _forecast(
+        self, fitted: Mapping[str, Forecast], blends: Mapping[str, Blend], warnings: list[str]
+    ) -> Forecast:
         flows: dict[str, Flows] = {}
         for measure, blend in blends.items():
             seed = [self.seed, blend.panel.period % 2**31, MEASURES.index(measure)]
@@ -180,7 +189,13 @@ class Recommender:
             basis="paid",
         )
         warnings += _flags(main.diagnostics)
-        forecast = with_selections(forecast, main.forecasts, self.settings.selection)
+        warnings += [
+            f"The recommended {BLENDED[measure]} include {added:,.0f} for the backlog, which no "
+            "model sees."
+            for measure, blend in blends.items()
+            if (added := blend.backlog.added.sum())
+        ]
+        forecast = with_selections(forecast, {**main.forecasts, **fitted}, self.settings.selection)
         if "total_paid" in flows and first.snapshot:
             columns = review.yardsticks(forecast, first.snapshot)
             warnings += lapsed(self.settings.selection, first.snapshot)

@@ -33,7 +33,12 @@ def recommender_for(settings: Settings, constants: Learned | None = None) -> Rec
     valuation = settings.valuation
     tails = {"total_paid": valuation.tail, "ibnr_count": valuation.count_tail}
     stated = tuple(measure for measure, tail in tails.items() if tail is not None)
-    return Recommender(blend_options(settings), valuation.seed, stated, settings, constants)
+
+    def refit(name: str, snapshot: Snapshot) -> Forecast:
+        options = {**settings.models.get(name, {}), "restrain": True}
+        return fit_and_forecast(settings.changed(models={name: options}), name, snapshot)[1]
+
+    return Recommender(blend_options(settings), valuation.seed, stated, settings, constants, refit)
 
 
 def recommend(

@@ -190,9 +190,10 @@ def test_a_wild_incurred_chain_ladder_does_not_vouch_for_the_reserve():
     assert "yardsticks" not in warnings_of(cells(paid=paid, case_reserve=case))
 
     case[0][-1] = 200
-    said = warnings_of(cells(paid=paid, case_reserve=case))
+    pinned = {"recommended": {"model": "incurred_chain_ladder", "reason": "A test."}}
+    said = warnings_of(cells(paid=paid, case_reserve=case), pinned)
     assert "far above one of its yardsticks" in said
-    assert "One rise in incurred" in said and "period to 2000-12-31" in said
+    assert "period to 2000-12-31" in said and "If it will not recur" in said
 
     for row in case:
         row[-1] = 0
@@ -231,3 +232,38 @@ def test_a_long_tail_does_not_hide_the_one_year_error():
     flow = forecast.flows["total_paid"]
     soon = flow.expected[..., 0].sum() / flow.expected.sum()
     assert flow.errors.one_year_sd[-1] >= 0.999 * soon * flow.by_period.sum(axis=(1, 2)).std()
+
+
+@pytest.mark.parametrize("tail", [None, "fitted"])
+@pytest.mark.parametrize(("origin", "is_paid"), [(0, False), (0, True), (2, False)])
+def test_a_late_large_claim_is_reserved_once_and_not_for_every_later_year(origin, is_paid, tail):
+    def reserve():
+        settings = {"valuation": {"history": 0, "draws": 50, "tail": tail}}
+        table = cells(paid=paid, case_reserve=case)
+        forecast = Portfolio(triangles=table, cumulative=True, settings=settings).recommend()
+        return forecast.total("total_paid"), " ".join(forecast.warnings)
+
+    paid, case = steady()
+    usual, said = reserve()
+    assert "one movement" not in said
+
+    (paid if is_paid else case)[origin][-1] += 100
+    with_claim, said = reserve()
+
+    owed = usual + (0 if is_paid else 100)
+    assert 0.95 * owed < with_claim < 1.25 * owed
+    assert f"accident period to {2000 + origin}-12-31, drives the factor" in said
+
+
+def test_a_plain_backlog_is_added_to_the_unreported_claims():
+    book = simulate_book("backlog", seed=7, size=2, years=5, grain="year")
+    settings = book.settings | {"models": {"use": ["chain_ladder", "double_chain_ladder"]}}
+    settings["valuation"] |= {"history": 0, "draws": 300}
+    portfolio = Portfolio(**book.tables, settings=settings)
+    forecast, truth = portfolio.recommend(), book.truth["ibnr_count"]
+    counted = total(forecast, "ibnr_count")
+
+    assert ChainLadder().fit(portfolio.snapshot()).forecast(2).total("ibnr_count") < 0.7 * truth
+    assert counted["mean"] == pytest.approx(truth, rel=0.25)
+    assert counted["q05"] < truth < counted["q95"]
+    assert "for the backlog" in " ".join(forecast.warnings)

@@ -11,6 +11,7 @@ from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Judgement
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.evaluation.blending.backlog import Backlog
 from reserving_lib.evaluation.blending.constants import Learned, Spread
 from reserving_lib.evaluation.blending.evidence import Evidence
 from reserving_lib.evaluation.blending.mixture import Mixture, split_total, spread_out
@@ -97,10 +98,24 @@ class Blend:
         return shared_tail(members, measure, self.weights, self.tail_is_stated, self.judgement)
 
     @cached_property
+    def _of_members(self) -> Floats:
+        return (self.weights * self.panel.reserves).sum(axis=0) + self.tail.expected.sum(axis=2)
+
+    @cached_property
+    def backlog(self) -> Backlog:
+        members = list(self.forecasts.values())
+        found = Backlog.of(self.panel, members, self.diagnostics, self._of_members)
+        return found if self.pinned is None else replace(found, added=0 * found.added)
+
+    @property
+    def reserve(self) -> Floats:
+        """(segments, origins)."""
+        return self._of_members + self.backlog.added
+
+    @cached_property
     def _size(self) -> Floats:
         """What the relative errors are shares of: the reserve, unless it is small beside them."""
-        reserve = (self.weights * self.panel.reserves).sum(axis=0) + self.tail.expected.sum(axis=2)
-        return np.maximum(np.abs(reserve).sum(axis=1), 1e-300)
+        return np.maximum(np.abs(self.reserve).sum(axis=1), 1e-300)
 
     @cached_property
     def terms(self) -> Terms:
@@ -110,7 +125,7 @@ class Blend:
         own = self._inside[1]
         apart = np.sqrt((shares * (totals - mean) ** 2).sum(axis=0))
         size = np.where(self._size > 1e-300, self._size, np.inf)
-        flags = np.hypot(from_flags(panel, self.diagnostics), self._unseen() / size)
+        flags = np.hypot(from_flags(panel, self.diagnostics), self.backlog.sd / size)
         return Terms(
             (shares * own).sum(axis=0) / size,
             apart / size,
@@ -118,17 +133,6 @@ class Blend:
             self.tail.sd / size,
             flags,
         )
-
-    def _unseen(self) -> Floats:
-        """The error from claims that may lie in a backlog, or may never have happened."""
-        unseen = np.zeros(len(self.panel.segments))
-        for flag in self.diagnostics:
-            unseen[self.panel.segments.index(flag.segment)] += flag.unseen
-        counts = next(iter(self.forecasts.values())).to_date.get("reported_count")
-        if self.panel.measure == "ibnr_count" or counts is None:
-            return 0.7 * unseen
-        ultimate = self.panel.to_date.sum(axis=1) + self._size
-        return 0.7 * unseen * ultimate / np.maximum(counts.sum(axis=1), 1.0)
 
     @property
     def spread(self) -> Spread:
@@ -139,7 +143,8 @@ class Blend:
 
     def flows(self, rng: np.random.Generator) -> dict[str, Flows]:
         """The measure's flows and, for payments, their split where a member gives one."""
-        panel, plain = self.panel, self.tail.added_to(self._inside[0], rng)
+        panel = self.panel
+        plain = self.backlog.added_to(self.tail.added_to(self._inside[0], rng))
         blended = spread_out(
             plain, self.terms.sd(self.spread) * self._size, self.evidence.correlation(), rng
         )
@@ -157,7 +162,9 @@ class Blend:
         ]
         # Where only members without weight give the split, those share equally.
         weights = (self.shares + 1e-12 * panel.fitted)[splitting]
-        return {panel.measure: blended} | split_total(blended, parts, weights, rng)
+        return {panel.measure: blended} | split_total(
+            blended, parts, weights, self.backlog.added, rng
+        )
 
     def _errors(self, blended: Flows) -> Errors:
         """Process error as the members state it; all the rest of the range is estimation error.

@@ -87,11 +87,16 @@ def _centred(flow: Flows) -> Flows:
 
 
 def split_total(
-    total: Flows, parts: Sequence[tuple[Flows, Flows]], weights: Floats, rng: np.random.Generator
+    total: Flows,
+    parts: Sequence[tuple[Flows, Flows]],
+    weights: Floats,
+    missing: Floats,
+    rng: np.random.Generator,
 ) -> dict[str, Flows]:
     """RBNS and IBNR that add up to the total, by the shares of the members that give both.
 
     `parts` are those members' own (total, IBNR), and `weights` theirs, (members, segments).
+    `missing` (segments, origins) is a part of the total that they lack, and is all IBNR.
     """
     shares = normalised(weights)
     whole, ibnr = (
@@ -103,7 +108,9 @@ def split_total(
         for at in (0, 1)
     )
     by_segment = _share(ibnr.sum(axis=(1, 2)), whole.sum(axis=(1, 2)), 0.0)[:, None]
-    by_origin = _share(ibnr.sum(axis=2), whole.sum(axis=2), by_segment)[..., None]
+    by_origin = _share(ibnr.sum(axis=2), whole.sum(axis=2), by_segment)
+    by_origin += (1 - by_origin) * _share(missing, total.expected.sum(axis=2), 0.0)
+    by_origin = by_origin[..., None]
     timing = _share(ibnr, whole, by_origin) * np.maximum(total.expected, 0.0)
     sized, amount = (
         each.sum(axis=2, keepdims=True) for each in (timing, by_origin * total.expected)

@@ -11,7 +11,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.evaluation.blending.blend import Blend
-from reserving_lib.models.classical.development import listed, ratio
+from reserving_lib.models.classical.development import listed
 from reserving_lib.models.classical.tail import plain
 
 _FAR = {"total": 0.25, "year": 0.5}  # outside the two chain ladders by this share
@@ -93,8 +93,6 @@ def far_from_yardsticks(forecast: Forecast, columns: dict[str, Floats], blend: B
                     if not np.isnan(figures[n])
                 )
                 why = " ".join(_reasons(figures, blend, rows, origins, gap))
-                if gap > 0:
-                    why += _leading_step(forecast.snapshot, rows, origins, gap)
                 why += " The book has selections." * (forecast.unselected is not None)
                 side = "above" if gap > 0 else "below"
                 which = "its yardsticks"
@@ -142,33 +140,6 @@ def _gap_without_incurred(figures: dict[str, float]) -> float:
     if min(reserve, incurred) > _APART * high > 0:
         return reserve - high
     return reserve - paid if paid > 0 and np.maximum(reserve, incurred) < paid / _APART else 0.0
-
-
-def _leading_step(snapshot: Snapshot, rows: slice, origins: np.ndarray, gap: float) -> str:
-    """Names the one rise in incurred that gives much of the gap, by way of its factor."""
-    if "incurred" not in snapshot.measures:
-        return ""
-    most, message = 0.3 * gap, ""
-    for at in range(len(snapshot.segments))[rows]:
-        each = plain(snapshot, "incurred", at)
-        before, rise = (
-            np.where(each.links, cells, 0.0)
-            for cells in (each.cumulative[:, :-1], each.incremental[:, 1:])
-        )
-        others = ratio(rise.sum(axis=0) - rise, before.sum(axis=0) - before)
-        steps = np.arange(rise.shape[1])
-        ahead = (each.at_edge * origins) @ (each.known[:, None] <= steps)
-        adds = each.links * ahead * (1 - ratio(1 + others, each.factors[steps], 1.0))
-        if adds.max(initial=0) > most:
-            origin, step = np.unravel_index(adds.argmax(), adds.shape)
-            most, name = adds.max(), snapshot.segments[at]
-            message = (
-                f" One rise in incurred, of {rise[origin, step]:,.0f} for the accident period to "
-                f"{snapshot.origins[origin]}{'' if name == ALL else f' of {name}'}, is expected "
-                f"again of the later periods, and adds {most:,.0f} to the incurred chain ladder. "
-                "If it will not recur, cap large claims or select the factor."
-            )
-    return message
 
 
 def unreserved(forecast: Forecast, columns: dict[str, Floats]) -> list[str]:

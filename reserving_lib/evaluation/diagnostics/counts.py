@@ -169,4 +169,6 @@ def _backlog(
             ". The data cannot tell a backlog from fewer claims; "
             f"if it is a backlog, about {unseen:,.0f} claims are missing."
         )
-    return Evidence(segment, "reporting_speed", score, since, size, words, unseen=unseen)
+    return Evidence(
+        segment, "reporting_speed", score, since, size, words, unseen=unseen, is_backlog=bool(sure)
+    )

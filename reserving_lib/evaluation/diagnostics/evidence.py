@@ -33,6 +33,7 @@ class Diagnostic:
     size: +0.3 is 30% faster, stronger or more. For `calendar_trend`, +0.07 is 7 points more
         inflation a year; for `large_claims`, it is their share of the case reserves.
     unseen: on a flagged `reporting_speed` row, the claims missing if it is a backlog.
+    is_backlog: the data show that it is one.
     """
 
     segment: str
@@ -43,6 +44,7 @@ class Diagnostic:
     since: date | None = None
     size: float = 0.0
     unseen: float = 0.0
+    is_backlog: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Evidence:
     words: str  # the message, if it is flagged
     tries: float = DATES_TRIED  # the number of independent tests of which this is the strongest
     unseen: float = 0.0
+    is_backlog: bool = False
     matters: bool = True  # False where it is immaterial, or another test explains it
 
     @property
@@ -87,6 +90,7 @@ def judge(evidence: Sequence[Evidence], segments: Sequence[str]) -> list[Diagnos
                 each.since,
                 float(each.size),
                 float(each.unseen) if flagged else 0.0,
+                flagged and each.is_backlog,
             )
             rows.append((each.segment, row))
     return [row for _, row in sorted(rows, key=lambda pair: pair[0])]

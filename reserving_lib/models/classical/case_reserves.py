@@ -24,17 +24,17 @@ from reserving_lib.models.classical.development import Development, not_given, r
 from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.incurred import case_reserves
+from reserving_lib.models.classical.outliers import held_back
 from reserving_lib.models.classical.selection import TOO_SMALL, require_some_segment
-from reserving_lib.models.classical.tail import plain
+from reserving_lib.models.classical.tail import odd_in, plain
 from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.parts.segments import about
 
 _MEASURES = ("total_paid", "incurred_change")
-# What a step is expected to be like, given the step a year before it.
-_PAYMENT_DRIFT = 0.5  # the standard deviation of a, as a share of it
-_GROWTH_DRIFT = 0.2  # that of g, as a share of a, beside half of the earlier g
-_GROWTH_KEPT = 0.5
+# The standard deviation of g about what the step a year before suggests, as a share of a.
+_GROWTH_DRIFT = 0.2
 _VARIANCE_KEPT = 0.7
+_WILD = 3.0  # standard deviations
 _NEGLIGIBLE = 1e-5  # of the reserve: a cell with a smaller standard deviation is not drawn
 _LEVEL_DECAY = 0.75  # the weight of an origin a year away in the expected ultimate
 
@@ -47,10 +47,12 @@ class CaseReserveProjection(Model):
     quick: ClassVar[bool] = True
     on_triangles: ClassVar[bool] = True
 
-    # These three defaults are those that `python -m benchmarks.learn_blend` finds on Schedule P.
+    # These five defaults are those that `python -m benchmarks.learn_blend` finds on Schedule P.
     recency: float = Field(default=0.4, gt=0, le=1)  # the weight of a diagonal a year older
-    emergence: float = Field(default=0.25, ge=0, le=10)  # the allowance, as a share of an ultimate
-    emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
+    emergence: float = Field(default=0.45, ge=0, le=10)  # the allowance, as a share of an ultimate
+    emergence_decay: float = Field(default=0.42, gt=0, le=1)  # for each year of age
+    payment_drift: float = Field(default=0.46, gt=0, le=10)  # of a in a year of age, as its share
+    growth_kept: float = Field(default=0.48, ge=0, le=1)  # of g, after a year of age
     smooth: bool = True  # a noisy step's rates lean on those of the step before
     tail: Tail | None = None
 
@@ -78,7 +80,7 @@ class _Steps:
         allowance: Floats,
         weights: Floats,
         per_year: int,
-        smooth: bool,
+        model: CaseReserveProjection,
     ) -> "_Steps":
         case = incurred.cumulative - paid.cumulative
         links = paid.links & incurred.links
@@ -101,10 +103,9 @@ class _Steps:
             variance[:, step] = (free * variance[:, step] + 2 * earlier) / (free + 2)
             if count[step] == 0:  # what stands goes on being paid, at its face value
                 rates[:, step] = min(max(before[0], 0.1), 1.0), 0.0
-            elif smooth:
-                rates[:, step] = _smoothed(
-                    rates[:, step], before, variance[:, step] * leverage[step], per_year
-                )
+            elif model.smooth:
+                noise, once = variance[:, step] * leverage[step], count[step] == 1
+                rates[:, step] = _smoothed(rates[:, step], before, noise, once, per_year, model)
         # No step takes away more than stands.
         rates[1] = np.maximum(rates[1], rates[0] - 1)
         return cls(
@@ -133,12 +134,21 @@ class _Steps:
         return case_reserve_futures(*origins, rates, variance, negligible, rng)
 
 
-def _smoothed(own: Floats, before: Floats, noise: Floats, per_year: int) -> Floats:
+def _smoothed(
+    own: Floats,
+    before: Floats,
+    noise: Floats,
+    once: bool,
+    per_year: int,
+    model: CaseReserveProjection,
+) -> Floats:
     """A step's two rates between its own and what the step before suggests, by credibility."""
-    pays = max(abs(before[0]), abs(own[0]) / 2)  # recoveries set the scale as payments do
-    drift = np.array([_PAYMENT_DRIFT * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
-    trust = ratio(drift**2 / per_year, drift**2 / per_year + noise, 1.0)
-    return trust * own + (1 - trust) * before * [1.0, _GROWTH_KEPT ** (1 / per_year)]
+    pays = max(abs(before[0]), min(abs(own[0]), 1.0) / 2)  # recoveries set the scale too
+    drift = np.array([model.payment_drift * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
+    prior = before * [1.0, model.growth_kept ** (1 / per_year)]
+    if once:  # with no variance of its own to show, a wild rate must count as noise itself
+        noise = noise + np.maximum((own - prior) ** 2 - _WILD**2 * (drift**2 + noise), 0.0)
+    return prior + ratio(drift**2 / per_year, drift**2 / per_year + noise, 1.0) * (own - prior)
 
 
 class CaseReserveFit(TriangleFit[CaseReserveProjection]):
@@ -155,7 +165,8 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         skipped = {}
         for at, name in enumerate(snapshot.segments):
             paid, incurred = plain(snapshot, "paid", at), plain(snapshot, "incurred", at)
-            sizes = _sizes(incurred, None if volumes is None else volumes[at], near)
+            usual = held_back(incurred, odd_in(snapshot, "incurred", at, incurred))
+            sizes = _sizes(usual, None if volumes is None else volumes[at], near)
             allowance = np.outer(sizes, model.emergence * model.emergence_decay**years)
             try:
                 if not np.nan_to_num(incurred.cumulative - paid.cumulative).any():
@@ -164,9 +175,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
                     raise Skip(reason)
                 if (paid.known != incurred.known)[paid.is_given & incurred.is_given].any():
                     raise Skip("paid and incurred are not known up to the same date")
-                self.steps[at] = _Steps.of(
-                    paid, incurred, allowance, weights, per_year, model.smooth
-                )
+                self.steps[at] = _Steps.of(paid, incurred, allowance, weights, per_year, model)
             except Skip as skip:
                 skipped[name] = str(skip)
             else:

@@ -22,7 +22,8 @@ from reserving_lib.models.classical.benchmark import Pattern, read_patterns
 from reserving_lib.models.classical.credibility import credible, other_segments, usual_spread
 from reserving_lib.models.classical.development import Development, listed, not_given, usable_links
 from reserving_lib.models.classical.odp import Odp
-from reserving_lib.models.classical.tail import estimate_tail, plain
+from reserving_lib.models.classical.outliers import held_back
+from reserving_lib.models.classical.tail import estimate_tail, odd_in, plain
 from reserving_lib.models.parts.segments import about
 
 # A triangle is named by the measure that it forecasts.
@@ -85,7 +86,7 @@ class Ladder:
         guessed = [about(name, self.measure, TOO_SMALL) for name, odp in segments if odp.guessed]
         return self.warnings + guessed
 
-    def factor_table(self, snapshot: Snapshot) -> pd.DataFrame:
+    def factor_table(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
         """The factors hold for every origin; a tail is the one past the last development."""
         factors = [
             np.zeros(0)
@@ -94,26 +95,24 @@ class Ladder:
             for name, each in zip(snapshot.segments, self.developments, strict=True)
         ]
         counts = [len(each) for each in factors]
-        columns = {
-            "measure": self.measure,
+        return {
+            "measure": np.full(sum(counts), self.measure),
             "segment": np.repeat(np.array(snapshot.segments, dtype=object), counts),
-            "cohort": "{}",
-            "accident_period": np.datetime64("NaT", "s"),
+            "cohort": np.full(sum(counts), "{}"),
+            "accident_period": np.full(sum(counts), np.datetime64("NaT", "s")),
             "development": np.concatenate([np.arange(1, count + 1) for count in counts]),
             "factor": np.concatenate(factors),
         }
-        return pd.DataFrame(columns)
 
-    def excluded_ratios(self, snapshot: Snapshot) -> pd.DataFrame:
+    def excluded_ratios(self, snapshot: Snapshot) -> dict[str, np.ndarray]:
         """The known steps that play no part in their factor."""
         segment, origin, step = np.nonzero([each.left_out for each in self.developments])
-        columns = {
-            "measure": self.measure,
+        return {
+            "measure": np.full(len(step), self.measure),
             "segment": np.array(snapshot.segments, dtype=object)[segment],
             "accident_period": snapshot.origins[origin],
             "development": step + 1,
         }
-        return pd.DataFrame(columns)
 
 
 def factor_tables(snapshot: Snapshot, ladders: Collection[Ladder]) -> dict[str, pd.DataFrame]:
@@ -121,7 +120,10 @@ def factor_tables(snapshot: Snapshot, ladders: Collection[Ladder]) -> dict[str, 
         "development_factors": [ladder.factor_table(snapshot) for ladder in ladders],
         "excluded_ratios": [ladder.excluded_ratios(snapshot) for ladder in ladders],
     }
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    return {
+        name: pd.DataFrame({x: np.concatenate([part[x] for part in parts]) for x in parts[0]})
+        for name, parts in tables.items()
+    }
 
 
 class SelectsFactors(Model):
@@ -133,6 +135,7 @@ class SelectsFactors(Model):
     average: Average = "volume"
     drop_high: int = Field(default=0, ge=0)
     drop_low: int = Field(default=0, ge=0)
+    restrain: bool = False  # a factor that one odd cell drives is held back
     exclude: tuple[Exclusion, ...] = ()
     factors: tuple[Pick, ...] = ()
     benchmark: Annotated[tuple[Pattern, ...], BeforeValidator(read_patterns)] = ()
@@ -221,7 +224,12 @@ class SelectsFactors(Model):
             )
         development = Development.of(triangle, at, links, edge)
         development = averaged(development, self.average, self.drop_high, self.drop_low)
-        return replace(development, factors=bridged(development))
+        development, measure = replace(development, factors=bridged(development)), subject[0]
+        if not self.restrain or measure == "ibnr_count":
+            return development
+        odd = odd_in(snapshot, DEVELOPS[measure], at, development)
+        notes += [cell.note(triangle.origins) for cell in odd]
+        return held_back(development, odd)
 
     def _benchmark(self, snapshot: Snapshot, measure: str, main: str, name: str) -> Floats | None:
         """The benchmark's shares developed, from development 0 to its end or the triangle's."""

@@ -11,6 +11,7 @@ from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.models.classical.averages import bridged
 from reserving_lib.models.classical.development import Development, pattern
 from reserving_lib.models.classical.incurred import case_reserves, payout
+from reserving_lib.models.classical.outliers import OddCell, held_back, odd_cells
 from reserving_lib.models.classical.tail_curve import fit_curve
 
 LEAST_SPREAD = 0.3  # of the logarithm of any tail's amount: nobody has seen it happen
@@ -68,12 +69,18 @@ def _has_case_reserves(paid: Development, incurred: Development) -> bool:
 
 
 def _from_case_reserves(paid: Development, incurred: Development, per_year: int) -> Floats:
-    """What is still outstanding at the edge, and half its growth as the last steps showed it."""
+    """What is still outstanding at the edge, and half its growth as the last steps showed it.
+
+    An odd cell is not taken for growth that all will have.
+    """
+    odd = odd_cells(incurred, per_year, paid.latest.sum())
+    incurred = held_back(incurred, odd)
     outstanding = (incurred.at_edge - paid.latest) * payout(paid, incurred, per_year)[:, -1]
     outstanding = outstanding * (paid.is_given & incurred.is_given)
     last = slice(max(paid.edge - max(per_year, paid.edge // 3), 0), paid.edge)
     both = (paid.links & incurred.links)[:, last]
     growth, payments = ((d.incremental[:, 1:][:, last] * both).sum() for d in (incurred, paid))
+    growth -= sum(cell.amount for cell in odd if cell.step >= last.start)
     unreserved = np.clip(growth / payments, -1.0, 1.0) if payments > 0 else 0.0
     return np.maximum(outstanding, 0.0) / (1 - unreserved / 2)
 
@@ -123,3 +130,13 @@ def plain(snapshot: Snapshot, measure: TriangleMeasure, segment: int) -> Develop
         own = Development.of(snapshot.triangle(measure), segment, edge=snapshot.edges[segment])
         known[measure, segment] = replace(own, factors=bridged(own))
     return known[measure, segment]
+
+
+def odd_in(
+    snapshot: Snapshot, measure: TriangleMeasure, segment: int, development: Development
+) -> list[OddCell]:
+    """The odd cells of a segment's development of this measure."""
+    paid = None
+    if measure == "incurred" and "paid" in snapshot.measures:
+        paid = float(plain(snapshot, "paid", segment).latest.sum())
+    return odd_cells(development, snapshot.periods.per_year, paid)
