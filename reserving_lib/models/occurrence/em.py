@@ -5,40 +5,44 @@ reported by delay j was reported at j itself, which is 1 - q in eq. 4.3.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import log_expit
+from scipy.special import expit
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.learning.boosting import Sample, Trees, boost
 from reserving_lib.learning.glm import family_loss, fit_glm
 from reserving_lib.learning.newton import Ridge, Solution
 from reserving_lib.models.occurrence.units import Units
 
 _TRACE = 1e-8  # a penalty that only keeps the effect of an empty period or delay finite
+_LARGEST_DENSE = 50_000  # entries of a design: below it a sparse matrix costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """The shares also take a leading axis of variants on `late`."""
+
     log_rate: Floats  # (rows,), per unit of exposure
     late: Floats  # (profiles, delays - 1)
 
+    @cached_property
     def shares(self) -> Floats:
         """The share reported by each delay, (profiles, delays)."""
-        remaining = np.cumsum(log_expit(-self.late)[:, ::-1], axis=1)[:, ::-1]
-        return np.exp(np.pad(remaining, ((0, 0), (0, 1))))
+        shares = np.ones((*self.late.shape[:-1], self.late.shape[-1] + 1))
+        shares[..., -2::-1] = np.cumprod(expit(-self.late)[..., ::-1], axis=-1)
+        return shares
 
     def share_so_far(self, units: Units) -> Floats:
-        return self.shares()[
-            units.profile, np.minimum(units.origins - 1 - units.origin, self.late.shape[1])
-        ]
+        age = np.minimum(units.origins - 1 - units.origin, self.late.shape[-1])
+        return self.shares[..., units.profile, age]
 
     def cells(self, units: Units) -> Floats:
         """The expected reports of every row and delay."""
-        increments = np.diff(self.shares(), axis=1, prepend=0.0)
+        increments = np.diff(self.shares, axis=1, prepend=0.0)
         return (units.exposure * np.exp(self.log_rate))[:, None] * increments[units.profile]
 
     def log_likelihood(self, units: Units) -> float:
@@ -55,10 +59,13 @@ def splits(units: Units, counts: Floats, future: bool) -> tuple[Floats, Floats]:
     """By profile and delay: the share of the reports so far that came at it, and their number."""
     calendar = units.origin[:, None] + np.arange(1, counts.shape[1])
     used = (calendar >= units.first_calendar) & (future | (calendar < units.origins))
-    shape = (len(units.features), len(units.profile))
-    by_profile = sparse.csr_array((np.ones(shape[1]), (units.profile, np.arange(shape[1]))), shape)
-    late, trials = (by_profile @ (part[:, 1:] * used) for part in (counts, counts.cumsum(axis=1)))
-    return (late / np.maximum(trials, 1e-300)).ravel(), trials.ravel()
+    width = used.shape[1]
+    cell = (units.profile[:, None] * width + np.arange(width)).ravel()
+    late, trials = (
+        np.bincount(cell, (part[:, 1:] * used).ravel(), len(units.features) * width).astype(float)
+        for part in (counts, counts.cumsum(axis=1))
+    )
+    return late / np.maximum(trials, 1e-300), trials
 
 
 def completed(units: Units, estimate: Estimate) -> Floats:
@@ -86,11 +93,8 @@ class Linear:
             (units.features, units.blocks) if features else (units.features[:, :0], ())
         )
         delays = units.counts.shape[1] - 1
-        ones = np.ones((len(columns), 1))
-        late_design = sparse.hstack(
-            [sparse.kron(columns, np.ones((delays, 1))), sparse.kron(ones, sparse.eye(delays))],
-            "csr",
-        )
+        profile, delay = np.divmod(np.arange(len(columns) * delays), delays)
+        late_design = _side_by_side(columns, profile, np.eye(delays), delay)
         late_ridges = [
             *(Ridge(b, weakest=0.25) for b in blocks),
             Ridge(slice(columns.shape[1], None), _TRACE),
@@ -120,9 +124,7 @@ class Linear:
             for (term, strength), end in zip(terms, edges[1:], strict=True)
         ]
         timed = np.hstack([term for term, _ in terms])
-        rate_design = sparse.hstack(
-            [sparse.csr_array(columns)[units.profile], sparse.csr_array(timed)[units.origin]], "csr"
-        )
+        rate_design = _side_by_side(columns, units.profile, timed, units.origin)
         logits = (late_design @ late.coefficients + offset).reshape(-1, delays)
         seen = units.exposure * Estimate(units.exposure, logits).share_so_far(units)
         rate = fit_glm(
@@ -218,6 +220,14 @@ def boosted_step(
         s.offset + trees.predict(s.features) for s, trees in zip(samples, grown, strict=True)
     )
     return Estimate(rate, late.reshape(-1, delays)), grown
+
+
+def _side_by_side(left: Floats, left_rows: Ints, right: Floats, right_rows: Ints) -> Any:
+    """A design made of some rows of each of two tables."""
+    if len(left_rows) * (left.shape[1] + right.shape[1]) <= _LARGEST_DENSE or not left.size:
+        return np.hstack([left[left_rows], right[right_rows]])
+    parts = [sparse.csr_array(left)[left_rows], sparse.csr_array(right)[right_rows]]
+    return sparse.hstack(parts, "csr")
 
 
 def _period_terms(origins: int, periods: str, per_year: int) -> list[tuple[Floats, float | None]]:

@@ -1,13 +1,12 @@
 """The options of `occurrence_em`, its fit and its forecast."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
@@ -18,13 +17,11 @@ from reserving_lib.domain.triangle import by_calendar
 from reserving_lib.learning.boosting import Trees
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.occurrence import em
+from reserving_lib.models.occurrence.segment import SegmentFit
 from reserving_lib.models.occurrence.units import Units
 from reserving_lib.models.parts.counts.cover import Cover
 from reserving_lib.models.parts.counts.exposure import Exposure
-from reserving_lib.models.parts.counts.future_reports import draw_outcomes
-from reserving_lib.models.parts.counts.rules import extra_poisson
 
-_VARIANTS = 200
 _PATIENCE = 4
 
 
@@ -52,10 +49,13 @@ class OccurrenceEM(Model):
         cover = Cover.of(snapshot) if linked else None
         parts, exposure = {}, Exposure.of(snapshot)
         notes: list[str] = []
+        of_claim = np.full(len(snapshot.claims), -1)
+        if cover is not None:
+            of_claim[snapshot.claims["policy"] >= 0] = cover.rows_of(snapshot.claims)
         for segment in np.unique(snapshot.segment_index).tolist():
             earned = exposure.by_origin(segment, len(snapshot.origins))
             if cover is not None:
-                units = Units.by_policy(snapshot, segment, cover, names, earned)
+                units = Units.by_policy(snapshot, segment, cover, of_claim, names, earned)
             else:
                 units = Units.by_period(snapshot, segment, earned)
             parts[segment] = self._fit_segment(units, snapshot.periods.per_year, seed)
@@ -63,10 +63,10 @@ class OccurrenceEM(Model):
             notes.append("No claim is linked to a policy, so it works on exposure by period.")
         return OccurrenceFit(self, snapshot, seed, parts, cover, notes, exposure.warnings)
 
-    def _fit_segment(self, units: Units, per_year: int, seed: int) -> "_Part":
+    def _fit_segment(self, units: Units, per_year: int, seed: int) -> SegmentFit:
         linear = em.Linear.start(units, self.period_effects, per_year, True)
         linear, values, converged = em.climb(units, linear, self.max_iterations)
-        part = _Part(units, linear, linear.estimate(), values, converged)
+        part = SegmentFit(units, linear, linear.estimate(), values, converged)
         if self.learner == "glm" or not units.blocks:
             return part
         # The number of boosted steps is the best on held-out claims; then all claims are used.
@@ -95,68 +95,13 @@ class OccurrenceEM(Model):
         return estimate, values, trees
 
 
-@dataclass(frozen=True, eq=False)
-class _Part:
-    units: Units
-    linear: em.Linear  # its covariances serve the boosted estimate too
-    estimate: em.Estimate
-    values: list[float]
-    converged: bool
-    trees: tuple[Trees, ...] = ()
-
-    def square(self, estimate: em.Estimate) -> Floats:
-        """Expected reports by origin and delay."""
-        units, increments = self.units, np.diff(estimate.shares(), axis=1, prepend=0.0)
-        cohort = units.origin * len(increments) + units.profile
-        claims = np.bincount(
-            cohort, units.exposure * np.exp(estimate.log_rate), units.origins * len(increments)
-        )
-        square = claims.reshape(units.origins, -1) @ increments
-        return np.pad(square, ((0, 0), (0, units.origins - square.shape[1])))
-
-    def variants(self, count: int, rng: np.random.Generator) -> Floats:
-        """`square` under draws of the coefficients, centred on the estimate's own."""
-        linear, units, base = self.linear, self.units, self.estimate
-        share = base.share_so_far(units)
-        due = units.exposure * np.exp(base.log_rate) * share
-        rates, lates = (s.sample(rng, count) - s.coefficients for s in (linear.rate, linear.late))
-        squares = []
-        for rate, late in zip(rates, lates, strict=True):
-            moved = replace(
-                base,
-                late=base.late + (linear.late_design @ late).clip(-2, 2).reshape(base.late.shape),
-            )
-            # Quicker reporting implies fewer claims in all, as far as the rates follow the reports.
-            quicker = due * np.log((moved.share_so_far(units) + 1e-300) / (share + 1e-300))
-            rate = rate - linear.rate.covariance @ (linear.rate_design.T @ quicker)
-            squares.append(
-                self.square(
-                    replace(moved, log_rate=base.log_rate + (linear.rate_design @ rate).clip(-3, 3))
-                )
-            )
-        mean = np.mean(squares, axis=0)
-        return np.array(squares) * self.square(base) / np.where(mean > 0, mean, 1.0)
-
-    def shocks(self) -> tuple[float, float]:
-        """Extra-Poisson variance of past late reports, by calendar period and by cell."""
-        units, size = self.units, self.units.origins
-        came = np.zeros((size, size))
-        np.add.at(came[:, : units.counts.shape[1]], units.origin, units.counts)
-        origin, calendar = np.triu_indices(size, 1)
-        pair = np.zeros((2, size, size))
-        pair[:, origin, calendar] = np.array([came, self.square(self.estimate)])[
-            :, origin, calendar - origin
-        ]
-        return extra_poisson(pair[0, :, units.first_calendar :], pair[1, :, units.first_calendar :])
-
-
 class OccurrenceFit(Fit[OccurrenceEM]):
     def __init__(
         self,
         model: OccurrenceEM,
         snapshot: Snapshot,
         seed: int,
-        parts: dict[int, _Part],
+        parts: dict[int, SegmentFit],
         cover: Cover | None,
         notes: list[str],
         doubts: tuple[str, ...],
@@ -169,16 +114,8 @@ class OccurrenceFit(Fit[OccurrenceEM]):
         expected, means = np.zeros((segments, size, size)), np.zeros((draws, segments))
         by_period, by_origin = np.zeros((2, draws, segments, size))
         for segment, part in self.parts.items():
-            expected[segment] = by_calendar(part.square(part.estimate))
-            variants, shocks = by_calendar(part.variants(min(draws, _VARIANTS), rng)), part.shocks()
-            for first in range(0, draws, len(variants)):
-                mean, rows = variants[: draws - first], slice(first, first + len(variants))
-                outcome = draw_outcomes(mean, shocks, rng)
-                means[rows, segment] = mean.sum(axis=(1, 2))
-                by_period[rows, segment], by_origin[rows, segment] = (
-                    outcome.sum(axis=1),
-                    outcome.sum(axis=2),
-                )
+            expected[segment] = by_calendar(part.square)
+            by_period[:, segment], by_origin[:, segment], means[:, segment] = part.draws(draws, rng)
         noise = by_period.sum(axis=2) - means
         errors = Errors(*(with_total(part, axis=1).std(axis=0) for part in (noise, means)))
         tables = {"policy_ibnr": self.policy_ibnr()} if self.cover else {}
@@ -192,6 +129,13 @@ class OccurrenceFit(Fit[OccurrenceEM]):
             for at, p in self.parts.items()
             if not p.converged
         ]
+        plain = [names[at] for at, part in self.parts.items() if not part.units.blocks]
+        if self.model.learner == "boosted" and plain:
+            where = "" if len(plain) == len(self.parts) else f" in {', '.join(plain)}"
+            warnings.append(
+                f'learner = "boosted" has no policy features to split on{where}, '
+                "so the GLM is fitted."
+            )
         loose = claims["claim_id"][claims["policy"] < 0]
         if self.cover and len(loose):
             warnings.append(
@@ -206,9 +150,8 @@ class OccurrenceFit(Fit[OccurrenceEM]):
             raise InputError("policy_ibnr needs policies, and claims that name them.")
         frequency, unreported = np.zeros((2, len(self.cover.policy)))
         for part in self.parts.values():
-            assert part.units.row_of_cover is not None
-            mine = part.units.row_of_cover >= 0
-            row, rate = part.units.row_of_cover[mine], np.exp(part.estimate.log_rate)
+            assert part.units.cover is not None
+            (mine, row), rate = part.units.cover, np.exp(part.estimate.log_rate)
             frequency[mine] += rate[row]
             unreported[mine] += (rate * (1 - part.estimate.share_so_far(part.units)))[row]
         return self.cover.table(unreported * self.cover.years, frequency)

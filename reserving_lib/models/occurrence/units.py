@@ -25,7 +25,9 @@ class Units:
     counts: Floats  # (rows, delays); zero where not yet observed
     origins: int
     first_calendar: int
-    row_of_cover: Ints | None = None  # for each row of the policies' cover; -1 in other segments
+    cover: tuple[Ints, Ints] | None = (
+        None  # its rows of the policies' cover, and each one's row here
+    )
 
     @property
     def observed(self) -> Bools:
@@ -53,27 +55,34 @@ class Units:
 
     @classmethod
     def by_policy(
-        cls, snapshot: Snapshot, segment: int, cover: Cover, names: list[str], whole: Floats
+        cls,
+        snapshot: Snapshot,
+        segment: int,
+        cover: Cover,
+        of_claim: Ints,
+        names: list[str],
+        whole: Floats,
     ) -> "Units":
-        """Claims that no policy of the segment covers form a last profile of their own, exposed as
-        the `whole` segment is, by origin."""
+        """`of_claim` is each claim's row of the cover, or -1. Claims that no policy of the segment
+        covers form a last profile of their own, exposed as the `whole` segment is, by origin."""
         origins, own = len(snapshot.origins), snapshot.policies["segment"]
         mine = (own.isna() | (own == snapshot.segments[segment])).to_numpy()
-        live = mine[cover.policy] & (cover.years > 0)
-        profiles, of_policy = distinct_rows(_banded(snapshot.policy_features[names], mine))
-        keys = of_policy[cover.policy] * origins + cover.origin[cover.span]
-        rows, position = np.unique(keys[live], return_inverse=True)
-        row_of_cover = np.full(len(keys), -1)
-        row_of_cover[live] = position
+        live = np.flatnonzero(mine[cover.policy] & (cover.years > 0))
+        policies = np.flatnonzero(mine)
+        table = snapshot.policy_features[names if len(policies) else []].iloc[policies]
+        profiles, of_policy = distinct_rows(_banded(table))
+        keys = of_policy[np.searchsorted(policies, cover.policy[live])] * origins
+        rows, position = np.unique(keys + cover.origin[cover.span[live]], return_inverse=True)
         exposure = np.bincount(position, cover.years[live], len(rows)).astype(float)
         profile, origin = np.divmod(rows, origins)
         encoder = Encoder.fit(
             profiles, np.bincount(profile, exposure, len(profiles)).astype(float) + 1e-12, 40
         )
         features, owners = encoder.matrix(profiles), [name for name, _ in encoder.columns()]
-        claims = snapshot.claims[snapshot.segment_index == segment]
-        row = np.full(len(claims), -1)
-        row[claims["policy"].to_numpy() >= 0] = row_of_cover[cover.rows_of(claims)]
+        chosen = snapshot.segment_index == segment
+        claims, place = snapshot.claims[chosen], np.searchsorted(live, of_claim[chosen])
+        found = np.append(live, -2)[place] == of_claim[chosen]
+        row = np.where(found, np.append(position, -1)[place], -1)
         if (loose := row < 0).any():
             row[loose] = len(rows) + snapshot.period_of(claims["accident_date"][loose])
             exposure = np.append(exposure, whole * (exposure.sum() or 1.0) / whole.sum())
@@ -85,7 +94,14 @@ class Units:
         blocks = tuple(slice(a, b) for a, b in zip(starts, [*starts, len(owners)][1:], strict=True))
         counts = _counts(snapshot, claims, row, len(origin))
         return cls(
-            features, blocks, profile, origin, exposure, counts, *_calendar(snapshot), row_of_cover
+            features,
+            blocks,
+            profile,
+            origin,
+            exposure,
+            counts,
+            *_calendar(snapshot),
+            (live, position),
         )
 
 
@@ -100,12 +116,12 @@ def _counts(snapshot: Snapshot, claims: pd.DataFrame, row: Ints, rows: int) -> F
     return counts
 
 
-def _banded(features: pd.DataFrame, mine: Bools) -> pd.DataFrame:
+def _banded(features: pd.DataFrame) -> pd.DataFrame:
     """A number with many values becomes the category of its band."""
     banded = features.copy()
     for name in features.select_dtypes("number"):
-        if features[name][mine].nunique() > 2:
-            edges = np.nanquantile(features[name][mine], np.arange(1, _BANDS) / _BANDS)
+        if features[name].nunique() > 2:
+            edges = np.nanquantile(features[name], np.arange(1, _BANDS) / _BANDS)
             band = np.searchsorted(np.unique(edges), features[name].to_numpy())
             banded[name] = pd.Categorical(np.where(features[name].isna(), -1, band))
     return banded

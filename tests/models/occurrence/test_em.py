@@ -79,3 +79,16 @@ def test_claims_outside_their_cover_are_named_and_still_counted(demo, portfolio)
     assert any("C000001" in warning for warning in forecast.warnings)
     assert forecast.total("ibnr_count") == pytest.approx(whole.total("ibnr_count"), rel=0.1)
     assert forecast.table("policy_ibnr")["expected"].sum() < 0.9 * forecast.total("ibnr_count")
+
+
+def test_boosting_without_policy_features_says_that_it_fitted_the_glm(portfolio):
+    snapshot = portfolio.snapshot("2020-12-31")
+    asked, plain = (
+        OccurrenceEM(features=[], learner=learner).fit(snapshot).forecast(200)
+        for learner in ("boosted", "glm")
+    )
+    assert "so the GLM is fitted" in " ".join(asked.warnings) and not plain.warnings
+    assert asked.total("ibnr_count") == plain.total("ibnr_count")
+    flow = plain.flows["ibnr_count"]
+    assert flow.by_origin.mean(axis=0) == pytest.approx(flow.expected.sum(axis=2), abs=1)
+    assert flow.by_period.mean(axis=0) == pytest.approx(flow.expected.sum(axis=1), abs=1)
