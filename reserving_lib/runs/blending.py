@@ -36,7 +36,8 @@ def recommender_for(settings: Settings, constants: Learned | None = None) -> Rec
 
     def refit(name: str, snapshot: Snapshot) -> Forecast:
         options = {**settings.models.get(name, {}), "restrain": True}
-        return fit_and_forecast(settings.changed(models={name: options}), name, snapshot)[1]
+        changed = settings.changed(models={name: options}, valuation={"draws": 20})
+        return fit_and_forecast(changed, name, snapshot)[1]
 
     return Recommender(blend_options(settings), valuation.seed, stated, settings, constants, refit)
 

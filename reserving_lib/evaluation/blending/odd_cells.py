@@ -1,6 +1,7 @@
 """Keeps one odd cell of a triangle from moving most members at once."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
@@ -9,6 +10,7 @@ from reserving_lib.models.classical.tail import odd_in, plain
 from reserving_lib.models.parts.segments import about
 
 # A model's name and a snapshot -> its forecast as in the run, but with `restrain = true`.
+# Only its expected amounts are read.
 Refit = Callable[[str, Snapshot], Forecast]
 
 _MOST_WARNINGS = 4
@@ -45,5 +47,22 @@ def with_restraint(
     if (more := len(found) - _MOST_WARNINGS) > 0:
         warnings.append(f"The same holds for {more:,} smaller movements.")
     odd = {measure for _, _, measure in found}
-    again = {n: refit(n, snapshot) for n, measure in develops.items() if refit and measure in odd}
+    again = {
+        name: _moved(members[name], refit(name, snapshot))
+        for name, measure in develops.items()
+        if refit and measure in odd
+    }
     return {**members, **again}, warnings
+
+
+def _moved(own: Forecast, restrained: Forecast) -> Forecast:
+    """The restrained amounts, with the plain draws around them. Their error shrinks less than they
+    do, since the odd cell may recur."""
+    drawn = {"total_paid", "ibnr_paid"} if "total_paid" in own.flows else {"incurred_change"}
+    flows = {
+        measure: own.flows[measure].moved_to(flow.expected, power=0.5)
+        if measure in drawn
+        else flow.without_draws()
+        for measure, flow in restrained.flows.items()
+    }
+    return replace(own, flows=flows)

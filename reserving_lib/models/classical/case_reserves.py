@@ -49,10 +49,10 @@ class CaseReserveProjection(Model):
 
     # These five defaults are those that `python -m benchmarks.learn_blend` finds on Schedule P.
     recency: float = Field(default=0.4, gt=0, le=1)  # the weight of a diagonal a year older
-    emergence: float = Field(default=0.45, ge=0, le=10)  # the allowance, as a share of an ultimate
-    emergence_decay: float = Field(default=0.42, gt=0, le=1)  # for each year of age
-    payment_drift: float = Field(default=0.46, gt=0, le=10)  # of a in a year of age, as its share
-    growth_kept: float = Field(default=0.48, ge=0, le=1)  # of g, after a year of age
+    emergence: float = Field(default=0.46, ge=0, le=10)  # the allowance, as a share of an ultimate
+    emergence_decay: float = Field(default=0.45, gt=0, le=1)  # for each year of age
+    payment_drift: float = Field(default=0.45, gt=0, le=10)  # of a in a year of age, as its share
+    growth_kept: float = Field(default=0.47, ge=0, le=1)  # of g, after a year of age
     smooth: bool = True  # a noisy step's rates lean on those of the step before
     tail: Tail | None = None
 
