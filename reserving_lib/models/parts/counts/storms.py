@@ -12,6 +12,7 @@ from scipy import special
 from reserving_lib.domain.arrays import Floats
 
 _FEWEST_STEPS = 60
+_LEAST_STORM = 4  # claims in one step
 _ITERATIONS = 25
 _LEAST_SPREAD = 1e-4
 
@@ -64,7 +65,7 @@ def find_storms(reported: Floats, due: Floats, variance: float) -> Storms | None
 
     `due` is what the level expects of each step so far, and `variance` that of the single prior.
     """
-    if len(reported) < _FEWEST_STEPS:
+    if len(reported) < _FEWEST_STEPS or reported.max() < _LEAST_STORM:
         return None
     due = np.maximum(due, 1e-12)
     regimes = _regimes(reported, due, variance)
