@@ -168,3 +168,13 @@ def test_a_fall_in_premium_accounts_for_fewer_reports():
 
 def test_the_grain_makes_no_difference_to_claims(seasonal):
     assert diagnose(snapshot_of("seasonal", 1, 0.5, grain="year")) == diagnose(seasonal)
+
+
+def test_reserves_struck_out_on_open_claims_are_flagged(seasonal):
+    rows = seasonal.payments
+    late = rows["payment_date"] > pd.Timestamp("2024-06-30")
+    struck = rows.assign(
+        case_reserve=rows["case_reserve"].mask(late, 0.0), paid=rows["paid"].mask(late, 0.0)
+    )
+
+    assert flags(replace(seasonal, payments=struck))["case_adequacy"].size < -0.5

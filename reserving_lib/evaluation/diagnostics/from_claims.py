@@ -8,6 +8,7 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Days, Floats, Ints
 from reserving_lib.domain.periods import MONTHS, as_days, resolution_of
+from reserving_lib.domain.sampling import sample_weights
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.diagnostics.cells import tally
 from reserving_lib.evaluation.diagnostics.costs import cost_scan
@@ -21,6 +22,7 @@ from reserving_lib.evaluation.diagnostics.scan import Found
 from reserving_lib.evaluation.diagnostics.settlement import settlement_evidence
 from reserving_lib.evaluation.diagnostics.steps import Steps
 
+_MOST_REVISED = 500_000  # claims whose revisions are read: more would add nothing but memory
 _AGE_BANDS = np.array([0, 3, 6, 9, 12, 18, 24, 36, 48, 72])  # months from the report
 
 
@@ -111,7 +113,8 @@ def _development(snapshot: Snapshot, closed_on: Days, steps: Steps) -> Iterator[
         # It tries three lengths of shock at each date, on costs whose noise has long tails.
         prices.append(list(describe("calendar_trend", costs, steps, tries=3 * DATES_TRIED)))
     if snapshot.has_case_reserves:
-        found = revision_scan(snapshot, steps)
+        kept = sample_weights(snapshot.segment_index, _MOST_REVISED) > 0
+        found = revision_scan(snapshot if kept.all() else snapshot.select(kept), steps)
         yield from describe("case_adequacy", found["case_adequacy"], steps)
         prices.append(list(describe("calendar_trend", found["calendar_trend"], steps)))
     yield from strongest(*prices)

@@ -19,10 +19,11 @@ _LEAST_SHARE = 0.1  # of the segment's case reserves: a smaller one is not worth
 
 def large_claim_evidence(snapshot: Snapshot) -> Iterator[Evidence]:
     reserve = stated_reserves(snapshot)
-    stated = np.isfinite(reserve)
-    claim, reserve = snapshot.payments["claim"].to_numpy()[stated], reserve[stated]
-    days = snapshot.payments["payment_date"].to_numpy()[stated]
-    latest = np.flatnonzero((np.diff(claim, append=-1) != 0) & (reserve > 0))
+    claim, days = (snapshot.payments[name].to_numpy() for name in ("claim", "payment_date"))
+    stated = np.flatnonzero(np.isfinite(reserve))
+    of_stated = claim[stated]
+    latest = stated[np.append(of_stated[1:] != of_stated[:-1], True)[: len(stated)]]
+    latest = latest[reserve[latest] > 0]
     latest = latest[np.argsort(-reserve[latest], kind="stable")]
     of_segment = snapshot.segment_index[claim[latest]]
     for segment in np.flatnonzero(np.bincount(of_segment) >= _LEAST_OPEN).tolist():

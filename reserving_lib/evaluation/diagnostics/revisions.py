@@ -71,7 +71,8 @@ def revision_scan(snapshot: Snapshot, steps: Steps) -> dict[str, Found]:
 def _revisions(snapshot: Snapshot, steps: Steps) -> tuple[Ints, Ints, Ints, Ints, Floats, Floats]:
     """A row per revision: segment, old and new step, rank in its claim, log ratio, and w.
 
-    A claim that closes without a payment says nothing about the level, and is left out.
+    A claim that closes without a payment says nothing about the level, and is left out. One
+    that stays open with its reserve struck out is the largest fall.
     """
     payments, reserve = snapshot.payments, stated_reserves(snapshot)
     rows = np.flatnonzero(np.isfinite(reserve))
@@ -80,13 +81,14 @@ def _revisions(snapshot: Snapshot, steps: Steps) -> tuple[Ints, Ints, Ints, Ints
     worth = np.diff(np.cumsum(payments["paid"].to_numpy(dtype=float))[rows]).round(2) + reserve[1:]
     position = np.arange(len(rows))
     rank = position - np.maximum.accumulate(position * (np.diff(claim, prepend=-1) != 0))
-    usable = (rank[1:] > 0) & (reserve[:-1] > 0) & (reserve[1:] >= 0) & (worth > 0)
+    struck_out = (worth == 0) & (payments["is_open"].to_numpy()[rows[1:]] == 1)
+    usable = (rank[1:] > 0) & (reserve[:-1] > 0) & (reserve[1:] >= 0) & ((worth > 0) | struck_out)
     old = np.flatnonzero(usable & (step[1:] >= 0) & (step[1:] < steps.count))
     return (
         snapshot.segment_index[claim[old]],
         np.maximum(step[old], 0),
         step[old + 1],
         rank[old + 1],
-        np.log(worth[old] / reserve[old]).clip(-_LARGEST, _LARGEST),
-        np.minimum(reserve[old + 1] / worth[old], 1.0),
+        np.log((worth[old] / reserve[old]).clip(np.exp(-_LARGEST), np.exp(_LARGEST))),
+        np.minimum(ratio(reserve[old + 1], worth[old]) + struck_out[old], 1.0),
     )

@@ -24,6 +24,7 @@ from reserving_lib.models.development.safeguards import Credibility, outsized
 from reserving_lib.models.development.terms import State
 
 _YEARS_PAST_THE_TRIANGLE = 10
+_LEAST_SAMPLE, _CLAIMS_A_RECORD = 250_000, 6  # of the claims whose records may be learnt from
 _FAMILIES: dict[str, tuple[Family, Family]] = {  # of amounts and of shares
     "empirical": (Gamma(empirical=True, variance_power=1.25), Share()),
     "gamma": (Gamma(), LogitNormal()),
@@ -41,7 +42,8 @@ class FittedLayers(Fit[DevelopmentOptions]):
     ) -> None:
         super().__init__(model, snapshot, seed)
         reserves = model.case_reserves and snapshot.has_case_reserves
-        self.history = history = History.of(snapshot, model.feature_names(snapshot), reserves)
+        features, most = model.feature_names(snapshot), _CLAIMS_A_RECORD * model.max_records
+        self.history = history = History.of(snapshot, features, reserves, max(most, _LEAST_SAMPLE))
         horizon = history.size + _YEARS_PAST_THE_TRIANGLE * history.per_year
         periods = history.size + horizon + 1
         families = _FAMILIES[model.amounts]

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.development.terms import Levels, State, as_state, find_levels, take
+from reserving_lib.models.development.events import events_of
+from reserving_lib.models.development.terms import Levels, State, as_state, find_levels
 
 _MOST_LEVELS = 30
 _LEAST_CLAIMS = 10
@@ -42,10 +42,14 @@ class History:
     unit: float  # a typical payment
     segment: Ints  # (claims,)
     restatement: Floats  # (segments, periods): multiplies the case reserves at each period's end
+    weights: Floats  # (claims,): how many each stands for in the past
 
     @classmethod
-    def of(cls, snapshot: Snapshot, features: list[str], case_reserves: bool) -> "History":
-        events, size = _events(snapshot, case_reserves), len(snapshot.origins)
+    def of(
+        cls, snapshot: Snapshot, features: list[str], case_reserves: bool, most: int | None = None
+    ) -> "History":
+        """Of more than `most` claims, the past of a sample is kept: see `events_of`."""
+        (events, weights), size = events_of(snapshot, case_reserves, most), len(snapshot.origins)
         if not (events["net"] > 0).any():
             raise Skip("nothing but recoveries is paid")
         frame = snapshot.features[features].add_prefix("x_")
@@ -76,6 +80,7 @@ class History:
             float(np.median(events["net"][events["net"] > 0])),
             snapshot.segment_index,
             np.ones((len(snapshot.segments), size)),
+            weights,
         )
 
     @property
@@ -85,6 +90,10 @@ class History:
     @property
     def is_latest(self) -> Bools:
         return np.roll(self.is_report, -1)
+
+    @property
+    def _is_kept(self) -> Bools:
+        return (self.weights > 0)[self.events["claim"]]
 
     def after(self, event: Ints, period: Any) -> State:
         """The state at the start of a period, for claims whose latest event is the one given."""
@@ -111,11 +120,12 @@ class History:
     def reports(self, most: int) -> tuple[State, Floats]:
         """Records of the reporting periods, with their sampling weights."""
         events = self.events
-        event = np.flatnonzero(self.is_report & (events["period"] >= self.first))
+        event = np.flatnonzero(self.is_report & (events["period"] >= self.first) & self._is_kept)
+        own = self.weights[events["claim"][event]]
         late = self.claims["delay"][events["claim"][event]] > 0
-        chance = self._importance(event) / np.bincount(late, minlength=2)[late.astype(int)]
+        chance = own * self._importance(event) / np.bincount(late, own, 2)[late.astype(int)]
         picked, _, weights = _thin(chance, np.ones(len(event)), most)
-        event = event[picked]
+        event, weights = event[picked], weights * own[picked]
         state = self.at_report(events["claim"][event], events["period"][event])
         return state | self._outcomes(state, event, np.ones(len(event), dtype=bool)), weights
 
@@ -130,7 +140,7 @@ class History:
         until = np.where(latest, self.size, np.roll(events["period"], -1))
         begin = np.maximum(events["period"] + 1, self.first)
         spell = events["open"] != closed
-        quiet = np.flatnonzero(spell & (until > begin))
+        quiet = np.flatnonzero(spell & (until > begin) & self._is_kept)
         moved = np.flatnonzero(~latest & (until >= self.first) & (spell | (not closed)))
         event = np.append(quiet, moved)
         start = np.append(begin[quiet], until[moved])
@@ -138,9 +148,11 @@ class History:
         changes = np.arange(len(event)) >= len(quiet)
         development = start - self.claims["reported"][events["claim"][event]]
         stratum = 2 * np.log2(development).astype(int) + changes
-        chance = self._importance(event + changes, changes) / np.bincount(stratum, length)[stratum]
+        own = self.weights[events["claim"][event]]
+        chance = own * self._importance(event + changes, changes)
+        chance /= np.bincount(stratum, length * own)[stratum]
         picked, offset, weights = _thin(chance, length, most)
-        event, changes = event[picked], changes[picked]
+        event, changes, weights = event[picked], changes[picked], weights * own[picked]
         state = self.after(event, start[picked] + offset)
         return state | self._outcomes(state, event + changes, changes), weights
 
@@ -182,59 +194,6 @@ def _thin(importance: Floats, lengths: Floats, most: int) -> tuple[Ints, Ints, F
     spell = np.searchsorted(ends, marks)
     place = lengths[spell] - (ends[spell] - marks) / chance[spell]
     return spell, place.clip(0, lengths[spell] - 1).astype(np.int64), 1 / chance[spell]
-
-
-def _events(snapshot: Snapshot, case_reserves: bool) -> State:
-    size, payments, count = len(snapshot.origins), snapshot.payments, len(snapshot.claims)
-    reported = snapshot.period_of(snapshot.claims["report_date"])
-    settlement = as_days(snapshot.claims["settlement_date"])
-    settled = np.flatnonzero(~np.isnat(settlement))
-    settled_in = np.full(count, size)
-    settled_in[settled] = np.maximum(snapshot.period_of(settlement[settled]), reported[settled])
-    day = as_days(payments["payment_date"])
-    row_keys = payments["claim"].to_numpy(np.int64) * size + snapshot.period_of(day)
-    keys = np.concatenate(
-        [np.arange(count) * size + reported, settled * size + settled_in[settled], row_keys]
-    )
-    keys.sort()
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    claim, period = np.divmod(keys, size)
-
-    def latest(column: str) -> tuple[Floats, Any]:
-        """The last value stated by each event, or NaN, and the day on which it was."""
-        values = payments[column].to_numpy(dtype=float, na_value=np.nan)
-        stated = np.flatnonzero(~np.isnan(values))
-        if len(stated) == 0:
-            return np.full(len(keys), np.nan), settlement[claim]
-        row = stated[np.searchsorted(row_keys[stated], keys, side="right") - 1]
-        known = (row_keys[row] <= keys) & (row_keys[row] >= claim * size)
-        return np.where(known, values[row], np.nan), day[row]
-
-    net = np.bincount(np.searchsorted(keys, row_keys), payments["paid"], len(keys)).round(8)
-    reserve = latest("case_reserve")[0]
-    if snapshot.has_status:
-        status, stated_on = latest("is_open")
-        overruled = (status == 1) & (stated_on > settlement[claim])
-        is_open = np.where(period >= settled_in[claim], overruled, status != 0)
-    else:
-        is_open = ~(reserve <= 0) & snapshot.has_case_reserves
-    reserve = np.nan_to_num(reserve).clip(0) * (is_open & case_reserves)
-    events = {"claim": claim, "period": period, "net": net, "open": 1.0 * is_open}
-    changed = (np.diff(claim, prepend=-1) > 0) | (net != 0)
-    changed |= (is_open != np.roll(is_open, 1)) | (reserve != np.roll(reserve, 1))
-    events = take(events | {"reserve": reserve}, np.flatnonzero(changed))
-    claim, net = events["claim"], events["net"]
-    is_report = np.diff(claim, prepend=-1) > 0
-    report = np.flatnonzero(is_report)[claim]
-    last = np.maximum.accumulate(np.arange(len(net)) * (is_report | (net > 0)))
-    paying = np.cumsum(net > 0)
-    return events | {
-        "paid": pd.Series(net).groupby(claim).cumsum().to_numpy(),
-        "payments": (paying - paying[report] + (net[report] > 0)).astype(float),
-        "first_incurred": (net.clip(0) + events["reserve"])[report],
-        "last_size": net[last].clip(0),
-        "last_paid": events["period"][last],
-    }
 
 
 def above_priority(snapshot: Snapshot, priority: float) -> Snapshot:

@@ -79,6 +79,23 @@ def test_a_sample_of_records_keeps_their_totals(ceded):
     assert weights @ some["size"] == pytest.approx(every["size"].sum(), rel=0.03)
 
 
+def test_a_sample_of_claims_keeps_the_totals_and_every_claims_latest_state(ceded, monkeypatch):
+    snapshot = ceded[1].snapshot
+    whole = History.of(snapshot, [], True)
+    monkeypatch.setattr("reserving_lib.models.development.events._CLAIMS_AT_ONCE", 500)
+    blocks, sample = (History.of(snapshot, [], True, n) for n in (None, len(snapshot.claims) // 2))
+
+    np.testing.assert_equal(blocks.events, whole.events)
+    np.testing.assert_equal(
+        *(each.after(np.flatnonzero(each.is_latest), each.size) for each in (sample, whole))
+    )
+    assert len(sample.events["claim"]) < 0.7 * len(whole.events["claim"])
+    for records in (History.updates, History.reports):
+        (every, _), (some, weights) = records(whole, 10**6), records(sample, 10**6)
+        assert weights.sum() == pytest.approx(len(every["size"]), rel=0.05)
+        assert weights @ some["new_reserve"] == pytest.approx(every["new_reserve"].sum(), rel=0.1)
+
+
 def test_the_reserves_are_near_what_was_later_paid(ceded):
     portfolio, fit = ceded
     forecast, snapshot = fit.forecast(200), fit.snapshot
