@@ -13,19 +13,41 @@ import pandas as pd
 
 from benchmarks.datasets import DATA_SETS, next_year_count_errors
 from benchmarks.harness import cpu_seconds, peak_megabytes, show
+from benchmarks.hazard_scores import chain_ladder_square
 from benchmarks.hazard_speed import delta, r_seconds
 from reserving_lib import Portfolio
+from reserving_lib.models.calendar.fitted import TimeChangeFit
 from reserving_lib.models.calendar.time_change import TimeChange
 from reserving_lib.models.occurrence.model import OccurrenceEM
+from reserving_lib.models.parts.counts.future_reports import estimate_cohorts
 from reserving_lib.simulate import calendars, simulate
 
-SEEDS = range(1, 101)  # defaults were chosen on seeds from 1000 on
+SEEDS = range(1, 16)  # defaults were chosen on seeds from 1000 on
 DATES = ("2003-12-31", "2004-08-31")
 TRUE_EFFECTS = {"Sat": 0.2, "Sun": 0.01, "national": 0.01, "unofficial": 0.2}
 
 
+def chain_ladder(claims: pd.DataFrame, day: str) -> float:
+    """The thesis's yardstick: by years that end on the day, without the lag."""
+    known, end = claims[claims["report_date"] <= day], pd.Timestamp(day)
+    origin, report = (
+        (known[name].dt.year + (known[name].dt.month > end.month) - calendars.START.year).to_numpy()
+        for name in ("accident_date", "report_date")
+    )
+    triangle = np.zeros((1, *[end.year - calendars.START.year + 1] * 2))
+    np.add.at(triangle[0], (origin, report - origin), 1)
+    return float(chain_ladder_square(triangle).sum() - len(known))
+
+
+def grossed_up(fit: TimeChangeFit) -> float:
+    """The IBNR count from the same delay law by the thesis's eq. 2.9."""
+    cohorts = estimate_cohorts(fit.snapshot, fit.reports, fit.groups, fit.law, "gross_up")
+    rest = sum(float(np.sum(c.occurrence.rate * (1 - c.share))) for c in cohorts.values())
+    return rest + len(fit.snapshot.late_claims)
+
+
 def table() -> None:
-    """Each seed's first fit is from scratch and chooses the distribution; the rest start warm."""
+    """Each seed's first fit is from scratch and chooses the distribution; the next starts warm."""
     for name in ("baseline", "volatile", "online-reporting", "low-frequency"):
         rows, covered = [], []
         for seed in SEEDS:
@@ -35,16 +57,20 @@ def table() -> None:
             model = TimeChange(**scenario.settings["models"]["time_change"])
             for day in DATES:
                 truth = ((claims["accident_date"] <= day) & (claims["report_date"] > day)).sum()
-                for lag in (0, 5) if name == "baseline" else (5,):
-                    fit = model.fit(portfolio.snapshot(day, lag), warm_start=fit)
-                    rows.append((day, lag, 100 * (truth - fit.unreported()) / truth))
+                fit = model.fit(portfolio.snapshot(day, 5), warm_start=fit)
+                counts = {
+                    "credibility": fit.unreported(),
+                    "gross-up": grossed_up(fit),
+                    "chain ladder": chain_ladder(claims, day),
+                }
+                rows += [(day, way, 100 * (1 - count / truth)) for way, count in counts.items()]
             assert fit is not None
             effects = fit.effects().query(
                 "effect in ('report weekday', 'holiday') and level != 'Mon'"
             )
             true = effects["level"].map(TRUE_EFFECTS).fillna(1.0)
             covered += list(true.between(effects["low"], effects["high"]))
-        errors = pd.DataFrame(rows, columns=["date", "lag", "error"]).groupby(["date", "lag"])[
+        errors = pd.DataFrame(rows, columns=["date", "way", "error"]).groupby(["date", "way"])[
             "error"
         ]
         title = (

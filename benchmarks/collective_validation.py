@@ -25,7 +25,7 @@ from reserving_lib.models import registry
 from reserving_lib.models.base import Model
 
 MODELS = ("chain_ladder", "collective_glm", "collective_gbm", "collective_nn")
-FRESH_SEEDS = range(100, 105)
+FRESH_SEEDS = range(100, 103)
 YEARS = 12
 
 # A label, a snapshot, and what was then paid within its triangle's edge, (segments, years).

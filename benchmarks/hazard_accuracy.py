@@ -17,7 +17,7 @@ from reserving_lib.simulate import hazards, simulate
 
 SCENARIOS = ("alpha", "beta", "gamma", "delta", "epsilon")
 MODELS = ("hazard_cox", "hazard_xgb", "hazard_nn")
-SEEDS = range(1, 21)  # defaults were chosen on seeds from 1000 on
+SEEDS = range(1, 11)  # defaults were chosen on seeds from 1000 on
 
 
 def reproduction() -> None:
@@ -77,20 +77,21 @@ def table3() -> None:
                     "CRPS": fit.delay_crps(later),
                     "covered": float(total["q05"] <= truth <= total["q95"]),
                 }
+            yearly = {label: scores.by_year(square) for label, square in squares.items()}
+            yearly["chain_ladder"] = scores.chain_ladder_square(scores.by_year(actual))
             for label, square in squares.items():
                 measures = {
                     "ARE^TOT": scores.are_tot(square, actual),
                     "ARE^TOT, empty pairs dropped": scores.are_tot(square, actual, True),
                     "ARE^CAL": scores.are_cal(square, actual),
+                    "ARE^CAL by year": scores.are_cal(yearly[label], scores.by_year(actual)),
                 }
                 rows.append({"scenario": name, "model": label, **measures, **extra.get(label, {})})
     table = pd.DataFrame(rows)
     for metric in table.columns[2:]:
         show(metric, table.pivot_table(metric, "model", "scenario", sort=False))
     five = table[table["scenario"].isin(SCENARIOS)]
-    show(
-        "Share of the 100 runs in the 90% range", five.groupby("model")[["covered"]].mean().dropna()
-    )
+    show("Share of the runs in the 90% range", five.groupby("model")[["covered"]].mean().dropna())
 
 
 def tsa() -> None:

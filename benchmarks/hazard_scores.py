@@ -17,7 +17,6 @@ from reserving_lib.models.parts.counts.rules import estimate
 from reserving_lib.simulate import hazards, simulate
 
 QUARTER, SIZE = 90, 16
-LOWER = np.add.outer(np.arange(SIZE), np.arange(SIZE)) >= SIZE
 _DAY = np.arange(hazards.DAYS)
 # From each accident day to the end of each development quarter.
 _DELAYS = (_DAY[:, None] // QUARTER + np.arange(SIZE) + 1) * QUARTER - 1 - _DAY[:, None]
@@ -68,9 +67,10 @@ def true_square(name: str) -> Floats:
 
 def chain_ladder_square(actual: Floats) -> Floats:
     cumulative = actual.sum(axis=0).cumsum(axis=1)
-    for j in range(1, SIZE):
-        factor = cumulative[: SIZE - j, j].sum() / cumulative[: SIZE - j, j - 1].sum()
-        cumulative[SIZE - j :, j] = cumulative[SIZE - j :, j - 1] * factor
+    size = len(cumulative)
+    for j in range(1, size):
+        factor = cumulative[: size - j, j].sum() / cumulative[: size - j, j - 1].sum()
+        cumulative[size - j :, j] = cumulative[size - j :, j - 1] * factor
     return np.diff(cumulative, axis=1, prepend=0.0)[None]
 
 
@@ -78,7 +78,8 @@ def are_tot(predicted: Floats, actual: Floats, drop_empty: bool = False) -> floa
     """Eq. 6. The authors' code drops the (type, cell) pairs in which nothing was reported."""
     if drop_empty:
         predicted = predicted * ((actual if len(predicted) == 2 else actual.sum(axis=0)) > 0)
-    return np.abs(predicted.sum(0) - actual.sum(0))[LOWER].sum() / actual.sum(0)[LOWER].sum()
+    lower = np.tri(actual.shape[1], k=-1, dtype=bool)[:, ::-1]
+    return np.abs(predicted.sum(0) - actual.sum(0))[lower].sum() / actual.sum(0)[lower].sum()
 
 
 def are_cal(predicted: Floats, actual: Floats) -> float:
@@ -86,3 +87,12 @@ def are_cal(predicted: Floats, actual: Floats) -> float:
     actual = actual if len(predicted) == 2 else actual.sum(axis=0, keepdims=True)
     before = np.maximum(predicted.cumsum(axis=2) - predicted, 1e-12)
     return are_tot(predicted / before * (actual.cumsum(axis=2) - actual), actual)
+
+
+def by_year(square: Floats) -> Floats:
+    """A square of quarters summed to accident years and years of the report, (types, 4, 4)."""
+    origin, development = np.indices((SIZE, SIZE))
+    cells = (origin // 4, (origin + development) // 4 - origin // 4)
+    yearly = np.zeros((SIZE // 4, SIZE // 4 + 1, len(square)))
+    np.add.at(yearly, cells, square.transpose(1, 2, 0))
+    return yearly[:, :-1].transpose(2, 0, 1)

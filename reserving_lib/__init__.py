@@ -16,6 +16,7 @@ _EXPORTS = {
     "Recommender": "evaluation.recommended",
     "Results": "warehouse.views",
     "backtest": "evaluation.backtest",
+    "backtest_workload": "evaluation.workload",
     "scores": "evaluation.backtest",
     "Skip": "domain.errors",
     "Snapshot": "domain.snapshot",

@@ -148,7 +148,7 @@ class Portfolio:
     def actuals(self, day: Day) -> Actuals:
         """What came after an evaluation date, for scoring a forecast made there."""
         self.facts.require_evaluation_date(_as_date(day))
-        return self._data.actuals(_as_date(day))
+        return self._data.actuals(_as_date(day), workload=True)
 
 
 def _as_date(day: Day) -> date:

@@ -44,6 +44,7 @@ MODELS: dict[str, str] = {
     # Claim-by-claim development
     "hierarchical_glm": "development.models:HierarchicalGLM",
     "hierarchical_gbm": "development.models:HierarchicalGBM",
+    "hierarchical_aggregate": "development.models:HierarchicalAggregate",
     "occurrence_development": "development.models:OccurrenceDevelopment",
 }
 

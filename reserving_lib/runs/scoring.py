@@ -2,7 +2,7 @@
 
 import shutil
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ import pandas as pd
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.evaluation.backtest import backtest
 from reserving_lib.evaluation.movement import actual_vs_expected, movement
+from reserving_lib.evaluation.workload import backtest_workload
 from reserving_lib.models.base import one_thread
 from reserving_lib.runs.crew import STEPS, Crew
 from reserving_lib.runs.task import Task
@@ -61,14 +62,21 @@ def scored(task: Task, entries: dict[date, DateEntry], crew: Crew) -> dict[date,
 
 
 def _score(home: Home, data_version: str, scoring: _Scoring) -> None:
+    stored = {
+        name: Result(home, result).table("workload") for name, result in scoring.results.items()
+    }
+    workloads = {name: table for name, table in stored.items() if len(table)}
     with open_clean(home, data_version) as data:
-        actuals = data.actuals(scoring.day)
+        actuals = data.actuals(scoring.day, workload=bool(workloads))
     parts = defaultdict(list)
     for name, result in scoring.results.items():
         STEPS.info("%s %s", scoring.day, name)
         forecast = Result(home, result).forecast(draws=actuals.observed > 0)
         with one_thread():
             parts["backtest"].append(backtest(forecast, actuals))
+        if name in workloads:
+            counted = replace(forecast, tables={"workload": workloads[name]})
+            parts["workload_backtest"].append(backtest_workload(counted, actuals))
         if name in scoring.earlier:
             before = Result(home, scoring.earlier[name]).forecast(draws=False)
             for table, compare in _MOVEMENTS.items():

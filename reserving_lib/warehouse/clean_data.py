@@ -70,7 +70,7 @@ class CleanData:
             origin_grain=facts.origin_grain,
         )
 
-    def actuals(self, day: date, incurred: bool = True) -> Actuals:
+    def actuals(self, day: date, incurred: bool = True, workload: bool = False) -> Actuals:
         """What happened after `day`, in the complete periods up to `extracted`."""
         facts, periods = self.facts, self.facts.periods.ending_on(day)
         last = periods.last_end_by(facts.extracted)
@@ -78,7 +78,8 @@ class CleanData:
         if facts.layout == "triangles":
             return Actuals.of_triangles(day, self._placed(day, last), observed)
         parameters = period_parameters(facts.start, facts.origin_periods, periods)
-        cells = self._read("actuals", day=day, incurred=incurred, **parameters).to_pandas()
+        parameters |= {"incurred": incurred, "workload": workload}
+        cells = self._read("actuals", day=day, **parameters).to_pandas()
         cells["segment"] = cells["segment"].fillna(MISSING if facts.segmented else ALL)
         return Actuals(day, cells, observed)
 

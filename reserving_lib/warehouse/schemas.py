@@ -38,6 +38,10 @@ SCHEMAS = {
         "calendar_effects": f"{_FIT} segment:text effect:text level:text estimate low high",
         "daily_reports": f"{_FIT} report_date:date expected low high",
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
+        "workload": f"{_FIT} claims:text measure:text segment:text calendar_period:date "
+        "expected q05 q95",
+        "workload_backtest": f"{_FIT} claims:text measure:text segment:text calendar_period:date "
+        "expected q05 q95 periods:int actual",
         "policy_ibnr": f"{_FIT} policy_id:text accident_period:date expected frequency",
         "weights": "evaluation_date:date measure:text segment:text model:text weight",
         "origin_weights": f"evaluation_date:date measure:text {_CELL} model:text weight",

@@ -21,6 +21,7 @@ OPTIONS = {
     "bornhuetter_ferguson": {"expected_loss_ratio": 0.7},
     "collective_gbm": {"refits": 3, "splits": 1, "max_rounds": 40},
     "collective_nn": {"refits": 3, "max_epochs": 100},
+    "hierarchical_gbm": {"max_depth": 2},
     "delay_net": {"restarts": 2},
     "frequency_net": {"restarts": 2},
 }

@@ -18,7 +18,7 @@ KINDS = {
     "incurred_expected": ("incurred_cape_cod",),
     "case_projection": ("case_reserve_projection",),
     "restated": ("berquist_sherman",),
-    "collective": ("collective_glm", "collective_gbm", "collective_nn"),
+    "collective": ("collective_glm", "collective_gbm", "collective_nn", "hierarchical_aggregate"),
     "by_claim": ("hierarchical_glm", "hierarchical_gbm", "occurrence_development"),
 }
 _KNOWN = {"ibnr_count": "reported_count", "total_paid": "paid", "incurred_change": "incurred"}

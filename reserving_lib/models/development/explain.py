@@ -10,11 +10,17 @@ from scipy.stats import chi2
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
+from reserving_lib.models.development.design import Design
+from reserving_lib.models.development.families import Gamma, Poisson, Share
+from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import FittedLayer, Layer
 from reserving_lib.models.development.learners import GLM, Task
 from reserving_lib.models.development.terms import Levels, State, column_of, place_knots, take
 
+PERIODS = ("reporting_period", "development")
+
 _ROWS = 5000
+_RECORDS = 40_000
 _TIME = ("calendar", "season")
 
 
@@ -40,6 +46,26 @@ def likelihood_ratios(
     rows.append(("(all)", sum(row[1] for row in rows), sum(row[2] for row in rows)))
     table = pd.DataFrame(rows, columns=["layer", "statistic", "degrees"])
     return table.assign(p_value=chi2.sf(table["statistic"], table["degrees"]))
+
+
+def aggregate_test(history: History, segment: int) -> pd.DataFrame:
+    """The test of φ = ψ = 1 (section 3.3.2) in one segment: whether a claim pays, and how much.
+
+    Every period after a report is a record, open or closed, since the triangles know no status.
+    """
+    (updates, weights), (closed, more) = (history.updates(_RECORDS, each) for each in (False, True))
+    state = {name: np.append(column, closed[name]) for name, column in updates.items()}
+    weights = np.append(weights * updates["open"], more)
+    weights *= history.segment[state["claim"]] == segment
+    state = Design(history, np.ones(history.size), GLM(), Gamma(), Share()).features(state)
+    state["reporting_period"] = state["reported"].astype(float)
+    own = [*history.features, "delay", "head_start", "open", "idle", "log_paid", "log_payments"]
+    own += ["log_last_size", "log_reserve"]
+    layers = [
+        Layer("payment", Poisson(), own),
+        Layer("size", Gamma(), own, filter=lambda records: records["payment"] == 1),
+    ]
+    return likelihood_ratios(layers, state, history.levels, weights, PERIODS)
 
 
 def _sample(task: Task) -> Task:

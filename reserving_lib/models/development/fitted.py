@@ -11,6 +11,7 @@ import pandas as pd
 from reserving_lib.domain.arrays import Bools
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.models.development import workload
 from reserving_lib.models.development.fitted_layers import FittedLayers
 from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.models.development.paths import Step
@@ -54,11 +55,12 @@ class DevelopmentFit(FittedLayers):
             share(simulator.reported(self.start, paths, rng)),
             cohorts,
         )
-        tallies = [Tally.of([reported], paths, shape, listed)]
+        counted = workload.YEARS * self.history.per_year
+        tallies = [Tally.of([reported], paths, shape, counted, listed)]
         if counts is not None:
             claims = new_claims(simulator, segment, counts, paths, varied, rng)
             batches: Iterator[Batch] = ((share(simulator.new(new, rng)), at) for new, at in claims)
-            tallies.append(Tally.of(batches, paths, shape))
+            tallies.append(Tally.of(batches, paths, shape, counted))
         return tallies
 
     def _paths(self, counts: Flows | None) -> int:
@@ -104,6 +106,11 @@ class DevelopmentFit(FittedLayers):
         table = self._claim_reserves(central[0], varied[0])
         listed = pays[self.history.segment[self.open_claims]]
         tables = {"claim_reserves": table[listed].reset_index(drop=True)}
+        if not self.design.priority:
+            mean, spread = ([tally.events for tally in run] for run in (central, varied))
+            tables["workload"] = workload.workload_table(
+                self.snapshot, mean, spread, pays, self.history.has_status
+            )
         remarks = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
         skipped = dict.fromkeys(amounts, idle) if idle else None
         return Forecast.of(self.snapshot, flows, tables, *remarks, skipped)

@@ -120,9 +120,8 @@ class FittedLayers(Fit[DevelopmentOptions]):
         """For each layer: do claims' features and histories add to the periods' effects?"""
         state = self._records | {"reporting_period": self._records["reported"].astype(float)}
         layers = [fitted.layer for fitted in self.simulator.updates.layers]
-        periods = ("reporting_period", "development")
         return explain.likelihood_ratios(
-            layers, state, self.history.levels, self._sampling, periods
+            layers, state, self.history.levels, self._sampling, explain.PERIODS
         )
 
     def importance(self) -> pd.DataFrame:

@@ -199,6 +199,7 @@ class FittedLayer:
             "family": {"name": type(self.family).__name__, **vars(self.family)},
             "coefficients": self.predictor.named_coefficients(),
             "trees": self.predictor.trees.state(),
+            "depth": self.predictor.depth,
             "balance": self.level,
             "shock_variance": self.shock_variance,
             "drift_variance": self.drift_variance,

@@ -20,6 +20,7 @@ from reserving_lib.models.development.terms import Levels, State, Term
 _FIXED_RIDGE = 10.0
 _SELECTION_ROWS = 10_000
 _INDICATORS = 8
+_USUAL_DEPTH, _DEEPEST = 3, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,7 @@ class Predictor:
     dispersion: float
     trees: Trees = field(default_factory=lambda: Trees(None, 0))
     tree_inputs: tuple[tuple[str, int | None], ...] = ()  # a column, or one of its levels
+    depth: int = 0  # of the trees
 
     @cached_property
     def _effects(self) -> list[tuple[Term, Floats]]:
@@ -233,10 +235,11 @@ class GLM(Options):
 
 
 class Boosted(Options):
-    """XGBoost on what a GLM leaves. Cross-validation sets the number of trees, maybe to none."""
+    """XGBoost on what a GLM leaves. Cross-validation sets the trees' depth, unless it is given,
+    and their number, maybe to none."""
 
     start: GLM = Field(default_factory=GLM)
-    max_depth: int = Field(default=3, ge=1)
+    max_depth: int | None = Field(default=None, ge=1)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=100, ge=1)
     folds: int = Field(default=3, ge=2)
@@ -254,20 +257,34 @@ class Boosted(Options):
             return linear
         task = replace(task, weights=task.weights / linear.dispersion)
         matrix, offset = _tree_matrix(inputs, task.state, task.rows), linear(task.state, task.rows)
-        parameters = {"max_depth": self.max_depth, "eta": self.learning_rate, "max_bin": 64}
+        parameters = {"eta": self.learning_rate, "max_bin": 64}
         parameters |= {"min_child_weight": 20.0, "lambda": 20.0}
 
         def sample(keep: Any) -> Sample:
             return Sample(matrix[keep], task.part(keep).loss, offset[keep])
 
-        curves = [
-            boost(sample(~out), parameters, self.max_rounds, seed, sample(out), 10).held_out_losses
-            for out in task.folds(self.folds, seed)
-        ]
-        longest = max(map(len, curves))
-        total = sum(np.pad(curve, (0, longest - len(curve)), mode="edge") for curve in curves)
-        trees = boost(sample(slice(None)), parameters, int(np.argmin(total)), seed)
-        return replace(linear, trees=trees, tree_inputs=tuple(inputs))
+        folds = [(sample(~out), sample(out)) for out in task.folds(self.folds, seed)]
+
+        def held_out_losses(depth: int) -> Floats:
+            """Summed over the folds, after 0, 1, 2, ... trees."""
+            grown = parameters | {"max_depth": depth}
+            curves = [
+                boost(train, grown, self.max_rounds, seed, held_out, 10).held_out_losses
+                for train, held_out in folds
+            ]
+            longest = max(map(len, curves))
+            return np.sum([np.pad(c, (0, longest - len(c)), mode="edge") for c in curves], axis=0)
+
+        depths = [self.max_depth] if self.max_depth else range(1, _USUAL_DEPTH + 1)
+        losses = {depth: held_out_losses(depth) for depth in depths}
+        # Deeper trees are tried for as long as the deepest so far are the best.
+        while (depth := min(losses, key=lambda each: losses[each].min())) == max(losses):
+            if self.max_depth or depth == _DEEPEST:
+                break
+            losses[depth + 1] = held_out_losses(depth + 1)
+        rounds = int(np.argmin(losses[depth]))
+        trees = boost(sample(slice(None)), parameters | {"max_depth": depth}, rounds, seed)
+        return replace(linear, trees=trees, tree_inputs=tuple(inputs), depth=depth * (rounds > 0))
 
 
 def _tree_matrix(inputs: Sequence[tuple[str, int | None]], state: State, rows: Ints) -> Any:

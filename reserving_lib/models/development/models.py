@@ -1,4 +1,4 @@
-"""The three claim-by-claim models."""
+"""The claim-by-claim models, and the aggregate one that they are tested against."""
 
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -7,7 +7,11 @@ from pydantic import Field
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
-from reserving_lib.models.development.options import DevelopmentOptions, OccurrenceOptions
+from reserving_lib.models.development.options import (
+    AggregateOptions,
+    DevelopmentOptions,
+    OccurrenceOptions,
+)
 
 if TYPE_CHECKING:
     from reserving_lib.models.development.learners import GLM, Boosted
@@ -21,7 +25,7 @@ class Development(DevelopmentOptions):
 
 
 class _Boostable(Development):
-    max_depth: int = Field(default=3, ge=1)
+    max_depth: int | None = Field(default=None, ge=1)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=100, ge=1)
 
@@ -45,6 +49,17 @@ class HierarchicalGBM(_Boostable):
 
     def build_learner(self) -> "Boosted":
         return self._boosted()
+
+
+class HierarchicalAggregate(AggregateOptions):
+    """The RBNS from two triangles: the number of payments, and their size."""
+
+    name: ClassVar[str] = "hierarchical_aggregate"
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> Fit[Any]:
+        from reserving_lib.models.development.aggregate import AggregateFit
+
+        return AggregateFit(self, snapshot, seed)
 
 
 class OccurrenceDevelopment(_Boostable, OccurrenceOptions):

@@ -60,11 +60,24 @@ class DevelopmentOptions(Model):
         return design.update_layers()
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
-        if not snapshot.periods.is_end(snapshot.evaluation_date):
-            return f"it needs an evaluation date at the end of a {snapshot.periods.grain}"
-        return super().unmet_need(snapshot)
+        return _inside_a_period(snapshot) or super().unmet_need(snapshot)
 
 
 class OccurrenceOptions(DevelopmentOptions, UsesCounts):
     counts: str = "occurrence_em"
     priority: float = Field(default=0.0, ge=0)
+
+
+class AggregateOptions(Model):
+    needs: ClassVar[tuple[str, ...]] = ("payments",)
+
+    smooth: bool = True  # false gives every period a free effect, as in the thesis
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        return _inside_a_period(snapshot) or super().unmet_need(snapshot)
+
+
+def _inside_a_period(snapshot: Snapshot) -> str | None:
+    if snapshot.periods.is_end(snapshot.evaluation_date):
+        return None
+    return f"it needs an evaluation date at the end of a {snapshot.periods.grain}"

@@ -14,6 +14,7 @@ from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE, FittedHiera
 from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.terms import State, code_of, take
+from reserving_lib.models.development.workload import event_codes
 
 _DONORS = 30
 _PILOT_PATHS = 2000
@@ -31,6 +32,7 @@ class Step:
     paid: Floats  # to the end of the period
     reserve_change: Floats
     capped: int = 0
+    events: Ints | None = None  # see `workload.event_codes`
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +167,7 @@ class Simulator:
         state = design.next_state(now) | {x: now[x] for x in ("path", "row", *own)}
         change = state["reserve"] - now["reserve"]
         amounts = (now["cash"], now["expected_cash"], state["paid"], change)
-        step = Step(now["path"], now["row"], now["step"], *amounts, capped)
+        step = Step(now["path"], now["row"], now["step"], *amounts, capped, event_codes(now))
         return step, _ordered(state, np.flatnonzero(self._awake(state, rng)), rng)
 
     def _cut_off(self, state: State) -> Step:

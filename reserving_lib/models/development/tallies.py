@@ -11,6 +11,7 @@ from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE
 from reserving_lib.models.development.paths import Simulator, Step, donor_picker
 from reserving_lib.models.development.terms import State
+from reserving_lib.models.development.workload import Events
 
 # Steps, and the segment and origin of each of their rows as segment · origins + origin.
 Batch = tuple[Iterable[Step], Ints]
@@ -78,6 +79,7 @@ class Tally:
 
     paid: Margins
     reserves: Margins  # the change in case reserves
+    events: Events
     by_claim: Any = None
     claim_means: Floats = field(default_factory=lambda: np.zeros(0))
     records: int = 0
@@ -90,10 +92,13 @@ class Tally:
         batches: Iterable[Batch],
         paths: int,
         shape: tuple[int, int, int],
+        counted: int,
         listed: Ints | None = None,
     ) -> "Tally":
-        """`listed` is each row's column in `by_claim`."""
-        tally = cls(Margins(paths, shape), Margins(paths, shape))
+        """Events are `counted` for so many periods. `listed` is each row's column in `by_claim`."""
+        tally = cls(
+            Margins(paths, shape), Margins(paths, shape), Events.none(paths, shape[0], counted)
+        )
         columns = 0 if listed is None else int(listed.max()) + 2
         by_claim, means = np.zeros((paths, columns), dtype=np.float32), np.zeros(columns)
         for steps, cohorts in batches:
@@ -101,6 +106,8 @@ class Tally:
                 cohort = cohorts[step.row]
                 tally.paid.add(step, cohort, step.cash, step.expected_cash)
                 tally.reserves.add(step, cohort, step.reserve_change, step.reserve_change)
+                if step.events is not None:
+                    tally.events.add(step.path, cohort // shape[1], step.ahead, step.events)
                 tally.records += len(cohort)
                 tally.capped += step.capped
                 tally.cut_off += int(np.count_nonzero(step.ahead == shape[2] - 1))

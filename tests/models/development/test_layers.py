@@ -130,6 +130,15 @@ def test_trees_find_an_interaction_that_the_glm_cannot(rng):
     assert mean_at(linear, **corners)[0] < 3
 
 
+@pytest.mark.parametrize("needed", [2, 4])
+def test_cross_validation_finds_the_depth_that_an_interaction_needs(rng, needed):
+    records = pd.DataFrame(1.0 * (rng.random((3000, 4)) < 0.6), columns=list("abcd"))
+    records["y"] = rng.poisson(np.where(records.iloc[:, :needed].all(axis=1), 12, 3))
+    learner = Boosted(learning_rate=0.7, max_rounds=3, folds=2)
+    layer = Hierarchy([Layer("y", Poisson(), list("abcd"), learner)]).fit(records)["y"]
+    assert needed <= layer.state()["depth"] <= needed + 1
+
+
 def test_shift_weights_are_records_to_predict_over_records_seen():
     assert shift_weights(np.array([10.0, 20, 30])) == pytest.approx([0, 30 / 30, 50 / 10])
 
