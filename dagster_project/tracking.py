@@ -16,7 +16,7 @@ from reserving_lib.domain.errors import is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication, Tracking
-from reserving_lib.warehouse.results import Result, whole_book
+from reserving_lib.warehouse.results import ARTIFACTS, Result, whole_book
 from reserving_lib.warehouse.versions import data_version
 
 
@@ -167,7 +167,7 @@ class _Logger:
         for name in trials.select_dtypes("number").columns.difference(["trial"]):
             points += [(f"trial/{name}", value, at) for at, value in trials[name].dropna().items()]
         self._log(run, points, [Param(name, value[:6000]) for name, value in parameters.items()])
-        for name in ("model.json", "trials.parquet"):
+        for name in ARTIFACTS:
             if (result.folder / name).exists():
                 client.log_artifact(run, str(result.folder / name))
         client.set_terminated(run, "FINISHED" if record.status == "ok" else "FAILED")

@@ -78,7 +78,26 @@ class Folder:
 
 
 @pytest.fixture(scope="session")
-def finished(tmp_path_factory, demo):
+def engines_kept():
+    """Dagster makes a new engine for each event, and so compiles its statements again: a quarter of
+    a small run's time. Each event still gets a connection of its own."""
+    from dagster._core.storage.event_log.sqlite import consolidated_sqlite_event_log as events
+    from dagster._core.storage.runs.sqlite import sqlite_run_storage as runs
+
+    def remembering(create):
+        engines = {}
+        return lambda url, **options: (
+            engines.get(url) or engines.setdefault(url, create(url, **options))
+        )
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (events, runs):
+            patch.setattr(module, "create_engine", remembering(module.create_engine))
+        yield
+
+
+@pytest.fixture(scope="session")
+def finished(tmp_path_factory, demo, engines_kept):
     """The chain ladder run at three dates up to 2021-12-31. Only read it: `copied` is a copy."""
     place = Folder(tmp_path_factory.mktemp("finished"))
     place.extract(demo, date(2021, 12, 31))

@@ -50,6 +50,14 @@ def new_folder(target: Path) -> Iterator[Path]:
         shutil.rmtree(partial, ignore_errors=True)
 
 
+def remove(target: Path) -> None:
+    """If it is there. A folder leaves its name first, so that none is ever seen in part."""
+    if target.is_dir() and not target.is_symlink():
+        shutil.rmtree(target.rename(_beside(target)))
+    else:
+        target.unlink(missing_ok=True)
+
+
 def write_text(target: Path, text: str) -> None:
     with new_file(target) as partial:
         partial.write_text(text, encoding="utf-8")

@@ -19,11 +19,13 @@ from reserving_lib.domain.settings import Settings
 from reserving_lib.warehouse.atomic import PARTIAL, write_text
 from reserving_lib.warehouse.records import Plan, Publication
 
-# Format 2 only adds fields to the records, so one of format 1 is marked anew at its next write.
+# Format 2 adds fields to the records and packs new draws. Both kinds of result are read, so a
+# home of format 1 is only marked anew, at its next write.
 FORMAT_VERSION = 2
 
 T = TypeVar("T", bound=Options)
 _INSIDE = "<home>/"
+_STAMP = "%Y%m%dT%H%M%S%fZ"
 
 
 def home_path(given: Path | str | None = None) -> Path:
@@ -133,6 +135,11 @@ class Home:
         for path in sorted(self.path.glob("publications/[0-9]*.json")):
             yield read_record(Publication, path)
 
+    def last_published_at(self) -> datetime:
+        stamps = (path.stem for path in self.path.glob("publications/[0-9]*.json"))
+        last = max(stamps, default="19700101T000000000000Z")
+        return datetime.strptime(last, _STAMP).replace(tzinfo=UTC)
+
     def as_signed(self, publication: Publication, day: date) -> Publication:
         """The tables as they stood when `day` was locked. Without a lock, as they are."""
         lock = publication.dates[day].lock
@@ -146,5 +153,5 @@ class Home:
         if publication != self.published():
             self.mark_format()
             text, now = publication.model_dump_json(indent=1), datetime.now(UTC)
-            write_text(self.path / "publications" / f"{now:%Y%m%dT%H%M%S%fZ}.json", text)
+            write_text(self.path / "publications" / f"{now:{_STAMP}}.json", text)
             write_text(self.path / "current.json", text)

@@ -22,6 +22,8 @@ from reserving_lib.warehouse.home import Home, read_record
 from reserving_lib.warehouse.records import FitRecord, Tracking
 from reserving_lib.warehouse.schemas import to_arrow
 
+ARTIFACTS = ("model.json", "trials.parquet")  # the files of which MLflow gets a copy
+
 
 @dataclass(frozen=True)
 class Result:

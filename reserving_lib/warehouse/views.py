@@ -1,6 +1,7 @@
 """The tables of a home, as views over its current files. Reading never blocks a run."""
 
 import glob
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from os import PathLike
@@ -24,6 +25,12 @@ from reserving_lib.warehouse.schemas import SCHEMAS
 from reserving_lib.warehouse.versions import data_version, database_errors, database_path
 
 _WITH_HISTORY = ("reserves", "ultimates", "forecasts")
+_STATEMENT = re.compile(r"^CREATE (?:VIEW|MACRO) (\w+).*?;$", re.M | re.S)
+_CATALOGUE = re.compile(
+    r"show|describe|pragma\w*|information_schema|(duckdb|sqlite|pg)_\w+|export|query\w*"
+)
+_TEXTS = re.compile(r"'[^']*'|--.*")
+_FINDINGS = pa.schema({"check": pa.string(), "message": pa.string()})
 _RECORDS = pa.schema(
     {"evaluation_date": pa.date32(), "seconds": pa.float64(), "seed": pa.int64()}
     | dict.fromkeys(("model", "status", "reason", "data_version", "mlflow_run_id"), pa.string())
@@ -47,17 +54,15 @@ class Results:
         path = database_path(self.home, self.version.version)
         with database_errors(path):
             self._connection.execute(f"ATTACH {literal(path)} AS clean (READ_ONLY)")
-        self._create_views()
+        self._connection.execute("SET VARIABLE extracted = ?", [self.version.facts.extracted])
+        self._pending = self._definitions()
+        self.tables = sorted(name for name in self._pending if not name.startswith("_"))
 
     def __enter__(self) -> "Results":
         return self
 
     def __exit__(self, *_: object) -> None:
         self._connection.close()
-
-    @property
-    def tables(self) -> list[str]:
-        return [name for (name,) in self._connection.execute(sql("views/names")).fetchall()]
 
     def table(self, name: str) -> pd.DataFrame:
         return self.sql(self.query_for(name))
@@ -72,6 +77,7 @@ class Results:
 
     def arrow(self, query: str, parameters: Any = None) -> pa.Table:
         try:
+            self._create_views(query)
             relation = self._connection.sql(query, params=parameters)
             return pa.table({}) if relation is None else relation.to_arrow_table()
         except duckdb.Error as error:
@@ -88,53 +94,63 @@ class Results:
             raise InputError(f"There is no forecast of {model!r} at {day}: see the fits table.")
         return result.forecast()
 
-    def _create_views(self) -> None:
-        home, entries = self.home, self.publication.dates
+    def _create_views(self, query: str) -> None:
+        """Those that the query names, and those that they read: making all takes longer than most
+        queries. One that asks for the catalogue gets all."""
+        words = set(re.findall(r"\w+", query.casefold()))
+        wants_all = any(map(_CATALOGUE.fullmatch, words))
+        for name in [name for name in self._pending if wants_all or name.casefold() in words]:
+            if isinstance(source := self._pending.pop(name, None), pa.Table):
+                self._connection.register(name, source)
+            elif source:
+                self._create_views(_TEXTS.sub("", source))
+                self._connection.execute(source)
+
+    def _definitions(self) -> dict[str, str | pa.Table]:
+        """By name: a table, or the statement that makes a view."""
+        home, entries, facts = self.home, self.publication.dates, self.version.facts
         current = {result: entry for entry in entries.values() for result in entry.results.values()}
         folders = [Result(home, result).folder for result in current]
         for day, entry in entries.items():
             folders.append(snapshot_folder(home, day, entry.snapshot))
             folders += [home.path / "backtests" / entry.backtest] if entry.backtest else []
-        files = _parquet_files(folders)
-        for name in sorted({*SCHEMAS, *files}):
-            self._connection.execute(f"CREATE VIEW {identifier(name)} AS {self._scan(name, files)}")
         everything = _ever_booked(home)
-        stored = _parquet_files(result.folder for result in everything)
-        for name in _WITH_HISTORY:
-            scan = self._scan(name, stored, with_result=True)
-            self._connection.execute(f"CREATE VIEW _all_{name} AS {scan}")
+        files, stored = _parquet_files(folders), _parquet_files(r.folder for r in everything)
+        queries = {name: _scan(name, files) for name in {*SCHEMAS, *files}}
+        queries |= {f"_all_{name}": _scan(name, stored, with_result=True) for name in _WITH_HISTORY}
+        queries["_scores"] = sql("scores")
+        if facts.layout == "triangles":
+            queries["triangle_cells"] = "FROM clean.triangle_cells"
         records = [_record_row(result, current.get(result.id)) for result in everything]
-        self._connection.register("_records", pa.Table.from_pylist(records, _RECORDS))
         versions = [data_version(home, p.name) for p in (home.path / "data").glob("[0-9a-f]*")]
         inputs = [{"data_version": v.version, **f.model_dump()} for v in versions for f in v.files]
-        self._connection.register("_inputs", pa.Table.from_pylist(inputs))
-        facts = self.version.facts
         counts = [{"input": kind, **count.model_dump()} for kind, count in facts.rows.items()]
-        self._connection.register("_row_counts", pa.Table.from_pylist(counts))
-        self._connection.register("_reconciliation", as_table(facts.reconciliation))
-        findings = {
-            "check": pa.array([finding.check for finding in facts.findings], pa.string()),
-            "message": pa.array([finding.message for finding in facts.findings], pa.string()),
+        findings = [finding.model_dump() for finding in facts.findings]
+        return {
+            **{name: f"CREATE VIEW {identifier(name)} AS {text}" for name, text in queries.items()},
+            **{f"_no_{name}": schema.empty_table() for name, schema in SCHEMAS.items()},
+            **{
+                found[1]: found[0]
+                for found in _STATEMENT.finditer(sql("views/home") + sql("views/scores"))
+            },
+            "_records": pa.Table.from_pylist(records, _RECORDS),
+            "_inputs": pa.Table.from_pylist(inputs),
+            "_row_counts": pa.Table.from_pylist(counts),
+            "_reconciliation": as_table(facts.reconciliation),
+            "_findings": pa.Table.from_pylist(findings, _FINDINGS),
         }
-        self._connection.register("_findings", pa.table(findings))
-        self._connection.execute("SET VARIABLE extracted = ?", [facts.extracted])
-        self._connection.execute(sql("views/home"))
-        if facts.layout == "triangles":
-            self._connection.execute("CREATE VIEW triangle_cells AS FROM clean.triangle_cells")
-        self._connection.execute(f"CREATE VIEW _scores AS {sql('scores')}")
-        self._connection.execute(sql("views/scores"))
 
-    def _scan(self, name: str, files: dict[str, list[str]], with_result: bool = False) -> str:
-        """The table's files under all of today's columns; an earlier release wrote fewer."""
-        scans = []
-        if name in SCHEMAS:
-            self._connection.register(f"_no_{name}", SCHEMAS[name].empty_table())
-            scans.append(f"SELECT *{', NULL::VARCHAR AS filename' * with_result} FROM _no_{name}")
-        if name in files:
-            paths = ", ".join(literal(glob.escape(path)) for path in files[name])
-            options = f"hive_partitioning = false, union_by_name = true, filename = {with_result}"
-            scans.append(f"SELECT * FROM read_parquet([{paths}], {options})")
-        return " UNION ALL BY NAME ".join(scans)
+
+def _scan(name: str, files: dict[str, list[str]], with_result: bool = False) -> str:
+    """The table's files under all of today's columns; an earlier release wrote fewer."""
+    scans = []
+    if name in SCHEMAS:
+        scans.append(f"SELECT *{', NULL::VARCHAR AS filename' * with_result} FROM _no_{name}")
+    if name in files:
+        paths = ", ".join(literal(glob.escape(path)) for path in files[name])
+        options = f"hive_partitioning = false, union_by_name = true, filename = {with_result}"
+        scans.append(f"SELECT * FROM read_parquet([{paths}], {options})")
+    return " UNION ALL BY NAME ".join(scans)
 
 
 def _ever_booked(home: Home) -> list[Result]:
