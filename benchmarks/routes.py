@@ -220,6 +220,13 @@ class Routes(RuleBasedStateMachine):
             self.command("lock", day)
         self.check()
 
+    @rule()
+    def prune(self) -> None:
+        self.command("prune", "--yes")
+        for day in {QUARTERS[self.last], *self.signed}:
+            self.command("reproduce", day)
+        self.check()
+
     @rule(writes=st.integers(0, 60))
     def be_cut_short(self, writes: int) -> None:
         """A run with another seed stops at some write. The home has the old seed or the new."""

@@ -13,6 +13,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"
 from dagster_project.environment import collect_garbage_seldom  # noqa: E402
 
 collect_garbage_seldom()
+os.fsync = lambda _: None  # only a power cut could tell, and each result waits for eight
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

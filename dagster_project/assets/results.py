@@ -9,6 +9,7 @@ from dagster_project.assets.fits import finite_check
 from dagster_project.assets.shown import published
 from dagster_project.graph import Graph
 from dagster_project.resources import Reserving
+from reserving_lib.domain.queries import sql
 from reserving_lib.evaluation.diagnostics import TESTS
 from reserving_lib.evaluation.recommended import DESCRIPTION, NAME
 from reserving_lib.warehouse.views import Results
@@ -65,13 +66,14 @@ def summarise(
 
     listener = reserving.session.listener
     with listener.task("Reporting"), Results(reserving.task.home.path) as results:
-        version, rows = dg.DataVersion(results.publication.id), len(results.table("scores"))
+        version = dg.DataVersion(results.publication.id)
+        rows = len(results.arrow(sql("summary/scores")))
         paths = write_reports(results, listener.warn, False, reserving.session.helper)
     # Scripts ask Dagster for the evaluated dates under this name.
     context.instance.add_dynamic_partitions(
         "evaluation_dates", [*map(str, results.publication.dates)]
     )
-    count = {"dagster/row_count": rows}
+    count = {"scores of the whole book": rows}
     yield dg.MaterializeResult(asset_key="scores", metadata=count, data_version=version)
     files = {path.suffix[1:]: dg.MetadataValue.path(path) for path in paths}
     yield dg.MaterializeResult(asset_key="report", metadata=files, data_version=version)

@@ -67,7 +67,7 @@ class Content:
 
     def forecast_of(self, model: str) -> Forecast:
         if model not in self._forecasts:
-            self._forecasts[model] = self.results.forecast(model)
+            self._forecasts[model] = self.results.forecast(model, draws=False)
         return self._forecasts[model]
 
     @property
@@ -153,7 +153,7 @@ class Content:
         if moved.empty:
             return pd.DataFrame()
         since, measure = moved["since"].iloc[0], self.measures[0]
-        before = self.results.forecast(NAME, since)
+        before = self.results.forecast(NAME, since, draws=False)
         assert self.forecast is not None
         what, flow, known = TERMS[measure]
         causes = moved.groupby("cause")["amount"].sum()
@@ -253,15 +253,21 @@ class Content:
         return _total_last(rows[list(names)].rename(columns=names))
 
     @cached_property
+    def cells(self) -> pd.DataFrame:
+        return self.at_date("triangles")
+
+    @cached_property
     def triangles(self) -> dict[tuple[str, str], pd.DataFrame]:
         """Cumulative squares by (measure, segment): accident periods down, development across."""
-        cells = self.at_date("triangles")
-        return {
-            key: group.pivot(
-                index="accident_period", columns="development", values="cumulative"
-            ).reindex(columns=range(group["development"].max() + 1))
-            for key, group in cells.groupby(["measure", "segment"])
-        }
+        names = ("accident_period", "development", "cumulative")
+        periods, ages, amounts = (self.cells[name].to_numpy() for name in names)
+        squares = {}
+        for key, own in sorted(self.cells.groupby(["measure", "segment"]).indices.items()):
+            origins, row = np.unique(periods[own], return_inverse=True)
+            square = np.full((len(origins), ages[own].max() + 1), np.nan)
+            square[row, ages[own]] = amounts[own]
+            squares[key] = pd.DataFrame(square, pd.Index(origins, name="accident_period"))
+        return squares
 
     def largest_claims(self) -> tuple[str | None, pd.DataFrame]:
         """The largest reserves of single claims, and whose they are."""

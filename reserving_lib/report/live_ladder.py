@@ -37,9 +37,9 @@ def add_live_ladders(workbook: Any, book: Book) -> None:
         sheet = workbook.add_worksheet(f"{LADDERS[triangle][0]} chain ladder")
         sheet.set_column(0, 0, 30)
         sheet.set_column(1, len(book.ages) + 5, 13)
-        sheet.write_string(
-            0, 0, _NOTE + f" These are the {most} largest segments." * (len(scopes) > most)
-        )
+        shown = len(scopes[:most])
+        cut = f" These are the {shown} largest segments." * (shown < len(book.forecast.segments))
+        sheet.write_string(0, 0, _NOTE + cut)
         row = 2
         for scope, ladder in ladders.items():
             row = _Block(sheet, formats, book, ladder, row).write(scope)

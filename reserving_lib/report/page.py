@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
+from reserving_lib.domain.triangle import last_known
 from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.report import booking, charts, money
 from reserving_lib.report.content import TERMS, Content
@@ -17,7 +18,6 @@ from reserving_lib.report.exhibits.layout import blocks, unit_for
 from reserving_lib.report.residuals import residuals
 
 MOST_SEGMENTS = 6  # drawn in the page, the largest first; the workbook has all
-MOST_SCOPES = 61  # that the reader can choose from: the total and the largest segments
 MOST_ROWS = 20  # of a table with rows for each segment
 MOST_PERIODS = 12
 TRIANGLES = {"paid": "Paid", "incurred": "Incurred", "reported_count": "Reported claims"}
@@ -64,7 +64,7 @@ def render_page(content: Content) -> str:
     )
     environment.filters["cell"] = cell
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
-    review = exhibits(content, MOST_SCOPES)
+    review = exhibits(content)
     ranked = _largest_segments(content)
     segments = ranked[:MOST_SEGMENTS]
     environment.filters["largest"] = partial(_of_largest, ranked[:MOST_ROWS])
@@ -98,7 +98,7 @@ def _title(name: str) -> str:
 
 def _largest_segments(content: Content) -> list[str]:
     sizes = {
-        segment: square.ffill(axis=1).iloc[:, -1].sum()
+        segment: last_known(square.to_numpy())[0].sum()
         for (measure, segment), square in content.triangles.items()
         if measure == TERMS[content.measures[0] if content.measures else "ibnr_count"][2]
     }

@@ -1,5 +1,6 @@
 """Writes the report's figures to Excel, as real numbers and dates. Text is never a formula."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from reserving_lib.report.page import RATIOS, SHARES
 
 _MOST_ROWS = 100_000  # of one table
 _MOST_EXHIBITED_CELLS = 200_000  # of the triangles of the segments that get exhibits
+_MOST_ULTIMATES = 30_000  # rows, for those of every model
 _STYLES = {"share": "share", "factor": "fine"}
 _TRIANGLES = {
     "reported_count": "Count triangles",
@@ -57,10 +59,10 @@ class _Sheets:
             if title:
                 sheet.write_string(row, 0, title, self._title)
                 row += 1
-            for at, column in enumerate(table.columns):
+            for at, (column, values) in enumerate(table.iloc[:_MOST_ROWS].items()):
                 header = sheet.write_string if isinstance(column, str) else sheet.write_number
                 header(row, at, column, self._header)
-                self._column(sheet, row + 1, at, table.iloc[:_MOST_ROWS, at])
+                self._column(sheet, row + 1, at, values)
             if len(tables) == 1:
                 sheet.freeze_panes(row + 1, 0)
             row += min(len(table), _MOST_ROWS) + 2
@@ -86,6 +88,29 @@ class _Sheets:
             sheet.write_string(row, 0, exhibit.note)
             row += 2
 
+    def add_triangles(self, name: str, by_segment: dict[str, pd.DataFrame]) -> None:
+        if not by_segment:
+            return
+        sheet, row = self._book.add_worksheet(name), 0
+        sheet.set_column(0, 0, 20)
+        sheet.set_column(1, max(len(square.columns) for square in by_segment.values()), 15)
+        if len(by_segment) == 1:
+            sheet.freeze_panes(2, 0)
+        for segment, square in by_segment.items():
+            values = square.to_numpy()
+            is_whole = (np.abs(values) >= 50).any() or not (values % 1 > 0).any()
+            style = self._formats["whole" if is_whole else "fine"]
+            sheet.write_string(row, 0, f"Cumulative, {segment}", self._title)
+            sheet.write_row(row + 1, 0, ["Accident period", *square.columns], self._header)
+            for at, (day, line) in enumerate(
+                zip(square.index, values.tolist(), strict=True), row + 2
+            ):
+                sheet.write_datetime(at, 0, day, self._formats["date"])
+                for column, value in enumerate(line, 1):
+                    if not math.isnan(value):
+                        sheet.write_number(at, column, value, style)
+            row += len(values) + 3
+
     def add_ladders(self, book: Book) -> None:
         add_live_ladders(self._book, book)
 
@@ -102,8 +127,9 @@ class _Sheets:
             write, style = sheet.write_number, self._formats[kind]
         else:
             write, values = sheet.write_string, values.astype("string")
-        for offset in np.flatnonzero(values.notna()):
-            write(top + int(offset), at, values.iat[offset], style)
+        items = values.tolist()
+        for offset in np.flatnonzero(values.notna()).tolist():
+            write(top + offset, at, items[offset], style)
 
 
 def write_workbook(content: Content, path: Path) -> None:
@@ -131,9 +157,9 @@ def _fill(sheets: _Sheets, content: Content) -> None:
         sheets.add("Accident years", {"": content.by_year()})
         book = Book(content, content.forecast)
         most = _MOST_EXHIBITED_CELLS // book.valuations.size + 1
+        has_all = len(book.scopes[:most]) == len(content.forecast.segments_and_total)
         sheets.add_exhibits(
-            "Review" if most >= len(book.scopes) else "Review, largest segments",
-            exhibits(content, most),
+            "Review" + ", largest segments" * (not has_all), exhibits(content, most)
         )
         sheets.add_ladders(book)
         sheets.add("Models", {LABELS[m]: content.models(m) for m in content.measures})
@@ -144,18 +170,18 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     sheets.add("Diagnostics", {"": content.diagnostics()})
     sheets.add("Comparison", {"": content.at_date("comparison", NAME)})
     sheets.add("Reserves", {"": content.reserves})
-    sheets.add("Ultimates", {"": content.at_date("ultimates")})
+    ultimates, title = content.at_date("ultimates"), ""
+    if len(ultimates) > _MOST_ULTIMATES:
+        ultimates = ultimates[ultimates["model"] == NAME]
+        title = "The recommended ones. For every model's: reserving show ultimates --format csv"
+    sheets.add("Ultimates", {title: ultimates})
     sheets.add("Uncertainty", {"": content.at_date("uncertainty")})
     sheets.add("Movement", {"": content.at_date("movement", NAME)})
     sheets.add("Actual vs expected", {"": content.at_date("actual_vs_expected", NAME)})
     sheets.add("Cash flows", {"": content.at_date("cash_flows", NAME)})
     for measure, name in _TRIANGLES.items():
-        squares = {
-            f"Cumulative, {segment}": square.rename_axis("Accident period").reset_index()
-            for (kind, segment), square in content.triangles.items()
-            if kind == measure
-        }
-        sheets.add(name, squares)
+        squares = {key[1]: each for key, each in content.triangles.items() if key[0] == measure}
+        sheets.add_triangles(name, squares)
     sheets.add("Feature effects", {"": content.at_date("feature_effects", ordered=False)})
     sheets.add("Calendar effects", {"": content.at_date("calendar_effects", ordered=False)})
     model, largest = content.largest_claims()

@@ -71,7 +71,7 @@ def _score(home: Home, data_version: str, scoring: _Scoring) -> None:
     parts = defaultdict(list)
     for name, result in scoring.results.items():
         STEPS.info("%s %s", scoring.day, name)
-        forecast = Result(home, result).forecast(draws=actuals.observed > 0)
+        forecast = Result(home, result).forecast("by_period" if actuals.observed > 0 else False)
         with one_thread():
             parts["backtest"].append(backtest(forecast, actuals))
         if name in workloads:

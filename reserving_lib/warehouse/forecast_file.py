@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from reserving_lib.domain.serialise import to_json
 from reserving_lib.warehouse.draws import compressed, expanded, pack, unpack
 
 _MARGINS = ("by_period", "by_origin")
+Draws = bool | Literal["by_period"]
 
 
 def as_stored(forecast: Forecast) -> Forecast:
@@ -57,8 +58,8 @@ def save_forecast(path: Path, forecast: Forecast) -> None:
     np.savez(path, **arrays)
 
 
-def load_forecast(path: Path, draws: bool = True) -> Forecast:
-    """Without `draws` its flows have none, which is much quicker."""
+def load_forecast(path: Path, draws: Draws = True) -> Forecast:
+    """Unpacking takes the time. Without `draws` its flows have none; a margin left out is NaN."""
     with np.load(path, allow_pickle=False) as stored:
         about, flows = json.loads(str(stored["about"])), {}
         for measure, runs_off in about["runs_off"].items():
@@ -88,7 +89,7 @@ def _packed(flow: Flows, per_year: int) -> tuple[dict[str, Any], dict[str, Any]]
     return pack(flow.by_period, min(per_year, flow.horizon)), pack(flow.by_origin)
 
 
-def _flows(stored: Mapping[str, Any], name: str, draws: bool) -> Flows:
+def _flows(stored: Mapping[str, Any], name: str, draws: Draws) -> Flows:
     """Format 1 stored every draw exactly, and so without a `shape`."""
     expected, is_packed = stored[f"{name}.expected"], f"{name}.shape" in stored
     if is_packed:
@@ -96,11 +97,14 @@ def _flows(stored: Mapping[str, Any], name: str, draws: bool) -> Flows:
     segments, origins, periods = expected.shape
     if not draws:
         return Flows(expected, np.empty((0, segments, periods)), np.empty((0, segments, origins)))
-    by_period, by_origin = (
-        unpack(_group(stored, f"{name}.{each}.")) if is_packed else stored[f"{name}.{each}"]
-        for each in _MARGINS
-    )
-    return Flows(expected, by_period, by_origin)
+
+    def margin(which: str) -> Any:
+        key = f"{name}.{which}"
+        return unpack(_group(stored, f"{key}.")) if is_packed else stored[key]
+
+    by_period = margin("by_period")
+    unread = np.broadcast_to(np.nan, (len(by_period), segments, origins))
+    return Flows(expected, by_period, unread if draws == "by_period" else margin("by_origin"))
 
 
 def _group(stored: Mapping[str, Any], prefix: str) -> dict[str, Any]:

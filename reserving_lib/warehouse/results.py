@@ -17,7 +17,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.warehouse.atomic import new_folder, write_text
-from reserving_lib.warehouse.forecast_file import load_forecast, save_forecast
+from reserving_lib.warehouse.forecast_file import Draws, load_forecast, save_forecast
 from reserving_lib.warehouse.home import Home, read_record
 from reserving_lib.warehouse.records import FitRecord, Tracking
 from reserving_lib.warehouse.schemas import to_arrow
@@ -92,7 +92,7 @@ class Result:
     def _whole_book(self) -> list[dict[str, Any]]:
         return [row for row in whole_book(self.folder, "reserves") if row["horizon"] == "ultimate"]
 
-    def forecast(self, draws: bool = True) -> Forecast:
+    def forecast(self, draws: Draws = True) -> Forecast:
         """The amounts and, if wanted, the draws, without the model's own tables."""
         forecast = load_forecast(self.folder / "forecast.npz", draws)
         if (before := self.folder / "unselected.npz").exists():

@@ -83,7 +83,7 @@ class Results:
         except duckdb.Error as error:
             raise InputError(f"The query failed: {error}") from None
 
-    def forecast(self, model: str = "recommended", day: Any = None) -> Forecast:
+    def forecast(self, model: str = "recommended", day: Any = None, draws: bool = True) -> Forecast:
         """A stored forecast with its draws, by default at the last run's evaluation date."""
         day = pd.Timestamp(day).date() if day else self.publication.evaluation_date
         entry = self.publication.dates.get(day)
@@ -92,7 +92,7 @@ class Results:
         )
         if result is None or result.record.status != "ok":
             raise InputError(f"There is no forecast of {model!r} at {day}: see the fits table.")
-        return result.forecast()
+        return result.forecast(draws)
 
     def _create_views(self, query: str) -> None:
         """Those that the query names, and those that they read: making all takes longer than most

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import dagster as dg
@@ -109,6 +109,23 @@ def test_the_sensor_fires_once_for_a_changed_extract_that_has_finished_arriving(
         assert "No input file has changed" in sensor(context).skip_message
 
     launch(copied.home, "main_job")  # without a partition, it finds the date itself
+    assert copied.figures()["evaluation_date"].max() == pd.Timestamp("2022-03-31")
+
+
+def test_the_first_release_s_run_config_and_dynamic_partitions_still_work(copied, demo):
+    copied.extract(demo, date(2022, 6, 30))
+    config = {"ops": {"run_main_job": {"config": {"evaluation_date": "2022-03-31"}}}}
+    with daemon(copied.home) as (definitions, instance):
+        # The home's settings name the files where they were first run.
+        copied.run("--as-of", "2021-12-31")
+        with dg.build_schedule_context(
+            instance, datetime(2022, 4, 5, 6, tzinfo=UTC), resources=definitions.resources
+        ) as context:
+            assert definitions.resolve_schedule_def("quarterly")(context).tags["evaluation_date"]
+        assert definitions.resolve_job_def("main_job").execute_in_process(config, instance).success
+        days = instance.get_dynamic_partitions("evaluation_dates")
+
+    assert days == ["2021-06-30", "2021-09-30", "2021-12-31", "2022-03-31"]
     assert copied.figures()["evaluation_date"].max() == pd.Timestamp("2022-03-31")
 
 

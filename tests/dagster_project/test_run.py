@@ -8,6 +8,7 @@ import subprocess
 import sys
 from datetime import date
 from pathlib import Path
+from types import SimpleNamespace
 
 import dagster as dg
 import pandas as pd
@@ -16,8 +17,12 @@ from mlflow import MlflowClient
 
 from dagster_project.instance import open_instance
 from dagster_project.mlflow_store import own_address
-from reserving_lib import ChainLadder, Portfolio
+from dagster_project.progress import Listener
+from dagster_project.workers import crew_for
+from reserving_lib import ChainLadder, Portfolio, Results
+from reserving_lib.domain.settings import Run
 from reserving_lib.models import registry
+from reserving_lib.runs.rolling import shown_plan
 from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
@@ -223,6 +228,27 @@ def test_an_unknown_option_table_or_column_is_named(copied):
     assert "[models.hazard_xgb] unknown setting 'max_dept'" in copied.run(code=2).stderr
     assert "'reserves'" in copied("show", "reserve", code=2).stderr
     assert "nothing" in copied("sql", "SELECT nothing FROM fits", code=2).stderr
+
+
+def test_a_query_finds_any_table_however_it_names_it(finished):
+    with Results(finished.home) as results:
+        assert len(results.sql('SELECT * FROM "Reserves_History"')) == len(finished.figures())
+        assert results.sql("SHOW TABLES")["name"].isin(results.tables).sum() == len(results.tables)
+        assert {"scores", "fits", "claims", *COLUMNS} <= set(results.tables)
+
+
+def test_the_first_run_says_that_it_is_compiling_and_memory_limits_the_jobs(finished, monkeypatch):
+    def crew(gigabytes):
+        memory = SimpleNamespace(total=gigabytes * 1e9, available=gigabytes * 1e9)
+        monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
+        with crew_for(home, shown_plan(home), Run(), Listener(said.append, print)) as made:
+            return made.size
+
+    home, said = Home.open(finished.home), []
+    monkeypatch.setattr("loky.cpu_count", lambda: 3)
+    assert (crew(64), crew(4), crew(1), said) == (3, 2, 1, [])
+    monkeypatch.setattr("reserving_lib.kernels.cache.cache_folder", lambda _: home.path / "empty")
+    assert crew(1) and said[0].startswith("Compiling")
 
 
 def test_every_model_is_listed(finished):

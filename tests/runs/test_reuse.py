@@ -1,12 +1,17 @@
 """What is computed once, and what makes it be computed again."""
 
 from dataclasses import replace
+from datetime import date
 
 from reserving_lib.domain.settings import Settings
 from reserving_lib.kernels.cache import cache_folder
 from reserving_lib.models import registry
-from reserving_lib.runs.fitting import fit_and_forecast
+from reserving_lib.runs.crew import Crew
+from reserving_lib.runs.fitting import DateWork, fit_all, fit_and_forecast
+from reserving_lib.runs.rolling import next_plan
 from reserving_lib.warehouse import versions
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.records import Plan
 
 
 def test_a_payment_model_reuses_its_count_model_s_fit_and_passes_on_its_warnings(
@@ -33,6 +38,38 @@ def test_a_payment_model_reuses_its_count_model_s_fit_and_passes_on_its_warnings
     alone = fit_and_forecast(settings, "collective_glm", another)[1]
     assert after.reserves().equals(alone.reserves())
     assert "From its count model chain_ladder: Thin data." in after.warnings
+
+
+def test_a_payment_model_reads_the_counts_that_an_earlier_run_stored(
+    finished, tmp_path, monkeypatch
+):
+    models = {"use": ["hazard_cox", "collective_glm"]}
+    models["collective_glm"] = {"counts": "hazard_cox", "refits": 2}
+    home = Home.open(tmp_path, create=True)
+    plan = next_plan(home, Settings.load(finished.config).changed(models=models), [])
+
+    def fit(name):
+        return DateWork(home, "", plan, plan.dates[-1]).fit(name)
+
+    alone = fit("collective_glm")
+    fit("hazard_cox")
+    monkeypatch.setattr(registry.model_class("hazard_cox"), "_fit", lambda *_: 1 / 0)
+    after = fit("collective_glm")
+
+    assert (after.record.status, after.record.warnings) == ("ok", alone.record.warnings)
+    assert after.table("reserves").equals(alone.table("reserves"))
+
+
+def test_a_lone_date_is_shared_out_by_model_and_a_count_model_stays_with_its_user():
+    class Recording(Crew):
+        size = 2
+
+        def do(self, title, steps, work, pieces):
+            return [names for _, names, _ in pieces]
+
+    names = ["chain_ladder", "cape_cod", "occurrence_em", "occurrence_development"]
+    work = DateWork(None, "", Plan(settings=Settings()), date(2024, 12, 31))
+    assert fit_all([(work, names, False)], Recording()) == [names[:1] + names[2:], names[1:2]]
 
 
 def test_another_version_of_a_library_is_another_code_version(monkeypatch):

@@ -17,6 +17,8 @@ from reserving_lib.report.content import Content
 from reserving_lib.warehouse.versions import open_clean
 
 F = TypeVar("F", bound=Callable[..., Any])
+# A book of few segments is reviewed one by one; of a wider one, the largest.
+_ALL_UP_TO, _LARGEST = 60, 20
 Style = Literal["amount", "count", "share", "factor", "cost"]
 
 
@@ -64,11 +66,11 @@ class Book:
 
     @cached_property
     def scopes(self) -> list[str]:
+        """Those that get exhibits: the total, then the segments by their reserve."""
         segments = self.forecast.segments
         sizes = self.forecast.flows[self.measure].expected.sum(axis=(1, 2))
-        return list(
-            dict.fromkeys([ALL, *(segments[at] for at in np.argsort(-sizes, kind="stable"))])
-        )
+        order = np.argsort(-sizes, kind="stable")[: None if len(sizes) <= _ALL_UP_TO else _LARGEST]
+        return list(dict.fromkeys([ALL, *(segments[at] for at in order)]))
 
     def rows(self, scope: str) -> slice:
         at = None if scope == ALL else self.forecast.segments.index(scope)
@@ -110,7 +112,7 @@ class Book:
     @cached_property
     def triangles(self) -> dict[str, Floats]:
         """Cumulative, (segments, origins, developments), NaN where not known."""
-        cells, squares = self.content.at_date("triangles"), {}
+        cells, squares = self.content.cells, {}
         for measure, rows in cells.groupby("measure"):
             shape = (*self.forecast.periods_to_edge.shape, cells["development"].max() + 1)
             segment, origin, kept = self.positions(rows)
@@ -151,6 +153,13 @@ class Book:
     @remembered
     def table(self, name: str) -> pd.DataFrame:
         return self.content.at_date(name)
+
+    @cached_property
+    def weights(self) -> dict[str, Floats]:
+        """Each member's in the headline measure, (segments, origins)."""
+        rows = self.table("origin_weights")
+        by_model = rows[rows["measure"] == self.measure].groupby("model")
+        return {str(model): self.placed(own, "weight", 0.0) for model, own in by_model}
 
     @remembered
     def earned(self, what: Literal["premium", "exposure"]) -> Floats:

@@ -48,16 +48,18 @@ def shown_triangles(book: Book) -> list[str]:
 
 
 @remembered
+def _ladder_factors(book: Book) -> pd.DataFrame:
+    models = sorted({model for _, _, own in LADDERS.values() for model in own})
+    return book.content.query("report/factors", models=models, segments=book.scopes)
+
+
+@remembered
 def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
     cumulative = book.triangle(triangle, scope)
     known = ~np.isnan(np.diff(cumulative))
     _, measure, models = LADDERS[triangle]
-    factors = book.table("development_factors")
-    factors = factors[
-        (factors["measure"] == measure)
-        & (factors["segment"] == scope)
-        & factors["model"].isin(models)
-    ]
+    factors = _ladder_factors(book)
+    factors = factors[(factors["measure"] == measure) & (factors["segment"] == scope)]
     model = next((name for name in models if (factors["model"] == name).any()), None)
     if model is None:
         return Ladder(cumulative, known)

@@ -105,15 +105,11 @@ def _methods(book: Book, scope: str) -> Iterator[Exhibit]:
         book, "Every method's ultimate", columns, "count" if counting else "amount", note
     )
 
-    weights = book.table("origin_weights")
-    weights = weights[weights["measure"] == book.measure]
-    if book.rows(scope).start is not None:
-        weights = weights[weights["segment"] == book.forecast.segments[rows.start]]
     sizes = np.abs(book.forecast.flows[book.measure].expected.sum(axis=2)) + 1e-9
     shares = {
-        str(model).replace("_", " "): book.yearly(book.placed(own, "weight", 0.0) * sizes, scope)
-        / book.yearly(sizes, scope)
-        for model, own in weights.groupby("model")
+        model.replace("_", " "): book.yearly(weights * sizes, scope) / book.yearly(sizes, scope)
+        for model, weights in book.weights.items()
+        if weights[rows].any()
     }
     if len(shares) > 1:
         yield _exhibit(book, "The blend's weights", shares, "share")

@@ -1,0 +1,1 @@
+FROM scores WHERE segment = '(all)';
