@@ -68,9 +68,11 @@ def reserving_resource(asked: Callable[[], Reserving | None]) -> dg.ResourceDefi
     """A command brings its own task and holds the lock. Any other run's follows from the home."""
 
     @dg.resource({"home": dg.Field(str, "", description="By default RESERVING_HOME.")})
-    def reserving(context: dg.InitResourceContext) -> Iterator[Reserving]:
+    def reserving(context: dg.InitResourceContext) -> Iterator[Reserving | None]:
         run, instance = context.run, context.instance
-        assert run is not None and instance is not None
+        if run is None or instance is None:  # a script may hand it to a schedule or a sensor
+            yield None
+            return
         sign(instance, run)
         with ExitStack() as stack:
             given = asked() or _launched(stack, context.resource_config["home"], instance, run)

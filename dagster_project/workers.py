@@ -3,8 +3,10 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from functools import cached_property, partial
+from importlib import import_module
 from itertools import islice
 from queue import SimpleQueue
 from threading import Thread
@@ -58,6 +60,7 @@ class _Processes(Crew, logging.Handler):
         super().__init__()
         self._listener, self._stack, self.size = listener, stack, size
         self._begin: Callable[[str], None] = lambda step: None
+        self._pool: Any = None
         STEPS.addHandler(self)
         stack.callback(STEPS.removeHandler, self)
 
@@ -71,28 +74,26 @@ class _Processes(Crew, logging.Handler):
             with self._listener.task(title, steps) as self._begin:
                 yield from self._spread(work, pieces)
 
-    @cached_property
-    def _others(self) -> tuple[Any, list[Any]]:
-        """Their pool, and for each a future that is done once it has its imports."""
-        pool = self._stack.enter_context(processes(self.size - 1, self))
-        return pool, [pool.submit(_checked, code_version(), str, "") for _ in range(self.size - 1)]
-
     def _spread(self, work: Callable[[Piece], Done], pieces: Sequence[Piece]) -> Iterator[Done]:
         if min(self.size, len(pieces)) < 2:
             yield from map(work, pieces)
             return
-        (pool, starting), waiting, done = self._others, iter(pieces), SimpleQueue[Any]()
+        if self._pool is None:
+            others = min(self.size, len(pieces)) - 1
+            self._pool = self._stack.enter_context(processes(others, self))
+            self._starting = [self._pool.submit(_load_library) for _ in range(others)]
+        pool, waiting, done = self._pool, iter(pieces), SimpleQueue[Any]()
 
         def feed(ready: Any) -> None:
             """A worker that is still starting gets nothing, so that a small run does not wait."""
             try:
                 ready.result()
                 for piece in waiting:
-                    done.put(pool.submit(work, piece).result())
+                    done.put(pool.submit(_checked, code_version(), work, piece).result())
             except Exception as error:
                 done.put(error)
 
-        for ready in starting:
+        for ready in self._starting:
             Thread(target=feed, args=[ready], daemon=True).start()
         for _ in pieces:
             for piece in islice(waiting, int(done.empty())):
@@ -104,46 +105,65 @@ class _Processes(Crew, logging.Handler):
             yield outcome
 
 
+@dataclass
 class _Cluster(Crew):
-    def __init__(self, listener: Listener, stack: ExitStack, address: str) -> None:
+    """It is not asked for until there is work."""
+
+    listener: Listener
+    stack: ExitStack
+    address: str
+
+    @cached_property
+    def _client(self) -> Any:
         try:
             from distributed import Client
         except ImportError:
             advice = 'In the checkout: pip install ".[dask]"'
             raise InputError(f"Dask is not installed. {advice}") from None
         try:
-            client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+            client = Client(self.address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-        self._listener, self._client = listener, client
-        self._require_workers(InputError(f"The Dask cluster at {address} has no workers."))
-        self.size = max(len(client.nthreads()), 1)
+            raise InputError(f"No Dask scheduler answers at {self.address}: {error}") from None
+        self.stack.enter_context(client)
+        _require_workers(client, InputError(f"The Dask cluster at {self.address} has no workers."))
+        return client
+
+    @cached_property
+    def size(self) -> int:  # type: ignore[override]
+        return max(len(self._client.nthreads()), 1)
 
     def do(
         self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
     ) -> Iterator[Done]:
+        if not pieces:
+            return
+        client, task = self._client, partial(_checked, code_version(), work)
         from distributed import KilledWorker, as_completed
 
-        client, task = self._client, partial(_checked, code_version(), work)
         # In a function, since Dask would take a piece apart in search of its own futures.
         futures = [client.submit(partial(task, piece), pure=False) for piece in pieces]
         finished = as_completed(futures, loop=client.loop)
-        with self._listener.task(title, len(pieces)) if pieces else nullcontext(str) as begin:
+        with self.listener.task(title, len(pieces)) as begin:
             for _ in pieces:
                 begin("on the cluster")
                 while not finished.has_ready():
                     time.sleep(0.1)
-                    self._require_workers(WorkerLost("the cluster has no workers left"))
+                    _require_workers(client, WorkerLost("the cluster has no workers left"))
                 try:
                     yield next(finished).result()
                 except KilledWorker as error:
                     raise WorkerLost(str(error)) from None
 
-    def _require_workers(self, otherwise: Exception) -> None:
-        try:
-            self._client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise otherwise from None
+
+def _require_workers(client: Any, otherwise: Exception) -> None:
+    try:
+        client.wait_for_workers(1, timeout=60)
+    except TimeoutError:
+        raise otherwise from None
+
+
+def _load_library() -> None:
+    import_module("reserving_lib.runs.publishing")
 
 
 def _checked(code: str, work: Callable[[Piece], Done], piece: Piece) -> Done:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
@@ -31,9 +32,14 @@ from reserving_lib.intake.staging import Staged, stage
 from reserving_lib.intake.triangles.extract import TriangleExtract, read_triangles
 from reserving_lib.intake.window import Window, day_numbers, settle_window
 
+_LEAST_MEMORY = 2_500_000_000
+
 
 def build_clean_tables(
-    connection: Connection, inputs: Mapping[str, Sequence[Input]], settings: Settings
+    connection: Connection,
+    inputs: Mapping[str, Sequence[Input]],
+    settings: Settings,
+    on_disk: bool = False,
 ) -> Facts:
     """Read the inputs of each kind into an empty database. Bad input raises `InputError`."""
     require_one_kind(inputs)
@@ -45,7 +51,16 @@ def build_clean_tables(
         if inputs.get("triangles"):
             triangles = read_triangles(inputs["triangles"], settings, Path(scratch))
             return _finish(connection, _from_triangles(connection, staged, triangles, settings))
+    if on_disk:
+        _spill_early(connection, sum(each.table.nbytes for each in staged.values()))
     return _finish(connection, _from_claims(connection, staged, settings))
+
+
+def _spill_early(connection: Connection, staged_bytes: int) -> None:
+    """DuckDB takes 80% of the machine before it uses the disk, unaware of the staged tables."""
+    limit = max(_LEAST_MEMORY, staged_bytes)
+    if limit < 0.8 * psutil.virtual_memory().total:
+        connection.execute(f"SET memory_limit = '{limit}B'")
 
 
 def require_one_kind(inputs: Mapping[str, Sequence[Any]]) -> None:

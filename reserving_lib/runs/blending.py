@@ -95,7 +95,9 @@ def blend_dates(wanted: Sequence[tuple[Members, set[date]]], crew: Crew) -> dict
             elif work.day in days:
                 missing.insert(0, work.day)
         # Each piece goes through the history once, so there are no more than there are workers.
-        pieces += [(members, missing[at :: crew.size]) for at in range(crew.size) if missing[at:]]
+        pieces += [
+            (members, missing[at :: crew.size]) for at in range(len(missing)) if at < crew.size
+        ]
     for made in crew.do("Blending", sum(len(days) for _, days in pieces), _blend, pieces):
         blends += made
     return {each.record.evaluation_date: each for each in blends}

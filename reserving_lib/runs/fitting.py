@@ -200,7 +200,7 @@ def fit_all(orders: Sequence[Order], crew: Crew) -> Iterator[list[Result]]:
     # The latest dates take longest, so they go first. Too few dates are shared out by model.
     pieces: list[Order] = []
     for work, names, force in sorted(orders, key=lambda order: order[0].day, reverse=True):
-        parts = 1 if work.plan.settings.run.dask else max(crew.size // len(orders), 1)
+        parts = max(crew.size // len(orders), 1)
         pairs = count_models(work.plan.settings, names)
         leaders = list(dict.fromkeys(pairs.get(name, name) for name in names))
         for part in filter(None, (leaders[at::parts] for at in range(parts))):

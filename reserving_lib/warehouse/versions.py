@@ -76,7 +76,7 @@ def ingest(home: Home, extract: Extract, settings: Settings) -> DataVersion:
     with new_folder(target) as folder:
         try:
             with connect(folder / "clean.duckdb") as connection:
-                facts = build_clean_tables(connection, extract, settings)
+                facts = build_clean_tables(connection, extract, settings, on_disk=True)
         except (duckdb.IOException, duckdb.FatalException) as error:
             raise OSError(str(error)) from None
         files = [_archive(home, kind, file) for kind, files in extract.items() for file in files]

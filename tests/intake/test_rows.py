@@ -227,7 +227,7 @@ def test_too_long_a_span_and_too_many_levels_are_refused(read):
     with pytest.raises(InputError, match="limit is 100 years"):
         read(HEADER + steady(5), start="1850-01-01")
     with pytest.raises(InputError, match=f"limit is {limits.SEGMENTS}"):
-        read(HEADER + steady(300), segment="claim_id")
+        read(HEADER + steady(limits.SEGMENTS + 1), segment="claim_id")
 
 
 def test_a_named_sheet_is_read_and_a_far_cell_is_refused(tmp_path):
