@@ -17,12 +17,12 @@ from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 from scipy.stats import t as student
 
 from benchmarks import books
 from benchmarks.schedule_p_data import INPUTS, squares, triangles, unpaid
-from reserving_lib import CaseReserveProjection, Portfolio
+from reserving_lib import Portfolio
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.evaluation.blending import constants
 from reserving_lib.evaluation.blending.blend import Blend
@@ -36,14 +36,6 @@ from reserving_lib.simulate.book_design import BOOKS
 
 BOOK_SEEDS = (1000, 1001)
 CALM_SEEDS = (1002, 1003, 1004, 1006, 1008, 1010)
-# Where the learning of the case reserve projection's options starts. Each stays below 1.
-_PROJECTION = {
-    "recency": 0.6,
-    "emergence": 0.5,
-    "emergence_decay": 0.6,
-    "payment_drift": 0.5,
-    "growth_kept": 0.5,
-}
 _RIDGE = 0.002  # draws the weights' logits towards equal weights
 
 
@@ -72,8 +64,7 @@ def blend_of_all(columns: Sequence[str]) -> Blend:
     valuation = {"tail": 1, "draws": 300}
     with warnings.catch_warnings(action="ignore"):
         portfolio = Portfolio(triangles=table[list(columns)], settings={"valuation": valuation})
-    # Not its defaults, since those were chosen on every company.
-    settings = portfolio.settings.changed(models={CaseReserveProjection.name: _PROJECTION})
+    settings = portfolio.settings
     few = settings.changed(valuation={"draws": 20})
     models = chosen_models(settings, portfolio.facts)
     recommender = recommender_for(settings, constants=neutral())
@@ -106,28 +97,6 @@ class ScheduleP:
         segments = list(self.both.panel.segments)
         used = (triangles().loc[segments, "fold"] != without_fold).to_numpy()
         return unpaid().loc[segments].to_numpy(float), used
-
-    def projection_options(self, without_fold: int | None = None) -> dict[str, float]:
-        """The case reserve projection's options that serve best, half and half with the others."""
-        panel = self.both.panel
-        others = np.delete(panel.reserves, panel.names.index(CaseReserveProjection.name), axis=0)
-        outcome, used = self._split(without_fold)
-        rest = np.median(others, axis=0)
-        snapshot = self.both.forecasts[CaseReserveProjection.name].snapshot
-
-        def options_of(x: Floats) -> dict[str, float]:
-            values = expit(logit(list(_PROJECTION.values())) + x)
-            return dict(zip(_PROJECTION, values.tolist(), strict=True))
-
-        def loss(x: Floats) -> float:
-            own = np.zeros_like(rest)
-            for at, steps in CaseReserveProjection(**options_of(x)).fit(snapshot).steps.items():
-                own[at] = steps.expected[0, :, :-1].sum(axis=1)
-            return _error((own + rest) / 2, outcome, used) + _RIDGE * float(x @ x)
-
-        options = {"maxiter": 6, "maxfun": 50, "eps": 0.02}
-        best = minimize(loss, np.zeros(len(_PROJECTION)), method="L-BFGS-B", options=options).x
-        return {name: round(value, 2) for name, value in options_of(best).items()}
 
     def learn(self, without_fold: int | None = None) -> Learned:
         outcome, used = self._split(without_fold)
@@ -217,9 +186,7 @@ def main() -> None:
     arguments, result = parser.parse_args(), learned()
     if arguments.only != "books":
         kept = {"claims": result.claims, "counts": result.counts}
-        fitted = ScheduleP.fitted()
-        result = fitted.learn().model_copy(update=kept)
-        print(f"The defaults of case_reserve_projection should be {fitted.projection_options()}.")
+        result = ScheduleP.fitted().learn().model_copy(update=kept)
     if arguments.only != "triangles":
         result = learn_from_books(result, arguments.cache)
     rounded = json.loads(result.model_dump_json(), parse_float=lambda text: round(float(text), 3))

@@ -9,7 +9,6 @@ it. `--all` scores every usable triangle, not only Meyers' 200. `--methods` fits
 
 import argparse
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -29,27 +28,19 @@ DEEP_TRIANGLE = {"comauto": 0.043, "othliab": 0.109, "ppauto": 0.025, "wkcomp": 
 PEERS = ("chain_ladder", "incurred_chain_ladder")
 
 
-@dataclass(frozen=True)
-class Choice:
-    """What was learned without one fold's companies."""
-
-    constants: Learned
-    projection: dict[str, float]
-
-
 def portfolio_of(segments: pd.Index) -> Portfolio:
     table, settings = squares()[squares()["segment"].isin(segments)], {"valuation": {"tail": 1}}
     with warnings.catch_warnings(action="ignore"):
         return Portfolio(triangles=table[INPUTS], cumulative=True, settings=settings)
 
 
-def forecasts(segments: pd.Index, choice: Choice) -> dict[str, Forecast]:
+def forecasts(segments: pd.Index, choice: Learned) -> dict[str, Forecast]:
     """`recommended` and its peers."""
     portfolio = portfolio_of(segments)
-    settings = portfolio.settings.changed(models={"case_reserve_projection": choice.projection})
+    settings = portfolio.settings
     models, recommender = (
         chosen_models(settings, portfolio.facts),
-        recommender_for(settings, choice.constants),
+        recommender_for(settings, choice),
     )
     *history, last = run_dates(settings, portfolio.facts, [])
     # The earlier dates' draws are never read.
@@ -63,7 +54,7 @@ def forecasts(segments: pd.Index, choice: Choice) -> dict[str, Forecast]:
     return peers | {"recommended": recommender.recommend(members, portfolio.actuals(last))}
 
 
-def alone(about: pd.DataFrame, choices: dict[int, Choice]) -> pd.DataFrame:
+def alone(about: pd.DataFrame, choices: dict[int, Learned]) -> pd.DataFrame:
     rows = []
     for name, triangle in about.iterrows():
         results = forecasts(pd.Index([name]), choices[triangle["fold"]])
@@ -77,7 +68,7 @@ def alone(about: pd.DataFrame, choices: dict[int, Choice]) -> pd.DataFrame:
                     "meyers": triangle["meyers"],
                     "usable": triangle["usable"],
                 }
-                | {"error": abs(forecast.total("total_paid") - outcome) / max(abs(outcome), 1.0)}
+                | {"error": (forecast.total("total_paid") - outcome) / max(abs(outcome), 1.0)}
                 | {
                     "percentile": float(percentile(draws, outcome)),
                     "crps": float(crps(draws, outcome)),
@@ -93,10 +84,13 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
     def of(own: pd.DataFrame) -> pd.Series:
         ranked, steps = np.sort(own["percentile"]), np.arange(len(own) + 1) / len(own)
         ratio = own.set_index("triangle")["crps"] / mack["crps"]
+        resampled = np.random.default_rng(0).choice(own["error"].abs(), (1000, len(own)))
         return pd.Series(
             {
                 "triangles": len(own),
-                "median error": own["error"].median(),
+                "median error": own["error"].abs().median(),
+                "its s.e.": np.median(resampled, axis=1).std(),
+                "median bias": own["error"].median(),
                 "in 90%": own["percentile"].between(0.05, 0.95).mean(),
                 "KS": 100 * max((steps[1:] - ranked).max(), (ranked - steps[:-1]).max()),
                 "above 99.5%": (own["percentile"] > 0.995).mean(),
@@ -110,7 +104,7 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.groupby("model").apply(of)
 
 
-def by_line(choices: dict[int, Choice]) -> pd.DataFrame:
+def by_line(choices: dict[int, Learned]) -> pd.DataFrame:
     """The mean absolute relative error of each company's ultimate, with a line's as segments."""
     rows = {}
     for line, about in triangles().query("kuo").groupby("line"):
@@ -155,7 +149,7 @@ def main() -> None:
         show("Squares with a finite figure, and with a reason", every_method())
         return
     fitted = ScheduleP.fitted()
-    choices = {k: Choice(fitted.learn(k), fitted.projection_options(k)) for k in range(FOLDS)}
+    choices = {k: fitted.learn(k) for k in range(FOLDS)}
     rows = alone(triangles().query("meyers or usable" if arguments.all else "meyers"), choices)
     show("Meyers' 200, each alone; CRPS ÷ Mack's", summary(rows[rows["meyers"]]))
     if arguments.all:

@@ -31,8 +31,10 @@ from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.parts.segments import about
 
 _MEASURES = ("total_paid", "incurred_change")
-# The standard deviation of g about what the step a year before suggests, as a share of a.
-_GROWTH_DRIFT = 0.2
+# What a step is expected to be like, given the step a year before it.
+_PAYMENT_DRIFT = 0.5  # the standard deviation of a, as a share of it
+_GROWTH_DRIFT = 0.2  # that of g, as a share of a, beside half of the earlier g
+_GROWTH_KEPT = 0.5
 _VARIANCE_KEPT = 0.7
 _WILD = 3.0  # standard deviations
 _NEGLIGIBLE = 1e-5  # of the reserve: a cell with a smaller standard deviation is not drawn
@@ -47,12 +49,10 @@ class CaseReserveProjection(Model):
     quick: ClassVar[bool] = True
     on_triangles: ClassVar[bool] = True
 
-    # These five defaults are those that `python -m benchmarks.learn_blend` finds on Schedule P.
-    recency: float = Field(default=0.4, gt=0, le=1)  # the weight of a diagonal a year older
-    emergence: float = Field(default=0.46, ge=0, le=10)  # the allowance, as a share of an ultimate
-    emergence_decay: float = Field(default=0.45, gt=0, le=1)  # for each year of age
-    payment_drift: float = Field(default=0.45, gt=0, le=10)  # of a in a year of age, as its share
-    growth_kept: float = Field(default=0.47, ge=0, le=1)  # of g, after a year of age
+    # Round values. Fitted to Schedule P they did worse on other companies, and ran low.
+    recency: float = Field(default=0.6, gt=0, le=1)  # the weight of a diagonal a year older
+    emergence: float = Field(default=0.5, ge=0, le=10)  # the allowance, as a share of an ultimate
+    emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
     smooth: bool = True  # a noisy step's rates lean on those of the step before
     tail: Tail | None = None
 
@@ -80,7 +80,7 @@ class _Steps:
         allowance: Floats,
         weights: Floats,
         per_year: int,
-        model: CaseReserveProjection,
+        smooth: bool,
     ) -> "_Steps":
         case = incurred.cumulative - paid.cumulative
         links = paid.links & incurred.links
@@ -103,9 +103,9 @@ class _Steps:
             variance[:, step] = (free * variance[:, step] + 2 * earlier) / (free + 2)
             if count[step] == 0:  # what stands goes on being paid, at its face value
                 rates[:, step] = min(max(before[0], 0.1), 1.0), 0.0
-            elif model.smooth:
+            elif smooth:
                 noise, once = variance[:, step] * leverage[step], count[step] == 1
-                rates[:, step] = _smoothed(rates[:, step], before, noise, once, per_year, model)
+                rates[:, step] = _smoothed(rates[:, step], before, noise, once, per_year)
         # No step takes away more than stands.
         rates[1] = np.maximum(rates[1], rates[0] - 1)
         return cls(
@@ -134,18 +134,11 @@ class _Steps:
         return case_reserve_futures(*origins, rates, variance, negligible, rng)
 
 
-def _smoothed(
-    own: Floats,
-    before: Floats,
-    noise: Floats,
-    once: bool,
-    per_year: int,
-    model: CaseReserveProjection,
-) -> Floats:
+def _smoothed(own: Floats, before: Floats, noise: Floats, once: bool, per_year: int) -> Floats:
     """A step's two rates between its own and what the step before suggests, by credibility."""
     pays = max(abs(before[0]), min(abs(own[0]), 1.0) / 2)  # recoveries set the scale too
-    drift = np.array([model.payment_drift * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
-    prior = before * [1.0, model.growth_kept ** (1 / per_year)]
+    drift = np.array([_PAYMENT_DRIFT * pays, np.hypot(_GROWTH_DRIFT * pays, before[1] / 2)])
+    prior = before * [1.0, _GROWTH_KEPT ** (1 / per_year)]
     if once:  # with no variance of its own to show, a wild rate must count as noise itself
         noise = noise + np.maximum((own - prior) ** 2 - _WILD**2 * (drift**2 + noise), 0.0)
     return prior + ratio(drift**2 / per_year, drift**2 / per_year + noise, 1.0) * (own - prior)
@@ -175,7 +168,9 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
                     raise Skip(reason)
                 if (paid.known != incurred.known)[paid.is_given & incurred.is_given].any():
                     raise Skip("paid and incurred are not known up to the same date")
-                self.steps[at] = _Steps.of(paid, incurred, allowance, weights, per_year, model)
+                self.steps[at] = _Steps.of(
+                    paid, incurred, allowance, weights, per_year, model.smooth
+                )
             except Skip as skip:
                 skipped[name] = str(skip)
             else:
