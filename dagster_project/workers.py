@@ -13,9 +13,10 @@ from threading import Thread
 from typing import Any
 
 import loky
+import psutil
 
 from dagster_project.processes import processes, room_for
-from dagster_project.progress import Listener
+from dagster_project.progress import Begin, Listener
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.domain.settings import Run
 from reserving_lib.kernels.cache import is_compiled
@@ -40,8 +41,13 @@ def crew_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[C
     with ExitStack() as stack:
         if run.dask:
             yield _Cluster(listener, stack, run.dask)
-        else:
-            yield _Processes(listener, stack, run.jobs or room_for(_bytes_needed(home, plan)))
+            return
+        if (needed := _bytes_needed(home, plan)) > psutil.virtual_memory().total:
+            listener.warn(
+                f"This run may need {needed / 1e9:.0f} GB, more than the machine has. Fewer "
+                "`draws`, models or segments, or a coarser grain, need less."
+            )
+        yield _Processes(listener, stack, run.jobs or room_for(needed))
 
 
 def _bytes_needed(home: Home, plan: Plan) -> float:
@@ -59,13 +65,13 @@ class _Processes(Crew, logging.Handler):
     def __init__(self, listener: Listener, stack: ExitStack, size: int) -> None:
         super().__init__()
         self._listener, self._stack, self.size = listener, stack, size
-        self._begin: Callable[[str], None] = lambda step: None
+        self._begin: Begin = lambda step, worker: None
         self._pool: Any = None
         STEPS.addHandler(self)
         stack.callback(STEPS.removeHandler, self)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._begin(record.getMessage())
+        self._begin(record.getMessage(), record.process)
 
     def do(
         self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
@@ -145,7 +151,7 @@ class _Cluster(Crew):
         finished = as_completed(futures, loop=client.loop)
         with self.listener.task(title, len(pieces)) as begin:
             for _ in pieces:
-                begin("on the cluster")
+                begin("on the cluster", client)
                 while not finished.has_ready():
                     time.sleep(0.1)
                     _require_workers(client, WorkerLost("the cluster has no workers left"))

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, time
 from decimal import Decimal
@@ -18,7 +18,7 @@ from rich.progress import BarColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from dagster_project.progress import Listener, Pace
+from dagster_project.progress import Begin, Listener, Pace
 
 MOST_ROWS = 2_000
 
@@ -39,12 +39,12 @@ class Terminal(Listener):
         return (self._bar if self._console.is_terminal else super().task)(title, steps)
 
     @contextmanager
-    def _bar(self, title: str, steps: int) -> Iterator[Callable[[str], None]]:
+    def _bar(self, title: str, steps: int) -> Iterator[Begin]:
         columns = (f"{title:20}", BarColumn(12), TimeElapsedColumn(), "{task.description}")
         with Progress(*columns, console=self._console) as progress:
             task, pace = progress.add_task("", total=steps or None), Pace(steps)
-            yield lambda step: progress.update(
-                task, completed=pace.begun, description=pace.begin(step)
+            yield lambda *step: progress.update(
+                task, description=pace.begin(*step), completed=pace.done
             )
             progress.update(task, total=1, completed=1, description="")
 

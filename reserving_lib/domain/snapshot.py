@@ -81,7 +81,7 @@ class Snapshot:
         """A hash of everything that a model can see."""
         return fingerprint(*(getattr(self, name) for name in self.__dataclass_fields__))
 
-    @property
+    @cached_property
     def segments(self) -> tuple[str, ...]:
         return tuple(self.claims["segment"].cat.categories)
 

@@ -30,8 +30,8 @@ KILL_AFTER = """
 import importlib, os, signal
 module = importlib.import_module("{module}")
 real = getattr(module, "{function}")
-def and_die(*arguments):
-    real(*arguments)
+def and_die(*arguments, **options):
+    real(*arguments, **options)
     os.kill(os.getpid(), signal.SIGKILL)
 setattr(module, "{function}", and_die)
 """
@@ -175,7 +175,7 @@ def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypa
     for table in ("reserves", "backtest", "movement"):
         query = f"FROM {table} ORDER BY ALL"
         pd.testing.assert_frame_equal(empty.sql(query), finished.sql(query), check_exact=True)
-    assert re.search(r"Fitting 2021-09-30 chain_ladder: 2 of 3, about \d:\d\d:\d\d left", said)
+    assert re.search(r"Fitting 2021-06-30 chain_ladder: 3 of 3, about \d:\d\d:\d\d left", said)
     assert empty.sql("FROM fits")["mlflow_run_id"].notna().all()
     assert_dagster_agrees(empty.home)
     assert not multiprocessing.active_children()

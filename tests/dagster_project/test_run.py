@@ -241,14 +241,14 @@ def test_the_first_run_says_that_it_is_compiling_and_memory_limits_the_jobs(fini
     def crew(gigabytes):
         memory = SimpleNamespace(total=gigabytes * 1e9, available=gigabytes * 1e9)
         monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
-        with crew_for(home, shown_plan(home), Run(), Listener(said.append, print)) as made:
+        with crew_for(home, shown_plan(home), Run(), Listener(said.append, said.append)) as made:
             return made.size
 
     home, said = Home.open(finished.home), []
     monkeypatch.setattr("loky.cpu_count", lambda: 3)
     assert (crew(64), crew(4), crew(1), said) == (3, 2, 1, [])
     monkeypatch.setattr("reserving_lib.kernels.cache.cache_folder", lambda _: home.path / "empty")
-    assert crew(1) and said[0].startswith("Compiling")
+    assert crew(0.1) == 1 and said[0].startswith("Compiling") and "more than the" in said[1]
 
 
 def test_every_model_is_listed(finished):
