@@ -22,7 +22,7 @@ from reserving_lib.evaluation.blending.claim_reserves import scaled_claim_reserv
 from reserving_lib.evaluation.blending.constants import Learned, learned
 from reserving_lib.evaluation.blending.evidence import Evidence, Record
 from reserving_lib.evaluation.blending.fallback import with_fallback
-from reserving_lib.evaluation.blending.odd_cells import Refit, with_restraint
+from reserving_lib.evaluation.blending.odd_cells import Refit, Restraint
 from reserving_lib.evaluation.blending.panel import Panel
 from reserving_lib.evaluation.diagnostics import Diagnostic, diagnose
 from reserving_lib.evaluation.reinsurance.ceded import with_reinsurance
@@ -113,16 +113,20 @@ class Recommender:
         diagnostics = diagnose(snapshot) if snapshot else []
         blends, warnings = {}, []
         for measure, members in by_measure.items():
-            if measure != "ibnr_count":
-                members, odd = with_restraint(members, None if self.options.pinned else self._refit)
-                warnings += odd
+            restraint = Restraint.of(members, measure, self._refit)
+            applied = not any(self.options.pinned.get(name) for name in members)
+            members = restraint.members if applied else members
             members, lacking = with_fallback(members, measure, self.settings)
             panel = Panel.of(members, measure)
             evidence = Evidence.at(panel, consensus(panel, self.constants), self._records[measure])
             warnings += lacking
             pinned = self._pinned(panel, warnings)
             choices = (pinned, measure in self.stated_tails, self.settings.judgement)
-            blends[measure] = Blend(members, panel, evidence, diagnostics, self.constants, *choices)
+            blend = Blend(
+                members, panel, evidence, diagnostics, self.constants, *choices, restraint.moves
+            )
+            warnings += restraint.warnings(next(iter(members.values())), blend.held_back, applied)
+            blends[measure] = blend
         return blends, warnings
 
     def _members(self, forecasts: Mapping[str, Forecast]) -> dict[str, dict[str, Forecast]]:
@@ -190,8 +194,8 @@ class Recommender:
         )
         warnings += _flags(main.diagnostics)
         warnings += [
-            f"The recommended {BLENDED[measure]} include {added:,.0f} for the backlog, which no "
-            "model sees."
+            f"The recommended {BLENDED[measure]} include {added:,.0f} for the backlog, which the "
+            "models miss."
             for measure, blend in blends.items()
             if (added := blend.backlog.added.sum())
         ]

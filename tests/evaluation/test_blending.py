@@ -245,7 +245,7 @@ def test_a_late_large_claim_is_reserved_once_and_not_for_every_later_year(origin
 
     paid, case = steady()
     usual, said = reserve()
-    assert "one movement" not in said
+    assert "drives the factor" not in said
 
     (paid if is_paid else case)[origin][-1] += 100
     with_claim, said = reserve()
@@ -267,3 +267,41 @@ def test_a_plain_backlog_is_added_to_the_unreported_claims():
     assert counted["mean"] == pytest.approx(truth, rel=0.25)
     assert counted["q05"] < truth < counted["q95"]
     assert "for the backlog" in " ".join(forecast.warnings)
+
+    def added(**judgement):
+        judged = settings | {"judgement": judgement}
+        said = Portfolio(**book.tables, settings=judged).recommend().warnings
+        return next(int(w.split()[4].replace(",", "")) for w in said if "payments include" in w)
+
+    assert added(scale=2, reason="A test.") == pytest.approx(2 * added(), rel=0.01)
+
+
+def test_two_late_large_claims_do_not_hide_each_other():
+    def blend(*claims):
+        paid, _ = steady()
+        for origin, age in claims:
+            paid[origin][age:] += 100
+        settings = {"valuation": {"history": 0, "draws": 50}}
+        return Portfolio(triangles=cells(paid=paid), cumulative=True, settings=settings).recommend()
+
+    usual, apart, together = blend(), blend((0, 7), (1, 6)), blend((0, 6), (1, 6))
+
+    assert apart.total("total_paid") < usual.total("total_paid") + 100  # less than one of them
+    assert total(apart)["sd"] > 2 * total(usual)["sd"]
+    assert "Few periods show it" in " ".join(together.warnings)
+
+
+def test_the_first_payments_of_a_young_book_are_not_odd():
+    table = cells(paid=[[0, 0, 10, 50], [0, 0, 12], [0, 0], [0]])
+    forecast = Portfolio(triangles=table, cumulative=True).recommend()
+
+    assert forecast.total("total_paid") == pytest.approx(48)
+
+
+def test_an_excluded_cell_gets_no_warning_that_it_was_held_back():
+    paid, _ = steady()
+    paid[1][-1] += 100
+    left_out = {"exclude": [{"accident_period": "2001-06-30", "development": 6}]}
+
+    assert "drives the factor" in warnings_of(cells(paid=paid))
+    assert "drives the factor" not in warnings_of(cells(paid=paid), {"chain_ladder": left_out})

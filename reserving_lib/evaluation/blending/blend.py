@@ -1,7 +1,7 @@
 """Blends the members' forecasts of one measure at one date."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ from reserving_lib.models.parts.adjustments import within_edge
 _SHARPNESS = 4.0
 # Without claim counts, faster settlement looks like weaker case reserves: such flags count less.
 _UNSURE = 0.6
+_MAY_RECUR = 0.25  # the error, as a share of what is held back of odd cells
 
 
 def consensus(panel: Panel, constants: Learned) -> Floats:
@@ -43,6 +44,7 @@ class Blend:
     pinned: Floats | None = None  # (members,)
     tail_is_stated: bool = False
     judgement: Judgement = Judgement()  # noqa: RUF009  (it is frozen)
+    restraints: Mapping[str, Floats] = field(default_factory=dict)  # see `Restraint.moves`
 
     @property
     def _snapshot(self) -> Snapshot | None:
@@ -101,10 +103,17 @@ class Blend:
     def _of_members(self) -> Floats:
         return (self.weights * self.panel.reserves).sum(axis=0) + self.tail.expected.sum(axis=2)
 
+    @property
+    def held_back(self) -> Floats:
+        """How the restraint of odd cells moves each segment's reserve, or would if not pinned."""
+        nothing = np.zeros(len(self.panel.segments))
+        return (self.shares * [self.restraints.get(n, nothing) for n in self.panel.names]).sum(0)
+
     @cached_property
     def backlog(self) -> Backlog:
         members = list(self.forecasts.values())
-        found = Backlog.of(self.panel, members, self.diagnostics, self._of_members)
+        blended = (self.weights, self._of_members, self.judgement)
+        found = Backlog.of(self.panel, members, self.diagnostics, *blended)
         return found if self.pinned is None else replace(found, added=0 * found.added)
 
     @property
@@ -125,7 +134,8 @@ class Blend:
         own = self._inside[1]
         apart = np.sqrt((shares * (totals - mean) ** 2).sum(axis=0))
         size = np.where(self._size > 1e-300, self._size, np.inf)
-        flags = np.hypot(from_flags(panel, self.diagnostics), self.backlog.sd / size)
+        unseen = np.hypot(self.backlog.sd, _MAY_RECUR * self.held_back * (self.pinned is None))
+        flags = np.hypot(from_flags(panel, self.diagnostics), unseen / size)
         return Terms(
             (shares * own).sum(axis=0) / size,
             apart / size,

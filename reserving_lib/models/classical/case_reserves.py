@@ -24,9 +24,8 @@ from reserving_lib.models.classical.development import Development, not_given, r
 from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.incurred import case_reserves
-from reserving_lib.models.classical.outliers import held_back
 from reserving_lib.models.classical.selection import TOO_SMALL, require_some_segment
-from reserving_lib.models.classical.tail import odd_in, plain
+from reserving_lib.models.classical.tail import plain, restrained
 from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.parts.segments import about
 
@@ -158,7 +157,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         skipped = {}
         for at, name in enumerate(snapshot.segments):
             paid, incurred = plain(snapshot, "paid", at), plain(snapshot, "incurred", at)
-            usual = held_back(incurred, odd_in(snapshot, "incurred", at, incurred))
+            usual = restrained(snapshot, "incurred", at)
             sizes = _sizes(usual, None if volumes is None else volumes[at], near)
             allowance = np.outer(sizes, model.emergence * model.emergence_decay**years)
             try:

@@ -26,6 +26,7 @@ from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.parts.segments import about
 
 _BOUNDS = np.log([(0.1, 10.0), (0.1, 2400.0)])  # of ω, and of θ in months
+_WILDEST = 10.0  # times the reserve
 _WIDEST = 0.5  # standard error of log ω or log θ in the draws, where the curve is hardly determined
 
 
@@ -150,6 +151,10 @@ class _Estimate:
             level = np.tile(seen, count)
             level = gamma_draws(level, self.dispersion * level, rng).reshape(count, -1)
             means = curve.future(logs, level, curve.levels(logs)[1])
+            # Where the curve is barely known, a drawn one can have next to nothing developed.
+            sizes = np.abs(means).sum(axis=(1, 2), keepdims=True)
+            most = _WILDEST * (np.abs(expected).sum() + self.dispersion)
+            means *= ratio(np.array(most), sizes, 1.0).clip(max=1)
             return draw_odp(means, self.dispersion, rng), means
 
         to_date = curve.ultimates(seen, used)[-1] * curve.developed(self.logs, curve.months)

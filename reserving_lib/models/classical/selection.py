@@ -228,7 +228,7 @@ class SelectsFactors(Model):
         if not self.restrain or measure == "ibnr_count":
             return development
         odd = odd_in(snapshot, DEVELOPS[measure], at, development)
-        notes += [cell.note(triangle.origins) for cell in odd]
+        notes += [f"{cell.note(triangle.origins)}, which is held back" for cell in odd if cell.cut]
         return held_back(development, odd)
 
     def _benchmark(self, snapshot: Snapshot, measure: str, main: str, name: str) -> Floats | None:

@@ -80,7 +80,7 @@ def _from_case_reserves(paid: Development, incurred: Development, per_year: int)
     last = slice(max(paid.edge - max(per_year, paid.edge // 3), 0), paid.edge)
     both = (paid.links & incurred.links)[:, last]
     growth, payments = ((d.incremental[:, 1:][:, last] * both).sum() for d in (incurred, paid))
-    growth -= sum(cell.amount for cell in odd if cell.step >= last.start)
+    growth -= sum(cell.amount for cell in odd if cell.cut and cell.step >= last.start)
     unreserved = np.clip(growth / payments, -1.0, 1.0) if payments > 0 else 0.0
     return np.maximum(outstanding, 0.0) / (1 - unreserved / 2)
 
@@ -140,3 +140,9 @@ def odd_in(
     if measure == "incurred" and "paid" in snapshot.measures:
         paid = float(plain(snapshot, "paid", segment).latest.sum())
     return odd_cells(development, snapshot.periods.per_year, paid)
+
+
+def restrained(snapshot: Snapshot, measure: TriangleMeasure, segment: int) -> Development:
+    """As `plain`, with its odd cells held back."""
+    development = plain(snapshot, measure, segment)
+    return held_back(development, odd_in(snapshot, measure, segment, development))

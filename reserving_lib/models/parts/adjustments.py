@@ -179,20 +179,28 @@ def _tail_dates(
 
 def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
     """Scale future payments, and inflate them from the evaluation date to when they fall."""
-    neutral = judgement.scale == 1 and judgement.future_inflation == 0
-    too_early = judgement.since is not None and forecast.evaluation_date < judgement.since
-    if neutral or too_early or not forecast.flows.keys() & PAID:
+    if not _applies(judgement, forecast) or not forecast.flows.keys() & PAID:
         return forecast
     flows = dict(forecast.flows)
     for measure in flows.keys() & PAID:
-        years = years_ahead(forecast, flows[measure].horizon)
-        factor = judgement.scale * (1 + judgement.future_inflation) ** years
+        factor = judgement_factors(forecast, judgement, flows[measure].horizon)
         flows[measure] = flows[measure].moved_to(flows[measure].expected * factor)
     note = (
         f"Judgement: future payments × {judgement.scale:g}, with {judgement.future_inflation:.2%} "
         f"a year of further inflation. {judgement.reason}"
     )
     return replace(forecast, flows=flows, notes=(*forecast.notes, note.strip()))
+
+
+def _applies(judgement: Judgement, forecast: Forecast) -> bool:
+    neutral = judgement.scale == 1 and judgement.future_inflation == 0
+    return not neutral and (judgement.since is None or judgement.since <= forecast.evaluation_date)
+
+
+def judgement_factors(forecast: Forecast, judgement: Judgement, horizon: int) -> Floats:
+    """On each future payment, (origins, horizon + 1)."""
+    factors = judgement.scale * (1 + judgement.future_inflation) ** years_ahead(forecast, horizon)
+    return factors if _applies(judgement, forecast) else np.ones_like(factors)
 
 
 def years_ahead(forecast: Forecast, horizon: int) -> Floats:

@@ -15,7 +15,7 @@ from reserving_lib.models.classical.benchmark import Pattern
 from reserving_lib.models.classical.development import pattern, ratio
 from reserving_lib.models.classical.expected_loss import CapeCod
 from reserving_lib.models.classical.selection import Measure
-from reserving_lib.models.classical.tail import plain
+from reserving_lib.models.classical.tail import odd_in, plain, restrained
 from reserving_lib.models.classical.volumes import Volume
 from reserving_lib.models.parts.adjustments import as_in_a_run
 
@@ -118,15 +118,17 @@ def _never_refunded(flow: Flows) -> Flows:
 
 def _developed(layers: Layers, measure: TriangleMeasure, segment: int) -> Floats:
     """The excess's share developed at each age: between its own, which rests on few claims, and
-    the whole book's, which runs ahead of it. Its own counts by its number of claims."""
+    the whole book's, which runs ahead of it. Its own counts by its number of claims, and not at
+    all where one of them is odd enough to bend the whole book's."""
     own, whole = (
-        np.cumsum(pattern(plain(each, measure, segment).factors))[:-1]
+        np.cumsum(pattern(restrained(each, measure, segment).factors))[:-1]
         for each in (layers.excess, layers.whole)
     )
     rows = layers.excess.payments
     passed = rows.loc[(rows["paid"] != 0) | (rows["case_reserve"] > 0), "claim"].unique()
     count = np.sum(layers.whole.segment_index[passed] == segment)
-    trust = count / (count + _CLAIMS_FOR_HALF_TRUST)
+    odd = odd_in(layers.whole, measure, segment, plain(layers.whole, measure, segment))
+    trust = 0.0 if any(cell.cut for cell in odd) else count / (count + _CLAIMS_FOR_HALF_TRUST)
     return np.maximum(trust * own.clip(0, whole.clip(min=1)) + (1 - trust) * whole, 1e-3)
 
 
