@@ -28,13 +28,17 @@ TRUE_EFFECTS = {"Sat": 0.2, "Sun": 0.01, "national": 0.01, "unofficial": 0.2}
 
 
 def chain_ladder(claims: pd.DataFrame, day: str) -> float:
-    """The thesis's yardstick: by years that end on the day, without the lag."""
-    known, end = claims[claims["report_date"] <= day], pd.Timestamp(day)
+    """The thesis's yardstick: on whole years that end on the day, without the lag."""
+    end = pd.Timestamp(day)
+    first = calendars.START.year + (end.month < 12)
+    known = claims[
+        (claims["report_date"] <= end) & (claims["accident_date"] > end.replace(first - 1))
+    ]
     origin, report = (
-        (known[name].dt.year + (known[name].dt.month > end.month) - calendars.START.year).to_numpy()
+        (known[name].dt.year + (known[name].dt.month > end.month) - first).to_numpy()
         for name in ("accident_date", "report_date")
     )
-    triangle = np.zeros((1, *[end.year - calendars.START.year + 1] * 2))
+    triangle = np.zeros((1, *[end.year - first + 1] * 2))
     np.add.at(triangle[0], (origin, report - origin), 1)
     return float(chain_ladder_square(triangle).sum() - len(known))
 

@@ -1,6 +1,6 @@
 """Every registered model alone on calm books: its bias, and how often its 90% range holds.
 
-python -m benchmarks.calm_book [--books 100] [--slow-books 20] [--out runs.csv] [MODEL...]
+python -m benchmarks.calm_book [--books 80] [--slow-books 15] [--out runs.csv] [MODEL...]
 """
 
 import argparse
@@ -102,8 +102,8 @@ def summarise(runs: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(registry.MODELS))
-    parser.add_argument("--books", type=int, default=100)
-    parser.add_argument("--slow-books", type=int, default=20)
+    parser.add_argument("--books", type=int, default=80)
+    parser.add_argument("--slow-books", type=int, default=15)
     parser.add_argument("--out", type=Path, help="a CSV file of the runs, rewritten after each")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

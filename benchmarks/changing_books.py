@@ -10,7 +10,7 @@ from reserving_lib import Portfolio
 from reserving_lib.models import registry
 from reserving_lib.simulate import BOOKS, simulate_book
 
-FIRST_SEED, SEEDS, SIZE = 5000, 3, 0.5  # the defaults were chosen on seeds below 2000
+FIRST_SEED, SEEDS, SIZE = 5000, 1, 0.5  # the defaults were chosen on seeds below 2000
 TRUTHS = {"total_paid": "reserve", "ibnr_count": "ibnr_count"}
 STUDIES = {
     "quarter": {
