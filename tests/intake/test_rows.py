@@ -226,7 +226,7 @@ def test_a_column_that_only_some_files_have_is_refused(read):
 def test_too_long_a_span_and_too_many_levels_are_refused(read):
     with pytest.raises(InputError, match="limit is 100 years"):
         read(HEADER + steady(5), start="1850-01-01")
-    with pytest.raises(InputError, match=f"limit is {limits.SEGMENTS}"):
+    with pytest.raises(InputError, match=f"limit is {limits.SEGMENTS:,}"):
         read(HEADER + steady(limits.SEGMENTS + 1), segment="claim_id")
 
 
