@@ -28,7 +28,7 @@ MODELS = {
     "hierarchical_gbm": {"paths": 50},
     "hierarchical_aggregate": {"smooth": True},
 }
-STORM_SEEDS = (0,)
+STORM_SEEDS = (0, 1, 2)
 
 
 def came(actuals: Actuals, forecast: Forecast, measure: str) -> Floats:
