@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import siegelslopes
 
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.settings import TailCurve
@@ -88,8 +87,10 @@ def _on_the_line(x: Floats, y: Floats) -> Bools:
     if len(x) == 3:
         slope = (y[1] - y[0]) / (x[1] - x[0])
         return np.array([True, True, slope >= 0 or abs(y[2] - y[1] - slope * (x[2] - x[1])) < 1.5])
-    slope, intercept = siegelslopes(y, x)
-    distance = np.abs(y - intercept - slope * x)
+    # Siegel's (1982) repeated medians. Importing SciPy's would add half a second to each command.
+    rises, runs = ((v[:, None] - v)[~np.eye(len(x), dtype=bool)] for v in (y, x))
+    slope = np.median(np.median((rises / runs).reshape(len(x), -1), axis=1))
+    distance = np.abs(y - slope * x - np.median(y - slope * x))
     return distance <= max(0.7, 5 * np.median(distance))
 
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from scipy.stats import f as f_law
+from scipy.special import fdtri
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.periods import as_days
@@ -65,6 +65,6 @@ def season(amounts: Floats, used_volume: Floats, per_year: int) -> Floats:
     free = (weights > 0).sum() - per_year - count // per_year
     between = totals @ (levels - 1) ** 2 / (per_year - 1)
     within = weights @ (relative - levels[part]) ** 2 / max(free, 1)
-    if free < 1 or between <= within * f_law.ppf(0.95, per_year - 1, free):
+    if free < 1 or between <= within * fdtri(per_year - 1, free, 0.95):
         return flat
     return np.maximum(1 + (1 - within / between) * (levels - 1), 0.05)[part]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
@@ -45,7 +45,7 @@ def likelihood_ratios(
             rows.append((layer.label, 2 * gain / large.dispersion, degrees))
     rows.append(("(all)", sum(row[1] for row in rows), sum(row[2] for row in rows)))
     table = pd.DataFrame(rows, columns=["layer", "statistic", "degrees"])
-    return table.assign(p_value=chi2.sf(table["statistic"], table["degrees"]))
+    return table.assign(p_value=chdtrc(table["degrees"], table["statistic"].clip(lower=0)))
 
 
 def aggregate_test(history: History, segment: int) -> pd.DataFrame:

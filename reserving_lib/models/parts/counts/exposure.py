@@ -5,8 +5,7 @@ from typing import Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import stats
-from scipy.special import xlogy
+from scipy.special import pdtr, xlogy
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import Skip
@@ -186,6 +185,6 @@ class _Claims:
             end = max(int(np.searchsorted(covered, run[0])), near)
             beside = daily[covered[end - near : end]].mean()
             due = rate * beside * seen[run].sum()
-            fewer = claims < 0.5 * due and stats.poisson.cdf(claims, due) < 0.01
+            fewer = claims < 0.5 * due and pdtr(claims, due) < 0.01
             daily[run] = beside * (claims / due if fewer else 1.0)
         return daily * days
