@@ -18,9 +18,10 @@ import pandas as pd
 
 from benchmarks.datasets import DATA_SETS, DataSet
 from benchmarks.harness import cached_forecast, show
-from reserving_lib import Forecast, Portfolio, Recommender, backtest
+from reserving_lib import Forecast, Portfolio, backtest
 from reserving_lib.domain.settings import Settings
 from reserving_lib.models.parts.adjustments import with_tail
+from reserving_lib.runs.blending import recommender_for
 from reserving_lib.runs.fitting import fit_and_forecast
 from reserving_lib.runs.planning import chosen_models
 from reserving_lib.simulate import simulate
@@ -65,7 +66,7 @@ def next_year_rows(
     scored = [d for d in dates if d >= data.first]
     if before:
         scored = [d for d in dates[1:] if portfolio.facts.periods.end_of(d, year) <= data.first]
-    recommender = Recommender()
+    recommender = recommender_for(SETTINGS)
     for day in [day for day in dates if scored and day <= scored[-1]]:
         forecasts, actuals = forecasts_at(portfolio, day, folder, models), portfolio.actuals(day)
         if day not in scored or not forecasts:
