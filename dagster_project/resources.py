@@ -13,6 +13,7 @@ from dagster_project.progress import Listener
 from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
 from dagster_project.workers import crew_for
+from reserving_lib.domain.errors import InputError
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
 from reserving_lib.runs.crew import Crew
@@ -110,5 +111,8 @@ def _launched_task(home: Home, instance: dg.DagsterInstance, run: dg.DagsterRun)
     event = instance.get_latest_materialization_event(dg.AssetKey("clean_tables"))
     read = event.asset_materialization.metadata if event and event.asset_materialization else {}
     if "follows" in read and read["follows"].value == home.current().plan:
-        return Task(home, home.plan(str(read["plan"].value)), days, assets, adopts=True)
+        waiting = home.plan(str(read["plan"].value))
+        if not (home.path / "data" / waiting.data_version).exists():
+            raise InputError("The extract last read was pruned: materialize clean_tables again.")
+        return Task(home, waiting, days, assets, adopts=True)
     return Task(home, rolling.shown_plan(home), days, assets)

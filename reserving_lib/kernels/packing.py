@@ -41,8 +41,7 @@ def round_draws(
                 size, values = max(most[cell], -least[cell]), own[cell]
                 if size < 1e-300:
                     continue
-                width = widths[segment, cell] or most[cell] - least[cell]
-                step = max(width / steps_in_range, size / MOST_STEPS)
+                step = max(widths[segment, cell] / steps_in_range, size / MOST_STEPS)
                 if size <= MOST_STEPS and _is_whole(values):
                     step = 1.0
                 middle = np.int32(np.rint(medians[segment, cell] / step))

@@ -72,7 +72,7 @@ def reproduce(result: Result) -> float:
     pairs = [
         (getattr(flow, part), getattr(again.flows[measure], part))
         for measure, flow in stored.flows.items()
-        for part in ("expected", "by_period")
+        for part in ("expected", "by_period", "by_origin")
     ]
     return max(
         float(np.abs(a - b).max() / (np.abs(a).max() or 1.0)) if a.shape == b.shape else np.inf

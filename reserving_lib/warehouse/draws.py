@@ -22,6 +22,8 @@ def pack(draws: Floats, first: int = 0) -> dict[str, Any]:
     from reserving_lib.kernels.packing import round_draws
 
     draws = np.require(draws, float, ["C", "W"])
+    if not np.abs(draws.sum()) < 1e38:
+        raise ArithmeticError("a draw is not finite, or too large to store")
     count, segments, cells = draws.shape
     cuts = np.unique([0, min(first, cells), cells])
     sample = draws[:: max(count // _SAMPLE, 1)].transpose(1, 2, 0).copy()

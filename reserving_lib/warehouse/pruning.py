@@ -48,9 +48,15 @@ def prune(spares: list[Spare]) -> None:
 
 
 def _guarded(home: Home) -> Iterator[Publication]:
-    """The tables now, as each lock was signed and, during a look back, as they were before it."""
+    """The tables now; as each lock was signed, even one since lifted; and before a look back."""
     yield (current := home.current())
-    yield from (home.as_signed(current, day) for day, entry in current.dates.items() if entry.lock)
+    locks = {
+        (day, repr(entry.lock)): publication
+        for publication in (*home.publications(), current)
+        for day, entry in publication.dates.items()
+        if entry.lock
+    }
+    yield from (home.as_signed(publication, day) for (day, _), publication in locks.items())
     if current.standing:
         yield from [each for each in home.publications() if not each.standing][-1:]
 

@@ -163,3 +163,13 @@ def test_a_home_of_the_first_release_has_nothing_to_lose(finished, tmp_path):
     place("prune", "--yes")
     assert {name for name in before - files(place) if not name.startswith("backtests")} == set()
     assert len(place.sql("FROM backtest"))
+
+
+def test_what_was_once_signed_stays_after_its_lock_is_lifted(place):
+    home = Home(place.home)
+    signed = home.current().dates[date.fromisoformat(LOCKED)].results["recommended"]
+    place("unlock", LOCKED)
+    place.run("--seed", 2)
+
+    assert signed not in home.current().dates[date.fromisoformat(LOCKED)].results.values()
+    assert signed not in [each.name for each in pruning.spare(home)]
