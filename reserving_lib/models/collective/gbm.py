@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.boosting import Sample, Trees, boost
 from reserving_lib.models.collective.cells import Cells
 from reserving_lib.models.collective.model import Collective
@@ -43,6 +44,11 @@ class CollectiveGBM(Collective):
             if getattr(self, option) != type(self).model_fields[option].default:
                 raise ValueError(f'{option} does not apply to trees = "paper": remove either')
         return self
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        if self.trees == "paper" and snapshot.fit_from > snapshot.start:
+            return "in a window the paper's trees cannot tell an accident period from a delay"
+        return super().unmet_need(snapshot)
 
     def learner(self) -> Learner:
         if self.trees == "on_glm":

@@ -111,9 +111,17 @@ class DevelopmentFit(FittedLayers):
             tables["workload"] = workload.workload_table(
                 self.snapshot, mean, spread, pays, self.history.has_status
             )
-        remarks = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
-        skipped = dict.fromkeys(amounts, idle) if idle else None
-        return Forecast.of(self.snapshot, flows, tables, *remarks, skipped)
+        warnings, notes = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
+        skipped = dict.fromkeys(amounts, idle) if idle else {}
+        if counts is not None:
+            young = (self.snapshot.edges == 0) & ~counts.expected.any(axis=(1, 2))
+            if names := list(compress(self.snapshot.segments, young)):
+                skipped["ibnr_count"] = dict.fromkeys(names, "no late report is seen yet")
+                warnings.append(
+                    f"No late report is seen yet in {', '.join(names)}, so its payments hold "
+                    "nothing for unreported claims."
+                )
+        return Forecast.of(self.snapshot, flows, tables, warnings, notes, skipped or None)
 
     def _pays(self) -> Bools:
         """Which segments have any payment or case reserve to learn from."""

@@ -24,7 +24,8 @@ from reserving_lib.models.development.safeguards import Credibility, outsized
 from reserving_lib.models.development.terms import State
 
 _YEARS_PAST_THE_TRIANGLE = 10
-_LEAST_SAMPLE, _CLAIMS_A_RECORD = 250_000, 6  # of the claims whose records may be learnt from
+_MOST_CLAIMS = 1_500_000  # whose whole past is held in memory
+_LEAST_SAMPLE, _CLAIMS_A_RECORD = 250_000, 6  # of the claims of a larger book
 _FAMILIES: dict[str, tuple[Family, Family]] = {  # of amounts and of shares
     "empirical": (Gamma(empirical=True, variance_power=1.25), Share()),
     "gamma": (Gamma(), LogitNormal()),
@@ -42,8 +43,10 @@ class FittedLayers(Fit[DevelopmentOptions]):
     ) -> None:
         super().__init__(model, snapshot, seed)
         reserves = model.case_reserves and snapshot.has_case_reserves
-        features, most = model.feature_names(snapshot), _CLAIMS_A_RECORD * model.max_records
-        self.history = history = History.of(snapshot, features, reserves, max(most, _LEAST_SAMPLE))
+        most = max(_CLAIMS_A_RECORD * model.max_records, _LEAST_SAMPLE)
+        sample = most if len(snapshot.claims) > _MOST_CLAIMS else None
+        features = model.feature_names(snapshot)
+        self.history = history = History.of(snapshot, features, reserves, sample)
         horizon = history.size + _YEARS_PAST_THE_TRIANGLE * history.per_year
         periods = history.size + horizon + 1
         families = _FAMILIES[model.amounts]

@@ -23,6 +23,7 @@ from reserving_lib.models.parts.counts.cover import Cover
 from reserving_lib.models.parts.counts.exposure import Exposure
 
 _PATIENCE = 4
+_TOO_YOUNG = "its claims are all of the latest accident period, so no late report is seen yet"
 
 
 class OccurrenceEM(Model):
@@ -52,6 +53,8 @@ class OccurrenceEM(Model):
         of_claim = np.full(len(snapshot.claims), -1)
         if cover is not None:
             of_claim[snapshot.claims["policy"] >= 0] = cover.rows_of(snapshot.claims)
+        if not snapshot.edges.any():
+            raise Skip(_TOO_YOUNG)
         for segment in np.unique(snapshot.segment_index).tolist():
             earned = exposure.by_origin(segment, len(snapshot.origins))
             if cover is not None:
@@ -120,7 +123,11 @@ class OccurrenceFit(Fit[OccurrenceEM]):
         errors = Errors(*(with_total(part, axis=1).std(axis=0) for part in (noise, means)))
         tables = {"policy_ibnr": self.policy_ibnr()} if self.cover else {}
         flows = {"ibnr_count": Flows(expected, by_period, by_origin, errors)}
-        return Forecast.of(self.snapshot, flows, tables, self._warnings(), self._notes)
+        young = [self.snapshot.segments[at] for at in self.parts if not self.snapshot.edges[at]]
+        skipped = {"ibnr_count": dict.fromkeys(young, _TOO_YOUNG)} if young else None
+        kept = np.array([name not in young for name in self.snapshot.segments])
+        flows = {measure: flow.only(kept) for measure, flow in flows.items()}
+        return Forecast.of(self.snapshot, flows, tables, self._warnings(), self._notes, skipped)
 
     def _warnings(self) -> list[str]:
         names, claims = self.snapshot.segments, self.snapshot.claims

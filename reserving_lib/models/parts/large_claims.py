@@ -148,6 +148,10 @@ def with_excess(forecast: Forecast, layers: Layers, settings: Settings) -> Forec
     note = (
         f"Claims are capped at {settings.valuation.large_claims:,.0f}, and their excess is added."
     )
+    if (workload := tables.pop("workload", None)) is not None:
+        # A capped claim's last payments are not seen, nor without a status that it is still open.
+        tables["workload"] = workload[(workload["measure"] != "payments") & layers.whole.has_status]
+        note += " The workload leaves out what a cap distorts: payments, and all without a status."
     whole = Forecast.of(layers.whole, {})
     return replace(
         forecast,

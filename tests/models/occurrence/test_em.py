@@ -6,6 +6,7 @@ import pytest
 from reserving_lib import ChainLadder, OccurrenceEM, Portfolio
 from reserving_lib.models.occurrence import em
 from reserving_lib.models.occurrence.units import Units
+from reserving_lib.simulate import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
@@ -92,3 +93,13 @@ def test_boosting_without_policy_features_says_that_it_fitted_the_glm(portfolio)
     flow = plain.flows["ibnr_count"]
     assert flow.by_origin.mean(axis=0) == pytest.approx(flow.expected.sum(axis=2), abs=1)
     assert flow.by_period.mean(axis=0) == pytest.approx(flow.expected.sum(axis=1), abs=1)
+
+
+def test_a_segment_that_began_in_the_latest_period_is_skipped_and_not_given_zero():
+    claims = simulate("demo", 1, 0.1).tables["claims"][["accident_date", "report_date"]]
+    claims = claims.assign(line=np.where(claims["accident_date"] >= "2024-11-01", "new", "old"))
+    portfolio = Portfolio(claims, segment="line", grain="quarter", extracted="2024-12-31")
+
+    forecast = OccurrenceEM().fit(portfolio.snapshot()).forecast(20)
+
+    assert list(forecast.skipped["ibnr_count"]) == ["new"]
