@@ -12,7 +12,6 @@ import json
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +34,6 @@ from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.simulate.book_design import BOOKS
 
 BOOK_SEEDS = (1000, 1001)
-CALM_SEEDS = (1002, 1003, 1004, 1006, 1008, 1010)
 _RIDGE = 0.002  # draws the weights' logits towards equal weights
 
 
@@ -155,9 +153,7 @@ def _least(loss: Callable[[Floats], float], start: Floats) -> Floats:
 def learn_from_books(result: Learned, cache: Path | None) -> Learned:
     """Simulations lack the model error of real books, so for amounts its prior is Schedule P's."""
     cases: dict[str, list[tuple[Terms, float]]] = {"claims": [], "counts": []}
-    # Most real quarters bring no change, so there are more calm books than of any other kind.
-    calm = books.fitted_books(books.CALM, CALM_SEEDS, cache)
-    for book in chain(books.fitted_books(list(BOOKS), BOOK_SEEDS, cache), calm):
+    for book in books.fitted_books(list(BOOKS), BOOK_SEEDS, cache):
         recommender, forecasts = book.run("fitted", constants=result)
         blends = recommender.blends(forecasts)[0]
         for kind, measure, key in (
