@@ -1,6 +1,6 @@
 """`recommended` on simulated books with a known future, calm or with one change.
 
-python -m benchmarks.books [--cache DIR] [--seeds 1,2,3] [BOOK...]
+python -m benchmarks.books [--cache DIR] [--seeds 9,10,11] [BOOK...]
 
 Default models and history. Each seed has its own size, date and grain. The blend's constants were
 learned on the seeds from 1000 on.
@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", default=list(BOOKS))
     parser.add_argument("--cache", type=Path)
     parser.add_argument(
-        "--seeds", default=[1, 2, 3], type=lambda text: list(map(int, text.split(",")))
+        "--seeds", default=[9, 10, 11], type=lambda text: list(map(int, text.split(",")))
     )
     arguments = parser.parse_args()
     books = fitted_books(arguments.names, arguments.seeds, arguments.cache)
