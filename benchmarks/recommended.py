@@ -104,7 +104,9 @@ def summarise(rows: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("names", nargs="*", default=list(DATA_SETS), help=f"or {', '.join(SIMULATED)}")
+    parser.add_argument(
+        "names", nargs="*", default=list(DATA_SETS), help=f"or {', '.join(SIMULATED)}"
+    )
     parser.add_argument("--cache", type=Path)
     parser.add_argument("--models", type=lambda text: text.split(","))
     parser.add_argument("--before", action="store_true")
