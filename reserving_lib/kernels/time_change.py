@@ -3,7 +3,7 @@
 Crevecoeur (2020), section 2.2.2. A claim of accident day t meets, on report day s, the exposure
 A · α. A belongs to its cohort. α = exp(Σ parameters) depends only on the *kind* of day s and the
 *bin* of the delay s - t, so it is a small table, and `active[kind, bin]` lists its parameters
-(-1 for none).
+(-1 for none). `starts` is the first delay of each bin.
 
 A *point* is a term of the likelihood, at a cohort and a delay d. With u the exposure met before
 delay d and δ that of delay d itself, a report adds -count · log(F(u + δ) - F(u)), and a *bound*
@@ -20,63 +20,83 @@ from reserving_lib.kernels.arrays import Bools, Floats, Ints
 
 # Columns of what `point_terms` returns: the loss and its derivatives in u, δ and s = log σ.
 LOSS, U, D, S, UU, UD, DD, US, DS, SS = range(10)
+FIRST_WEEK = 7  # the delays that are each a bin, with effects of their own
+OF_BIN = 1  # the slot of `active` that holds the bin's own parameter
 _ROOT_2 = math.sqrt(2.0)
 
 
 @njit(cache=True, fastmath=True)
-def last_bin_sums(kind: Ints, alpha: Floats, active: Ints, parameters: int) -> Floats:
-    """Over the days before each: the gradient of the last bin's Σ α, and in the last column Σ α."""
+def day_sums(kind: Ints, alpha: Floats, active: Ints, parameters: int) -> Floats:
+    """Over the days before each: the gradient of the last bin's Σ α, and in the last column Σ α.
+
+    The gradient lacks the bin's own parameter.
+    """
     sums = np.zeros((len(kind) + 1, parameters + 1))
     for day in range(len(kind)):
-        sums[day + 1] = sums[day]
-        sums[day + 1, -1] += alpha[kind[day], -1]
-        for parameter in active[kind[day], -1]:
-            if parameter >= 0:
-                sums[day + 1, parameter] += alpha[kind[day], -1]
+        before, after, exposure = sums[day], sums[day + 1], alpha[kind[day], -1]
+        for at in range(parameters + 1):
+            after[at] = before[at]
+        after[-1] += exposure
+        for slot, parameter in enumerate(active[kind[day], -1]):
+            if parameter >= 0 and slot != OF_BIN:
+                after[parameter] += exposure
     return sums
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, fastmath=True, error_model="numpy")
 def walk_forwards(
-    day: Ints, delay: Ints, kind: Ints, bins: Ints, alpha: Floats, active: Ints, last_bin: Floats
+    day: Ints, delay: Ints, kind: Ints, starts: Ints, alpha: Floats, active: Ints, sums: Floats
 ) -> tuple[Floats, Floats]:
     """At each point: Σ α over the shorter delays, and its gradient, (points, parameters).
 
-    The last bin holds most of the days, and is crossed in one step by `last_bin_sums`.
+    After the first week a bin's α is a multiple of the last bin's, so `day_sums` cross it at once.
     """
-    parameters, last_start = last_bin.shape[1] - 1, np.searchsorted(bins, alpha.shape[1] - 1)
+    parameters, bins = sums.shape[1] - 1, len(starts)
     total, gradient = np.empty(len(day)), np.empty((len(day), parameters))
-    running, reached, amount = np.zeros(parameters + 1), 0, 0.0
-    for point in range(len(day)):
-        if point and day[point] != day[point - 1]:
-            running[:], reached, amount = 0.0, 0, 0.0
-        for v in range(reached, min(delay[point], last_start)):
-            k, b = kind[day[point] + v], bins[v]
-            exposure = alpha[k, b]
-            amount += exposure
-            for slot in range(active.shape[2]):
-                running[active[k, b, slot]] += exposure
-        reached = delay[point]
-        end, start = day[point] + reached, day[point] + min(reached, last_start)
-        total[point] = amount + (last_bin[end, -1] - last_bin[start, -1])
+    running, reached, b, amount = np.zeros(parameters + 1), 0, 0, 0.0
+    for point, t in enumerate(day):
+        if point and t != day[point - 1]:
+            running[:], reached, b, amount = 0.0, 0, 0, 0.0
+        while reached < delay[point]:
+            end = min(delay[point], starts[b + 1]) if b + 1 < bins else delay[point]
+            if b < FIRST_WEEK:
+                exposure = alpha[kind[t + reached], b]
+                for parameter in active[kind[t + reached], b]:
+                    running[parameter] += exposure
+            else:
+                ratio, low, high = alpha[0, b] / alpha[0, -1], sums[t + reached], sums[t + end]
+                for at in range(parameters):
+                    running[at] += ratio * (high[at] - low[at])
+                exposure = ratio * (high[-1] - low[-1])
+                running[active[0, b, OF_BIN]] += exposure
+            amount, reached = amount + exposure, end
+            b += b + 1 < bins and end == starts[b + 1]
+        total[point], row = amount, gradient[point]
         for at in range(parameters):
-            gradient[point, at] = running[at] + (last_bin[end, at] - last_bin[start, at])
+            row[at] = running[at]
     return total, gradient
 
 
 @njit(cache=True)
 def walk_backwards(
-    day: Ints, delay: Ints, weight: Floats, kind: Ints, bins: Ints, table: Floats
+    day: Ints, delay: Ints, weight: Floats, kind: Ints, starts: Ints, table: Floats
 ) -> None:
     """Add each point's weight to the (kind, bin) of every day that its u passes over."""
-    carried = 0.0
-    for point in range(len(day) - 1, -1, -1):
-        carried += weight[point]
-        follows = point > 0 and day[point - 1] == day[point]
-        for v in range(delay[point - 1] if follows else 0, delay[point]):
-            table[kind[day[point] + v], bins[v]] += carried
-        if not follows:
-            carried = 0.0
+    bins = len(starts)
+    changes = np.zeros((bins, (day + delay).max() + 1 - day[0]))  # of the weight, from day to day
+    for point in range(len(day)):
+        t = day[point] - day[0]
+        for b in range(bins):
+            if starts[b] >= delay[point]:
+                break
+            end = min(delay[point], starts[b + 1]) if b + 1 < bins else delay[point]
+            changes[b, t + starts[b]] += weight[point]
+            changes[b, t + end] -= weight[point]
+    for b in range(bins):
+        carried = 0.0
+        for t in range(changes.shape[1] - 1):
+            carried += changes[b, t]
+            table[kind[day[0] + t], b] += carried
 
 
 @njit(cache=True, fastmath=True)
@@ -88,6 +108,36 @@ def add_sparse_rows(weight: Floats, rows: Floats, active: Ints, target: Floats) 
                 if parameter >= 0:
                     for column in range(rows.shape[1]):
                         target[parameter, column] += weight[point] * rows[point, column]
+
+
+@njit(cache=True)
+def add_cells(slope: Floats, bend: Floats, active: Ints, gradient: Floats, hessian: Floats) -> None:
+    """gradient += X' slope and hessian += X' diag(bend) X, where X has a row per (kind, bin)."""
+    kinds, bins, slots = active.shape
+    for k in range(kinds):
+        for b in range(bins):
+            if slope[k, b] == 0 and bend[k, b] == 0:
+                continue
+            for slot in range(slots):
+                one = active[k, b, slot]
+                if one >= 0:
+                    gradient[one] += slope[k, b]
+                    for other in range(slots):
+                        if active[k, b, other] >= 0:
+                            hessian[one, active[k, b, other]] += bend[k, b]
+
+
+@njit(cache=True, fastmath=True)
+def split_by_sign(rows: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The rows of positive and of negative weight, each times the root of its weight's size."""
+    scaled, low, high = np.empty_like(rows), 0, len(rows)
+    for point, own in enumerate(weight):
+        if own != 0:
+            target, root = scaled[low if own > 0 else high - 1], math.sqrt(abs(own))
+            low, high = low + (own > 0), high - (own < 0)
+            for column in range(rows.shape[1]):
+                target[column] = root * rows[point, column]
+    return scaled[:low], scaled[high:]
 
 
 @njit(cache=True, fastmath=True)
@@ -165,7 +215,7 @@ def exposures(
 ) -> Floats:
     """Σ α up to and including `delays` (accident days, k), for each row of parameters' `factors`.
 
-    `starts` is the first delay of each bin. Each bin is crossed in one step, by running sums.
+    Each bin is crossed in one step, by running sums.
     """
     kinds, bins, slots = active.shape
     sums = np.empty((len(factors), *delays.shape))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.kernels.time_change import FIRST_WEEK
 
-FIRST_WEEK = 7
 _SINGLE_DAYS = 400  # far enough to find a deadline at one year
 _KEPT = (14, 28, 56, 112, 224)
 

@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 from reserving_lib.domain.arrays import Days, Floats, Ints
 from reserving_lib.domain.periods import as_days
+from reserving_lib.kernels.time_change import FIRST_WEEK
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.learning.splines import PSpline
-from reserving_lib.models.calendar.bins import FIRST_WEEK
 from reserving_lib.models.calendar.options import TimeChangeOptions
 
 WEEKDAYS, MONTHS = tuple(calendar.day_abbr), tuple(calendar.month_abbr)[1:]

@@ -12,10 +12,11 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.kernels.time_change import FIRST_WEEK
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.models.base import Fit
 from reserving_lib.models.calendar import daily
-from reserving_lib.models.calendar.bins import FIRST_WEEK, find_bins
+from reserving_lib.models.calendar.bins import find_bins
 from reserving_lib.models.calendar.design import CohortDesign, DayDesign
 from reserving_lib.models.calendar.holidays import holiday_kinds
 from reserving_lib.models.calendar.likelihood import Points

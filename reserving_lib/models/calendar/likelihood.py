@@ -1,11 +1,9 @@
 """Assembles the time change likelihood, its gradient and its Hessian from the kernels."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
@@ -67,14 +65,6 @@ class Likelihood:
     of_profile: Floats
     lognormal: bool
 
-    @cached_property
-    def _indicators(self) -> sparse.csr_array:
-        """Which levels each (kind, bin) has, a row each."""
-        active = self.days.active.reshape(-1, self.days.active.shape[2])
-        rows, slots = np.nonzero(active >= 0)
-        shape = (len(active), len(self.days.basis))
-        return sparse.csr_array((np.ones(len(rows)), (rows, active[rows, slots])), shape)
-
     def __call__(self, coefficients: Floats) -> tuple[float, Floats, Floats]:
         """The negative log-likelihood, with its exact gradient and Hessian."""
         points, days, (levels, free) = self.points, self.days, self.days.basis.shape
@@ -88,7 +78,7 @@ class Likelihood:
         cross = np.zeros((levels, levels))
         day = points.step[points.cohort]
         reach = int((day + points.delay).max())
-        last_bin = kernel.last_bin_sums(days.kind[:reach], alpha, days.active, levels)
+        sums = kernel.day_sums(days.kind[:reach], alpha, days.active, levels)
         edges = np.unique(np.append(np.searchsorted(day, day[::_CHUNK]), len(day)))
         for chunk in (slice(*pair) for pair in pairwise(edges)):
             delay, first = points.delay[chunk], points.cohort[chunk].min()
@@ -98,8 +88,8 @@ class Likelihood:
                 [self.of_step[points.step[members]], self.of_profile[points.profile[members]]]
             )
             scale = np.exp(design @ coefficients[a])[cohort]
-            walk = (day[chunk], delay, days.kind, days.bins)
-            total, rows = kernel.walk_forwards(*walk, alpha, days.active, last_bin)
+            walk = (day[chunk], delay, days.kind, days.starts)
+            total, rows = kernel.walk_forwards(*walk, alpha, days.active, sums)
             cell = (days.kind[day[chunk] + delay], days.bins[delay])
             u, delta, active = scale * total, scale * alpha[cell], days.active[cell]
             t = kernel.point_terms(u, delta, points.count[chunk], points.report[chunk], sigma).T
@@ -107,7 +97,7 @@ class Likelihood:
             if not np.isfinite(loss):
                 return np.inf, gradient, half
             curved, mixed = t[DD] * delta**2 + t[D] * delta, t[UD] * delta
-            kernel.walk_backwards(day[chunk], delay, t[U] * scale, days.kind, days.bins, passed)
+            kernel.walk_backwards(day[chunk], delay, t[U] * scale, days.kind, days.starts, passed)
             flat = np.ravel_multi_index(cell, alpha.shape)
             for table, weight in (
                 (slope, t[D] * delta),
@@ -129,7 +119,7 @@ class Likelihood:
                 len(design),
             )
             first_order, second_order, sigma_order = (
-                np.bincount(cohort, weight, len(design))
+                np.bincount(cohort, weight, len(design)).astype(float)
                 for weight in (
                     t[U] * u + t[D] * delta,
                     t[UU] * u**2 + 2 * mixed * u + curved + t[U] * u,
@@ -137,23 +127,18 @@ class Likelihood:
                 )
             )
             gradient[a] += first_order @ design
-            half[a, a] += 0.5 * (design.T * second_order) @ design
+            half[a, a] += 0.5 * _signed_cross_product(design, second_order)
             half[a, b] += design.T @ by_cohort
             half[-1, a] += sigma_order @ design
-        x = self._indicators
-        gradient[b] = x.T @ (passed * alpha + slope).ravel()
-        half[b, b] += cross + 0.5 * (x.T @ (x * (passed * alpha + bend).reshape(-1, 1))).toarray()
-        half[-1, b] += x.T @ with_sigma.ravel()
+        passed *= alpha
+        kernel.add_cells(passed + slope, 0.5 * (passed + bend), days.active, gradient[b], cross)
+        kernel.add_cells(with_sigma, np.zeros(alpha.shape), days.active, half[-1, b], cross)
+        half[b, b] += cross
         basis = block_diag(np.eye(own), self.days.basis, np.ones((1, int(self.lognormal))))
         return float(loss), gradient @ basis, basis.T @ (half + half.T) @ basis
 
 
 def _signed_cross_product(rows: Floats, weight: Floats) -> Floats:
     """rows' diag(weight) rows, as two symmetric products, which cost half a general one."""
-    product = np.zeros((rows.shape[1],) * 2)
-    for sign in (1.0, -1.0):
-        chosen = np.flatnonzero(sign * weight > 0)
-        scaled = rows[chosen]
-        scaled *= np.sqrt(sign * weight[chosen])[:, None]
-        product += sign * (scaled.T @ scaled)
-    return product
+    positive, negative = kernel.split_by_sign(rows, weight)
+    return positive.T @ positive - negative.T @ negative
