@@ -31,7 +31,7 @@ def _place(value: float, knots: Floats, shape: int) -> tuple[int, float]:
 @njit(cache=True)
 def term_design(values: Floats, knots: Floats, shape: int, basis: Floats) -> Floats:
     """`basis` (slots, columns) read at each value. The slots are the knots, then one for NaN."""
-    design = np.empty((len(values), basis.shape[1]))
+    design = np.empty((basis.shape[1], len(values))).T
     for row, value in enumerate(values):
         slot, share = _place(value, knots, shape)
         above = slot + (share > 0)
@@ -67,6 +67,77 @@ def add_term(
         if shape == CURVE and slot < slots - 1:
             effect += share * (flat[np.uint64(cell + 1)] - effect)
         predictor[at] += effect
+
+
+@njit(cache=True)
+def add_shocks(predictor: Floats, rows: Ints, paths: Ints, steps: Ints, shocks: Floats) -> None:
+    """Add `shocks` (paths, future periods) at some rows."""
+    for at, row in enumerate(rows):
+        predictor[at] += shocks[paths[row], steps[row]]
+
+
+@njit(cache=True, inline="always")
+def _band(value: float, edges: Floats) -> int:
+    band = 0
+    for at in range(len(edges)):
+        band += value > edges[at]
+    return band
+
+
+@njit(cache=True)
+def resampled(predictor: Floats, edges: Floats, values: Floats, levels: Floats) -> Floats:
+    """Of `values` (bands, equally likely ones), those that uniform `levels` pick in each band."""
+    drawn = np.empty(len(predictor))
+    for row in range(len(drawn)):
+        drawn[row] = values[_band(predictor[row], edges), int(levels[row] * values.shape[1])]
+    return drawn
+
+
+@njit(cache=True, error_model="numpy")
+def mixed_shares(
+    predictor: Floats, means: Floats, edges: Floats, shares: Floats, sides: Floats, levels: Floats
+) -> Floats:
+    """As `resampled`, from the lower or the higher of a band's sorted `shares`. Uniform `sides`
+    choose between them with the chance that gives each row its mean."""
+    bands, count = shares.shape
+    lows, low, high = np.empty(bands, np.int64), np.empty(bands), np.empty(bands)
+    for band, own in enumerate(shares):
+        lows[band] = min(max(np.sum(own <= own.mean()), 1), count - 1)
+        low[band], high[band] = own[: lows[band]].mean(), own[lows[band] :].mean()
+    drawn = np.empty(len(means))
+    for row, mean in enumerate(means):
+        band = _band(predictor[row], edges)
+        usual = min(max(mean, low[band]), high[band])
+        is_high = sides[row] * (high[band] - low[band]) < usual - low[band]
+        choices = lows[band] + is_high * (count - 2 * lows[band])
+        share = shares[band, int(is_high * lows[band] + levels[row] * choices)]
+        # Beyond what mixing can reach, the shares themselves move towards 0 or 1.
+        if mean < usual:
+            share *= mean / usual
+        elif mean > usual:
+            share = 1 - (1 - share) * (1 - mean) / (1 - usual)
+        drawn[row] = share
+    return drawn
+
+
+@njit(cache=True)
+def add_to_margins(
+    paths: Ints,
+    cohorts: Ints,
+    ahead: Ints,
+    drawn: Floats,
+    expected: Floats,
+    margins: tuple[Floats, Floats, Floats],
+) -> None:
+    """`margins` are the mean (segments, origins, periods) and each path's sums by period and by
+    origin. A cohort is segment · origins + origin."""
+    mean, by_period, by_origin = margins
+    origins, share = np.uint32(mean.shape[1]), 1 / len(by_period)
+    for row in range(len(paths)):
+        segment, origin = divmod(np.uint32(cohorts[row]), origins)
+        mean[segment, origin, ahead[row]] += expected[row] * share
+        by_period[paths[row], segment, ahead[row]] += drawn[row]
+        by_origin[paths[row], segment, origin] += drawn[row]
 
 
 @njit(cache=True)

@@ -9,6 +9,7 @@ from scipy import optimize, special
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
+from reserving_lib.kernels.claim_paths import mixed_shares, resampled
 from reserving_lib.learning import glm
 
 _LEVELS = (np.arange(200) + 0.5) / 200
@@ -127,8 +128,7 @@ class Gamma(Family):
         count = len(predictor)
         if self.ratios.size == 0:
             return np.exp(predictor) * rng.standard_gamma(self.shape, count) / self.shape
-        band = sum(predictor > edge for edge in self.bands)
-        return np.exp(predictor) * self.ratios[band, (rng.random(count) * _RATIOS).astype(np.int64)]
+        return np.exp(predictor) * resampled(predictor, self.bands, self.ratios, rng.random(count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,20 +157,8 @@ class Share(Family):
         return replace(self, bands=bands, shares=shares.clip(1e-9, 1 - 1e-9))
 
     def draw(self, predictor: Floats, rng: np.random.Generator) -> Floats:
-        band, mean = sum(predictor > edge for edge in self.bands), self.mean(predictor)
-        is_low = self.shares <= self.shares.mean(axis=1, keepdims=True)
-        lows = is_low.sum(axis=1).clip(1, _RATIOS - 1)
-        sums = self.shares.cumsum(axis=1)
-        low_sum = sums[np.arange(len(lows)), lows - 1]
-        low, high = (low_sum / lows)[band], ((sums[:, -1] - low_sum) / (_RATIOS - lows))[band]
-        usual, lows = np.minimum(np.maximum(mean, low), high), lows[band]
-        is_high = rng.random(len(mean)) * (high - low) < usual - low
-        place = is_high * lows + rng.random(len(mean)) * np.where(is_high, _RATIOS - lows, lows)
-        share = self.shares[band, place.astype(np.int64)]
-        # Beyond what mixing can reach, the shares themselves move towards 0 or 1.
-        return np.where(
-            mean < usual, share * mean / usual, 1 - (1 - share) * (1 - mean) / (1 - usual)
-        )
+        uniform = rng.random(len(predictor)), rng.random(len(predictor))
+        return mixed_shares(predictor, self.mean(predictor), self.bands, self.shares, *uniform)
 
 
 def _by_band(values: Floats, weights: Floats, predictor: Floats) -> tuple[Floats, Floats]:

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
+from reserving_lib.kernels.claim_paths import add_shocks
 from reserving_lib.models.development.families import Family
 from reserving_lib.models.development.learners import GLM, Boosted, Predictor, Task
 from reserving_lib.models.development.terms import Levels, State, column_of
@@ -139,12 +140,13 @@ class FittedLayer:
 
     def predict(self, state: State, rows: Ints) -> Floats:
         assert self.predictor is not None
-        values = self.predictor(state, rows) + self.level
+        values = self.predictor(state, rows)
+        values += self.level
         values.clip(*self.bounds, out=values)
         if self.layer.least:
             values = np.maximum(values, state[self.layer.least][rows])
         if self.shocks is not None:
-            values += self.shocks[state["path"][rows], state["step"][rows]]
+            add_shocks(values, rows, state["path"], state["step"], self.shocks)
         return values
 
     def mean(self, state: State, rows: Ints) -> Floats:

@@ -81,7 +81,8 @@ class Task:
         return minimise(objective, start, ridges, tolerance=tolerance)
 
     def design(self, terms: Sequence[Term]) -> Floats:
-        design = np.ones((len(self.rows), 1 + sum(len(term.labels) for term in terms)), order="F")
+        design = np.empty((len(self.rows), 1 + sum(len(term.labels) for term in terms)), order="F")
+        design[:, 0] = 1.0
         for term, columns in zip(terms, _columns(terms), strict=True):
             design[:, columns] = term.design(self.state, self.rows)
         return design

@@ -8,6 +8,7 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.kernels.claim_paths import add_to_margins
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE
 from reserving_lib.models.development.paths import Simulator, Step, donor_picker
 from reserving_lib.models.development.terms import State
@@ -34,11 +35,8 @@ class Margins:
         self.by_origin = np.zeros((self.paths, segments, origins))
 
     def add(self, step: Step, cohort: Ints, drawn: Floats, expected: Floats) -> None:
-        segments, origins, periods = self.shape
-        in_period = (step.path * segments + cohort // origins) * periods + step.ahead
-        np.add.at(self.mean.reshape(-1), cohort * periods + step.ahead, expected / self.paths)
-        np.add.at(self.by_period.reshape(-1), in_period, drawn)
-        np.add.at(self.by_origin.reshape(-1), step.path * segments * origins + cohort, drawn)
+        margins = self.mean, self.by_period, self.by_origin
+        add_to_margins(step.path, cohort, step.ahead, drawn, expected, margins)
 
     def flows(self, varied: "Margins", levels: Floats) -> Flows:
         """These paths' mean, with the deviations of the `varied` paths around it.

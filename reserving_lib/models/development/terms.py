@@ -74,8 +74,8 @@ class Term:
         design = term_design(state[self.column][rows], self.knots, self.shape, self.basis)
         if self.by is None:
             return design
-        group = state[self.by][rows, None]
-        return np.hstack([design * (group == at) for at in range(1, self.groups + 1)])
+        group = state[self.by][rows]
+        return np.vstack([design.T * (group == at) for at in range(1, self.groups + 1)]).T
 
     def effects(self, coefficients: Floats) -> Floats:
         """(variants, groups, slots), from coefficients (variants, columns)."""
