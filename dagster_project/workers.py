@@ -45,18 +45,18 @@ def crew_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[C
         if (needed := _bytes_needed(home, plan)) > psutil.virtual_memory().total:
             listener.warn(
                 f"This run may need {needed / 1e9:.0f} GB, more than the machine has. Fewer "
-                "`draws`, models or segments, or a coarser grain, need less."
+                "`draws` or segments, or a coarser grain, need less."
             )
         yield _Processes(listener, stack, run.jobs or room_for(needed))
 
 
 def _bytes_needed(home: Home, plan: Plan) -> float:
-    """By one worker: for the libraries, the snapshot's rows, and the draws that a blend reads."""
+    """By one worker: for the libraries, the snapshot's rows, and one forecast's draws."""
     with open_clean(home, plan.data_version) as data:
         facts, segments = data.facts, data.segment_count()
     periods = facts.periods.index(plan.dates[-1]) - facts.periods.index(facts.start) + 1
-    draws = plan.settings.valuation.draws * segments * periods * (len(plan.models) + 4)
-    return 6e8 + 180 * sum(count.kept for count in facts.rows.values()) + 50 * float(draws)
+    draws = plan.settings.valuation.draws * segments * periods
+    return 6e8 + 180 * sum(count.kept for count in facts.rows.values()) + 300 * float(draws)
 
 
 class _Processes(Crew, logging.Handler):

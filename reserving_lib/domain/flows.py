@@ -1,11 +1,13 @@
 """Expected future amounts of one measure, with simulated draws."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
+
+_CELLS_AT_ONCE = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,12 @@ class Flows:
         return cls(expected, by_period, by_origin, errors, runs_off)
 
     @classmethod
+    def certain(cls, expected: Floats, draws: int, runs_off: bool = False) -> "Flows":
+        """Every draw is the expectation."""
+        by_period, by_origin = (np.tile(expected.sum(axis=at), (draws, 1, 1)) for at in (1, 2))
+        return cls(expected, by_period, by_origin, runs_off=runs_off)
+
+    @classmethod
     def zeros(cls, origins: int, horizon: int, draws: int) -> "Flows":
         """One segment with nothing to come."""
         margins = np.zeros((draws, 1, horizon + 1)), np.zeros((draws, 1, origins))
@@ -90,7 +98,9 @@ class Flows:
 
     def without_draws(self) -> "Flows":
         """For work on the expected amounts alone, which then costs next to nothing."""
-        return replace(self, by_period=self.by_period[:0], by_origin=self.by_origin[:0])
+        # Copies, since even an empty view would keep the draws in memory.
+        by_period, by_origin = self.by_period[:0].copy(), self.by_origin[:0].copy()
+        return replace(self, by_period=by_period, by_origin=by_origin)
 
     def only(self, segments: Bools) -> "Flows":
         """The flows with nothing in the other segments."""
@@ -177,14 +187,27 @@ def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> F
 
     A draw that must grow shares the growth as `like` does too, so that an empty one can.
     """
-    gap, sizes = (totals - parts.sum(axis=2))[..., None], np.abs(parts, dtype=float)
-    if np.any(like):
-        sizes += np.abs(like) * np.where(gap > 0, 1.0, 1e-9)
-    sizes[~sizes.any(axis=2)] = 1.0
-    sizes /= sizes.sum(axis=2, keepdims=True)
-    sizes *= gap
-    sizes += parts
-    return sizes
+    moved, is_like = np.empty(parts.shape), np.any(like)
+    for some in in_blocks(parts):
+        gap, sizes = totals[some] - _sums(parts[some]), np.abs(parts[some], out=moved[some])
+        if is_like:
+            sizes += np.abs(like) * np.where(gap > 0, 1.0, 1e-9)[..., None]
+        whole = _sums(sizes)
+        sizes[whole == 0], whole[whole == 0] = 1.0, parts.shape[2]
+        sizes /= whole[..., None]
+        sizes *= gap[..., None]
+        sizes += parts[some]
+    return moved
+
+
+def in_blocks(draws: Floats) -> Iterator[slice]:
+    """So few draws at a time that several passes over them stay in the cache."""
+    step = max(_CELLS_AT_ONCE * len(draws) // max(draws.size, 1), 1)
+    return (slice(first, first + step) for first in range(0, len(draws), step))
+
+
+def _sums(draws: Floats) -> Floats:
+    return np.einsum("dsp->ds", draws)
 
 
 def _resize(values: Floats, horizon: int) -> Floats:
@@ -197,9 +220,11 @@ def _resize(values: Floats, horizon: int) -> Floats:
 
 def _follow(draws: Floats, old: Floats, new: Floats, power: float) -> Floats:
     ratio = np.divide(new, old, out=np.ones_like(new), where=(old != 0) & (old * new >= 0))
-    moved = draws - old
-    moved *= ratio**power
-    moved += new
+    moved, ratio = np.empty(draws.shape), ratio**power
+    for some in in_blocks(draws):
+        own = np.subtract(draws[some], old, out=moved[some])
+        own *= ratio
+        own += new
     return moved
 
 

@@ -1,6 +1,6 @@
 """The one forecast that every model returns, and its tidy tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -16,6 +16,14 @@ from reserving_lib.domain.snapshot import ALL, Snapshot
 
 MEASURES = ("ibnr_count", "rbns_paid", "ibnr_paid", "total_paid", "incurred_change")
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q995": 0.995}
+
+
+@dataclass(frozen=True, eq=False)
+class Unread:
+    """Draws that are fetched each time they are needed, so that many forecasts fit in memory."""
+
+    count: int
+    read: Callable[[str], Flows]  # by measure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +47,7 @@ class Forecast:
     snapshot: Snapshot | None = None  # that it was made from; a stored forecast has none
     unselected: "Forecast | None" = None  # the recommendation before its date's selections
     ceded: Flows | None = None  # the reinsurers' part of `total_paid`, draw by draw
+    unread: Unread | None = None  # the draws of `flows`, if those have none
 
     @classmethod
     def of(
@@ -95,6 +104,13 @@ class Forecast:
         """How many future periods each origin has inside its triangle, (segments, origins)."""
         square = np.tile(np.arange(len(self.origins)), (len(self.segments), 1))
         return square if self.edges is None else self.edges
+
+    def drawn(self, measure: str) -> Flows:
+        """A measure's flows with their draws and errors, also where those are `unread`."""
+        return self.unread.read(measure) if self.unread else self.flows[measure]
+
+    def draw_count(self, measure: str) -> int:
+        return self.unread.count if self.unread else len(self.flows[measure].by_period)
 
     def fitted_segments(self, measure: str) -> Bools:
         return np.array([name not in self.skipped.get(measure, ()) for name in self.segments])

@@ -26,7 +26,7 @@ class Triangle:
     def cumulative(self) -> Floats:
         return np.cumsum(self.incremental, axis=2) if self.given is None else self.given
 
-    @property
+    @cached_property
     def latest(self) -> Floats:
         """The last known cumulative amount, (segments, origins)."""
         return last_known(self.cumulative)[0]

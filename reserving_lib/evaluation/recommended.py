@@ -191,6 +191,7 @@ class Recommender:
             warnings=(),
             skipped={},
             basis="paid",
+            unread=None,
         )
         warnings += _flags(main.diagnostics)
         warnings += [

@@ -66,7 +66,7 @@ def forecasts_of(
     forecasts = {}
     for name in models:
         with suppress(Skip):
-            forecasts[name] = as_stored(fit_and_forecast(settings, name, snapshot)[1])
+            forecasts[name] = as_stored(fit_and_forecast(settings, name, snapshot)[1], draws=False)
     return forecasts
 
 
@@ -154,4 +154,4 @@ def _loaded(result: Result, work: DateWork) -> Forecast:
     """A stored forecast with its snapshot and its claims again."""
     listed = result.table("claim_reserves")
     tables = {"claim_reserves": listed} if len(listed) else {}
-    return replace(result.forecast(), snapshot=work.snapshot, tables=tables)
+    return replace(result.forecast(draws=False), snapshot=work.snapshot, tables=tables)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from reserving_lib.domain.flows import Errors, Flows
-from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.forecast import Forecast, Unread
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.warehouse.draws import compressed, expanded, pack, unpack
@@ -19,14 +19,19 @@ _MARGINS = ("by_period", "by_origin")
 Draws = bool | Literal["by_period"]
 
 
-def as_stored(forecast: Forecast) -> Forecast:
-    """With its draws as a home gives them back. Every route blends these, to the same figures."""
+def as_stored(forecast: Forecast, draws: bool = True) -> Forecast:
+    """With its draws as a home gives them back, or `unread`. Every route blends these, to the same
+    figures."""
+    packed = {m: _packed(flow, forecast.periods.per_year) for m, flow in forecast.flows.items()}
+    bare = {measure: flow.without_draws() for measure, flow in forecast.flows.items()}
 
-    def rounded(flow: Flows) -> Flows:
-        packed = _packed(flow, forecast.periods.per_year)
-        return replace(flow, by_period=unpack(packed[0]), by_origin=unpack(packed[1]))
+    def read(measure: str) -> Flows:
+        by_period, by_origin = map(unpack, packed[measure])
+        return replace(bare[measure], by_period=by_period, by_origin=by_origin)
 
-    return replace(forecast, flows={m: rounded(flow) for m, flow in forecast.flows.items()})
+    if draws:
+        return replace(forecast, flows={measure: read(measure) for measure in bare})
+    return replace(forecast, flows=bare, unread=Unread(forecast.draw_count(next(iter(bare))), read))
 
 
 def is_kept_exactly(flow: Flows) -> bool:
@@ -59,17 +64,15 @@ def save_forecast(path: Path, forecast: Forecast) -> None:
 
 
 def load_forecast(path: Path, draws: Draws = True) -> Forecast:
-    """Unpacking takes the time. Without `draws` its flows have none; a margin left out is NaN."""
+    """Unpacking takes the time. Without `draws` they are `unread`; a margin left out is NaN."""
+
+    def read(measure: str) -> Flows:
+        with np.load(path, allow_pickle=False) as stored:
+            return _measure(stored, about, measure, True)
+
     with np.load(path, allow_pickle=False) as stored:
-        about, flows = json.loads(str(stored["about"])), {}
-        for measure, runs_off in about["runs_off"].items():
-            errors = _group(stored, f"errors.{measure}.") if draws else {}
-            flows[measure] = replace(
-                _flows(stored, f"flows.{measure}", draws),
-                errors=Errors(**errors) if errors else None,
-                runs_off=runs_off,
-                tail_is_set=measure in about.get("tails_set", ()),
-            )
+        about = json.loads(str(stored["about"]))
+        flows = {measure: _measure(stored, about, measure, draws) for measure in about["runs_off"]}
         return Forecast(
             date.fromisoformat(about["evaluation_date"]),
             Periods(**about["periods"]),
@@ -82,7 +85,23 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
             basis=about.get("basis", "paid"),
             edges=stored.get("edges"),
             ceded=_flows(stored, "ceded", draws) if "ceded.expected" in stored else None,
+            unread=None if draws else Unread(_count(stored, next(iter(flows))), read),
         )
+
+
+def _measure(stored: Mapping[str, Any], about: Any, measure: str, draws: Draws) -> Flows:
+    errors = _group(stored, f"errors.{measure}.") if draws else {}
+    return replace(
+        _flows(stored, f"flows.{measure}", draws),
+        errors=Errors(**errors) if errors else None,
+        runs_off=about["runs_off"][measure],
+        tail_is_set=measure in about.get("tails_set", ()),
+    )
+
+
+def _count(stored: Mapping[str, Any], measure: str) -> int:
+    key = f"flows.{measure}.by_origin"
+    return len(stored[key]) if key in stored else int(stored[f"{key}.count"])
 
 
 def _packed(flow: Flows, per_year: int) -> tuple[dict[str, Any], dict[str, Any]]:

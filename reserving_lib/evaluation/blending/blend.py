@@ -14,7 +14,7 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.blending.backlog import Backlog
 from reserving_lib.evaluation.blending.constants import Learned, Spread
 from reserving_lib.evaluation.blending.evidence import Evidence
-from reserving_lib.evaluation.blending.mixture import Mixture, split_total, spread_out
+from reserving_lib.evaluation.blending.mixture import Mixture, Split, split_total, spread_out
 from reserving_lib.evaluation.blending.panel import Panel, normalised
 from reserving_lib.evaluation.blending.spread import Terms, from_flags
 from reserving_lib.evaluation.blending.tails import SharedTail, shared_tail
@@ -32,6 +32,15 @@ _MAY_RECUR = 0.25  # the error, as a share of what is held back of odd cells
 def consensus(panel: Panel, constants: Learned) -> Floats:
     """The weights before any evidence or flag."""
     return restrained(panel.reserves, prior_weights(panel, constants))
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """Of one member."""
+
+    totals: Floats  # (draws, segments)
+    sd_inside: Floats  # (segments,), of the amount up to the edge
+    errors: Errors | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,24 +84,26 @@ class Blend:
         return normalised((self.weights * sizes).sum(axis=2))
 
     @cached_property
-    def _inside(self) -> tuple[Flows, Floats]:
-        """The members' draws up to the edge, mixed, and each one's standard deviation by segment.
+    def _inside(self) -> tuple[Flows, list[_Drawn]]:
+        """The members' draws up to the edge, mixed, and what else is needed of each one's.
 
-        Members are taken one at a time, since their draws can be large.
+        Members are read one at a time, since their draws can be large.
         """
-        panel, sds = self.panel, []
-        flows = [each.flows[panel.measure] for each in self.forecasts.values()]
-        draws, horizon = min(len(flow.by_period) for flow in flows), panel.inside.shape[3]
+        panel, members, kept = self.panel, self.forecasts.values(), []
+        draws = min(each.draw_count(panel.measure) for each in members)
+        horizon = panel.inside.shape[3]
 
-        def inside(flow: Flows) -> Flows:
+        def inside(member: Forecast) -> Flows:
+            flow = member.drawn(panel.measure)
+            totals, errors = flow.by_period[:draws].sum(axis=2), flow.errors
             flow = Flows(flow.expected, flow.by_period[:draws], flow.by_origin[:draws])
             flow = within_edge(flow.with_horizon(horizon), panel.edges).with_horizon(horizon)
-            sds.append(flow.by_period.sum(axis=2).std(axis=0))
+            kept.append(_Drawn(totals, flow.by_period.sum(axis=2).std(axis=0), errors))
             return flow
 
         expected = np.einsum("mso,msoh->soh", self.weights, panel.inside)
         expected = np.pad(expected, ((0, 0), (0, 0), (0, 1)))
-        return Mixture.of(self.shares, draws).take(map(inside, flows), expected), np.array(sds)
+        return Mixture.of(self.shares, draws).take(map(inside, members), expected), kept
 
     @cached_property
     def tail(self) -> SharedTail:
@@ -131,7 +142,7 @@ class Blend:
         panel, shares = self.panel, self.shares
         totals = panel.reserves.sum(axis=2)
         mean = (self.weights * panel.reserves).sum(axis=(0, 2))
-        own = self._inside[1]
+        own = np.array([each.sd_inside for each in self._inside[1]])
         apart = np.sqrt((shares * (totals - mean) ** 2).sum(axis=0))
         size = np.where(self._size > 1e-300, self._size, np.inf)
         unseen = np.hypot(self.backlog.sd, _MAY_RECUR * self.held_back * (self.pinned is None))
@@ -154,10 +165,9 @@ class Blend:
     def flows(self, rng: np.random.Generator) -> dict[str, Flows]:
         """The measure's flows and, for payments, their split where a member gives one."""
         panel = self.panel
-        plain = self.backlog.added_to(self.tail.added_to(self._inside[0], rng))
-        blended = spread_out(
-            plain, self.terms.sd(self.spread) * self._size, self.evidence.correlation(), rng
-        )
+        sd, correlation = self.terms.sd(self.spread) * self._size, self.evidence.correlation()
+        blended = self.backlog.added_to(self.tail.added_to(self._inside[0], rng))
+        blended = spread_out(blended, sd, correlation, rng)
         blended = replace(
             blended, errors=self._errors(blended), runs_off=bool(self.tail.expected.any())
         )
@@ -166,10 +176,8 @@ class Blend:
         ]
         if panel.measure != "total_paid" or not splitting:
             return {panel.measure: blended}
-        members = list(self.forecasts.values())
-        parts = [
-            (members[at].flows["total_paid"], members[at].flows["ibnr_paid"]) for at in splitting
-        ]
+        members, drawn = list(self.forecasts.values()), self._inside[1]
+        parts = [Split.of(members[at], drawn[at].totals) for at in splitting]
         # Where only members without weight give the split, those share equally.
         weights = (self.shares + 1e-12 * panel.fitted)[splitting]
         return {panel.measure: blended} | split_total(
@@ -185,10 +193,9 @@ class Blend:
         """
         whole = with_total(blended.by_period.sum(axis=2), axis=1).var(axis=0)
         process, emerging = np.zeros((2, 2, len(self.panel.segments)))
-        for share, forecast in zip(
-            self.shares + 1e-12 * self.panel.fitted, self.forecasts.values(), strict=True
-        ):
-            if errors := forecast.flows[self.panel.measure].errors:
+        shares = self.shares + 1e-12 * self.panel.fitted
+        for share, member in zip(shares, self._inside[1], strict=True):
+            if errors := member.errors:
                 process += share * errors.process_sd[:-1] ** 2, share
                 total = np.hypot(errors.process_sd, errors.estimation_sd)[:-1]
                 if errors.one_year_sd is not None:

@@ -23,7 +23,7 @@ def with_fallback(
     """The members and, where none covers a segment, the chain ladders or the case reserves."""
     members, warnings = dict(members), []
     first = next(iter(members.values()))
-    snapshot, draws = first.snapshot, len(first.flows[measure].by_period)
+    snapshot, draws = first.snapshot, first.draw_count(measure)
     for name in ("chain_ladder", "incurred_chain_ladder", LAST_RESORT):
         lacking = ~np.any([each.fitted_segments(measure) for each in members.values()], axis=0)
         if not lacking.any():
@@ -58,14 +58,11 @@ def _case_reserves(like: Forecast, measure: str, draws: int, settings: Settings)
     case = like.to_date.get("case_reserve", nothing) if measure == "total_paid" else nothing
     expected = np.stack([case, nothing], axis=2) * (like.periods_to_edge > 0)[..., None]
     expected[:, :, 1] = case - expected[:, :, 0]
-    flow = Flows.from_draws(
-        expected, [np.tile(expected, (draws, 1, 1, 1))], runs_off=bool(case.any())
-    )
+    flow = Flows.certain(expected, draws, runs_off=bool(case.any()))
     if settings.valuation.tail == 1:
         flow = within_edge(flow, like.periods_to_edge)
-    forecast = replace(
-        like, model=LAST_RESORT, flows={measure: flow}, skipped={}, tables={}, basis="paid"
-    )
+    own = replace(like, model=LAST_RESORT, flows={measure: flow}, unread=None)
+    forecast = replace(own, skipped={}, tables={}, basis="paid")
     return forecast if like.snapshot is None else dated(forecast, like.snapshot)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.flows import Flows, adding_up_to
+from reserving_lib.domain.forecast import Forecast
 from reserving_lib.evaluation.blending.panel import normalised
 from reserving_lib.evaluation.blending.spread import factors
 
@@ -64,7 +65,7 @@ def spread_out(plain: Flows, sd: Floats, correlation: float, rng: np.random.Gene
     order = np.take_along_axis(totals.argsort(axis=0, kind="stable"), ranks, axis=0)
     wanted = np.take_along_axis(wanted, ranks, axis=0)
     by_period, by_origin = (
-        adding_up_to(np.take_along_axis(margin, order[..., None], axis=0), wanted, like)
+        adding_up_to(margin[order, np.arange(segments)], wanted, like)
         for margin, like in (
             (plain.by_period, plain.expected.sum(axis=1)),
             (plain.by_origin, plain.expected.sum(axis=2)),
@@ -79,33 +80,51 @@ def _centred(flow: Flows) -> Flows:
     def centred(draws: Floats, mean: Floats) -> Floats:
         drawn = draws.mean(axis=0)
         scale = np.divide(mean, drawn, out=np.ones_like(mean), where=mean * drawn > 0).clip(0, 3)
-        return mean + (draws - drawn) * scale
+        moved = draws - drawn
+        moved *= scale
+        moved += mean
+        return moved
 
     by_period = centred(flow.by_period, flow.expected.sum(axis=1))
     by_origin = centred(flow.by_origin, flow.expected.sum(axis=2))
     return Flows(flow.expected, by_period, adding_up_to(by_origin, by_period.sum(axis=2)))
 
 
+@dataclass(frozen=True, eq=False)
+class Split:
+    """How one member divides its payments."""
+
+    total: Flows  # without draws, like the next
+    ibnr: Flows
+    deviation: Floats  # IBNR's share of the total in each draw over its mean, (draws, segments)
+
+    @classmethod
+    def of(cls, member: Forecast, totals: Floats) -> "Split":
+        """`totals` are its draws of `total_paid`, by segment."""
+        ibnr = member.drawn("ibnr_paid").by_period[: len(totals)].sum(axis=2)
+        share = _share(ibnr, totals, 0.0)
+        mean = share.mean(axis=0)
+        deviation = np.divide(share, mean, out=np.ones_like(share), where=mean > 0)
+        total, part = (member.flows[m].without_draws() for m in ("total_paid", "ibnr_paid"))
+        return cls(total, part, deviation)
+
+
 def split_total(
     total: Flows,
-    parts: Sequence[tuple[Flows, Flows]],
+    parts: Sequence[Split],
     weights: Floats,
     missing: Floats,
     rng: np.random.Generator,
 ) -> dict[str, Flows]:
     """RBNS and IBNR that add up to the total, by the shares of the members that give both.
 
-    `parts` are those members' own (total, IBNR), and `weights` theirs, (members, segments).
+    `parts` are those members' own, and `weights` theirs, (members, segments).
     `missing` (segments, origins) is a part of the total that they lack, and is all IBNR.
     """
     shares = normalised(weights)
     whole, ibnr = (
-        np.einsum(
-            "ms,msoh->soh",
-            shares,
-            [p[at].without_draws().with_horizon(total.horizon).expected for p in parts],
-        )
-        for at in (0, 1)
+        np.einsum("ms,msoh->soh", shares, [f.with_horizon(total.horizon).expected for f in flows])
+        for flows in ([p.total for p in parts], [p.ibnr for p in parts])
     )
     by_segment = _share(ibnr.sum(axis=(1, 2)), whole.sum(axis=(1, 2)), 0.0)[:, None]
     by_origin = _share(ibnr.sum(axis=2), whole.sum(axis=2), by_segment)
@@ -118,25 +137,17 @@ def split_total(
     expected = np.divide(timing * amount, sized, out=by_origin * total.expected, where=sized > 0)
     # In a draw, IBNR's share of the total deviates as it does in one of those members' draws.
     mixture = Mixture.of(shares, len(total.by_period))
-    drawn = np.array([_drawn_share(*part, len(total.by_period)) for part in parts])
+    drawn = np.array([part.deviation for part in parts])
     deviation = drawn[mixture.member, mixture.draw, np.arange(shares.shape[1])]
     deviation = rng.permutation(deviation)[..., None]
-    by_period, by_cohort = (
-        margin
-        * (_share(expected.sum(axis=axis), total.expected.sum(axis=axis), 0.0) * deviation).clip(
-            max=1
-        )
-        for margin, axis in ((total.by_period, 1), (total.by_origin, 2))
-    )
+
+    def part_of(margin: Floats, axis: int) -> Floats:
+        share = _share(expected.sum(axis=axis), total.expected.sum(axis=axis), 0.0) * deviation
+        return np.multiply(share.clip(max=1, out=share), margin, out=share)
+
+    by_period, by_cohort = part_of(total.by_period, 1), part_of(total.by_origin, 2)
     unreported = Flows(expected, by_period, adding_up_to(by_cohort, by_period.sum(axis=2)))
     return {"rbns_paid": total - unreported, "ibnr_paid": unreported}
-
-
-def _drawn_share(total: Flows, ibnr: Flows, draws: int) -> Floats:
-    """IBNR's share of the total in each draw, over its mean share, (draws, segments)."""
-    share = _share(ibnr.by_period[:draws].sum(axis=2), total.by_period[:draws].sum(axis=2), 0.0)
-    mean = share.mean(axis=0)
-    return np.divide(share, mean, out=np.ones_like(share), where=mean > 0)
 
 
 def _share(part: Floats, whole: Floats, otherwise: Floats | float) -> Floats:

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast, Unread
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.models import registry
 from reserving_lib.models.classical.outliers import OddCell
@@ -87,11 +88,9 @@ def _reserves(forecast: Forecast, measure: str) -> Floats:
 def _moved(own: Forecast, restrained: Forecast) -> Forecast:
     """The restrained amounts, with the plain draws around them. Their error shrinks less than they
     do, since the odd cell may recur."""
-    drawn = {"total_paid", "ibnr_paid"} if "total_paid" in own.flows else {"incurred_change"}
-    flows = {
-        measure: own.flows[measure].moved_to(flow.expected, power=0.5)
-        if measure in drawn
-        else flow.without_draws()
-        for measure, flow in restrained.flows.items()
-    }
-    return replace(own, flows=flows)
+
+    def read(measure: str) -> Flows:
+        return own.drawn(measure).moved_to(restrained.flows[measure].expected, power=0.5)
+
+    flows = {measure: flow.without_draws() for measure, flow in restrained.flows.items()}
+    return replace(own, flows=flows, unread=Unread(own.draw_count(next(iter(own.flows))), read))

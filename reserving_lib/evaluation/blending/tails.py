@@ -80,9 +80,8 @@ def _speaking(members: Sequence[Forecast], measure: str, weights: Floats, stated
 def _with_fitted_tail(forecast: Forecast, measure: str, judgement: Judgement) -> Forecast:
     """With the fitted tail under the judgement. Only that tail is to be read."""
     assert forecast.snapshot is not None
-    flow = forecast.flows[measure]
-    few = Flows(flow.expected, flow.by_period[:2], flow.by_origin[:2])
-    plain = replace(forecast, flows={measure: few})
+    few = Flows.certain(forecast.flows[measure].expected, 2)
+    plain = replace(forecast, flows={measure: few}, unread=None)
     return with_judgement(with_tail(plain, forecast.snapshot, "fitted", "fitted"), judgement)
 
 

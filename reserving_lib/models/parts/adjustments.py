@@ -231,14 +231,15 @@ def tail_warnings(snapshot: Snapshot, measure: str, stated: Tail | None) -> list
 
 def _missing_tail(snapshot: Snapshot, measure: TriangleMeasure, setting: str) -> list[str]:
     unfinished = np.zeros(len(snapshot.segments), dtype=bool)
+    has_incurred = measure == "paid" and snapshot.has_case_reserves
+    incurred = snapshot.to_date("incurred") if has_incurred else None
     for at in range(len(unfinished)):
         each = plain(snapshot, measure, at)
         growth = each.factors[: each.edge][-snapshot.periods.per_year :].prod()
         unfinished[at] = each.latest.any() and (growth > _UNFINISHED or each.edge == 0)
         oldest = each.ages >= each.edge
-        if measure == "paid" and snapshot.has_case_reserves:
-            incurred = snapshot.to_date("incurred")[at, oldest].sum()
-            unfinished[at] |= incurred > 1.02 * each.latest[oldest].sum() > 0
+        if incurred is not None:
+            unfinished[at] |= incurred[at, oldest].sum() > 1.02 * each.latest[oldest].sum() > 0
         if measure == "paid" and {"reported_count", "closed_count"} <= set(snapshot.measures):
             reported, closed = (
                 snapshot.triangle(m).latest[at, oldest].sum()
