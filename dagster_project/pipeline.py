@@ -16,6 +16,7 @@ from dagster_project.launcher import fail_dead_runs
 from dagster_project.resources import FitsFailed, Reserving, reserving_resource
 from dagster_project.session import Session
 from dagster_project.workers import crew_for
+from reserving_lib import report
 from reserving_lib.domain.settings import Run, Settings
 from reserving_lib.runs import planning, rolling
 from reserving_lib.runs.task import Task
@@ -73,6 +74,8 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
     listener = held.listener
     if skipped := [str(day) for day in task.days if day in task.locked]:
         listener.note(f"Locked, so left as they are: {', '.join(skipped)}.")
+    if task.due():
+        held.aside(report.start_up)
     with open_instance(task.home) as instance, crew_for(task.home, task.plan, on, listener) as crew:
         fail_dead_runs(instance)
         _ASKED.set(asked := Reserving(held, task, crew))

@@ -1,6 +1,7 @@
 """What the steps of one run share: the home, the task, and MLflow."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -14,6 +15,7 @@ from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
 from dagster_project.workers import crew_for
 from reserving_lib.domain.errors import InputError
+from reserving_lib.report import due_page
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
 from reserving_lib.runs.crew import Crew
@@ -41,6 +43,7 @@ class Reserving:
     awaits_adoption: bool = False  # should it read the extract and no more, later runs take it up
     fitted: list[Result] | None = None
     publication: Publication | None = None
+    page: Future[str | None] | None = None
     recorded: set[str] = field(default_factory=set)  # the assets of which Dagster has been told
 
     def fit(self) -> None:
@@ -59,6 +62,8 @@ class Reserving:
             self.fit()
             self.publication = after = publish(self.task, self.crew)
             self.session.tracker.log(after)
+            if "report" in self.task.assets:
+                self.page = self.session.aside(due_page, self.task.home, after)
             changed = changes(self.task.home, self.task.before, after) if self.task.before else []
             for message in filter(None, (*changed, *after.notes, self.session.tracker.wait())):
                 self.session.listener.warn(message)

@@ -1,15 +1,17 @@
 """A run's hold on its home."""
 
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from typing import Any
 
 import loky
 
 from dagster_project.processes import processes
 from dagster_project.progress import Listener
 from dagster_project.tracking import Tracker
+from reserving_lib.runs.crew import Done
 from reserving_lib.warehouse.home import Home
 
 
@@ -18,7 +20,13 @@ class Session:
     home: Home
     listener: Listener
     tracker: Tracker
-    helper: Executor | None  # a process for MLflow and the charts, which are slow to start
+    helper: Executor | None  # a process for MLflow and the page, which are slow to start
+
+    def aside(self, work: Callable[..., Done], *arguments: Any) -> Future[Done] | None:
+        """Begin it in the helper, if there is one."""
+        with suppress(BrokenExecutor):
+            return self.helper.submit(work, *arguments) if self.helper else None
+        return None
 
 
 @contextmanager

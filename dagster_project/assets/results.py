@@ -12,6 +12,7 @@ from dagster_project.resources import Reserving
 from reserving_lib.domain.queries import sql
 from reserving_lib.evaluation.diagnostics import TESTS
 from reserving_lib.evaluation.recommended import DESCRIPTION, NAME
+from reserving_lib.report import write_reports
 from reserving_lib.warehouse.views import Results
 
 
@@ -62,13 +63,11 @@ def result_assets(graph: Graph) -> list[dg.AssetsDefinition]:
 def summarise(
     context: dg.AssetExecutionContext, reserving: dg.ResourceParam[Reserving]
 ) -> Iterator[Any]:
-    from reserving_lib.report import write_reports
-
     listener = reserving.session.listener
     with listener.task("Reporting"), Results(reserving.task.home.path) as results:
         version = dg.DataVersion(results.publication.id)
         rows = len(results.arrow(sql("summary/scores")))
-        paths = write_reports(results, listener.warn, False, reserving.session.helper)
+        paths = write_reports(results, listener.warn, False, reserving.page)
     # Scripts ask Dagster for the evaluated dates under this name.
     context.instance.add_dynamic_partitions(
         "evaluation_dates", [*map(str, results.publication.dates)]

@@ -7,16 +7,9 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Days
-from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.flows import LABELS, Flows
 
 BLUE, ORANGE, GREY = "#1f5f99", "#d9730d", "#6b7280"
-LABELS = {
-    "ibnr_count": "Unreported claims",
-    "rbns_paid": "Payments on reported claims",
-    "ibnr_paid": "Payments on unreported claims",
-    "total_paid": "Payments",
-    "incurred_change": "Change in incurred",
-}
 
 
 def run_off_chart(flow: Flows, dates: Days, measure: str) -> alt.LayerChart:

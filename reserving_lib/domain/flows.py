@@ -7,6 +7,13 @@ import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 
+LABELS = {  # of the measures
+    "ibnr_count": "Unreported claims",
+    "rbns_paid": "Payments on reported claims",
+    "ibnr_paid": "Payments on unreported claims",
+    "total_paid": "Payments",
+    "incurred_change": "Change in incurred",
+}
 _CELLS_AT_ONCE = 60_000
 
 

@@ -3,8 +3,9 @@
 import shutil
 import warnings
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Future
 from datetime import date
+from importlib import import_module
 from pathlib import Path
 
 from reserving_lib.warehouse.atomic import new_file, write_text
@@ -26,19 +27,19 @@ def write_reports(
     results: Results,
     warn: Callable[[str], None] = warnings.warn,
     again: bool = True,
-    drawer: Executor | None = None,
+    page: Future[str | None] | None = None,
 ) -> tuple[Path, Path]:
     """Write both, and copy them to report.html and report.xlsx in the home.
 
-    Files that exist are drawn `again` on request, but never those of a locked date. A `drawer`
-    is another process, for the charts.
+    Files that exist are drawn `again` on request, but never those of a locked date. `page` is
+    `due_page`, under way in another process.
     """
     home, day = results.home, results.publication.evaluation_date
     paths = report_paths(home, results.publication)
     if results.publication.dates[day].lock:
         write_signed_reports(home, day)
     elif again or not all(path.exists() for path in paths):
-        _draw(results, *paths, drawer)
+        _draw(results, *paths, page)
     for path in paths:
         target = home.path / f"report{path.suffix}"
         try:
@@ -63,14 +64,35 @@ def write_signed_reports(home: Home, day: date) -> tuple[Path, Path]:
     return paths
 
 
-def _draw(results: Results, page: Path, workbook: Path, drawer: Executor | None = None) -> None:
-    from reserving_lib.report.charts import drawn_by
+def start_up() -> None:
+    """What `due_page` would first wait for."""
+    import_module("reserving_lib.report.page")
+    import_module("reserving_lib.report.charts").start_up()
+
+
+def due_page(home: Home, publication: Publication) -> str | None:
+    """The text of a publication's page, unless it is already drawn."""
+    is_locked = publication.dates[publication.evaluation_date].lock
+    if is_locked or all(path.exists() for path in report_paths(home, publication)):
+        return None
     from reserving_lib.report.content import Content
     from reserving_lib.report.page import render_page
+
+    with Results(home.path, publication) as results:
+        return render_page(Content(results))
+
+
+def _draw(
+    results: Results, page: Path, workbook: Path, begun: Future[str | None] | None = None
+) -> None:
+    from reserving_lib.report.content import Content
     from reserving_lib.report.workbook import write_workbook
 
     content = Content(results)
-    with drawn_by(drawer):
-        with new_file(workbook) as partial:
-            write_workbook(content, partial)
-        write_text(page, render_page(content))
+    with new_file(workbook) as partial:
+        write_workbook(content, partial)
+    if begun is None or begun.exception() or (text := begun.result()) is None:
+        from reserving_lib.report.page import render_page
+
+        text = render_page(content)
+    write_text(page, text)

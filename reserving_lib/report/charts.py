@@ -2,16 +2,12 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from functools import partial
 from typing import Any
 
 import altair as alt
 import pandas as pd
 import vl_convert
+from markupsafe import Markup
 
 from reserving_lib.domain.charts import BLUE, ORANGE, effect_panels, inline_chart
 
@@ -35,38 +31,17 @@ _LEVEL = {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 10}
 _PALE = "#b9cfe4"
 
 
-_DRAWER: ContextVar[Executor | None] = ContextVar("drawer", default=None)
-_TO_SVG = partial(vl_convert.vegalite_to_svg, allowed_base_urls=[])
+def start_up() -> None:
+    """Vega takes a second before its first chart."""
+    _svg(alt.Chart({"values": [{}]}).mark_point())
 
 
-@contextmanager
-def drawn_by(process: Executor | None) -> Iterator[None]:
-    """Vega then starts up and draws there, while this process goes on with the tables."""
-    token = _DRAWER.set(process)
-    try:
-        Svg({"data": {"values": [{}]}, "mark": "point"})
-        yield
-    finally:
-        _DRAWER.reset(token)
-
-
-class Svg:
-    def __init__(self, spec: dict[str, Any]) -> None:
-        self._spec, self._future = spec, None
-        with suppress(BrokenExecutor):
-            if drawer := _DRAWER.get():
-                self._future = drawer.submit(_TO_SVG, spec)
-
-    def __html__(self) -> str:
-        future = self._future
-        text = future.result() if future and not future.exception() else _TO_SVG(self._spec)
-        # Ids are global to the page, and every chart numbers its own from 0.
-        prefix = hashlib.sha256(text.encode()).hexdigest()[:8]
-        return re.sub(r'(id="|url\(#)(gradient_|clip)', rf"\1c{prefix}\2", text)
-
-
-def _svg(chart: Any) -> Svg:
-    return Svg(chart.to_dict(validate=False) | {"config": _CONFIG})
+def _svg(chart: Any) -> Markup:
+    spec = chart.to_dict(validate=False) | {"config": _CONFIG}
+    text = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    # Ids are global to the page, and every chart numbers its own from 0.
+    prefix = hashlib.sha256(text.encode()).hexdigest()[:8]
+    return Markup(re.sub(r'(id="|url\(#)(gradient_|clip)', rf"\1c{prefix}\2", text))
 
 
 def _amount(channel: Any, field: str, title: str | None = None, zero: bool = True) -> Any:
@@ -77,7 +52,7 @@ def _periods(channel: Any, field: str, title: str | None = None) -> Any:
     return channel(f"{field}:O", title=title, sort=None, axis=_LEVEL)
 
 
-def stacked_years(table: pd.DataFrame, parts: list[str]) -> Svg:
+def stacked_years(table: pd.DataFrame, parts: list[str]) -> Markup:
     long = table.melt("Year to", parts, "part", "amount").rename(columns={"Year to": "year"})
     long["order"] = long["part"].map(parts.index)
     colours = {"domain": parts, "range": [_PALE, BLUE, ORANGE][: len(parts)]}
@@ -93,7 +68,7 @@ def stacked_years(table: pd.DataFrame, parts: list[str]) -> Svg:
     )
 
 
-def model_ranges(table: pd.DataFrame, highlight: str) -> Svg:
+def model_ranges(table: pd.DataFrame, highlight: str) -> Markup:
     data = table[["Model", "Mean", "5%", "95%"]].set_axis(["model", "mean", "low", "high"], axis=1)
     data["colour"] = [ORANGE if name == highlight else BLUE for name in data["model"]]
     base = inline_chart(data, width=620).encode(
@@ -104,7 +79,7 @@ def model_ranges(table: pd.DataFrame, highlight: str) -> Svg:
     return _svg(ranges + base.mark_circle(size=70, opacity=1).encode(x="mean:Q"))
 
 
-def track_record(table: pd.DataFrame) -> Svg:
+def track_record(table: pd.DataFrame) -> Markup:
     """The recommended range and mean, the chain ladder and the actual, by evaluation date."""
     series = ["Actual", "Recommended", "Chain ladder"]
     x = _periods(alt.X, "evaluation_date", "Evaluation date")
@@ -119,13 +94,13 @@ def track_record(table: pd.DataFrame) -> Svg:
     return _svg(layers.properties(width=760, height=190))
 
 
-def cash_flows(table: pd.DataFrame) -> Svg:
+def cash_flows(table: pd.DataFrame) -> Markup:
     x = alt.X("When:O", sort=None, title=None, axis=_LEVEL)
     chart = inline_chart(table, width=380, height=170).mark_bar(color=BLUE)
     return _svg(chart.encode(x, _amount(alt.Y, "Expected")))
 
 
-def heat_map(cells: pd.DataFrame, title: str) -> Svg:
+def heat_map(cells: pd.DataFrame, title: str) -> Markup:
     steps = list(range(1, int(cells["development"].max()) + 1))
     scale = {"domain": [-2.5, 0, 2.5], "range": [BLUE, "#f4f4f4", ORANGE], "clamp": True}
     return _svg(
@@ -141,7 +116,7 @@ def heat_map(cells: pd.DataFrame, title: str) -> Svg:
     )
 
 
-def calendar_residuals(means: pd.DataFrame, title: str) -> Svg:
+def calendar_residuals(means: pd.DataFrame, title: str) -> Markup:
     base = inline_chart(means, width=760, height=120, title=title)
     x = _periods(alt.X, "calendar_period")
     band = base.mark_area(color="#eceef1").encode(
@@ -152,5 +127,5 @@ def calendar_residuals(means: pd.DataFrame, title: str) -> Svg:
     )
 
 
-def panels(table: pd.DataFrame, y_title: str, title: str) -> Svg:
+def panels(table: pd.DataFrame, y_title: str, title: str) -> Markup:
     return _svg(effect_panels(table, y_title, title))

@@ -16,23 +16,12 @@ from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.layout import blocks, unit_for
 from reserving_lib.report.residuals import residuals
+from reserving_lib.report.titles import RATIOS, SHARES
 
 MOST_SEGMENTS = 6  # drawn in the page, the largest first; the workbook has all
 MOST_ROWS = 20  # of a table with rows for each segment
 MOST_PERIODS = 12
 TRIANGLES = {"paid": "Paid", "incurred": "Incurred", "reported_count": "Reported claims"}
-SHARES = (
-    "Weight",
-    "Error",
-    "Bias",
-    "In 90% range",
-    "Miss",
-    "Own error",
-    "Disagreement",
-    "Tail error",
-    "Flag error",
-)
-RATIOS = ("÷ chain ladder", "CRPS ÷", "Correlation", "Seconds", "Statistic")
 
 
 def cell(value: Any, column: str = "") -> str:

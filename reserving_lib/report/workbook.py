@@ -9,7 +9,7 @@ import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from reserving_lib.domain.charts import LABELS
+from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.report import booking
@@ -17,7 +17,7 @@ from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.book import Book, Exhibit
 from reserving_lib.report.live_ladder import add_live_ladders
-from reserving_lib.report.page import RATIOS, SHARES
+from reserving_lib.report.titles import RATIOS, SHARES
 
 _MOST_ROWS = 100_000  # of one table
 _MOST_EXHIBITED_CELLS = 200_000  # of the triangles of the segments that get exhibits

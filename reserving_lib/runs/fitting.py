@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +66,14 @@ def _fitted(
     return fit, with_excess(forecast, layers, settings) if layers else forecast, own
 
 
+def _read(home: Home, version: str, day: date, lag_days: int, window_years: int | None) -> Snapshot:
+    with open_clean(home, version) as data:
+        return data.snapshot(day, lag_days, window_years)
+
+
+_last_read = lru_cache(maxsize=1)(_read)
+
+
 @dataclass(frozen=True, eq=False)
 class DateWork:
     """It keeps its snapshot once it has read it. `replace` gives a copy without."""
@@ -76,12 +84,13 @@ class DateWork:
     day: date
     what_if: str = ""
     dagster_run_id: str | None = None
+    is_shared: bool = False  # its date is fitted in several pieces, so a process keeps the snapshot
 
     @cached_property
     def snapshot(self) -> Snapshot:
-        valuation = self.plan.settings.valuation
-        with open_clean(self.home, self.plan.data_version) as data:
-            return data.snapshot(self.day, valuation.lag_days, valuation.window_years)
+        valuation, read = self.plan.settings.valuation, _last_read if self.is_shared else _read
+        limits = (self.day, valuation.lag_days, valuation.window_years)
+        return read(self.home, self.plan.data_version, *limits)
 
     @cached_property
     def _known(self) -> Path:
@@ -197,15 +206,20 @@ Order = tuple[DateWork, Sequence[str], bool]  # the models to fit, and whether t
 
 def fit_all(orders: Sequence[Order], crew: Crew) -> Iterator[list[Result]]:
     """The fits that had to be made, as they are done."""
-    # The latest dates take longest, so they go first. Too few dates are shared out by model.
-    pieces: list[Order] = []
-    for work, names, force in sorted(orders, key=lambda order: order[0].day, reverse=True):
-        parts = max(crew.size // len(orders), 1)
+    # The longest work goes first: the latest dates, and within a date the claim-level models. The
+    # last dates go model by model, so that the workers finish together.
+    orders = sorted(orders, key=lambda order: order[0].day, reverse=True)
+    whole = max(len(orders) - crew.size + 1, 0)
+    pieces: list[Order] = [(replace(work), names, force) for work, names, force in orders[:whole]]
+    for work, names, force in orders[whole:]:
         pairs = count_models(work.plan.settings, names)
-        leaders = list(dict.fromkeys(pairs.get(name, name) for name in names))
-        for part in filter(None, (leaders[at::parts] for at in range(parts))):
-            pieces.append((replace(work), [n for n in names if pairs.get(n, n) in part], force))
-    return crew.do("Fitting", sum(len(names) for _, names, _ in orders), _fit_order, pieces)
+        for leader in dict.fromkeys(pairs.get(name, name) for name in reversed(names)):
+            own = [name for name in names if pairs.get(name, name) == leader]
+            pieces.append((replace(work, is_shared=True), own, force))
+    try:
+        yield from crew.do("Fitting", sum(len(order[1]) for order in orders), _fit_order, pieces)
+    finally:
+        _last_read.cache_clear()
 
 
 def _fit_order(order: Order) -> list[Result]:

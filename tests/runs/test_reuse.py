@@ -69,7 +69,8 @@ def test_a_lone_date_is_shared_out_by_model_and_a_count_model_stays_with_its_use
 
     names = ["chain_ladder", "cape_cod", "occurrence_em", "occurrence_development"]
     work = DateWork(None, "", Plan(settings=Settings()), date(2024, 12, 31))
-    assert fit_all([(work, names, False)], Recording()) == [names[:1] + names[2:], names[1:2]]
+    pieces = [names[2:], ["cape_cod"], ["chain_ladder"]]
+    assert list(fit_all([(work, names, False)], Recording())) == pieces
 
 
 def test_another_version_of_a_library_is_another_code_version(monkeypatch):
