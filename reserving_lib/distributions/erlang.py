@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from reserving_lib.distributions.base import Distribution, Values
 from reserving_lib.distributions.compose import Blend, Mixture, Translate, Weighted
@@ -52,7 +52,7 @@ class ErlangMixture(Weighted):
 
     def _part_densities(self, x: Floats, v: Values) -> Floats:
         scale = np.asarray(v["scale"])[..., None]
-        density = stats.gamma.logpdf(x[..., None], v["shapes"], 0.0, scale)
+        density = scipy.stats.gamma.logpdf(x[..., None], v["shapes"], 0.0, scale)
         return np.where(np.isinf(x[..., None]), -np.inf, density)
 
     def _part_masses(self, lower: Floats, upper: Floats, v: Values) -> Floats:

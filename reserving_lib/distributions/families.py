@@ -1,10 +1,12 @@
 """The basic families, on SciPy. Where its tails underflow, continued fractions take over."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from reserving_lib.distributions.base import Distribution, Values, moments
 from reserving_lib.distributions.parameters import Parameter, Range
@@ -57,6 +59,16 @@ def _positive(x: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return (x[x > 0], weight[x > 0]) if (x > 0).any() else (np.ones(1), np.ones(1))
 
 
+@dataclass(frozen=True)
+class _InScipy:
+    """A law by its name. Most runs then never import `scipy.stats`, which is slow to load."""
+
+    name: str
+
+    def __get__(self, *_: object) -> Any:
+        return getattr(scipy.stats, self.name)
+
+
 class _OnScipy(Distribution):
     law: ClassVar[Any]
 
@@ -69,7 +81,7 @@ class _OnScipy(Distribution):
 
     @property
     def _counts(self) -> bool:
-        return isinstance(self.law, stats.rv_discrete)
+        return isinstance(self.law, scipy.stats.rv_discrete)
 
     def _log_density(self, x: Floats, v: Values) -> Floats:
         density = (self.law.logpmf if self._counts else self.law.logpdf)(x, *self._arguments(v))
@@ -93,7 +105,7 @@ class _OnScipy(Distribution):
 
 
 class Normal(_OnScipy):
-    law = stats.norm
+    law = _InScipy("norm")
 
     def __init__(self, mean: Any = None, sd: Any = None) -> None:
         super().__init__(mean=(mean, "real"), sd=(sd, "positive"))
@@ -107,7 +119,7 @@ class Normal(_OnScipy):
 
 
 class LogNormal(_OnScipy):
-    law = stats.lognorm
+    law = _InScipy("lognorm")
 
     def __init__(self, meanlog: Any = None, sdlog: Any = None) -> None:
         super().__init__(meanlog=(meanlog, "real"), sdlog=(sdlog, "positive"))
@@ -122,7 +134,7 @@ class LogNormal(_OnScipy):
 
 
 class Exponential(_OnScipy):
-    law = stats.expon
+    law = _InScipy("expon")
 
     def __init__(self, rate: Any = None) -> None:
         super().__init__(rate=(rate, "positive"))
@@ -135,7 +147,7 @@ class Exponential(_OnScipy):
 
 
 class Gamma(_OnScipy):
-    law = stats.gamma
+    law = _InScipy("gamma")
 
     def __init__(self, shape: Any = None, rate: Any = None) -> None:
         super().__init__(shape=(shape, "positive"), rate=(rate, "positive"))
@@ -153,7 +165,7 @@ class Gamma(_OnScipy):
 
 
 class Weibull(_OnScipy):
-    law = stats.weibull_min
+    law = _InScipy("weibull_min")
 
     def __init__(self, shape: Any = None, scale: Any = None) -> None:
         super().__init__(shape=(shape, "positive"), scale=(scale, "positive"))
@@ -176,7 +188,7 @@ class Weibull(_OnScipy):
 class Pareto(_OnScipy):
     """P(X > x) = (1 + x / scale)^−shape, from zero."""
 
-    law = stats.lomax
+    law = _InScipy("lomax")
 
     def __init__(self, shape: Any = None, scale: Any = None) -> None:
         super().__init__(shape=(shape, "positive"), scale=(scale, "positive"))
@@ -191,7 +203,7 @@ class Pareto(_OnScipy):
 class GeneralisedPareto(_OnScipy):
     """P(X > x) = (1 + xi · (x − location) / sigma)^(−1 / xi)."""
 
-    law = stats.genpareto
+    law = _InScipy("genpareto")
     _index: ClassVar[Range] = "real"
 
     def __init__(self, location: Any = None, sigma: Any = None, xi: Any = None) -> None:
@@ -215,7 +227,7 @@ class GeneralisedPareto1(GeneralisedPareto):
 
 
 class Uniform(_OnScipy):
-    law = stats.uniform
+    law = _InScipy("uniform")
 
     def __init__(self, low: Any = None, high: Any = None) -> None:
         super().__init__(low=(low, "bound"), high=(high, "bound"))
@@ -233,7 +245,7 @@ class Uniform(_OnScipy):
 class Beta(_OnScipy):
     """With `noncentrality` λ, a Poisson(λ / 2) mixture of beta laws that raise the first shape."""
 
-    law = stats.beta
+    law = _InScipy("beta")
 
     def __init__(self, shape1: Any = None, shape2: Any = None, noncentrality: Any = 0.0) -> None:
         super().__init__(
@@ -251,7 +263,7 @@ class Beta(_OnScipy):
         most = min(float(np.max(rate)), 1000.0)
         terms = np.arange(int(most + 10 * most**0.5 + 20) if most else 1)
         terms = terms.reshape(-1, *[1] * x.ndim)
-        return stats.poisson.logpmf(terms, rate), v["shape1"] + terms
+        return scipy.stats.poisson.logpmf(terms, rate), v["shape1"] + terms
 
     def _log_density(self, x: Floats, v: Values) -> Floats:
         weights, shapes = self._series(x, v)
@@ -276,7 +288,7 @@ class Beta(_OnScipy):
 
 
 class Poisson(_OnScipy):
-    law = stats.poisson
+    law = _InScipy("poisson")
 
     def __init__(self, mean: Any = None) -> None:
         super().__init__(mean=(mean, "positive"))
@@ -295,7 +307,7 @@ class Poisson(_OnScipy):
 class NegativeBinomial(_OnScipy):
     """The variance is mean + mean² / size."""
 
-    law = stats.nbinom
+    law = _InScipy("nbinom")
 
     def __init__(self, size: Any = None, mean: Any = None) -> None:
         super().__init__(size=(size, "positive"), mean=(mean, "positive"))
@@ -314,7 +326,7 @@ class NegativeBinomial(_OnScipy):
 
 
 class Binomial(_OnScipy):
-    law = stats.binom
+    law = _InScipy("binom")
 
     def __init__(self, size: Any = None, probability: Any = None) -> None:
         super().__init__(size=(size, "count"), probability=(probability, "unit"))

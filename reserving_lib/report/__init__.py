@@ -5,10 +5,12 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import date
-from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 from reserving_lib.warehouse.atomic import new_file, write_text
+from reserving_lib.warehouse.draws import pack, unpack
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.views import Results
@@ -66,8 +68,11 @@ def write_signed_reports(home: Home, day: date) -> tuple[Path, Path]:
 
 def start_up() -> None:
     """What `due_page` would first wait for."""
-    import_module("reserving_lib.report.page")
-    import_module("reserving_lib.report.charts").start_up()
+    from reserving_lib.report import charts, page
+
+    page.template()
+    charts.start_up()
+    unpack(pack(np.zeros((1, 1, 1))))
 
 
 def due_page(home: Home, publication: Publication) -> str | None:

@@ -1,11 +1,11 @@
 """Renders the HTML report. Every value is escaped; only the charts' own SVG is not."""
 
-from functools import partial
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
@@ -43,7 +43,8 @@ def cell(value: Any, column: str = "") -> str:
     return text.replace("-", "−")
 
 
-def render_page(content: Content) -> str:
+@cache
+def template() -> Template:
     environment = Environment(
         loader=PackageLoader("reserving_lib.report"),
         autoescape=True,
@@ -53,11 +54,16 @@ def render_page(content: Content) -> str:
     )
     environment.filters["cell"] = cell
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
+    environment.filters["largest"] = _of_largest
+    return environment.get_template("report.html")
+
+
+def render_page(content: Content) -> str:
     review = exhibits(content)
     ranked = _largest_segments(content)
     segments = ranked[:MOST_SEGMENTS]
-    environment.filters["largest"] = partial(_of_largest, ranked[:MOST_ROWS])
-    return environment.get_template("report.html").render(
+    return template().render(
+        listed=ranked[:MOST_ROWS],
         c=content,
         money=money.tables(content.facts),
         charts=charts,
@@ -94,7 +100,7 @@ def _largest_segments(content: Content) -> list[str]:
     return sorted(sizes, key=lambda segment: -sizes[segment])
 
 
-def _of_largest(segments: list[str], table: pd.DataFrame) -> pd.DataFrame:
+def _of_largest(table: pd.DataFrame, segments: list[str]) -> pd.DataFrame:
     return table[table["Segment"].isin([ALL, *segments])]
 
 
