@@ -23,7 +23,7 @@ class Unread:
     """Draws that are fetched each time they are needed, so that many forecasts fit in memory."""
 
     count: int
-    read: Callable[[str], Flows]  # by measure
+    read: Callable[[str, int], Flows]  # a measure, with so many dated periods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,9 +105,11 @@ class Forecast:
         square = np.tile(np.arange(len(self.origins)), (len(self.segments), 1))
         return square if self.edges is None else self.edges
 
-    def drawn(self, measure: str) -> Flows:
-        """A measure's flows with their draws and errors, also where those are `unread`."""
-        return self.unread.read(measure) if self.unread else self.flows[measure]
+    def drawn(self, measure: str, horizon: int) -> Flows:
+        """A measure's flows `with_horizon`, with their draws and errors even if `unread`."""
+        if self.unread:
+            return self.unread.read(measure, horizon)
+        return self.flows[measure].with_horizon(horizon)
 
     def draw_count(self, measure: str) -> int:
         return self.unread.count if self.unread else len(self.flows[measure].by_period)

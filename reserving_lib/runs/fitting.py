@@ -18,6 +18,7 @@ from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models import registry
 from reserving_lib.models.base import Fit
 from reserving_lib.models.parts.adjustments import as_in_a_run
 from reserving_lib.models.parts.count_source import UsesCounts, offer_counts
@@ -213,13 +214,18 @@ def fit_all(orders: Sequence[Order], crew: Crew) -> Iterator[list[Result]]:
     pieces: list[Order] = [(replace(work), names, force) for work, names, force in orders[:whole]]
     for work, names, force in orders[whole:]:
         pairs = count_models(work.plan.settings, names)
-        for leader in dict.fromkeys(pairs.get(name, name) for name in reversed(names)):
+        ranked = sorted(names, key=lambda name: (name not in pairs, _on_triangles(name)))
+        for leader in dict.fromkeys(pairs.get(name, name) for name in ranked):
             own = [name for name in names if pairs.get(name, name) == leader]
             pieces.append((replace(work, is_shared=True), own, force))
     try:
         yield from crew.do("Fitting", sum(len(order[1]) for order in orders), _fit_order, pieces)
     finally:
         _last_read.cache_clear()
+
+
+def _on_triangles(name: str) -> bool:
+    return registry.model_class(name).on_triangles
 
 
 def _fit_order(order: Order) -> list[Result]:

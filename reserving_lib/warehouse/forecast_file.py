@@ -25,12 +25,14 @@ def as_stored(forecast: Forecast, draws: bool = True) -> Forecast:
     packed = {m: _packed(flow, forecast.periods.per_year) for m, flow in forecast.flows.items()}
     bare = {measure: flow.without_draws() for measure, flow in forecast.flows.items()}
 
-    def read(measure: str) -> Flows:
+    def read(measure: str, horizon: int) -> Flows:
         by_period, by_origin = map(unpack, packed[measure])
-        return replace(bare[measure], by_period=by_period, by_origin=by_origin)
+        return replace(bare[measure], by_period=by_period, by_origin=by_origin).with_horizon(
+            horizon
+        )
 
     if draws:
-        return replace(forecast, flows={measure: read(measure) for measure in bare})
+        return replace(forecast, flows={m: read(m, flow.horizon) for m, flow in bare.items()})
     return replace(forecast, flows=bare, unread=Unread(forecast.draw_count(next(iter(bare))), read))
 
 
@@ -66,9 +68,9 @@ def save_forecast(path: Path, forecast: Forecast) -> None:
 def load_forecast(path: Path, draws: Draws = True) -> Forecast:
     """Unpacking takes the time. Without `draws` they are `unread`; a margin left out is NaN."""
 
-    def read(measure: str) -> Flows:
+    def read(measure: str, horizon: int) -> Flows:
         with np.load(path, allow_pickle=False) as stored:
-            return _measure(stored, about, measure, True)
+            return _measure(stored, about, measure, True).with_horizon(horizon)
 
     with np.load(path, allow_pickle=False) as stored:
         about = json.loads(str(stored["about"]))

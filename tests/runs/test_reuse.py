@@ -69,7 +69,7 @@ def test_a_lone_date_is_shared_out_by_model_and_a_count_model_stays_with_its_use
 
     names = ["chain_ladder", "cape_cod", "occurrence_em", "occurrence_development"]
     work = DateWork(None, "", Plan(settings=Settings()), date(2024, 12, 31))
-    pieces = [names[2:], ["cape_cod"], ["chain_ladder"]]
+    pieces = [names[2:], ["chain_ladder"], ["cape_cod"]]
     assert list(fit_all([(work, names, False)], Recording())) == pieces
 
 

@@ -94,10 +94,10 @@ class Blend:
         horizon = panel.inside.shape[3]
 
         def inside(member: Forecast) -> Flows:
-            flow = member.drawn(panel.measure)
+            flow = member.drawn(panel.measure, horizon)
             totals, errors = flow.by_period[:draws].sum(axis=2), flow.errors
             flow = Flows(flow.expected, flow.by_period[:draws], flow.by_origin[:draws])
-            flow = within_edge(flow.with_horizon(horizon), panel.edges).with_horizon(horizon)
+            flow = within_edge(flow, panel.edges).with_horizon(horizon)
             kept.append(_Drawn(totals, flow.by_period.sum(axis=2).std(axis=0), errors))
             return flow
 

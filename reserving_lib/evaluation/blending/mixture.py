@@ -101,7 +101,7 @@ class Split:
     @classmethod
     def of(cls, member: Forecast, totals: Floats) -> "Split":
         """`totals` are its draws of `total_paid`, by segment."""
-        ibnr = member.drawn("ibnr_paid").by_period[: len(totals)].sum(axis=2)
+        ibnr = member.drawn("ibnr_paid", 0).by_period[: len(totals), :, 0]
         share = _share(ibnr, totals, 0.0)
         mean = share.mean(axis=0)
         deviation = np.divide(share, mean, out=np.ones_like(share), where=mean > 0)

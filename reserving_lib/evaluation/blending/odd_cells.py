@@ -89,8 +89,10 @@ def _moved(own: Forecast, restrained: Forecast) -> Forecast:
     """The restrained amounts, with the plain draws around them. Their error shrinks less than they
     do, since the odd cell may recur."""
 
-    def read(measure: str) -> Flows:
-        return own.drawn(measure).moved_to(restrained.flows[measure].expected, power=0.5)
-
     flows = {measure: flow.without_draws() for measure, flow in restrained.flows.items()}
+
+    def read(measure: str, horizon: int) -> Flows:
+        expected = flows[measure].with_horizon(horizon).expected
+        return own.drawn(measure, horizon).moved_to(expected, power=0.5)
+
     return replace(own, flows=flows, unread=Unread(own.draw_count(next(iter(own.flows))), read))

@@ -70,11 +70,17 @@ def join_segments(parts: Sequence[Flows]) -> Flows:
         )
     return Flows(
         np.concatenate([part.expected for part in parts]),
-        np.concatenate([part.by_period for part in parts], axis=1),
-        np.concatenate([part.by_origin for part in parts], axis=1),
+        _joined([part.by_period for part in parts]),
+        _joined([part.by_origin for part in parts]),
         errors,
         parts[0].runs_off,
     )
+
+
+def _joined(draws: list[Floats]) -> Floats:
+    """Laid out draw by draw, however the parts are."""
+    count, _, cells = draws[0].shape
+    return np.concatenate(draws, axis=1, out=np.empty((count, len(draws), cells)))
 
 
 def about(segment: str, subject: str, note: str) -> str:
