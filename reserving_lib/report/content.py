@@ -61,9 +61,9 @@ class Content:
 
     @cached_property
     def forecast(self) -> Forecast | None:
-        """The recommended forecast, unless no model could be fitted."""
+        """The recommended forecast with its draws by origin, unless no model could be fitted."""
         fitted = (self.fits["model"] == NAME) & (self.fits["status"] == "ok")
-        return self.results.forecast(NAME) if fitted.any() else None
+        return self.results.forecast(NAME, draws="by_origin") if fitted.any() else None
 
     def forecast_of(self, model: str) -> Forecast:
         if model not in self._forecasts:

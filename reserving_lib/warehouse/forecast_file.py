@@ -16,7 +16,7 @@ from reserving_lib.domain.serialise import to_json
 from reserving_lib.warehouse.draws import compressed, expanded, pack, unpack
 
 _MARGINS = ("by_period", "by_origin")
-Draws = bool | Literal["by_period"]
+Draws = bool | Literal["by_period", "by_origin"]
 
 
 def as_stored(forecast: Forecast, draws: bool = True) -> Forecast:
@@ -87,7 +87,7 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
             basis=about.get("basis", "paid"),
             edges=stored.get("edges"),
             ceded=_flows(stored, "ceded", draws) if "ceded.expected" in stored else None,
-            unread=None if draws else Unread(_count(stored, next(iter(flows))), read),
+            unread=None if draws else Unread(_count(stored, f"flows.{next(iter(flows))}"), read),
         )
 
 
@@ -101,8 +101,8 @@ def _measure(stored: Mapping[str, Any], about: Any, measure: str, draws: Draws) 
     )
 
 
-def _count(stored: Mapping[str, Any], measure: str) -> int:
-    key = f"flows.{measure}.by_origin"
+def _count(stored: Mapping[str, Any], name: str) -> int:
+    key = f"{name}.by_origin"
     return len(stored[key]) if key in stored else int(stored[f"{key}.count"])
 
 
@@ -119,13 +119,13 @@ def _flows(stored: Mapping[str, Any], name: str, draws: Draws) -> Flows:
     if not draws:
         return Flows(expected, np.empty((0, segments, periods)), np.empty((0, segments, origins)))
 
-    def margin(which: str) -> Any:
+    def margin(which: str, cells: int) -> Any:
         key = f"{name}.{which}"
+        if draws not in (True, which):
+            return np.broadcast_to(np.nan, (_count(stored, name), segments, cells))
         return unpack(_group(stored, f"{key}.")) if is_packed else stored[key]
 
-    by_period = margin("by_period")
-    unread = np.broadcast_to(np.nan, (len(by_period), segments, origins))
-    return Flows(expected, by_period, unread if draws == "by_period" else margin("by_origin"))
+    return Flows(expected, margin("by_period", periods), margin("by_origin", origins))
 
 
 def _group(stored: Mapping[str, Any], prefix: str) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.queries import connect, identifier, literal, sql
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.intake.ledger.reconciliation import as_table
+from reserving_lib.warehouse.forecast_file import Draws
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.results import Result, snapshot_folder
@@ -83,7 +84,9 @@ class Results:
         except duckdb.Error as error:
             raise InputError(f"The query failed: {error}") from None
 
-    def forecast(self, model: str = "recommended", day: Any = None, draws: bool = True) -> Forecast:
+    def forecast(
+        self, model: str = "recommended", day: Any = None, draws: Draws = True
+    ) -> Forecast:
         """A stored forecast with its draws, by default at the last run's evaluation date."""
         day = pd.Timestamp(day).date() if day else self.publication.evaluation_date
         entry = self.publication.dates.get(day)

@@ -1,13 +1,14 @@
 """Blends the members' forecasts of one measure at one date."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.domain.flows import Errors, Flows, adding_up_to, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Judgement
 from reserving_lib.domain.snapshot import Snapshot
@@ -87,23 +88,27 @@ class Blend:
     def _inside(self) -> tuple[Flows, list[_Drawn]]:
         """The members' draws up to the edge, mixed, and what else is needed of each one's.
 
-        Members are read one at a time, since their draws can be large.
+        Members are read two at a time, since their draws can be large.
         """
-        panel, members, kept = self.panel, self.forecasts.values(), []
+        panel, members = self.panel, self.forecasts.values()
         draws = min(each.draw_count(panel.measure) for each in members)
         horizon = panel.inside.shape[3]
+        expected = np.einsum("mso,msoh->soh", self.weights, panel.inside)
+        mixed = Flows.certain(np.pad(expected, ((0, 0), (0, 0), (0, 1))), draws)
+        mixture = Mixture.of(self.shares, draws)
 
-        def inside(member: Forecast) -> Flows:
+        def take(at: int, member: Forecast) -> _Drawn:
             flow = member.drawn(panel.measure, horizon)
             totals, errors = flow.by_period[:draws].sum(axis=2), flow.errors
             flow = Flows(flow.expected, flow.by_period[:draws], flow.by_origin[:draws])
             flow = within_edge(flow, panel.edges).with_horizon(horizon)
-            kept.append(_Drawn(totals, flow.by_period.sum(axis=2).std(axis=0), errors))
-            return flow
+            mixture.fill(mixed, at, flow)
+            return _Drawn(totals, flow.by_period.sum(axis=2).std(axis=0), errors)
 
-        expected = np.einsum("mso,msoh->soh", self.weights, panel.inside)
-        expected = np.pad(expected, ((0, 0), (0, 0), (0, 1)))
-        return Mixture.of(self.shares, draws).take(map(inside, members), expected), kept
+        with ThreadPoolExecutor(2) as threads:
+            kept = list(threads.map(take, range(len(members)), members))
+        by_origin = adding_up_to(mixed.by_origin, mixed.by_period.sum(axis=2))
+        return replace(mixed, by_origin=by_origin), kept
 
     @cached_property
     def tail(self) -> SharedTail:

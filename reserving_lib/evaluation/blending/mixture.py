@@ -1,6 +1,6 @@
 """Makes the blend's draws from its members', and splits them into RBNS and IBNR."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,31 +14,19 @@ from reserving_lib.evaluation.blending.spread import factors
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """For each blended draw and segment: the member that it comes from, and which of its draws."""
-
-    member: Ints  # (draws, segments), like the next
-    draw: Ints
+    member: Ints  # (draws, segments): whose draw of the same number each blended one is
 
     @classmethod
     def of(cls, weights: Floats, draws: int) -> "Mixture":
         """Each member supplies its share of the draws. `weights` is (members, segments)."""
         position = (np.arange(draws) + 0.5) / draws
-        member = (position[:, None, None] > weights.cumsum(axis=0)[:-1]).sum(axis=1)
-        return cls(member, np.broadcast_to(np.arange(draws)[:, None], member.shape))
+        return cls((position[:, None, None] > weights.cumsum(axis=0)[:-1]).sum(axis=1))
 
-    def take(self, flows: Iterable[Flows], expected: Floats) -> Flows:
-        segment = np.arange(self.member.shape[1])
-        margins = [
-            np.zeros((len(self.member), len(segment), size)) for size in expected.shape[:0:-1]
-        ]
-        for at, flow in enumerate(flows):
-            draw, own = np.nonzero(self.member == at)
-            source = self.draw[draw, own]
-            margins[0][draw, own], margins[1][draw, own] = (
-                flow.by_period[source, own],
-                flow.by_origin[source, own],
-            )
-        return Flows(expected, margins[0], adding_up_to(margins[1], margins[0].sum(axis=2)))
+    def fill(self, mixed: Flows, member: int, own: Flows) -> None:
+        """Put one member's share of its draws into the `mixed` ones."""
+        chosen = self.member == member
+        mixed.by_period[chosen] = own.by_period[chosen]
+        mixed.by_origin[chosen] = own.by_origin[chosen]
 
 
 def spread_out(plain: Flows, sd: Floats, correlation: float, rng: np.random.Generator) -> Flows:
@@ -138,7 +126,7 @@ def split_total(
     # In a draw, IBNR's share of the total deviates as it does in one of those members' draws.
     mixture = Mixture.of(shares, len(total.by_period))
     drawn = np.array([part.deviation for part in parts])
-    deviation = drawn[mixture.member, mixture.draw, np.arange(shares.shape[1])]
+    deviation = np.take_along_axis(drawn, mixture.member[None], axis=0)[0]
     deviation = rng.permutation(deviation)[..., None]
 
     def part_of(margin: Floats, axis: int) -> Floats:

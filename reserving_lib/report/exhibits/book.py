@@ -100,7 +100,8 @@ class Book:
     def positions(self, rows: pd.DataFrame) -> tuple[Ints, Ints, Bools]:
         """The segment and origin of the rows that are in this book, and which rows those are."""
         names = pd.Index([name.casefold() for name in self.forecast.segments])
-        segment = names.get_indexer(rows["segment"].str.casefold())
+        codes, labels = rows["segment"].factorize(use_na_sentinel=False)
+        segment = names.get_indexer(labels.str.casefold())[codes]
         origin = pd.Index(self.forecast.origins).get_indexer(as_days(rows["accident_period"]))
         kept = (segment >= 0) & (origin >= 0)
         return segment[kept], origin[kept], kept
