@@ -1,7 +1,7 @@
 """The smooth level of claim occurrence in a segment, and the mix of its groups."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -21,6 +21,7 @@ class Smooth:
 
     design: Floats  # (steps, columns); the first is the constant
     ridges: tuple[Ridge, ...]
+    span: int  # the steps that are fitted as one
 
     @classmethod
     @lru_cache(maxsize=4)
@@ -42,7 +43,17 @@ class Smooth:
             terms.append(np.eye(7)[np.arange(steps) % 7] - 1 / 7)
         edges = np.cumsum([1, *(term.shape[1] for term in terms)])
         ridges = tuple(Ridge(slice(a, b), weakest=0.1) for a, b in pairwise(edges))
-        return cls(np.hstack([np.ones((steps, 1)), *terms]), ridges)
+        # Under slow terms, fortnights carry as much information as days at a fraction of the cost.
+        span = 1 if fine else max(1, int(min(14, season_days / 24) // grid.days_per_step))
+        return cls(np.hstack([np.ones((steps, 1)), *terms]), ridges, span)
+
+    def summed(self, values: Floats) -> Floats:
+        """Over each span of steps, along the first axis."""
+        return np.add.reduceat(values, np.arange(0, len(values), self.span))
+
+    @cached_property
+    def span_design(self) -> Floats:
+        return self.summed(self.design) / self.summed(np.ones((len(self.design), 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,23 +66,23 @@ class Level:
     @classmethod
     def fit(cls, smooth: Smooth, reported: Floats, seen: Floats, weights: Floats) -> "Level":
         """Fit reported ~ Poisson(rate · seen), where `seen` is exposure × share reported."""
-        rows = seen > 0
-        trend = reported.sum() >= _FEWEST_FOR_A_TREND
-        design = smooth.design if trend else smooth.design[:, :1]
+        counts, due = (smooth.summed(weights * each * (seen > 0)) for each in (reported, seen))
+        rows, trend = due > 0, reported.sum() >= _FEWEST_FOR_A_TREND
+        columns = slice(None if trend else 1)
         solution = fit_glm(
-            design[rows],
-            reported[rows],
+            smooth.span_design[rows, columns],
+            counts[rows],
             "poisson",
-            weights[rows],
-            np.log(seen[rows]),
-            smooth.ridges if trend else (),
+            offset=np.log(due[rows]),
+            ridges=smooth.ridges if trend else (),
             tolerance=1e-6,
         )
+        design = smooth.design[:, columns]
         rate = np.exp(design @ solution.coefficients)
         return cls(rate, design, solution, weights * rate * seen)
 
 
-def group_mix(smooth: Smooth, grid: Grid, reported: Floats, seen: Floats) -> tuple[Floats, Floats]:
+def group_mix(smooth: Smooth, reported: Floats, seen: Floats) -> tuple[Floats, Floats]:
     """Each group's share of its segment's claims, and the standard error of that share's log.
 
     All shapes are (groups, steps). `seen` is the segment's claims × the group's share reported.
@@ -79,16 +90,11 @@ def group_mix(smooth: Smooth, grid: Grid, reported: Floats, seen: Floats) -> tup
     steps = reported.shape[1]
     if len(reported) == 1:
         return np.ones((1, steps)), np.zeros((1, steps))
-    # A mix moves slowly, so fortnights carry as much information as days at a fraction of the cost.
-    starts = np.arange(0, steps, max(1, int(14 // grid.days_per_step)))
-    sizes = np.diff(starts, append=steps)
-    coarse = Smooth(np.add.reduceat(smooth.design, starts) / sizes[:, None], smooth.ridges)
     shares, errors = [], []
     for counts, exposure in zip(reported, seen, strict=True):
-        counts, exposure = np.add.reduceat(counts, starts), np.add.reduceat(exposure, starts)
-        level = Level.fit(coarse, counts, exposure, np.ones(len(starts)))
-        design = smooth.design[:, : level.design.shape[1]]
-        shares.append(np.exp(design @ level.solution.coefficients))
+        level = Level.fit(smooth, counts, exposure, np.ones(steps))
+        shares.append(level.rate)
+        design = level.design
         errors.append(np.sqrt(((design @ level.solution.covariance) * design).sum(axis=1).clip(0)))
     mix = np.array(shares) / np.sum(shares, axis=0)
     return mix, np.array(errors) * np.sqrt(1 - mix)

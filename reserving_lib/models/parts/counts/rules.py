@@ -72,7 +72,7 @@ def credibility(
         variance = extra_poisson(total[None], level.rate[None] * seen)[1]
     weights = _robust(variance, level.rate * seen)
     claims = exposure * level.rate * (1 + variance * total) * weights
-    mix, mix_error = group_mix(slow, grid, reported, claims * share)
+    mix, mix_error = group_mix(slow, reported, claims * share)
     if len(reported) > 1:
         level = Level.fit(fine, total, exposure * (mix * share).sum(axis=0), weights)
     prior = exposure * level.rate * mix
