@@ -108,16 +108,18 @@ def _blend(piece: tuple[Members, list[date]]) -> list[Result]:
     first, blends = next(iter(members)), []
     recommender = recommender_for(first.plan.settings)
     inputs: tuple[str, ...] = ()
-    with open_clean(first.home, first.plan.data_version) as data:
-        for work, results in ((w, r) for w, r in members.items() if w.day <= max(days)):
-            sound = {name: r for name, r in results.items() if r.record.status == "ok"}
-            inputs += tuple(result.id for result in sound.values())
-            if work.day in days:
-                STEPS.info("%s %s", work.day, NAME)
-                blends.append(_store(replace(work), recommender, results, inputs, data.actuals))
-            else:
-                forecasts = {name: result.forecast(draws=False) for name, result in sound.items()}
-                recommender.remember(forecasts, data.actuals(work.day))
+    for work, results in ((w, r) for w, r in members.items() if w.day <= max(days)):
+        sound = {name: r for name, r in results.items() if r.record.status == "ok"}
+        inputs += tuple(result.id for result in sound.values())
+        if work.day in days:
+            STEPS.info("%s %s", work.day, NAME)
+        # Closed again at once: the database's buffers are as large as the snapshot that comes next.
+        with open_clean(work.home, work.plan.data_version) as data:
+            came = data.actuals(work.day)
+        if work.day in days:
+            blends.append(_store(replace(work), recommender, results, inputs, came))
+        else:
+            recommender.remember({n: r.forecast(draws=False) for n, r in sound.items()}, came)
     return blends
 
 
@@ -126,10 +128,10 @@ def _store(
     recommender: Recommender,
     members: Mapping[str, Result],
     inputs: tuple[str, ...],
-    actuals: Callable[[date], Actuals],
+    came: Actuals,
 ) -> Result:
     forecasts = {n: _loaded(r, work) for n, r in members.items() if r.record.status == "ok"}
-    came, begun = actuals(work.day), time.perf_counter()
+    begun = time.perf_counter()
     try:
         forecast = recommender.recommend(forecasts, came)
     except Skip as skip:

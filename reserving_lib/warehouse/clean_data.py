@@ -33,9 +33,11 @@ class CleanData:
         self.connection.execute(sql("snapshot/claims"), {"day": day, "reports_until": until})
         claims, features = self._with_features("snapshot/read_claims", "claims")
         policies, policy_features = self._with_features("snapshot/read_policies", "policies")
-        payments = _frame(self._read("snapshot/read_payments", day=day))
+        rows = self._read("snapshot/read_payments", day=day)
         exposure = _frame(self._read("snapshot/read_exposure", day=day))
         self.connection.execute(sql("snapshot/drop"))
+        payments = _frame(rows)
+        del rows
         claims["segment"] = self._segments(claims["segment"])
         segments = claims["segment"].cat.categories
         make: Callable[..., Snapshot] = Snapshot
@@ -78,7 +80,7 @@ class CleanData:
         if facts.layout == "triangles":
             return Actuals.of_triangles(day, self._placed(day, last), observed)
         parameters = period_parameters(facts.start, facts.origin_periods, periods)
-        parameters |= {"incurred": incurred, "workload": workload}
+        parameters |= {"incurred": incurred and observed > 0, "workload": workload and observed > 0}
         cells = self._read("actuals", day=day, **parameters).to_pandas()
         cells["segment"] = cells["segment"].fillna(MISSING if facts.segmented else ALL)
         return Actuals(day, cells, observed)
