@@ -171,11 +171,12 @@ class Studies:
         _compare("A selection on the demo", {name: {"seconds": s} for name, s in table.items()})
 
     def segments(self) -> None:
-        claims, table = (self.claims or [20_000])[0], {}
-        for number in (150, 2):
-            words = self._extract(f"segments{number}", claims, segments=number)
-            table[f"{number} segments"] = _by_stage(self.ours(*words, *self._history(0)))
-        _compare(f"The same {claims:,} claims", table)
+        claims, runs = (self.claims or [20_000])[0], defaultdict(list)
+        words = {n: self._extract(f"segments{n}", claims, segments=n) for n in (150, 2)}
+        for number in [*words] * 3:
+            runs[f"{number} segments"].append(self.ours(*words[number], *self._history(0)))
+        table = {name: _by_stage(_middle(each)) for name, each in runs.items()}
+        _compare(f"The same {claims:,} claims: the median of three", table)
 
     def months(self) -> None:
         claims = (self.claims or [10_000])[0]
@@ -207,6 +208,10 @@ class Studies:
         }
         _compare(f"A backfill of 40 quarters of {models[1]}", table)
         print(f"An unchanged rerun: {self.ours(*span, home=home).seconds:.1f} s")
+
+
+def _middle(runs: list[Timed]) -> Timed:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 def _by_stage(run: Timed) -> dict[str, float]:

@@ -1,6 +1,8 @@
 """One recommended reserve: the fitted models, weighted by maturity, their record and the flags."""
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from typing import Annotated, Self
 
@@ -170,10 +172,12 @@ class Recommender:
     def _forecast(
         self, fitted: Mapping[str, Forecast], blends: Mapping[str, Blend], warnings: list[str]
     ) -> Forecast:
-        flows: dict[str, Flows] = {}
-        for measure, blend in blends.items():
+        def flows_of(measure: str, blend: Blend) -> dict[str, Flows]:
             seed = [self.seed, blend.panel.period % 2**31, MEASURES.index(measure)]
-            flows |= blend.flows(np.random.default_rng(seed))
+            return blend.flows(np.random.default_rng(seed))
+
+        with ThreadPoolExecutor(2) as threads:
+            flows = dict(ChainMap(*threads.map(flows_of, blends, blends.values())))
         main = blends.get("total_paid") or list(blends.values())[-1]
         first = next(iter(main.forecasts.values()))
         tables = {

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
+from xlsxwriter.utility import xl_rowcol_to_cell_fast
+from xlsxwriter.worksheet import Worksheet
 
 from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.snapshot import ALL
@@ -29,6 +31,21 @@ _TRIANGLES = {
     "incurred": "Incurred triangles",
     "closed_count": "Closed triangles",
 }
+
+
+class _QuickSheet(Worksheet):
+    """Hundreds of segments make a million plain numbers, which need none of the general case."""
+
+    def _write_cell(self, row: int, column: int, cell: Any) -> None:
+        if type(cell).__name__ == "Number" and cell.format:
+            place, style = xl_rowcol_to_cell_fast(row, column), cell.format._get_xf_index()
+            self.fh.write(f'<c r="{place}" s="{style}"><v>{cell.number:.16G}</v></c>')
+        else:
+            super()._write_cell(row, column, cell)
+
+
+class _Workbook(xlsxwriter.Workbook):
+    worksheet_class = _QuickSheet
 
 
 class _Sheets:
@@ -134,7 +151,7 @@ class _Sheets:
 
 def write_workbook(content: Content, path: Path) -> None:
     try:
-        with xlsxwriter.Workbook(path, {"nan_inf_to_errors": True}) as book:
+        with _Workbook(path, {"nan_inf_to_errors": True}) as book:
             _fill(_Sheets(book), content)
     except FileCreateError as error:
         raise OSError(str(error)) from None

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -107,7 +108,9 @@ def _count(stored: Mapping[str, Any], name: str) -> int:
 
 
 def _packed(flow: Flows, per_year: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    return pack(flow.by_period, min(per_year, flow.horizon)), pack(flow.by_origin)
+    with ThreadPoolExecutor(1) as thread:
+        by_origin = thread.submit(pack, flow.by_origin)
+        return pack(flow.by_period, min(per_year, flow.horizon)), by_origin.result()
 
 
 def _flows(stored: Mapping[str, Any], name: str, draws: Draws) -> Flows:
