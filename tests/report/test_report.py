@@ -1,9 +1,13 @@
 import shutil
+from concurrent.futures import Future
 from datetime import datetime
 
 import openpyxl
 import pandas as pd
 import pytest
+
+from reserving_lib import Results
+from reserving_lib.report import write_reports
 
 HOSTILE = "=1+1<script>alert('x')</script>[/b]\"; DROP TABLE claims; --"
 
@@ -88,3 +92,11 @@ def test_counts_only_data_get_a_report_in_claims(copied):
     copied("report")
     page = (copied.home / "report.html").read_text(encoding="utf-8")
     assert "Unreported claims, recommended" in page and 'id="cash"' not in page
+
+
+def test_the_page_is_drawn_here_if_the_helper_has_died(copied, no_workbook, monkeypatch):
+    monkeypatch.setattr("reserving_lib.report.page.render_page", lambda content: "drawn here")
+    (begun := Future()).set_exception(OSError("the helper has gone"))
+    with Results(copied.home) as results:
+        write_reports(results, page=begun)
+    assert (copied.home / "report.html").read_text() == "drawn here"

@@ -81,3 +81,17 @@ def test_a_stored_forecast_keeps_its_reserves_in_a_quarter_of_the_space(portfoli
     np.testing.assert_array_equal(back.ceded.by_period, back.flows["total_paid"].by_period)
     flows = [*forecast.flows.values(), forecast.ceded]
     assert path.stat().st_size < sum(f.by_period.nbytes + f.by_origin.nbytes for f in flows) / 4
+
+
+def test_draws_that_are_read_later_or_in_part_are_the_same(portfolio, tmp_path):
+    forecast = ChainLadder().fit(portfolio.snapshot("2021-12-31")).forecast(50)
+    save_forecast(path := tmp_path / "forecast.npz", forecast)
+    whole, margin = load_forecast(path), load_forecast(path, draws="by_origin")
+
+    for unread in (load_forecast(path, draws=False), as_stored(forecast, draws=False)):
+        for measure, flow in whole.flows.items():
+            later, cut = unread.drawn(measure, 3), flow.with_horizon(3)
+            assert unread.draw_count(measure) == 50
+            np.testing.assert_array_equal(later.by_period, cut.by_period)
+            np.testing.assert_array_equal(later.by_origin, cut.by_origin)
+            np.testing.assert_array_equal(margin.flows[measure].by_origin, flow.by_origin)
