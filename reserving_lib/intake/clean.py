@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import psutil
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
@@ -58,6 +59,7 @@ def build_clean_tables(
 
 def _spill_early(connection: Connection, staged_bytes: int) -> None:
     """DuckDB takes 80% of the machine before it uses the disk, unaware of the staged tables."""
+    pa.default_memory_pool().release_unused()
     limit = max(_LEAST_MEMORY, staged_bytes)
     if limit < 0.8 * psutil.virtual_memory().total:
         connection.execute(f"SET memory_limit = '{limit}B'")

@@ -89,6 +89,8 @@ class DateWork:
 
     @cached_property
     def snapshot(self) -> Snapshot:
+        if not self.is_shared:
+            _last_read.cache_clear()
         valuation, read = self.plan.settings.valuation, _last_read if self.is_shared else _read
         limits = (self.day, valuation.lag_days, valuation.window_years)
         return read(self.home, self.plan.data_version, *limits)

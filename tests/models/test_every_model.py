@@ -1,6 +1,9 @@
 """What must hold for every registered model."""
 
+import gc
 import json
+import weakref
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -65,13 +68,34 @@ def test_cutting_and_shuffling_the_input_leaves_the_forecast_unchanged(name, sna
         assert whole.total("total_paid") == pytest.approx(parts)
 
 
+def tiny(snapshots):
+    early = snapshots[0].at(date(2019, 6, 30))
+    return early.select(np.arange(len(early.claims)) % 6 == 0)
+
+
 @pytest.mark.parametrize("name", registry.MODELS)
 def test_a_tiny_portfolio_gives_a_finite_forecast_or_a_reason(name, snapshots):
-    early = snapshots[0].at(date(2019, 6, 30))
-    tiny = early.select(np.arange(len(early.claims)) % 6 == 0)
     try:
-        forecast = registry.create(name, OPTIONS.get(name)).fit(tiny).forecast(draws=20)
+        forecast = registry.create(name, OPTIONS.get(name)).fit(tiny(snapshots)).forecast(draws=20)
     except Skip as skip:
         assert str(skip)
     else:
         assert np.isfinite(forecast.reserves()[["mean", "sd", "q995"]].to_numpy()).all()
+
+
+@pytest.mark.parametrize("name", [n for n in registry.MODELS if registry.model_class(n).quick])
+def test_a_default_model_lets_go_of_its_snapshot(name, snapshots):
+    """A run seldom collects garbage, so a circle would keep every date's claims in memory."""
+
+    def is_freed():
+        snapshot = replace(snapshots[0])
+        kept = weakref.ref(snapshot)
+        registry.create(name, OPTIONS.get(name)).fit(snapshot).forecast(2)
+        del snapshot
+        return kept() is None
+
+    gc.disable()
+    try:
+        assert is_freed() or is_freed()  # compiling a kernel keeps its caller's frame
+    finally:
+        gc.enable()

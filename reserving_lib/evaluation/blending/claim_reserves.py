@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.snapshot import Snapshot
@@ -14,9 +16,13 @@ def scaled_claim_reserves(table: pd.DataFrame, rbns: Floats, snapshot: Snapshot)
     segment without one to a row that says so.
     """
     claims = snapshot.claims
-    row = pd.Index(claims["claim_id"]).get_indexer(table["claim_id"])
-    table, row = table[row >= 0], row[row >= 0]
-    segment, origin = snapshot.segment_index[row], snapshot.period_of(claims["accident_date"])[row]
+    ids, listed_ids = (pa.array(each["claim_id"], pa.large_string()) for each in (claims, table))
+    # Only the listed claims are hashed, which are few beside all.
+    among = np.flatnonzero(pc.is_in(ids, listed_ids))
+    at = pc.index_in(listed_ids, ids.take(among)).fill_null(-1).to_numpy()
+    table, row = table[at >= 0], among[at[at >= 0]]
+    segment = snapshot.segment_index[row]
+    origin = snapshot.period_of(claims["accident_date"].iloc[row])
     own = np.zeros(rbns.shape)
     np.add.at(own, (segment, origin), table["mean"].to_numpy())
     usable = (own > 0) & (rbns > 0)
@@ -26,7 +32,7 @@ def scaled_claim_reserves(table: pd.DataFrame, rbns: Floats, snapshot: Snapshot)
         segment, origin
     ]
     scaled = pd.DataFrame(
-        {"claim_id": table["claim_id"].to_numpy()}
+        {"claim_id": table["claim_id"].array}
         | {c: table[c].to_numpy() * scale for c in ("mean", "q05", "q95")}
     )
     rest = [

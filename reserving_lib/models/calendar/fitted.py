@@ -84,10 +84,12 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
             fit = self.segments[pool[0]]
             shares = Shares(fit, coefficients(fit), {} if len(pool) > 1 else None)
             laws |= dict.fromkeys(pool.tolist(), shares)
+        # Not through `self`, which keeps the law: the circle would keep the snapshot in memory.
+        segments, edges = self.reports.segment, self._edges
 
         def share_reported(profiles: Ints, steps: Ints, delays: Ints) -> Floats:
-            segment = int(self.reports.segment[profiles[0]])
-            return laws[segment](profiles, steps, delays, int(self._edges[segment]))
+            segment = int(segments[profiles[0]])
+            return laws[segment](profiles, steps, delays, int(edges[segment]))
 
         return share_reported
 

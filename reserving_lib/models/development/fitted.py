@@ -139,7 +139,7 @@ class DevelopmentFit(FittedLayers):
 
     def _claim_reserves(self, central: Tally, varied: Tally) -> pd.DataFrame:
         low, high = np.quantile(varied.by_claim, [0.05, 0.95], axis=0).astype(float)
-        ids = self.snapshot.claims["claim_id"].to_numpy()[self.open_claims]
+        ids = self.snapshot.claims["claim_id"].array[self.open_claims]
         mean = central.claim_means
         if 2 * central.paid.paths + 1 < varied.paid.paths and varied.claim_means.sum() > 0:
             mean = varied.claim_means * mean.sum() / varied.claim_means.sum()

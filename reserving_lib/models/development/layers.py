@@ -108,10 +108,12 @@ def _balance(task: Task, family: Family, values: Floats, scales: Any) -> float:
     """The shift of the predictor that makes the fitted total equal the observed total."""
     weights = task.weights * scales ** (1 - family.scale_power)
 
-    def excess(shift: float) -> float:
-        return float(weights @ (family.mean(values + shift) - task.outcome))
+    def excess(shift: float, values: Floats, outcome: Floats, weights: Floats) -> float:
+        return float(weights @ (family.mean(values + shift) - outcome))
 
-    return float(brentq(excess, -5, 5, xtol=1e-9)) if excess(-5) < 0 < excess(5) else 0.0
+    rows = (values, task.outcome, weights)  # as arguments, since SciPy keeps the function alive
+    brackets = excess(-5, *rows) < 0 < excess(5, *rows)
+    return float(brentq(excess, -5, 5, rows, xtol=1e-9)) if brackets else 0.0
 
 
 def _shock_variance(task: Task, values: Floats, periods: Floats, dispersion: float) -> float:
