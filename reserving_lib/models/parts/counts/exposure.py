@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.special import pdtr, xlogy
 
-from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
@@ -17,12 +17,13 @@ Rule = Literal["auto", "credibility", "exposure", "gross_up"]
 
 _MEASURES: tuple[Literal["exposure", "premium"], ...] = ("exposure", "premium")
 _NEIGHBOUR_DAYS = 30
+_LATE_START = 7.0  # mean gaps between claims: chance leaves so long a wait once in a thousand
 _KNOWN: "WeakKeyDictionary[Snapshot, dict[Rule, Exposure]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
 class Exposure:
-    """It is zero before a segment's first accident period with claims, and once it has closed."""
+    """It is zero before a segment's `first_steps`, and once it has closed."""
 
     by_step: Floats  # (segments, accident steps)
     origin: Ints  # (accident steps,)
@@ -43,9 +44,12 @@ class Exposure:
         if rule == "exposure" and not any(given.values()):
             raise Skip('occurrence = "exposure" needs policies, or exposure or premium by period')
         rows, warnings = [], []
-        for at, first in enumerate(first_origins(snapshot)):
+        for at, (first, step) in enumerate(
+            zip(first_origins(snapshot), first_steps(snapshot), strict=True)
+        ):
             claims, notes = axis.claims(at), []
-            row = days = axis.days * ((axis.origin >= first) | (claims.count.cumsum() > 0))
+            begun = (axis.origin >= first) & (np.arange(len(axis.days)) >= step)
+            row = days = axis.days * (begun | (claims.count.cumsum() > 0))
             for what, earned in given.items():
                 if earned is None or not claims.count.any():
                     continue
@@ -70,18 +74,26 @@ class Exposure:
 
 def first_origins(snapshot: Snapshot) -> Ints:
     """Where each segment's own triangle begins: its first accident period with claims."""
+    return snapshot.period_of(_first_accidents(snapshot))
+
+
+def first_steps(snapshot: Snapshot) -> Ints:
+    """The same as a step of the grid, or that of the first accident if the segment plainly began
+    only then."""
+    periods, grid, first = snapshot.periods, snapshot.grid, _first_accidents(snapshot)
+    days = periods.first_day(periods.index(snapshot.start) + snapshot.period_of(first))
+    opening, own = (np.maximum(grid.step(each), 0) for each in (days, first))
+    claims = np.bincount(snapshot.segment_index, minlength=len(first))
+    steps = grid.step(snapshot.evaluation_date) + 1 - opening
+    return np.where((own - opening) * claims > _LATE_START * steps, own, opening)
+
+
+def _first_accidents(snapshot: Snapshot) -> Days:
     first = np.full(len(snapshot.segments), np.datetime64(snapshot.evaluation_date)).view(np.int64)
     for claims in (snapshot.claims, snapshot.late_claims):
         days = as_days(claims["accident_date"]).view(np.int64)
         np.minimum.at(first, claims["segment"].cat.codes.to_numpy(), days)
-    return snapshot.period_of(first.view("datetime64[D]"))
-
-
-def first_steps(snapshot: Snapshot) -> Ints:
-    """The same as a step of the grid."""
-    periods = snapshot.periods
-    days = periods.first_day(periods.index(snapshot.start) + first_origins(snapshot))
-    return np.maximum(snapshot.grid.step(days), 0)
+    return first.view("datetime64[D]")
 
 
 @dataclass(frozen=True, eq=False)
