@@ -47,7 +47,7 @@ def run(
         for note in notes:
             listener.note(note)
     if planning.named_models(settings) is None:
-        listener.note(f"models = {', '.join(plan.models)}: the quick ones that the data allow.")
+        listener.note(f"models = {', '.join(plan.models)}, by default.")
     graph = Graph.of(home, plan)
     assets = frozenset({"extract_files", "clean_tables", *graph.date_assets()})
     task = Task(home, plan, plan.dates, assets, adopts=True, may_look_back=may_look_back)

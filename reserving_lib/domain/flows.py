@@ -192,14 +192,19 @@ def with_total(values: Floats, axis: int = 0) -> Floats:
 def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> Floats:
     """Draws (draws, segments, parts) that add up to these totals; each part moves by its size.
 
-    A draw that must grow shares the growth as `like` does too, so that an empty one can.
+    A draw that must grow shares the growth as `like` does too, so that an empty one can. Without
+    `like`, an empty one shares it as the other draws do.
     """
-    moved, is_like = np.empty(parts.shape), np.any(like)
+    moved, is_like, usual = np.empty(parts.shape), np.any(like), None
     for some in in_blocks(parts):
         gap, sizes = totals[some] - _sums(parts[some]), np.abs(parts[some], out=moved[some])
         if is_like:
             sizes += np.abs(like) * np.where(gap > 0, 1.0, 1e-9)[..., None]
         whole = _sums(sizes)
+        if ((whole == 0) & (gap != 0)).any():
+            usual = np.abs(parts).mean(axis=0) if usual is None else usual
+            sizes += (whole == 0)[..., None] * usual
+            whole = _sums(sizes)
         sizes[whole == 0], whole[whole == 0] = 1.0, parts.shape[2]
         sizes /= whole[..., None]
         sizes *= gap[..., None]

@@ -209,7 +209,7 @@ class Recommender:
             columns = review.yardsticks(forecast, first.snapshot)
             warnings += lapsed(self.settings.selection, first.snapshot)
             warnings += review.far_from_yardsticks(forecast, columns, main)
-            warnings += review.unreserved(forecast, columns)
+            warnings += review.unreserved(forecast, columns) + review.without_unreported(forecast)
             tables = {**forecast.tables, "comparison": review.comparison(forecast, columns)}
             forecast = replace(forecast, tables=tables | _claim_reserves(forecast, main))
             forecast = with_reinsurance(forecast, self.settings.reinsurance, self.seed)

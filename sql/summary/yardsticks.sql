@@ -3,7 +3,7 @@ UNPIVOT (
     SELECT
         sum(reserve) AS "Recommended reserve",
         (SELECT sum(after - before) FROM selections WHERE evaluation_date = $day) AS "of which selected",
-        sum(tail) AS "of which tail, past the triangle's edge",
+        round(sum(tail), 6) AS "of which tail, past the triangle's edge",
         sum(case_reserve) AS "Case reserves",
         sum(paid_chain_ladder) AS "Paid chain ladder, no tail",
         sum(incurred_chain_ladder) AS "Incurred chain ladder, no tail",

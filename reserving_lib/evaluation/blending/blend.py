@@ -139,8 +139,8 @@ class Blend:
 
     @cached_property
     def _size(self) -> Floats:
-        """What the relative errors are shares of: the reserve, unless it is small beside them."""
-        return np.maximum(np.abs(self.reserve).sum(axis=1), 1e-300)
+        """What the relative errors are shares of."""
+        return np.abs(self.reserve).sum(axis=1)
 
     @cached_property
     def terms(self) -> Terms:
@@ -149,7 +149,7 @@ class Blend:
         mean = (self.weights * panel.reserves).sum(axis=(0, 2))
         own = np.array([each.sd_inside for each in self._inside[1]])
         apart = np.sqrt((shares * (totals - mean) ** 2).sum(axis=0))
-        size = np.where(self._size > 1e-300, self._size, np.inf)
+        size = np.where(self._size > 0, self._size, np.inf)
         unseen = np.hypot(self.backlog.sd, _MAY_RECUR * self.held_back * (self.pinned is None))
         flags = np.hypot(from_flags(panel, self.diagnostics), unseen / size)
         return Terms(
@@ -173,9 +173,7 @@ class Blend:
         sd, correlation = self.terms.sd(self.spread) * self._size, self.evidence.correlation()
         blended = self.backlog.added_to(self.tail.added_to(self._inside[0], rng))
         blended = spread_out(blended, sd, correlation, rng)
-        blended = replace(
-            blended, errors=self._errors(blended), runs_off=bool(self.tail.expected.any())
-        )
+        blended = replace(blended, errors=self._errors(blended), runs_off=self.tail.runs_off)
         splitting = [
             at for at, each in enumerate(self.forecasts.values()) if "ibnr_paid" in each.flows
         ]

@@ -61,7 +61,7 @@ class Restraint:
                     f"about {cell.effect:,.0f} of the plain {known} chain ladder. If it will not "
                     "recur, leave it out under exclude"
                 )
-            elif abs(moves[at]) <= 0.001 * abs(cell.effect):
+            elif abs(moves[at]) <= max(0.001 * abs(cell.effect), 0.5):
                 continue
             elif applied:
                 outcome = (
@@ -77,7 +77,7 @@ class Restraint:
             subject = f"The {known} triangle"
             found.setdefault((at, bool(cell.cut)), about(like.segments[at], subject, note))
         more = len(found) - _MOST_WARNINGS
-        rest = [f"The like holds for {more:,} smaller movements in other segments."] * (more > 0)
+        rest = [f"{more:,} more segments have a smaller odd movement in a triangle."] * (more > 0)
         return list(found.values())[:_MOST_WARNINGS] + rest
 
 

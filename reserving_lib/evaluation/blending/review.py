@@ -161,6 +161,22 @@ def unreserved(forecast: Forecast, columns: dict[str, Floats]) -> list[str]:
     ]
 
 
+def without_unreported(forecast: Forecast) -> list[str]:
+    """Where a segment is too young for the payment models to have seen a late report."""
+    if "ibnr_paid" not in forecast.flows or forecast.snapshot is None:
+        return []
+    amounts = forecast.flows["ibnr_paid"].expected.any(axis=(1, 2))
+    has_claims = forecast.to_date["reported_count"].any(axis=1)
+    names = np.array(forecast.segments)[(forecast.snapshot.edges == 0) & has_claims & ~amounts]
+    if not len(names):
+        return []
+    where = "" if names[0] == ALL else f" in {listed(names)}"
+    return [
+        f"No late report is seen yet{where}, so the reserve there holds nothing for unreported "
+        "claims, and nor does its range. Add their cost by a selection."
+    ]
+
+
 def _reasons(
     figures: dict[str, float], blend: Blend, rows: slice, origins: np.ndarray, gap: float
 ) -> Iterator[str]:

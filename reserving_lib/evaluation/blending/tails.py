@@ -19,6 +19,7 @@ from reserving_lib.models.parts.adjustments import with_judgement, with_tail
 class SharedTail:
     expected: Floats  # (segments, origins, future periods + 1)
     sd: Floats  # (segments,)
+    runs_off: bool = False  # it goes on to the end, and is not just what members put past the edge
 
     def added_to(self, flow: Flows, rng: np.random.Generator) -> Flows:
         if not self.expected.any():
@@ -46,8 +47,10 @@ def shared_tail(
     speaking = weights * _speaking(members, measure, weights, stated)[..., None]
     if speaking.any():
         weights = speaking
-    elif measure == "total_paid" and weights.any() and any(m.tail(measure).any() for m in members):
-        stated = True  # members without a tail still carry large claims' excess past the edge
+    elif weights.any() and any(m.tail(measure).any() for m in members):
+        # Members without a tail still carry some past the edge: large claims' excess, and the
+        # reports of delays that are seen in days but not yet in whole periods.
+        stated = True
     else:
         return SharedTail(np.zeros((*weights.shape[1:], 1)), np.zeros(weights.shape[1]))
     tailed = [
@@ -64,7 +67,8 @@ def shared_tail(
     share = normalised((weights * np.abs(expected).sum(axis=2)).sum(axis=2))
     mean = expected.sum(axis=(1, 2))
     apart = (share * (totals.sum(axis=2) - mean) ** 2).sum(axis=0)
-    return SharedTail(expected, np.sqrt(apart + (LEAST_SPREAD * mean) ** 2))
+    runs_off = expected.any() and (speaking.any() or measure == "total_paid")
+    return SharedTail(expected, np.sqrt(apart + (LEAST_SPREAD * mean) ** 2), bool(runs_off))
 
 
 def _speaking(members: Sequence[Forecast], measure: str, weights: Floats, stated: bool) -> Bools:

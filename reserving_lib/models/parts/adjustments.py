@@ -65,10 +65,15 @@ def with_tail(
             continue
         tails = shared_tails(snapshot, known, stated)
         noise = tail_noise(tails, len(flows[measures[0]].by_period), seed)
+        edges = forecast.periods_to_edge
+        if known == "reported_count" and not isinstance(stated, int | float):
+            # Where no curve can be fitted, a model's own reports past the edge stand.
+            failed = np.array([[each.factor == 1] for each in tails])
+            edges = np.where(failed, flows["ibnr_count"].horizon, edges)
         for measure in measures:
             fitted = forecast.fitted_segments(measure)
             to_date = forecast.to_date[known] * (measure != "ibnr_paid")
-            inside = within_edge(flows[measure], forecast.periods_to_edge)
+            inside = within_edge(flows[measure], edges)
             tailed = extended(inside, to_date, tails, noise, _case_share(forecast, measure))
             flows[measure] = replace(
                 tailed.only(fitted), tail_is_set=isinstance(stated, int | float)
@@ -103,6 +108,8 @@ def within_edge(flow: Flows, periods_to_edge: Ints) -> Flows:
     if not (flow.expected * beyond).any():
         return flow
     cut = flow.moved_to(flow.expected * ~beyond)
+    if not (has_inside := periods_to_edge.max(axis=1) > 0).all():
+        cut = cut.only(has_inside)  # draws can stray into periods in which nothing is expected
     return cut.with_horizon(min(flow.horizon, max(int(periods_to_edge.max()), 1)))
 
 
