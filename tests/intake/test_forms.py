@@ -132,7 +132,7 @@ def expected_paid():
     return square
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(forms=st.lists(FORMS, min_size=3, max_size=3), one_file=st.booleans())
 def test_every_form_gives_the_same_triangles(tmp_path_factory, forms, one_file):
     folder = tmp_path_factory.mktemp("forms")

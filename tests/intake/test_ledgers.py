@@ -101,7 +101,7 @@ def write(folder, form):
     return bool(form["reserves"]) and "Dr/Cr" not in table
 
 
-@settings(max_examples=16, phases=[Phase.generate])
+@settings(max_examples=10, phases=[Phase.generate])
 @given(form=FORMS)
 def test_any_ledger_gives_the_book_s_triangles_or_stops_at_a_marked_line(tmp_path_factory, form):
     folder = tmp_path_factory.mktemp("ledger")

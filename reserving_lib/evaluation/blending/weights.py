@@ -104,4 +104,4 @@ def restrained(values: Floats, weights: Floats) -> Floats:
     typical = np.abs(centre).mean(axis=-1, keepdims=True)
     scatter = weighted_median(distance, voices) + 0.1 * np.abs(centre) + 0.02 * typical
     beyond = np.divide(distance, _REACH * scatter, out=np.zeros_like(distance), where=scatter > 0)
-    return normalised(weights / np.maximum(beyond, 1.0) ** 2)
+    return normalised(weights / beyond.clip(1.0, 1e100) ** 2)
