@@ -1,5 +1,6 @@
 """Logs results to MLflow. The home is the record, so an MLflow that is down loses nothing."""
 
+import gc
 import json
 import os
 import re
@@ -25,7 +26,7 @@ class Tracker:
 
     def __init__(self, home: Home, pool: Any = None) -> None:
         self._home, self._pool, self._logger = home, pool, _Logger(home)
-        self._last = pool and pool.submit(_in_pool, home, "open")
+        self._last = pool and pool.submit(_open_in_pool, home)
 
     def log(self, what: Iterable[Result] | Publication) -> None:
         """These results or, of a publication, all that MLflow lacks."""
@@ -53,6 +54,12 @@ class Tracker:
 
     def logged(self, result: Result) -> Tracking | None:
         return self._logger.logged(result)
+
+
+def _open_in_pool(home: Home) -> str | None:
+    problem = _in_pool(home, "open")
+    gc.freeze()  # see `workers._load_library`
+    return problem
 
 
 def _in_pool(home: Home, *asked: Any) -> str | None:

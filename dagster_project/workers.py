@@ -1,5 +1,6 @@
 """Spreads a run's work over processes, or over a Dask cluster, and shows its progress."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -170,6 +171,7 @@ def _require_workers(client: Any, otherwise: Exception) -> None:
 
 def _load_library() -> None:
     import_module("reserving_lib.runs.publishing")
+    gc.freeze()  # loky collects after a process's first piece, which would walk the libraries
 
 
 def _checked(code: str, work: Callable[[Piece], Done], piece: Piece) -> Done:
