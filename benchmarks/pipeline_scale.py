@@ -135,8 +135,18 @@ class Studies:
             files.extractall(self.folder / "sources", filter="data")
         first = Release(self.folder / "sources", self.folder / "first")
         first("demo", "--history", 0, *self.models)
-        runs = {"now": self.our_demo}
-        runs[FIRST_RELEASE] = first("demo", *self.models, *self._history(8)), first.home
+        words, ours, theirs = ("demo", *self.models, *self._history(8)), [self.our_demo[0]], []
+        for again in (True, True, False):
+            theirs.append(first(*words))
+            ours += [self.ours(*words)] if again else []
+        print(
+            "Seconds, in turn:",
+            *(f"{a.seconds:.1f}, {b.seconds:.1f};" for a, b in zip(ours, theirs, strict=True)),
+        )
+        runs = {
+            "now": (_middle(ours), self.ours.home),
+            FIRST_RELEASE: (_middle(theirs), first.home),
+        }
         table = {}
         for name, (run, home) in runs.items():
             fits = len(list(home.glob("results/*/*/*/record.json")))
@@ -147,7 +157,7 @@ class Studies:
                 "MB": size,
                 "MB a fit": size / fits,
             }
-        _compare("The demo, and its stored results", table)
+        _compare("The demo, the median of three, and its stored results", table)
         show("Seconds by stage, now", pd.Series(runs["now"][0].stages).to_frame("seconds"), 1)
 
     def first(self) -> None:
