@@ -19,6 +19,8 @@ from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot, period_parameters
 from reserving_lib.intake.amounts import as_numbers
 
+_CLAIMS_AT_ONCE = 1_500_000  # sorting their payments takes several times their size
+
 
 @dataclass(frozen=True, eq=False)
 class CleanData:
@@ -29,11 +31,15 @@ class CleanData:
         """What was known at the end of `day`. Levels, segments and types come from that alone."""
         facts, until = self.facts, day + timedelta(days=lag_days)
         facts.require_covered(day, lag_days)
+        pa.default_memory_pool().release_unused()  # the last snapshot's
         self.connection.execute(sql("snapshot/policies"), {"day": day})
         self.connection.execute(sql("snapshot/claims"), {"day": day, "reports_until": until})
         claims, features = self._with_features("snapshot/read_claims", "claims")
         policies, policy_features = self._with_features("snapshot/read_policies", "policies")
-        rows = self._read("snapshot/read_payments", day=day)
+        rows = pa.concat_tables(
+            self._read("snapshot/read_payments", day=day, first=first, stop=first + _CLAIMS_AT_ONCE)
+            for first in range(0, max(len(claims), 1), _CLAIMS_AT_ONCE)
+        )
         exposure = _frame(self._read("snapshot/read_exposure", day=day))
         self.connection.execute(sql("snapshot/drop"))
         payments = _frame(rows)

@@ -8,5 +8,5 @@ SELECT
     (p.status <> 'closed')::FLOAT AS is_open
 FROM payments AS p
 JOIN snapshot_claims AS c USING (claim_id)
-WHERE p.payment_date <= $day AND c.report_date <= $day
+WHERE p.payment_date <= $day AND c.report_date <= $day AND c.claim >= $first AND c.claim < $stop
 ORDER BY c.claim, p.payment_date, is_open DESC NULLS FIRST, p.case_reserve DESC NULLS FIRST, p.paid;

@@ -94,3 +94,10 @@ def test_text_that_turns_up_later_does_not_change_a_feature_s_type(demo):
 def test_a_bad_setting_is_named(values, message):
     with pytest.raises(InputError, match=message):
         Settings(**values)
+
+
+def test_payments_read_in_parts_give_the_same_snapshot(demo, portfolio, monkeypatch):
+    whole = portfolio.snapshot("2021-12-31").fingerprint
+    monkeypatch.setattr("reserving_lib.warehouse.clean_data._CLAIMS_AT_ONCE", 300)
+    parts = Portfolio(**demo.tables, settings=demo.settings).snapshot("2021-12-31")
+    assert len(parts.claims) > 600 and parts.fingerprint == whole
