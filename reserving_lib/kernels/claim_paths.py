@@ -6,6 +6,7 @@ from numba import njit
 from reserving_lib.kernels.arrays import Floats, Ints
 
 LEVELS, STEPS, CURVE = 0, 1, 2  # the knots of LEVELS are consecutive whole numbers
+_BLOCK = 512  # rows that stay in the nearest cache
 
 
 @njit(cache=True, inline="always", error_model="numpy")
@@ -49,24 +50,43 @@ def add_term(
     paths: Ints,
     knots: Floats,
     shape: int,
-    effects: Floats,
+    lines: Floats,
 ) -> None:
-    """Add `effects` (paths, groups, slots) at some rows. An axis of length 1 serves every row."""
-    by_path, by_group = effects.shape[0] > 1, effects.shape[1] > 1
-    flat, slots = effects.reshape(-1), effects.shape[2]
-    # Unsigned indexes spare the check for negative ones.
-    for at in range(len(rows)):
-        row = np.uint64(rows[at])
-        slot, share = _place(values[row], knots, shape)
-        cell = slot
-        if by_path:
-            cell += paths[row] * effects.shape[1] * slots
-        if by_group:
-            cell += int(groups[row]) * slots
-        effect = flat[np.uint64(cell)]
-        if shape == CURVE and slot < slots - 1:
-            effect += share * (flat[np.uint64(cell + 1)] - effect)
-        predictor[at] += effect
+    """Add a term at some rows, of which `paths` has one each.
+
+    `lines` (paths, groups, slots, 2) are each slot's effect at the first knot and its slope. An
+    axis of length 1 serves every row. The passes are short and simple so that they compile to
+    vector instructions, and unsigned indexes spare the check for negative ones.
+    """
+    flat, slots, low, high = lines.reshape(-1), lines.shape[2], knots[0], knots[-1]
+    own, cells = np.empty(_BLOCK), np.empty(_BLOCK, np.int64)
+    for first in range(0, len(rows), _BLOCK):
+        some, sums = rows[first : first + _BLOCK], predictor[first : first + _BLOCK]
+        count = len(some)
+        for at in range(count):
+            own[at] = values[np.uint64(some[at])]
+        for at in range(count):
+            value = own[at]
+            cells[at] = (value != value) * (slots - 1)
+            value = value if value > low else low
+            own[at] = value if value < high else high
+        if shape == LEVELS:
+            for at in range(count):
+                cells[at] += int(own[at] - low)
+        else:
+            for knot in knots[1 : len(knots) - (shape == CURVE)]:
+                for at in range(count):
+                    cells[at] += own[at] >= knot
+        if lines.shape[0] > 1:
+            on_path, width = paths[first : first + _BLOCK], lines.shape[1] * slots
+            for at in range(count):
+                cells[at] += on_path[at] * width
+        if lines.shape[1] > 1:
+            for at in range(count):
+                cells[at] += int(groups[np.uint64(some[at])]) * slots
+        for at in range(count):
+            cell = np.uint64(2 * cells[at])
+            sums[at] += flat[cell] + flat[cell + np.uint64(1)] * (own[at] - low)
 
 
 @njit(cache=True)

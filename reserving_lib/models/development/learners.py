@@ -106,20 +106,21 @@ class Predictor:
     depth: int = 0  # of the trees
 
     @cached_property
-    def _effects(self) -> list[tuple[Term, Floats]]:
+    def _lines(self) -> list[tuple[Term, Floats]]:
         """Without the terms that the penalty has removed."""
         parts = [
             (term, term.effects(self.coefficients[:, columns]))
             for term, columns in zip(self.terms, _columns(self.terms), strict=True)
             if self.solution.degrees[columns].sum() > 0.02
         ]
-        return make.merged(parts)
+        return [(term, term.lines(effects)) for term, effects in make.merged(parts)]
 
     def __call__(self, state: State, rows: Ints) -> Floats:
         level = self.coefficients[:, 0]
-        predictor = level[state["path"][rows]] if len(level) > 1 else np.full(len(rows), level[0])
-        for term, effects in self._effects:
-            term.add(predictor, state, rows, effects)
+        paths = state["path"][rows] if len(level) > 1 else rows
+        predictor = level[paths] if len(level) > 1 else np.full(len(rows), level[0])
+        for term, lines in self._lines:
+            term.add(predictor, state, rows, paths, lines)
         if self.trees.rounds:
             predictor += self.trees.predict(_tree_matrix(self.tree_inputs, state, rows))
         return predictor

@@ -18,8 +18,6 @@ from reserving_lib.learning.encoder import Category, Encoder
 State = dict[str, Any]
 Levels = Mapping[str, Category]
 
-_NO_PATHS = np.zeros(1, dtype=np.int64)
-
 
 def take(state: State, rows: Any) -> State:
     return {name: column[rows] for name, column in state.items()}
@@ -82,10 +80,18 @@ class Term:
         effects = coefficients.reshape(len(coefficients), self.groups, -1) @ self.basis.T
         return effects if self.by is None else np.pad(effects, ((0, 0), (1, 0), (0, 0)))
 
-    def add(self, predictor: Floats, state: State, rows: Ints, effects: Floats) -> None:
+    def lines(self, effects: Floats) -> Floats:
+        """The effects as `add` takes them: see `add_term`."""
+        lines = np.stack([effects, np.zeros_like(effects)], axis=-1)
+        if self.shape == CURVE:
+            slopes = np.diff(effects[..., :-1]) / np.diff(self.knots)
+            lines[..., :-2, 0] -= slopes * (self.knots[:-1] - self.knots[0])
+            lines[..., :-2, 1] = slopes
+        return np.ascontiguousarray(lines)
+
+    def add(self, predictor: Floats, state: State, rows: Ints, paths: Ints, lines: Floats) -> None:
         values, groups = state[self.column], state[self.by or self.column]
-        paths = state["path"] if len(effects) > 1 else _NO_PATHS
-        add_term(predictor, rows, values, groups, paths, self.knots, self.shape, effects)
+        add_term(predictor, rows, values, groups, paths, self.knots, self.shape, lines)
 
 
 def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
@@ -101,7 +107,7 @@ def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
         knots = np.unique(np.concatenate([term.knots for term, _ in members]))
         at = np.append(knots, np.nan)
         total = sum(e @ term_design(at, t.knots, CURVE, np.eye(e.shape[2])).T for t, e in members)
-        kept.append((replace(members[0][0], knots=knots), np.ascontiguousarray(total)))
+        kept.append((replace(members[0][0], knots=knots), total))
     return kept
 
 
