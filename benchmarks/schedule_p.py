@@ -49,8 +49,9 @@ def forecasts(segments: pd.Index, choice: Learned) -> dict[str, Forecast]:
         recommender.remember(
             forecasts_of(few, models, portfolio.snapshot(day)), portfolio.actuals(day)
         )
-    members = forecasts_of(settings, models, portfolio.snapshot(last))
-    peers = {name: members[name] for name in PEERS if name in members}
+    members = forecasts_of(settings, models, snapshot := portfolio.snapshot(last))
+    # The members come without their draws.
+    peers = {n: fit_and_forecast(settings, n, snapshot)[1] for n in PEERS if n in members}
     return peers | {"recommended": recommender.recommend(members, portfolio.actuals(last))}
 
 
