@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import nbdtrik
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.periods import as_days
@@ -37,12 +37,18 @@ def expected_reports(
     )
     scatter = max(extra_poisson(came[None, first + 1 :], fitted[None, :past])[1], _LEAST_SCATTER)
     future, known = fitted[past:], came[reports.steps :]
-    band = stats.nbinom(1 / scatter, 1 / (1 + scatter * future))
-    columns = {"expected": future, "low": band.ppf(OUTSIDE), "high": band.isf(OUTSIDE)}
+    low, high = (_quantile(level, future, scatter) for level in (OUTSIDE, 1 - OUTSIDE))
+    columns = {"expected": future, "low": low, "high": high}
     table = pd.DataFrame({name: np.append(known, v)[: max(days, 0)] for name, v in columns.items()})
     dates = as_days(snapshot.evaluation_date) + 1 + np.arange(len(table))
     table.insert(0, "report_date", dates.astype("datetime64[s]"))
     return table
+
+
+def _quantile(level: float, means: Floats, scatter: float) -> Floats:
+    """Of a negative binomial, without `scipy.stats`, which takes longer to load than the fit."""
+    size, chance = 1 / scatter, 1 / (1 + scatter * means)
+    return np.where(chance**size >= level, 0.0, np.ceil(nbdtrik(level, size, chance)))
 
 
 def _by_report_day(
@@ -50,11 +56,11 @@ def _by_report_day(
 ) -> Floats:
     """The expected reports, over all segments, on the `count` days after day `first`.
 
-    In many segments, much earlier accident days go in runs an eighth as long as their age.
+    Much earlier accident days go in runs of a 32nd of their age; in many segments, an eighth.
     """
-    day = np.arange(steps)
-    old = (first - day > 16) & (len(cohorts) > _FEW_SEGMENTS)
-    run = np.where(old, -(8 * np.log((first - day).clip(1))).astype(np.int64), day)
+    day, in_age = np.arange(steps), 8 if len(cohorts) > _FEW_SEGMENTS else 32
+    age = (first - day).clip(1)
+    run = np.where(age > 2 * in_age, -(in_age * np.log(age)).astype(np.int64), day)
     starts = np.flatnonzero(np.diff(run, prepend=run[0] - 1))
     middles = (starts + np.append(starts[1:], steps) - 1) // 2
     delays, cumulative = first + np.arange(count + 1) - middles[:, None], np.zeros(count + 1)
