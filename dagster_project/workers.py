@@ -24,7 +24,7 @@ from reserving_lib.kernels.cache import is_compiled
 from reserving_lib.runs.crew import STEPS, Crew, Done, Piece
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Plan
-from reserving_lib.warehouse.versions import code_version, open_clean
+from reserving_lib.warehouse.versions import code_version, kept_clean, open_clean
 
 
 class WorkerLost(RunError):
@@ -43,6 +43,7 @@ def crew_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[C
         if run.dask:
             yield _Cluster(listener, stack, run.dask)
             return
+        stack.enter_context(kept_clean(home, plan.data_version))
         if (needed := _bytes_needed(home, plan)) > psutil.virtual_memory().total:
             listener.warn(
                 f"This run may need {needed / 1e9:.0f} GB, more than the machine has. Fewer "

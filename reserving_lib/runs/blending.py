@@ -1,7 +1,7 @@
 """The second pass: `recommended` at each of a run's dates, from the fits of those before."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -26,7 +26,7 @@ from reserving_lib.runs.planning import (
 )
 from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.results import Result, result_tables
-from reserving_lib.warehouse.versions import open_clean
+from reserving_lib.warehouse.versions import kept_clean, open_clean
 
 
 def recommender_for(settings: Settings, constants: Learned | None = None) -> Recommender:
@@ -105,8 +105,12 @@ def blend_dates(wanted: Sequence[tuple[Members, set[date]]], crew: Crew) -> dict
 
 def _blend(piece: tuple[Members, list[date]]) -> list[Result]:
     members, days = piece
-    first, blends = next(iter(members)), []
-    recommender = recommender_for(first.plan.settings)
+    first = next(iter(members))
+    with kept_clean(first.home, first.plan.data_version):
+        return list(_blends(recommender_for(first.plan.settings), members, days))
+
+
+def _blends(recommender: Recommender, members: Members, days: list[date]) -> Iterator[Result]:
     inputs: tuple[str, ...] = ()
     for work, results in ((w, r) for w, r in members.items() if w.day <= max(days)):
         sound = {name: r for name, r in results.items() if r.record.status == "ok"}
@@ -117,10 +121,9 @@ def _blend(piece: tuple[Members, list[date]]) -> list[Result]:
         with open_clean(work.home, work.plan.data_version) as data:
             came = data.actuals(work.day)
         if work.day in days:
-            blends.append(_store(replace(work), recommender, results, inputs, came))
+            yield _store(replace(work), recommender, results, inputs, came)
         else:
             recommender.remember({n: r.forecast(draws=False) for n, r in sound.items()}, came)
-    return blends
 
 
 def _store(

@@ -35,7 +35,7 @@ from reserving_lib.warehouse.results import (
     result_tables,
     store_triangles,
 )
-from reserving_lib.warehouse.versions import code_version, library_versions, open_clean
+from reserving_lib.warehouse.versions import code_version, kept_clean, library_versions, open_clean
 
 
 def fit_and_forecast(
@@ -233,8 +233,9 @@ def _on_triangles(name: str) -> bool:
 def _fit_order(order: Order) -> list[Result]:
     work, names, force = replace(order[0]), *order[1:]
     fitted = []
-    for name in names:
-        STEPS.info("%s %s", work.day, name)
-        if force or not work.reusable(name):
-            fitted.append(work.fit(name))
+    with kept_clean(work.home, work.plan.data_version):
+        for name in names:
+            STEPS.info("%s %s", work.day, name)
+            if force or not work.reusable(name):
+                fitted.append(work.fit(name))
     return fitted

@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
@@ -23,6 +23,7 @@ from reserving_lib.warehouse.records import DataVersion, StoredFile
 
 Extract = Mapping[str, Sequence[InputFile]]
 
+_SMALL_BYTES = 20e6
 _LIBRARIES = "duckdb holidays numba numpy optuna pandas pyarrow scipy torch xgboost xgboost-cpu"
 
 
@@ -139,3 +140,13 @@ def open_clean(home: Home, version: str) -> Iterator[CleanData]:
         connection = connect(path, read_only=True)
     with connection:
         yield CleanData(connection, facts)
+
+
+@contextmanager
+def kept_clean(home: Home, version: str) -> Iterator[None]:
+    """Opening the tables is as slow as a query, unless another connection has them. A large
+    database is not kept, since its buffers would be too."""
+    path = database_path(home, version)
+    is_small = path.exists() and path.stat().st_size < _SMALL_BYTES
+    with open_clean(home, version) if is_small else nullcontext():
+        yield
