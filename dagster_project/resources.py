@@ -60,14 +60,24 @@ class Reserving:
     def publish(self) -> Publication:
         if self.publication is None:
             self.fit()
-            self.publication = after = publish(self.task, self.crew)
-            self.session.tracker.log(after)
-            if "report" in self.task.assets:
-                self.page = self.session.aside(due_page, self.task.home, after)
-            changed = changes(self.task.home, self.task.before, after) if self.task.before else []
-            for message in filter(None, (*changed, *after.notes, self.session.tracker.wait())):
+            home, tracker = self.task.home, self.session.tracker
+            self.publication = after = publish(self.task, self.crew, tracker.log)
+            # Dagster's events link to MLflow's runs, but need not wait for their backtests.
+            tracker.log(Result(home, r) for e in after.dates.values() for r in e.results.values())
+            tracker.wait()
+            changed = changes(home, self.task.before, after) if self.task.before else []
+            for message in (*changed, *after.notes):
                 self.session.listener.warn(message)
+            if "report" in self.task.assets:
+                self.page = self.session.aside(due_page, home, after)
+            tracker.log(after)
+            if "report" not in self.task.assets:
+                self.await_tracker()
         return self.publication
+
+    def await_tracker(self) -> None:
+        if problem := self.session.tracker.wait():
+            self.session.listener.warn(problem)
 
 
 def reserving_resource(asked: Callable[[], Reserving | None]) -> dg.ResourceDefinition:

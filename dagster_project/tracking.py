@@ -158,6 +158,9 @@ class _Logger:
             | {"result": result.id, "dagster_run_id": record.dagster_run_id or ""}
             | {"superseded": "false"},
         ).info.run_id
+        for name in ARTIFACTS:  # first, since MLflow reads the whole run back to find their place
+            if (result.folder / name).exists():
+                client.log_artifact(run, str(result.folder / name))
         files = data_version(self.home, record.data_version).files
         source = json.dumps(
             {"uri": f"data/{record.data_version}", "files": [f.model_dump() for f in files]}
@@ -174,9 +177,6 @@ class _Logger:
         for name in trials.select_dtypes("number").columns.difference(["trial"]):
             points += [(f"trial/{name}", value, at) for at, value in trials[name].dropna().items()]
         self._log(run, points, [Param(name, value[:6000]) for name, value in parameters.items()])
-        for name in ARTIFACTS:
-            if (result.folder / name).exists():
-                client.log_artifact(run, str(result.folder / name))
         client.set_terminated(run, "FINISHED" if record.status == "ok" else "FAILED")
         tracking = Tracking(server=self.server, experiment_id=self._experiment_id, run_id=run)
         result.set_tracking(tracking)

@@ -68,6 +68,7 @@ def summarise(
         version = dg.DataVersion(results.publication.id)
         rows = len(results.arrow(sql("summary/scores")))
         paths = write_reports(results, listener.warn, False, reserving.page)
+    reserving.await_tracker()
     # Scripts ask Dagster for the evaluated dates under this name.
     context.instance.add_dynamic_partitions(
         "evaluation_dates", [*map(str, results.publication.dates)]

@@ -1,6 +1,6 @@
 """Blends and scores a task's fits, and makes them the home's current results."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import cache
 
@@ -16,10 +16,14 @@ from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import code_version
 
 
-def publish(task: Task, crew: Crew) -> Publication:
+def publish(
+    task: Task, crew: Crew, on_blends: Callable[[Iterable[Result]], object] = list
+) -> Publication:
     """Switch the tables over. Earlier fits stay where their snapshot, settings and code hold."""
     home, plan, before, fits = task.home, task.plan, task.before, _fits(task)
-    for day, blend in _blends(task, fits, crew).items():
+    blends = _blends(task, fits, crew)
+    on_blends(blends.values())
+    for day, blend in blends.items():
         fits[day][RECOMMENDED] = blend
     entries = task.held | {
         day: DateEntry(
