@@ -56,11 +56,11 @@ def _by_report_day(
 ) -> Floats:
     """The expected reports, over all segments, on the `count` days after day `first`.
 
-    Much earlier accident days go in runs of a 32nd of their age; in many segments, an eighth.
+    In many segments, much earlier accident days go in runs an eighth as long as their age.
     """
-    day, in_age = np.arange(steps), 8 if len(cohorts) > _FEW_SEGMENTS else 32
-    age = (first - day).clip(1)
-    run = np.where(age > 2 * in_age, -(in_age * np.log(age)).astype(np.int64), day)
+    day = np.arange(steps)
+    old = (first - day > 16) & (len(cohorts) > _FEW_SEGMENTS)
+    run = np.where(old, -(8 * np.log((first - day).clip(1))).astype(np.int64), day)
     starts = np.flatnonzero(np.diff(run, prepend=run[0] - 1))
     middles = (starts + np.append(starts[1:], steps) - 1) // 2
     delays, cumulative = first + np.arange(count + 1) - middles[:, None], np.zeros(count + 1)
