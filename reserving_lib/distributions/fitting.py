@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy
 
 from reserving_lib.distributions.base import Distribution
 from reserving_lib.distributions.compose import Weighted
@@ -177,7 +177,7 @@ def _maximise(
         return min(value, loss + 10.0) if value == _IMPOSSIBLE else value, unit * slope[moving]
 
     options = {"ftol": tolerance, "gtol": 1e-9, "maxiter": steps, "maxcor": 30}
-    result = optimize.minimize(
+    result = scipy.optimize.minimize(
         scaled, np.zeros(len(unit)), jac=True, method="L-BFGS-B", options=options
     )
     converged = bool(np.abs(result.jac).max() < 1e-4)
@@ -230,7 +230,7 @@ def _conditional_steps(law: W, terms: Terms, blocks: list[Bools]) -> W:
 
     for moving in blocks:
         options = {"maxiter": 3}
-        links[moving] = optimize.minimize(
+        links[moving] = scipy.optimize.minimize(
             loss, links[moving], (moving,), method="L-BFGS-B", options=options
         ).x
     return law.at_links(links)
@@ -301,7 +301,7 @@ def _settle_bounds(law: D, sample: Sample) -> D:
     reach = 0.05 * (np.ptp(sample.points()[0]) or 1.0)
     simplex = np.vstack([start, start + reach * np.eye(len(names))])
     with np.errstate(invalid="ignore"):
-        best = optimize.minimize(
+        best = scipy.optimize.minimize(
             loss, start, method="Nelder-Mead", options={"initial_simplex": simplex}
         ).x
     return law.with_values(dict(zip(names, best, strict=True)))

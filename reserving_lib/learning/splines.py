@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from reserving_lib.domain.arrays import Floats, Ints
 
@@ -35,9 +35,11 @@ class PSpline:
 
 
 @cache
-def _curves(intervals: int, order: int) -> BSpline:
+def _curves(intervals: int, order: int) -> "scipy.interpolate.BSpline":
     differences = np.diff(np.eye(intervals + 3), order, axis=0)
-    return BSpline(np.arange(-3, intervals + 4) / intervals, np.linalg.pinv(differences), 3)
+    return scipy.interpolate.BSpline(
+        np.arange(-3, intervals + 4) / intervals, np.linalg.pinv(differences), 3
+    )
 
 
 def harmonics(phase: Floats, count: int, decay: float = 1.0) -> Floats:

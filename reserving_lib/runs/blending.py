@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -117,13 +118,18 @@ def _blends(recommender: Recommender, members: Members, days: list[date]) -> Ite
         inputs += tuple(result.id for result in sound.values())
         if work.day in days:
             STEPS.info("%s %s", work.day, NAME)
-        # Closed again at once: the database's buffers are as large as the snapshot that comes next.
-        with open_clean(work.home, work.plan.data_version) as data:
-            came = data.actuals(work.day)
-        if work.day in days:
-            yield _store(replace(work), recommender, results, inputs, came)
-        else:
-            recommender.remember({n: r.forecast(draws=False) for n, r in sound.items()}, came)
+            yield _store(replace(work), recommender, results, inputs, _actuals(work))
+            continue
+        with ThreadPoolExecutor(1) as thread:
+            came = thread.submit(_actuals, work)
+            forecasts = {name: result.forecast(draws=False) for name, result in sound.items()}
+        recommender.remember(forecasts, came.result())
+
+
+def _actuals(work: DateWork) -> Actuals:
+    # Closed again at once: the database's buffers are as large as the snapshot that comes next.
+    with open_clean(work.home, work.plan.data_version) as data:
+        return data.actuals(work.day)
 
 
 def _store(

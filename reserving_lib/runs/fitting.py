@@ -85,7 +85,7 @@ class DateWork:
     day: date
     what_if: str = ""
     dagster_run_id: str | None = None
-    is_shared: bool = False  # its date is fitted in several pieces, so a process keeps the snapshot
+    is_shared: bool = False  # several pieces need this date, so a process keeps the snapshot
 
     @cached_property
     def snapshot(self) -> Snapshot:

@@ -80,7 +80,7 @@ def next_plan(
         settings.model_copy(update={"selection": applied}),
         facts,
         dates,
-        lambda day: DateWork(home, "", plan, day).snapshot,
+        lambda day: DateWork(home, "", plan, day, is_shared=what_if).snapshot,
     )
     return plan
 

@@ -55,14 +55,16 @@ def plan_what_if(
         plan = next_plan(home, at_booked, own := [], new_history, what_if=True)
     notes += own
     plan_id = home.save_plan(plan)
-    return [DateWork(home, plan_id, plan, day, name) for day in plan.dates]
+    last = plan.dates[-1]
+    return [DateWork(home, plan_id, plan, day, name, is_shared=day == last) for day in plan.dates]
 
 
 def store_what_if(works: list[DateWork], crew: Crew) -> tuple[Result, int]:
     """Fit and blend, and put the blend under the what-if's name. Also the number of fits made."""
     last, models = works[-1], works[-1].plan.models
     due = {w: [name for name in models if not (w.is_known and w.reusable(name))] for w in works}
-    fitted = sum(map(len, fit_all([(w, names, False) for w, names in due.items() if names], crew)))
+    orders = [(work, names, False) for work, names in due.items() if names]
+    fitted = sum(map(len, fit_all(orders, crew))) if orders else 0
     members = {w: {name: found for name in models if (found := w.stored(name))} for w in works}
     blend = blend_dates([(members, {last.day})], crew)[last.day]
     if blend.record.status != "ok":

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 from reserving_lib.intake.amounts import CURRENCY_CODES
@@ -11,7 +11,8 @@ from reserving_lib.intake.cells import in_words
 
 
 def any_of(words: str) -> Callable[[str], re.Match[str] | None]:
-    return re.compile(rf"(?<!\S)(?:{words})(?!\S)").search
+    """It is compiled at its first use, since most processes read no header."""
+    return partial(re.search, rf"(?<!\S)(?:{words})(?!\S)")
 
 
 _STUCK = re.compile(

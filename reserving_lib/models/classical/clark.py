@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.optimize import minimize
 from scipy.special import expit, xlogy
 
 from reserving_lib.domain.arrays import Floats
@@ -131,7 +131,9 @@ class _Estimate:
         starts = [np.log([omega, theta]) for omega in (0.8, 1.6) for theta in (3.0, 12.0, 48.0)]
         tight = {"xatol": 1e-7, "fatol": 1e-13, "maxiter": 1000}
         start = min(starts, key=curve.loss)
-        logs = minimize(curve.loss, start, method="Nelder-Mead", bounds=_BOUNDS, options=tight).x
+        logs = scipy.optimize.minimize(
+            curve.loss, start, method="Nelder-Mead", bounds=_BOUNDS, options=tight
+        ).x
         fitted = curve.fitted(logs)
         # Where the curve has all but ended, one small amount would make up the whole of χ².
         squares = (curve.amounts - fitted) ** 2 / np.maximum(fitted, 1e-3 * fitted.mean())

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Flows
@@ -105,7 +105,7 @@ class _Segment:
         else:
             convolution = _delayed(self.reporting).T
             for row in np.atleast_2d(shares):
-                row[:-1] = nnls(convolution, row[:-1], maxiter=100 * len(row))[0]
+                row[:-1] = scipy.optimize.nnls(convolution, row[:-1], maxiter=100 * len(row))[0]
         return severity, shares
 
     def payments(self, counts: Floats, severity: Floats, shares: Floats) -> Floats:

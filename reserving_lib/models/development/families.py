@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
@@ -118,7 +119,9 @@ class Gamma(Family):
     def with_spread(self, outcome: Floats, weights: Floats, predictor: Floats) -> Family:
         ratio = outcome * np.exp(-predictor)
         gap = max(float(np.average(ratio - np.log(ratio) - 1, weights=weights)), 1e-8)
-        shape = optimize.brentq(lambda a: np.log(a) - special.digamma(a) - gap, 0.4 / gap, 2 / gap)
+        shape = scipy.optimize.brentq(
+            lambda a: np.log(a) - special.digamma(a) - gap, 0.4 / gap, 2 / gap
+        )
         if not self.empirical or len(ratio) < 30:
             return replace(self, shape=shape)
         bands, ratios = _by_band(ratio, weights, predictor)
@@ -262,7 +265,7 @@ class PowerNormal(_Transformed):
             powered = outcome**power
             unit = float(np.sqrt(shares @ (powered - shares @ powered) ** 2)) or 1.0
             family, centre = replace(self, power=power, unit=unit), shares @ powered / unit
-            best = optimize.minimize(
+            best = scipy.optimize.minimize(
                 lambda x: replace(family, sd=x[1]).loss(outcome, shares, x[:1])[0],
                 [centre, 1.0],
                 bounds=[(centre - 10, centre + 1), (0.1, 5)],
@@ -272,7 +275,7 @@ class PowerNormal(_Transformed):
 
         if self.power is not None:
             return at_power(self.power)[1:]
-        best = optimize.minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda power: at_power(power)[0], bounds=(0.02, 2), options={"xatol": 2e-3}
         )
         return at_power(float(best.x))[1:]
@@ -289,7 +292,7 @@ class PowerNormal(_Transformed):
         return float(weights @ loss), weights * (mills - residual) / self.sd, weights * curvature
 
     def with_spread(self, outcome: Floats, weights: Floats, predictor: Floats) -> Family:
-        best = optimize.minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda sd: replace(self, sd=sd).loss(outcome, weights, predictor)[0], bounds=(1e-3, 5)
         )
         return replace(self, sd=float(best.x))

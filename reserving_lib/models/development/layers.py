@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
@@ -113,7 +113,7 @@ def _balance(task: Task, family: Family, values: Floats, scales: Any) -> float:
 
     rows = (values, task.outcome, weights)  # as arguments, since SciPy keeps the function alive
     brackets = excess(-5, *rows) < 0 < excess(5, *rows)
-    return float(brentq(excess, -5, 5, rows, xtol=1e-9)) if brackets else 0.0
+    return float(scipy.optimize.brentq(excess, -5, 5, rows, xtol=1e-9)) if brackets else 0.0
 
 
 def _shock_variance(task: Task, values: Floats, periods: Floats, dispersion: float) -> float:

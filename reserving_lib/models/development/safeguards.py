@@ -4,7 +4,7 @@ for an open claim far larger than any other."""
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.models.development.history import History
@@ -72,4 +72,6 @@ def phased_in(factor: float, payments: Floats) -> Floats:
         return np.ones(len(payments))
     shares = shares / shares.sum()
     gone = shares.cumsum() - shares / 2
-    return np.exp(gone * brentq(lambda power: shares @ np.exp(power * gone) - factor, -50, 50))
+    return np.exp(
+        gone * scipy.optimize.brentq(lambda power: shares @ np.exp(power * gone) - factor, -50, 50)
+    )
