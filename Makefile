@@ -21,4 +21,6 @@ lint: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[dev]"
+	@# An editable install leaves this out, and Python may be set never to do it.
+	$(BIN)/python -m compileall -q reserving_lib dagster_project
 	touch $@

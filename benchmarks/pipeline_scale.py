@@ -7,6 +7,7 @@ before anything is timed. Run it in a git checkout, on an idle machine.
 """
 
 import argparse
+import compileall
 import io
 import os
 import re
@@ -92,6 +93,8 @@ class Release:
 
     def __init__(self, sources: Path, folder: Path) -> None:
         self.folder, self._homes = folder, count()
+        for package in ("reserving_lib", "dagster_project"):
+            compileall.compile_dir(sources / package, quiet=1)  # as pip does
         (folder / "path").mkdir(parents=True)
         (folder / "path" / "reserving_sql").symlink_to(sources / "sql", target_is_directory=True)
         self._path = os.pathsep.join(map(str, (sources, folder / "path")))

@@ -36,6 +36,11 @@ _TRIANGLES = {
 class _QuickSheet(Worksheet):
     """Hundreds of segments make a million plain numbers, which need none of the general case."""
 
+    write_number = Worksheet._write_number  # without the test for an address like "A1"
+
+    def _calculate_spans(self) -> None:
+        """They are an optional hint, and take a pass over every cell."""
+
     def _write_cell(self, row: int, column: int, cell: Any) -> None:
         if type(cell).__name__ == "Number" and cell.format:
             place, style = xl_rowcol_to_cell_fast(row, column), cell.format._get_xf_index()

@@ -111,7 +111,8 @@ def result_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     for name, frame in tables.items():
         if len(frame):
-            pq.write_table(to_arrow(name, frame), folder / f"{name}.parquet", compression="zstd")
+            table, path = to_arrow(name, frame), folder / f"{name}.parquet"
+            pq.write_table(table, path, compression="zstd", use_dictionary=False)
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:

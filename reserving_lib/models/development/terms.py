@@ -107,7 +107,7 @@ def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
         knots = np.unique(np.concatenate([term.knots for term, _ in members]))
         at = np.append(knots, np.nan)
         total = sum(e @ term_design(at, t.knots, CURVE, np.eye(e.shape[2])).T for t, e in members)
-        kept.append((replace(members[0][0], knots=knots), total))
+        kept.append((replace(members[0][0], knots=knots), np.asarray(total)))
     return kept
 
 
