@@ -3,6 +3,7 @@ import shutil
 from datetime import date
 from pathlib import Path
 
+import duckdb
 import pytest
 from hypothesis import settings
 
@@ -14,6 +15,14 @@ from dagster_project.environment import collect_garbage_seldom  # noqa: E402
 
 collect_garbage_seldom()
 os.fsync = lambda _: None  # only a power cut could tell, and each result waits for eight
+
+
+def in_one_thread(*path, config={}, connect=duckdb.connect, **options):  # noqa: B006
+    """Each core has a worker already, and tables this small are not shared out anyway."""
+    return connect(*path, config=config | {"threads": 1}, **options)
+
+
+duckdb.connect = in_one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

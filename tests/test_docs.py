@@ -31,7 +31,7 @@ def blocks(page):
 
 @pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch, finished, no_report):
+def test_the_examples_run(page, tmp_path, monkeypatch, finished, no_report, no_workbook):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     for store in ("dagster", "mlflow"):  # slow to make
         shutil.copytree(finished.home / store, tmp_path / "reserving_home" / store)

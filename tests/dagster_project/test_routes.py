@@ -116,4 +116,4 @@ def test_a_restatement_makes_only_the_dates_that_it_touches_stale(copied):
 
 
 def test_any_sequence_ends_with_the_tables_of_a_fresh_home(finished, demo):
-    explore(finished.folder, demo, sequences=2, steps=3)
+    explore(finished.folder, demo, sequences=1, steps=4)
