@@ -63,8 +63,10 @@ class _Side:
         y = ratio(step, sigma[:-1] * np.sqrt(amount[:, :-1]))[used]
         # A negative λ would drive the two apart.
         correlation = float(np.clip(x @ y / (x @ x), 0.0, 1.0)) if x.any() else 0.0
-        # No step may close more than the whole gap, as one with a ρ near zero would.
-        slope = np.minimum(correlation * ratio(sigma, rho), np.abs(own.factors) * 2)
+        # No step may close more than the whole gap, as one with a ρ near zero would. So an amount
+        # that is positive stays so.
+        most = np.abs(own.factors) / np.maximum(mean_ratio, 0.5)
+        slope = np.minimum(correlation * ratio(sigma, rho), most)
         return cls(mack, mean_ratio, slope, correlation)
 
     def step(self, step: int, own: Floats, other: Floats, factor: Floats | float) -> Floats:

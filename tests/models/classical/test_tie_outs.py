@@ -69,6 +69,15 @@ def test_benktander(genins, iterations):
     assert by_origin(ours) == pytest.approx(theirs(expected))
 
 
+def test_munich_keeps_paid_above_zero_where_incurred_is_many_times_as_large():
+    snapshot = given(
+        paid=[[5745, 29338, 45795], [3585, 25608], [9001]],
+        incurred=[[59557, 68472, 68562], [45960, 62177], [44552]],
+    )
+    ultimates = MunichChainLadder().fit(snapshot).forecast(10).ultimates()["ultimate"]
+    assert 9001 < ultimates.iloc[2] < 82_743  # the paid chain ladder's
+
+
 def test_munich():
     both = cl.load_sample("mcl")
     snapshot = given(paid=rows(both["paid"]), incurred=rows(both["incurred"]))
