@@ -51,6 +51,7 @@ class Selection(Scope):
     ultimate: float | None = Field(None, ge=0)
     loss_ratio: float | None = Field(None, ge=0, le=10)
     add: float | None = None
+    unreported: bool = False  # the added amount is all for unreported claims
     reason: str = ""
 
     @model_validator(mode="after")
@@ -59,6 +60,8 @@ class Selection(Scope):
             raise ValueError(f"give exactly one of {', '.join(_KINDS)}")
         if self.weights is not None and not sum(self.weights.values()) > 0:
             raise ValueError("weights must not all be zero")
+        if self.unreported and self.add is None:
+            raise ValueError("unreported goes with add")
         if not self.reason.strip():
             raise ValueError("a selection needs a reason, which the report prints")
         return self
@@ -70,9 +73,9 @@ class Selection(Scope):
             return " and ".join(f"{w / total:.0%} {name}" for name, w in self.weights.items() if w)
         if self.loss_ratio is not None:
             return f"a loss ratio of {self.loss_ratio:.1%}"
-        return (
-            f"{self.add:+,.0f}" if self.add is not None else f"an ultimate of {self.ultimate:,.0f}"
-        )
+        if self.add is not None:
+            return f"{self.add:+,.0f}" + " for unreported claims" * self.unreported
+        return f"an ultimate of {self.ultimate:,.0f}"
 
 
 class Treaty(Scope):

@@ -19,6 +19,7 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.classical.development import ratio
 
 UNSELECTED = "recommended_before_selections"
+_NEGLIGIBLE = 0.01  # a reserve below this share of what is added says nothing of where that goes
 
 
 def selected_cells(
@@ -89,12 +90,17 @@ def with_selections(
     members = {name: each for name, each in members.items() if "total_paid" in each.flows}
     horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
     before = forecast.flows["total_paid"].without_draws().with_horizon(horizon).expected
-    after, rows = before.copy(), []
+    after, unreported, rows = before.copy(), np.zeros(before.shape), []
     for selection, cells in chosen:
         if selection.weights:
             after[cells] = _weighted(selection, cells, members, horizon)[cells]
         for part, reserve in _targets(selection, cells, forecast, snapshot):
-            after[part] = _sized(before, part, reserve, forecast)[part]
+            change = reserve - before[part].sum()
+            if selection.unreported:
+                guides = _ibnr(selection, part, forecast, horizon), before
+                unreported += _shared(change, part, guides, forecast)
+            else:
+                after += _shared(change, part, [before], forecast)
         years = ", ".join(map(str, selection.accident_years or ())) or None
         rows.append(
             (
@@ -102,7 +108,7 @@ def with_selections(
                 years,
                 selection.choice,
                 before[cells].sum(),
-                after[cells].sum(),
+                (after + unreported)[cells].sum(),
                 selection.reason,
             )
         )
@@ -111,9 +117,11 @@ def with_selections(
     )
     tables = {**forecast.tables, "selections": table}
     unselected = replace(forecast, model=UNSELECTED, tables={})
-    return replace(
-        forecast, flows=_moved(forecast.flows, after), tables=tables, unselected=unselected
-    )
+    flows = _moved(forecast.flows, after)
+    if unreported.any():
+        total = _resized(flows["total_paid"], after + unreported)
+        flows |= {"total_paid": total, "ibnr_paid": total - flows["rbns_paid"]}
+    return replace(forecast, flows=flows, tables=tables, unselected=unselected)
 
 
 def _weighted(
@@ -175,16 +183,30 @@ def _years_of_segments(cells: Bools, years: Ints) -> list[Bools]:
     return [part for part in parts if part.any()]
 
 
-def _sized(expected: Floats, cells: Bools, reserve: float, forecast: Forecast) -> Floats:
-    """The cells' flows with this sum. The change goes by their reserves, or else by their paid."""
-    sizes = np.abs(expected) * cells[..., None]
-    if sizes.any():
-        return expected + (reserve - expected[cells].sum()) * sizes / sizes.sum()
+def _ibnr(selection: Selection, cells: Bools, forecast: Forecast, horizon: int) -> Floats:
+    if "ibnr_paid" not in forecast.flows:
+        raise _refusal(selection, "no model here tells unreported claims from reported ones.")
+    expected = forecast.flows["ibnr_paid"].without_draws().with_horizon(horizon).expected
+    if (selection.add or 0.0) < -max(held := expected[cells].sum(), 0.0):
+        raise _refusal(selection, f"the reserve holds only {held:,.0f} for unreported claims.")
+    return expected
+
+
+def _shared(change: float, cells: Bools, guides: Sequence[Floats], forecast: Forecast) -> Floats:
+    """The change by cell and period: as the first guide that has enough there, or else by what the
+    cells have paid, and in the next period."""
+    for guide in guides:
+        sizes = np.abs(guide) * cells[..., None]
+        if sizes.sum() > _NEGLIGIBLE * abs(change):
+            return change * sizes / sizes.sum()
     paid = np.abs(forecast.to_date["paid"]) * cells
-    shares = paid if paid.any() else cells.astype(float)
-    result = expected.copy()
-    result[..., 0] += reserve * shares / shares.sum()
-    return result
+    sizes = np.zeros(guides[0].shape)
+    sizes[..., 0] = paid if paid.any() else cells
+    return change * sizes / sizes.sum()
+
+
+def _is_new(was: Floats, now: Floats) -> Bools:
+    return np.abs(was) < _NEGLIGIBLE * np.abs(now - was)
 
 
 def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
@@ -194,20 +216,22 @@ def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
     if "ibnr_paid" not in flows:
         return {**flows, "total_paid": total}
     ibnr = flows["ibnr_paid"].with_horizon(total.horizon)
-    share = ratio(ibnr.expected.sum(axis=2), old.expected.sum(axis=2)).clip(0, 1)[..., None]
-    changed = np.any(expected != old.expected, axis=2, keepdims=True)
-    ibnr = _resized(ibnr, np.where(changed, share * expected, ibnr.expected))
+    was = old.expected.sum(axis=2)
+    share = ratio(ibnr.expected.sum(axis=2), was).clip(0, 1)[..., None]
+    follows = np.any(expected != old.expected, axis=2) & ~_is_new(was, expected.sum(axis=2))
+    ibnr = _resized(ibnr, np.where(follows[..., None], share * expected, ibnr.expected))
     return {**flows, "total_paid": total, "ibnr_paid": ibnr, "rbns_paid": total - ibnr}
 
 
 def _resized(flow: Flows, expected: Floats) -> Flows:
     """A cell's spread follows the size of its reserve, but grows by no more than is added.
 
-    A reserve near zero can have a spread of thousands of times its size.
+    A reserve near zero can have a spread of thousands of times its size, and keeps that.
     """
     was, now = flow.expected.sum(axis=2), expected.sum(axis=2)
     growth = ratio(np.abs(now), np.abs(was), 1.0)
     most = 1 + ratio((np.abs(now) - np.abs(was)).clip(0), flow.by_origin.std(axis=0), np.inf)
+    most[_is_new(was, now)] = 1.0
     follows = (growth <= most) & (was * now >= 0)
     scaled = flow.expected * np.minimum(growth, most)[..., None]
     flow = flow.rescaled_to(np.where(follows[..., None], expected, scaled))

@@ -78,8 +78,36 @@ def test_adding_to_a_reserve_near_zero_does_not_multiply_its_spread():
     after, before = (
         each.flows["total_paid"].by_period.sum(axis=(1, 2)) for each in (chosen, chosen.unselected)
     )
-    assert before.std() < after.std() <= before.std() + 100
+    assert after.std() == pytest.approx(before.std())
     assert after.mean() == pytest.approx(before.mean() + 100, abs=20)
+
+
+@pytest.mark.parametrize("dust", [0, 1e-10, 0.5])
+def test_a_trifling_reserve_does_not_steer_what_is_added(dust):
+    rows = [[300, 300, 300, 300 + dust], [100, 100, 100], [0, 0], [0]]
+    settings = {"valuation": {"history": 0, "draws": 50}, "models": {"use": ["chain_ladder"]}}
+    book = Portfolio(triangles=cells(paid=rows), cumulative=True, settings=settings)
+    flow = recommend(book, {"add": 10_000}).flows["total_paid"]
+
+    assert flow.expected[0, :, 0] == pytest.approx([7500, 2500, 0, 0], abs=5)
+    assert flow.by_period.sum(axis=(1, 2)).std() < 5
+
+
+def test_an_amount_for_unreported_claims_leaves_the_known_ones_alone(demo, book):
+    valuation = demo.settings["valuation"] | {"history": 0, "draws": 100}
+    settings = demo.settings | {"valuation": valuation, "models": {"use": ["double_chain_ladder"]}}
+    claims, day = Portfolio(**demo.tables, settings=settings), date(2021, 12, 31)
+    selection = {"on": day, "add": 30_000, "unreported": True}
+    chosen = recommend(claims, selection, as_of=day)
+
+    for measure, added in (("ibnr_paid", 30_000), ("rbns_paid", 0), ("total_paid", 30_000)):
+        assert chosen.total(measure) == pytest.approx(chosen.unselected.total(measure) + added)
+    known, before = (each.flows["rbns_paid"].by_origin for each in (chosen, chosen.unselected))
+    np.testing.assert_allclose(known, before, atol=1e-6)
+    with pytest.raises(InputError, match="holds only"):
+        recommend(claims, selection | {"add": 29_999 - chosen.total("ibnr_paid")}, as_of=day)
+    with pytest.raises(InputError, match="no model here tells"):
+        recommend(book, {"add": 1, "unreported": True})
 
 
 def test_a_reserve_taken_to_zero_keeps_no_spread(book):

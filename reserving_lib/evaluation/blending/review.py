@@ -173,7 +173,7 @@ def without_unreported(forecast: Forecast) -> list[str]:
     where = "" if names[0] == ALL else f" in {listed(names)}"
     return [
         f"No late report is seen yet{where}, so the reserve there holds nothing for unreported "
-        "claims, and nor does its range. Add their cost by a selection."
+        "claims, and nor does its range. Add their cost by a selection with `unreported = true`."
     ]
 
 
