@@ -135,9 +135,15 @@ class Home:
         for path in sorted(self.path.glob("publications/[0-9]*.json")):
             yield read_record(Publication, path)
 
-    def last_published_at(self) -> datetime:
-        stamps = (path.stem for path in self.path.glob("publications/[0-9]*.json"))
-        last = max(stamps, default="19700101T000000000000Z")
+    def last_run_published_at(self) -> datetime:
+        """A lock and its lifting are published too, but end no run."""
+        last, shown = "19700101T000000000000Z", None
+        for path in sorted(self.path.glob("publications/[0-9]*.json")):
+            unlocked = read_record(Publication, path).model_dump(
+                exclude={"notes": True, "dates": {"__all__": {"lock"}}}
+            )
+            if unlocked != shown:
+                last, shown = path.stem, unlocked
         return datetime.strptime(last, _STAMP).replace(tzinfo=UTC)
 
     def as_signed(self, publication: Publication, day: date) -> Publication:

@@ -65,7 +65,7 @@ def _kept(home: Home, guarded: list[Publication], results: list[Result]) -> set[
     """With them, the fits of a run that has not yet finished, and all that a kept blend read."""
     entries = [entry for publication in guarded for entry in publication.dates.values()]
     kept = {Result(home, result) for entry in entries for result in entry.results.values()}
-    published = home.last_published_at()
+    published = home.last_run_published_at()
     kept |= {r for r in results if r.record.fitted_at > published and not r.record.what_if}
     return kept | {Result(home, member) for result in kept for member in result.record.inputs}
 
