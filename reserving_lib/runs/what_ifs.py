@@ -47,10 +47,12 @@ def plan_what_if(
     _path(home, name)
     booked = standing_plan(home)
     plan = next_plan(home, settings, own := list[str](), new_history, what_if=True)
-    files, same = (
-        {f.sha256 for f in data_version(home, p.data_version).files} for p in (plan, booked)
-    )
-    if settings.valuation.as_of is None and files == same and plan.dates[-1] != booked.dates[-1]:
+    new, old = (data_version(home, each.data_version) for each in (plan, booked))
+    is_cut_short = new.facts.extracted < booked.dates[-1] <= old.facts.extracted
+    has_same_data = not is_cut_short and {f.sha256 for f in new.files} == {
+        f.sha256 for f in old.files
+    }
+    if settings.valuation.as_of is None and has_same_data and plan.dates[-1] != booked.dates[-1]:
         at_booked = settings.changed(valuation={"as_of": booked.dates[-1]})
         plan = next_plan(home, at_booked, own := [], new_history, what_if=True)
     notes += own

@@ -52,6 +52,12 @@ def test_a_what_if_leaves_the_home_alone_and_gives_the_figure_that_a_run_would(c
     assert total["reserve: change"] == pytest.approx(total["reserve: long"] - booked)
 
 
+def test_a_what_if_on_data_cut_short_takes_their_last_date(copied):
+    home, settings = Home.open(copied.home), Settings.load(copied.config)
+    cut = settings.changed(data={"extracted": date(2021, 9, 30)})
+    assert plan_what_if(home, "cut", cut, [], False)[-1].day == date(2021, 9, 30)
+
+
 def test_a_selection_refits_nothing_holds_for_one_date_and_is_scored(copied):
     before = copied.sql(RESERVE)["mean"]
     with_settings(copied, SELECTION + TREATY)
