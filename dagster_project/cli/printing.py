@@ -40,7 +40,7 @@ class Terminal(Listener):
 
     @contextmanager
     def _bar(self, title: str, steps: int) -> Iterator[Begin]:
-        columns = (f"{title:20}", BarColumn(12), TimeElapsedColumn(), "{task.description}")
+        columns = (f"{title:9}", BarColumn(8), TimeElapsedColumn(), "{task.description}")
         with Progress(*columns, console=self._console) as progress:
             task, pace = progress.add_task("", total=steps or None), Pace(steps)
             yield lambda *step: progress.update(

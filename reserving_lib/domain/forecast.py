@@ -10,7 +10,7 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.flows import Flows, with_total
+from reserving_lib.domain.flows import LABELS, Flows, with_total
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.snapshot import ALL, Snapshot
 
@@ -84,7 +84,7 @@ class Forecast:
             to_date,
             {measure: flows[measure] for measure in MEASURES if measure in flows},
             dict(tables or {}),
-            (*warnings, *_skip_warnings(skipped or {})),
+            (*warnings, *_skip_warnings(skipped or {}, flows)),
             tuple(notes),
             skipped=dict(skipped or {}),
             edges=np.maximum(snapshot.edges[:, None] - snapshot.ages, 0),
@@ -255,17 +255,22 @@ class Forecast:
         return frame
 
 
-def _skip_warnings(skipped: Mapping[str, Mapping[str, str]]) -> list[str]:
+def _skip_warnings(
+    skipped: Mapping[str, Mapping[str, str]], flows: Mapping[str, Flows]
+) -> list[str]:
     """One warning for each reason, naming its segments."""
     by_reason: dict[str, dict[str, None]] = {}
     for reasons in skipped.values():
         for segment, reason in reasons.items():
             by_reason.setdefault(reason, {})[segment] = None
-    warnings = []
+    warnings, wholes = [], [m for m in flows if m not in ("rbns_paid", "ibnr_paid")]
     for reason, segments in by_reason.items():
         names, more = list(segments)[:8], len(segments) - 8
         rest = f" and {more} more (see skipped_segments)" if more > 0 else ""
+        hit = [m for m in wholes if not segments.keys().isdisjoint(skipped.get(m, ()))]
+        totals = " and ".join(LABELS[m].lower() for m in hit)
+        total = f"total of {totals}" if 0 < len(hit) < len(wholes) else "total"
         warnings.append(
-            f"Skipped for {', '.join(names)}{rest}, which its total leaves out: {reason}."
+            f"Skipped for {', '.join(names)}{rest}, which its {total} leaves out: {reason}."
         )
     return warnings

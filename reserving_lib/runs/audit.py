@@ -18,7 +18,7 @@ from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, FitRecord, Lock, Publication
 from reserving_lib.warehouse.results import Result
-from reserving_lib.warehouse.versions import archived_extract, data_version
+from reserving_lib.warehouse.versions import archived_extract, code_version, data_version
 
 
 def set_lock(home: Home, day: date, reason: str | None) -> None:
@@ -66,7 +66,16 @@ def reproduce(result: Result) -> float:
     expected amount or draw, as a share of the largest such value."""
     if result.record.status != "ok":
         raise InputError(f"{result.id} has no figures: {result.record.reason}")
-    stored, again = result.forecast(), _Recomputer(result.home).forecast(result.record)
+    stored, made_by = result.forecast(), result.record.code_version
+    try:
+        again = _Recomputer(result.home).forecast(result.record)
+    except InputError as error:
+        if made_by == code_version():
+            raise
+        raise InputError(
+            f"{result.id} was made by {made_by}: install the versions that `reserving trace` "
+            f"lists to reproduce it. This version refuses its input: {error}"
+        ) from None
     if stored.flows.keys() != again.flows.keys():
         return np.inf
     pairs = [

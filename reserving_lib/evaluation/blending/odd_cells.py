@@ -77,8 +77,10 @@ class Restraint:
             subject = f"The {known} triangle"
             found.setdefault((at, bool(cell.cut)), about(like.segments[at], subject, note))
         more = len(found) - _MOST_WARNINGS
-        rest = [f"{more:,} more segments have a smaller odd movement in a triangle."] * (more > 0)
-        return list(found.values())[:_MOST_WARNINGS] + rest
+        rest = f"{more:,} more segments have a smaller odd movement in a triangle."
+        if applied and moves.any():
+            rest += f" In all segments together, the reserve moves by {moves.sum():+,.0f}."
+        return list(found.values())[:_MOST_WARNINGS] + [rest] * (more > 0)
 
 
 def _reserves(forecast: Forecast, measure: str) -> Floats:
