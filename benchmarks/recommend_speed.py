@@ -25,9 +25,17 @@ def main() -> None:
         drawn = chainladder.BootstrapODPSample(n_sims=10_000, random_state=0).fit_transform(paid)
         chainladder.Chainladder().fit(drawn).ibnr_.sum("origin")
 
-    ours = cpu_seconds(lambda: Portfolio(triangles=known, cumulative=True).recommend())
-    peer = cpu_seconds(bootstrap)
-    show("CPU seconds", pd.DataFrame([{"ours": ours, "chainladder": peer, "ratio": ours / peer}]))
+    def recommend() -> None:
+        Portfolio(triangles=known, cumulative=True).recommend()
+
+    turns = pd.DataFrame(
+        [cpu_seconds(work, 1) for work in (recommend, bootstrap)] for _ in range(9)
+    )
+    ours, peer = turns.median()
+    show(
+        "CPU seconds, the median of nine in turn",
+        pd.DataFrame([{"ours": ours, "chainladder": peer, "ratio": ours / peer}]),
+    )
 
 
 if __name__ == "__main__":

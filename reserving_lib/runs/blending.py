@@ -54,8 +54,10 @@ def recommend(
     *history, last = run_dates(settings, facts, [])
     check_booking(settings, facts, (*history, last), snapshot)
     models, recommender = chosen_models(settings, facts), recommender_for(settings)
+    # Earlier dates' draws are never read, and a triangle method's amounts do not depend on them.
+    earlier = settings.changed(valuation={"draws": 20}) if facts.layout == "triangles" else settings
     for day in history:
-        recommender.remember(forecasts_of(settings, models, snapshot(day)), actuals(day))
+        recommender.remember(forecasts_of(earlier, models, snapshot(day)), actuals(day))
     forecast = recommender.recommend(forecasts_of(settings, models, snapshot(last)), actuals(last))
     return with_provisions(forecast, settings)
 

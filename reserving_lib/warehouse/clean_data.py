@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,19 +31,10 @@ class CleanData:
         """What was known at the end of `day`. Levels, segments and types come from that alone."""
         facts, until = self.facts, day + timedelta(days=lag_days)
         facts.require_covered(day, lag_days)
-        pa.default_memory_pool().release_unused()  # the last snapshot's
-        self.connection.execute(sql("snapshot/policies"), {"day": day})
-        self.connection.execute(sql("snapshot/claims"), {"day": day, "reports_until": until})
-        claims, features = self._with_features("snapshot/read_claims", "claims")
-        policies, policy_features = self._with_features("snapshot/read_policies", "policies")
-        rows = pa.concat_tables(
-            self._read("snapshot/read_payments", day=day, first=first, stop=first + _CLAIMS_AT_ONCE)
-            for first in range(0, max(len(claims), 1), _CLAIMS_AT_ONCE)
-        )
+        has_rows = facts.layout != "triangles" or "policies" in facts.rows
+        tables = self._tables(day, until) if has_rows else [each.copy() for each in self._no_rows]
+        claims, features, payments, policies, policy_features = tables
         exposure = _frame(self._read("snapshot/read_exposure", day=day))
-        self.connection.execute(sql("snapshot/drop"))
-        payments = _frame(rows)
-        del rows
         claims["segment"] = self._segments(claims["segment"])
         segments = claims["segment"].cat.categories
         make: Callable[..., Snapshot] = Snapshot
@@ -105,6 +96,24 @@ class CleanData:
     def segment_count(self) -> int:
         name = "triangle_segment_count" if self.facts.layout == "triangles" else "segment_count"
         return max(self._read(name)["segments"][0].as_py(), 1)
+
+    def _tables(self, day: date, until: date) -> list[pd.DataFrame]:
+        pa.default_memory_pool().release_unused()  # the last snapshot's
+        self.connection.execute(sql("snapshot/policies"), {"day": day})
+        self.connection.execute(sql("snapshot/claims"), {"day": day, "reports_until": until})
+        claims, features = self._with_features("snapshot/read_claims", "claims")
+        policies, policy_features = self._with_features("snapshot/read_policies", "policies")
+        rows = pa.concat_tables(
+            self._read("snapshot/read_payments", day=day, first=first, stop=first + _CLAIMS_AT_ONCE)
+            for first in range(0, max(len(claims), 1), _CLAIMS_AT_ONCE)
+        )
+        self.connection.execute(sql("snapshot/drop"))
+        return [claims, features, _frame(rows), policies, policy_features]
+
+    @cached_property
+    def _no_rows(self) -> list[pd.DataFrame]:
+        """Beside triangles these tables are empty, and take longer to query than a model to fit."""
+        return self._tables(self.facts.extracted, self.facts.extracted)
 
     def _cells(self, day: date) -> pd.DataFrame:
         table = self._read("snapshot/read_cells", day=day)
