@@ -70,7 +70,8 @@ def timed(words: list[object], folder: Path, path: str = "") -> Timed:
     )
 
     def sample() -> None:
-        while process.returncode is None:
+        """Not for the demo, which it would slow only where both cores are busy."""
+        while process.returncode is None and "demo" not in words:
             with suppress(psutil.Error):
                 size = sum(p.memory_info().rss for p in (process, *process.children(True)))
                 peaks[stage] = max(peaks[stage], size / 2**20)

@@ -9,6 +9,7 @@ import duckdb
 import pandas as pd
 
 Connection = duckdb.DuckDBPyConnection
+_FEW_ROWS = 120_000
 
 
 @cache
@@ -26,14 +27,17 @@ def literal(text: str | Path) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
-def connect(path: Path | None = None, read_only: bool = False) -> Connection:
-    """A connection that never downloads an extension, with the shared macros defined."""
+def connect(path: Path | None = None, read_only: bool = False, small: bool = False) -> Connection:
+    """A connection that never downloads an extension, with the shared macros defined.
+
+    `small` tables get one thread: they are not shared out, and more threads only slow them.
+    """
     config: dict[str, Any] = {
         "autoinstall_known_extensions": False,
         "python_enable_replacements": False,
         # The oldest DuckDB that the project supports must be able to open what a newer one wrote.
         "storage_compatibility_version": "v1.4.0",
-    }
+    } | ({"threads": 1} if small else {})
     connection = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=config)
     connection.execute("SET enable_progress_bar = false")
     connection.execute(sql("macros"))
@@ -42,7 +46,7 @@ def connect(path: Path | None = None, read_only: bool = False) -> Connection:
 
 def query_frames(name: str, parameters: dict[str, Any], **frames: pd.DataFrame) -> pd.DataFrame:
     """Run a query over DataFrames, each visible under its keyword."""
-    with _scratch().cursor() as cursor:
+    with _scratch(sum(map(len, frames.values())) < _FEW_ROWS).cursor() as cursor:
         cursor.execute(sql("macros"))
         for table, frame in frames.items():
             cursor.register(table, frame)
@@ -50,5 +54,5 @@ def query_frames(name: str, parameters: dict[str, Any], **frames: pd.DataFrame) 
 
 
 @cache
-def _scratch() -> Connection:
-    return connect()
+def _scratch(small: bool) -> Connection:
+    return connect(small=small)

@@ -24,6 +24,7 @@ from reserving_lib.warehouse.records import DataVersion, StoredFile
 Extract = Mapping[str, Sequence[InputFile]]
 
 _SMALL_BYTES = 20e6
+_ONE_THREAD_BYTES = 4e6
 _LIBRARIES = "duckdb holidays numba numpy optuna pandas pyarrow scipy torch xgboost xgboost-cpu"
 
 
@@ -137,7 +138,8 @@ def database_errors(path: Path) -> Iterator[None]:
 def open_clean(home: Home, version: str) -> Iterator[CleanData]:
     path, facts = database_path(home, version), data_version(home, version).facts
     with database_errors(path):
-        connection = connect(path, read_only=True)
+        small = path.exists() and path.stat().st_size < _ONE_THREAD_BYTES
+        connection = connect(path, read_only=True, small=small)
     with connection:
         yield CleanData(connection, facts)
 
