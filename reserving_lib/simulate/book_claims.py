@@ -75,8 +75,10 @@ def draw_claims(
     ledger["closed"] = rows.elapsed == 1
     settled = day[rows.last]
     if time.book.change == "case_adequacy":
-        review = time.change + time.book.review_days * rng.random(count)
-        ledger = _restate(ledger, np.where(report < time.change, review, 0.0), time)
+        lag, level = time.book.review_days * rng.random(count), 1 + time.book.change_size
+        for begins, factor in ((time.change, level), (time.change + time.lasts, 1 / level)):
+            if np.isfinite(begins):
+                ledger = _restate(ledger, np.where(report < begins, begins + lag, 0.0), factor)
     if time.book.change == "large_claims":
         ledger = _deteriorate(ledger, (report < time.change) & (settled >= time.end), time, rng)
     return _tables(time, accident, report, settled, ledger)
@@ -130,10 +132,10 @@ def _with_reviews(ledger: pd.DataFrame, review: Floats) -> pd.DataFrame:
     return pd.concat([ledger, added]).sort_values(["claim", "day"], ignore_index=True)
 
 
-def _restate(ledger: pd.DataFrame, review: Floats, time: Timeline) -> pd.DataFrame:
+def _restate(ledger: pd.DataFrame, review: Floats, factor: float) -> pd.DataFrame:
     ledger = _with_reviews(ledger, review)
     reviewed = ledger["day"] >= review[ledger["claim"]]
-    return ledger.assign(reserve=ledger["reserve"] * (1 + time.book.change_size * reviewed))
+    return ledger.assign(reserve=ledger["reserve"] * np.where(reviewed, factor, 1.0))
 
 
 def _deteriorate(

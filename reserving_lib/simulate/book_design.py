@@ -26,7 +26,7 @@ Change = Literal[
 
 @dataclass(frozen=True)
 class Book:
-    """A change holds from its date on, past the evaluation date too, in every segment.
+    """A change holds from its date on, in every segment: for good, unless `lasts_months` ends it.
 
     `change_size` is relative: +0.3 is 30% stronger, faster or more. For inflation it is the
     points a year above the base 3%; for a backlog, minus the share of reports held up; for large
@@ -37,7 +37,7 @@ class Book:
     change_size: float = 0.0
     months_ago: int = 12  # the change's date, unless `change_date` gives it
     change_date: date | None = None
-    lasts_months: int | None = None  # inflation returns to its base rate after this
+    lasts_months: int | None = None  # the book then returns to its earlier terms
     review_days: int = 60  # open claims move to a new adequacy over this time
     season: float = 0.0  # midwinter's frequency above the year's mean
     years: int = 10  # of accidents, up to the evaluation date
@@ -97,6 +97,15 @@ BOOKS: dict[str, Book] = {
     "backlog": Book("backlog", -0.3, months_ago=6),
     "fewer-claims": Book("frequency", -0.3, months_ago=6),
     "two-large-claims": Book("large_claims", 0.3, months_ago=6),
+    "claims-halved-long-ago": Book("frequency", -0.5, months_ago=36),
+    "volume-halved-long-ago": Book("volume", -0.5, months_ago=36),
+    "reserves-up-long-ago": Book("case_adequacy", 0.3, months_ago=42),
+    "settlement-faster-long-ago": Book("settlement_speed", 0.4, months_ago=48),
+    "reporting-faster-long-ago": Book("reporting_speed", 1.0, months_ago=36),
+    "claims-down-and-back": Book("frequency", -0.4, months_ago=30, lasts_months=12),
+    "reserves-up-and-back": Book("case_adequacy", 0.3, months_ago=33, lasts_months=15),
+    "settlement-slower-and-back": Book("settlement_speed", -0.3, months_ago=39, lasts_months=18),
+    "reporting-slower-and-back": Book("reporting_speed", -0.4, months_ago=30, lasts_months=12),
 }
 
 
@@ -107,20 +116,23 @@ class Timeline:
         self.book = book
         self.end = (book.evaluation_date - book.start).days + 1
         self.change = (book.changed_on - book.start).days
+        self.lasts = np.inf if book.lasts_months is None else book.lasts_months * 365.25 / 12
 
     def size(self, change: Change) -> float:
         return self.book.change_size if self.book.change == change else 0.0
 
     def factor(self, change: Change, days: Any) -> Floats:
-        return 1 + self.size(change) * (days >= self.change)
+        return 1 + self.size(change) * ((days >= self.change) & (days < self.change + self.lasts))
 
     def after(self, change: Change, begun: Floats, work: Floats) -> Floats:
         """When work of so many days at the old speed ends, on a clock that changes its speed."""
         at_old_speed = np.clip(self.change - begun, 0, work)
-        return begun + at_old_speed + (work - at_old_speed) / (1 + self.size(change))
+        speed = 1 + self.size(change)
+        days_left = np.maximum(self.change + self.lasts - np.maximum(begun, self.change), 0)
+        at_new_speed = np.minimum(work - at_old_speed, speed * days_left)
+        return begun + at_old_speed + at_new_speed / speed + (work - at_old_speed - at_new_speed)
 
     def shock(self, days: Floats) -> Floats:
         """Prices relative to those that the base inflation would have brought."""
-        months = self.book.lasts_months
-        years = np.clip((days - self.change) / 365.25, 0, np.inf if months is None else months / 12)
+        years = np.clip(days - self.change, 0, self.lasts) / 365.25
         return cast(Floats, (1 + self.size("inflation") / (1 + INFLATION)) ** years)

@@ -113,3 +113,16 @@ def test_an_extract_holds_only_the_exposure_of_ended_months(calm):
 def test_impossible_terms_are_refused_by_name(terms):
     with pytest.raises(InputError, match=next(iter(terms))):
         simulate_book("backlog", **terms)
+
+
+def test_a_change_that_reverses_leaves_the_book_as_it_was():
+    calm, slower = (simulate(name, 3, 0.3) for name in ("calm", "reporting-slower-and-back"))
+    accident = calm.tables["claims"]["accident_date"]
+    delays = (slower.tables["claims"]["report_date"] - calm.tables["claims"]["report_date"]).dt.days
+    assert delays[accident.between("2022-07-01", "2023-03-01")].mean() > 20
+    assert not delays[accident > "2023-07-02"].any()
+
+    stronger = simulate("reserves-up-and-back", 3, 0.3)
+    for day, level in ((pd.Timestamp("2022-12-31"), 1.3), (END, 1.0)):
+        held = case_reserves(stronger, day).sum()
+        assert held == pytest.approx(level * case_reserves(calm, day).sum(), rel=1e-3)
