@@ -27,8 +27,8 @@ from reserving_lib.evaluation.blending import constants
 from reserving_lib.evaluation.blending.blend import Blend
 from reserving_lib.evaluation.blending.constants import Learned, Spread, learned
 from reserving_lib.evaluation.blending.spread import DEGREES, Terms
-from reserving_lib.evaluation.diagnostics.evidence import judge
-from reserving_lib.evaluation.diagnostics.from_triangles import triangle_evidence
+from reserving_lib.diagnostics.evidence import judge
+from reserving_lib.diagnostics.from_triangles import triangle_evidence
 from reserving_lib.runs.blending import forecasts_of, recommender_for
 from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.simulate.book_design import BOOKS

@@ -20,7 +20,7 @@ from benchmarks.datasets import DATA_SETS, DataSet
 from benchmarks.harness import cached_forecast, show
 from reserving_lib import Forecast, Portfolio, backtest
 from reserving_lib.domain.settings import Settings
-from reserving_lib.models.parts.adjustments import with_tail
+from reserving_lib.tails.apply import with_tail
 from reserving_lib.runs.blending import recommender_for
 from reserving_lib.runs.fitting import fit_and_forecast
 from reserving_lib.runs.planning import chosen_models

@@ -3,10 +3,14 @@
 Names are imported on first use, so that the command line starts quickly.
 """
 
+import sys
 from importlib import import_module
 from typing import Any
 
 from reserving_lib.models.registry import MODELS
+from reserving_lib.moved import MovedModules
+
+sys.meta_path.insert(0, MovedModules())
 
 _EXPORTS = {
     "Forecast": "domain.forecast",

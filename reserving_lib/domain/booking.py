@@ -24,6 +24,12 @@ def accident_years(origins: Days, year_end_month: int) -> Ints:
     return years.last_day(years.index(origins)).astype("datetime64[Y]").astype(np.int64) + 1970
 
 
+def is_meant(named: str | None, segment: str) -> bool:
+    """Whether a setting for the `named` segment, or for all, holds for this one. As in the
+    extract, case does not count."""
+    return named is None or named.casefold() == segment.casefold()
+
+
 class Scope(Options):
     """Part of a book; by default all of it."""
 
@@ -32,9 +38,7 @@ class Scope(Options):
 
     def cells(self, segments: tuple[str, ...], years: Ints) -> Bools:
         """Where it applies, (segments, origins). `years` are the origins' own."""
-        rows = [
-            self.segment is None or name.casefold() == self.segment.casefold() for name in segments
-        ]
+        rows = [is_meant(self.segment, name) for name in segments]
         return np.outer(rows, np.isin(years, self.accident_years or years))
 
     @property

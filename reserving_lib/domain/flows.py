@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.arrays import Bools, Floats, Ints, ratio
 
 LABELS = {  # of the measures
     "ibnr_count": "Unreported claims",
@@ -99,8 +99,8 @@ class Flows:
             return self
         return replace(
             self,
-            expected=_resize(self.expected, horizon),
-            by_period=_resize(self.by_period, horizon),
+            expected=resized(self.expected, horizon),
+            by_period=resized(self.by_period, horizon),
         )
 
     def without_draws(self) -> "Flows":
@@ -127,7 +127,7 @@ class Flows:
         ends = [
             first[at, each != 0].max(initial=0) + len(shares[at]) for at, each in enumerate(tail)
         ]
-        expected = _resize(self.expected, max(self.horizon, *ends))
+        expected = resized(self.expected, max(self.horizon, *ends))
         timing = np.zeros(expected.shape)
         for segment, origin in zip(*np.nonzero(tail), strict=True):
             begins = first[segment, origin]
@@ -184,6 +184,33 @@ class Flows:
         return Flows(expected, by_period, by_origin, errors, self.runs_off, self.tail_is_set)
 
 
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """All that the blend needs of a model's draws: standard deviations, by segment."""
+
+    total: Floats
+    next_year: Floats
+    by_origin: Floats  # (segments, origins)
+    process_share: Floats  # of the total's variance; NaN where the model does not tell
+    one_year_share: Floats  # the one-year error as a share of the total's, or NaN
+
+    @classmethod
+    def of(cls, flow: Flows, per_year: int) -> "Spread":
+        process = one_year = np.full(len(flow.expected), np.nan)
+        if errors := flow.errors:
+            whole = np.hypot(errors.process_sd, errors.estimation_sd)[:-1]
+            process = ratio(errors.process_sd[:-1], whole, np.nan) ** 2
+            if errors.one_year_sd is not None:
+                one_year = ratio(errors.one_year_sd[:-1], whole, np.nan)
+        total, soon = (
+            _sums(flow.by_origin),
+            _sums(flow.by_period[..., : min(per_year, flow.horizon)]),
+        )
+        return cls(
+            total.std(axis=0), soon.std(axis=0), flow.by_origin.std(axis=0), process, one_year
+        )
+
+
 def with_total(values: Floats, axis: int = 0) -> Floats:
     """Append the sum over segments along their axis."""
     return np.concatenate([values, values.sum(axis=axis, keepdims=True)], axis=axis)
@@ -222,7 +249,8 @@ def _sums(draws: Floats) -> Floats:
     return np.einsum("dsp->ds", draws)
 
 
-def _resize(values: Floats, horizon: int) -> Floats:
+def resized(values: Floats, horizon: int) -> Floats:
+    """Cells with so many dated periods: empty ones are added, or later ones lose their date."""
     kept = min(horizon, values.shape[-1] - 1)
     resized = np.zeros((*values.shape[:-1], horizon + 1))
     resized[..., :kept] = values[..., :kept]

@@ -1,7 +1,7 @@
 """The one forecast that every model returns, and its tidy tables."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -10,11 +10,14 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.flows import LABELS, Flows, with_total
+from reserving_lib.domain.flows import LABELS, Flows, Spread, resized, with_total
+from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.snapshot import ALL, Snapshot
+from reserving_lib.domain.traits import Traits
 
 MEASURES = ("ibnr_count", "rbns_paid", "ibnr_paid", "total_paid", "incurred_change")
+PAID = ("rbns_paid", "ibnr_paid", "total_paid")
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q995": 0.995}
 
 
@@ -28,7 +31,25 @@ class Unread:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Expected amounts by segment, accident period and future period, with simulated draws."""
+    """Expected amounts by segment, accident period and future period, with simulated draws.
+
+    Every model returns one, and so do `Portfolio.recommend` and `Results.forecast`. Its methods
+    give DataFrames with the columns of the result tables: `reserves()`, `ultimates()`,
+    `forecasts()`, `uncertainty()` and `table(name)`.
+
+    Attributes:
+        flows: by measure, such as "total_paid" or "ibnr_count". Each has `expected`, of shape
+            (segments, origins, future periods + 1), and draws `by_period` (draws, segments,
+            future periods + 1) and `by_origin` (draws, segments, origins).
+        segments, origins: the labels of those axes. An origin is its period's last day.
+        to_date: what is known, such as "paid", each of shape (segments, origins).
+        warnings, notes: sentences. Those with a `code` also have `figures`.
+
+    Example:
+        >>> forecast = Portfolio(triangles="data/triangles.csv", segment="line").recommend()
+        >>> forecast.total("total_paid")
+        >>> forecast.table("reserve_bridge").groupby("step")["amount"].sum()
+    """
 
     evaluation_date: date
     periods: Periods
@@ -48,6 +69,12 @@ class Forecast:
     unselected: "Forecast | None" = None  # the recommendation before its date's selections
     ceded: Flows | None = None  # the reinsurers' part of `total_paid`, draw by draw
     unread: Unread | None = None  # the draws of `flows`, if those have none
+    traits: Traits | None = None  # of the model that made it
+    # The parts of `total_paid` that no method gave, such as "excess" and "judgement"; and what
+    # the blend may add to it: "outlier" and "fitted_tail". All are shaped like `expected`.
+    included: Mapping[str, Floats] = field(default_factory=dict)
+    offered: Mapping[str, Floats] = field(default_factory=dict)
+    spreads: Mapping[str, Spread] = field(default_factory=dict)  # by measure, see `spread`
 
     @classmethod
     def of(
@@ -100,6 +127,12 @@ class Forecast:
         return self.segments if self.segments == (ALL,) else (*self.segments, ALL)
 
     @property
+    def amount_measure(self) -> str | None:
+        """What its reserve is of: payments or, where the data have none, incurred amounts."""
+        measure = "total_paid" if "paid" in self.to_date else "incurred_change"
+        return measure if measure in self.flows else None
+
+    @property
     def periods_to_edge(self) -> Ints:
         """How many future periods each origin has inside its triangle, (segments, origins)."""
         square = np.tile(np.arange(len(self.origins)), (len(self.segments), 1))
@@ -111,17 +144,42 @@ class Forecast:
             return self.unread.read(measure, horizon)
         return self.flows[measure].with_horizon(horizon)
 
+    def without_draws(self) -> "Forecast":
+        """With its amounts and `spreads` alone, which take little memory."""
+        count = self.draw_count(next(iter(self.flows))) if self.flows else 0
+        flows = {measure: flow.without_draws() for measure, flow in self.flows.items()}
+        unread = Unread(count, lambda measure, horizon: flows[measure].with_horizon(horizon))
+        return replace(self, flows=flows, unread=unread)
+
     def draw_count(self, measure: str) -> int:
         return self.unread.count if self.unread else len(self.flows[measure].by_period)
 
     def fitted_segments(self, measure: str) -> Bools:
         return np.array([name not in self.skipped.get(measure, ()) for name in self.segments])
 
+    def spread(self, measure: str) -> Spread:
+        """The standard deviations of a measure's draws. A stored fit has them at hand."""
+        if measure in self.spreads:
+            return self.spreads[measure]
+        flow = self.drawn(measure, self.flows[measure].horizon)
+        return Spread.of(flow, self.periods.per_year)
+
+    def own(self, measure: str) -> Floats:
+        """The expected amounts without those that are `included`."""
+        expected = self.flows[measure].expected
+        for part in self.included.values() if measure == "total_paid" else ():
+            expected = expected - resized(part, expected.shape[2] - 1)
+        return expected
+
+    def past_edge(self, cells: Floats) -> Floats:
+        """What falls past each origin's edge, of cells shaped like a measure's `expected`."""
+        horizon = cells.shape[-1] - 1
+        first = np.minimum(self.periods_to_edge, horizon)[..., None]
+        return cells * (np.arange(horizon + 1) >= first)
+
     def tail(self, measure: str) -> Floats:
-        """The expected amounts past the edge, (segments, origins)."""
-        flow = self.flows[measure]
-        first = np.minimum(self.periods_to_edge, flow.horizon)[..., None]
-        return (flow.expected * (np.arange(flow.horizon + 1) >= first)).sum(axis=2)
+        """What is expected past the edge, before excess and judgement, (segments, origins)."""
+        return self.past_edge(self.own(measure)).sum(axis=2)
 
     def calendar_periods(self, count: int) -> Days:
         first = self.periods.index(self.evaluation_date + timedelta(days=1))
@@ -174,13 +232,15 @@ class Forecast:
         nothing = np.full((len(self.segments), len(self.origins)), np.nan)
         blank = {m: np.where(self.fitted_segments(m), 0.0, np.nan)[:, None] for m in self.flows}
         ahead = {m: flow.expected.sum(axis=2) + blank[m] for m, flow in self.flows.items()}
-        reserve_sd = tail = nothing
+        reserve_sd, parts = nothing, dict.fromkeys(("tail", "excess", "judgement"), nothing)
         if total := self.flows.get("total_paid"):
             exact = total.errors.origin_sd if total.errors else None
             reserve_sd = (total.by_origin.std(axis=0) if exact is None else exact) + blank[
                 "total_paid"
             ]
-            tail = self.tail("total_paid") + blank["total_paid"]
+            amounts = {name: part.sum(axis=2) for name, part in self.included.items()}
+            amounts["tail"], none = self.tail("total_paid"), np.zeros(nothing.shape)
+            parts = {name: amounts.get(name, none) + blank["total_paid"] for name in parts}
         paid, case = (self.to_date.get(name, nothing) for name in ("paid", "case_reserve"))
         incurred = self.to_date.get("incurred", paid + case)
         ultimate = paid + ahead.get("total_paid", nothing)
@@ -197,13 +257,17 @@ class Forecast:
             "reserve_sd": reserve_sd,
             "ultimate": ultimate,
             "incurred": incurred,
-            "tail": tail,
+            **parts,
         }
+        return self.labelled(self.by_origin(columns))
+
+    def by_origin(self, columns: Mapping[str, Floats]) -> pd.DataFrame:
+        """Arrays of shape (segments, origins) as a table."""
         keys = {
             "segment": np.repeat(np.array(self.segments, dtype=object), len(self.origins)),
             "accident_period": np.tile(self.origins, len(self.segments)),
         }
-        return self.labelled(pd.DataFrame(keys | {k: v.ravel() for k, v in columns.items()}))
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
     def uncertainty(self) -> pd.DataFrame:
         """Process and estimation error apart, where the model tells them apart."""
@@ -263,14 +327,14 @@ def _skip_warnings(
     for reasons in skipped.values():
         for segment, reason in reasons.items():
             by_reason.setdefault(reason, {})[segment] = None
-    warnings, wholes = [], [m for m in flows if m not in ("rbns_paid", "ibnr_paid")]
+    warnings: list[str] = []
+    wholes = [m for m in flows if m not in ("rbns_paid", "ibnr_paid")]
     for reason, segments in by_reason.items():
         names, more = list(segments)[:8], len(segments) - 8
         rest = f" and {more} more (see skipped_segments)" if more > 0 else ""
         hit = [m for m in wholes if not segments.keys().isdisjoint(skipped.get(m, ()))]
         totals = " and ".join(LABELS[m].lower() for m in hit)
         total = f"total of {totals}" if 0 < len(hit) < len(wholes) else "total"
-        warnings.append(
-            f"Skipped for {', '.join(names)}{rest}, which its {total} leaves out: {reason}."
-        )
+        text = f"Skipped for {', '.join(names)}{rest}, which its {total} leaves out: {reason}."
+        warnings.append(Notice(text, "skipped_segment", count=len(segments)))
     return warnings

@@ -264,7 +264,7 @@ class TriangleSnapshot(Snapshot):
         )
 
     def lacking(self, measure: TriangleMeasure) -> Bools:
-        return self._used & (last_known(self.triangle(measure).cumulative)[1] < 0)
+        return self._used & self.triangle(measure).is_blank
 
     def _earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
         if what not in self._placed.given:

@@ -90,11 +90,11 @@ class Snapshot:
         """Each claim's position in `segments`."""
         return self.claims["segment"].cat.codes.to_numpy().astype(np.int64)
 
-    @property
+    @cached_property
     def origin_periods(self) -> Periods:
         return replace(self.periods, grain=self.origin_grain or self.periods.grain)
 
-    @property
+    @cached_property
     def calendar(self) -> Periods:
         """The triangles' calendar periods, the last of which ends on the evaluation date."""
         return self.periods.ending_on(self.evaluation_date)
@@ -135,7 +135,7 @@ class Snapshot:
             self.evaluation_date.month - self.periods.year_end_month - 1
         ) % self.periods.months + 1
 
-    @property
+    @cached_property
     def earned_share(self) -> float:
         """How much of the last accident period has gone by, in whole months."""
         periods = self.origin_periods
@@ -280,12 +280,13 @@ class Snapshot:
         self, measure: TriangleMeasure = "paid", by: Literal["accident", "report"] = "accident"
     ) -> Triangle:
         """A triangle whose origins are accident periods or reporting periods."""
+        if (measure, by) in self._triangles:
+            return self._triangles[measure, by]
         if not is_month_end(self.evaluation_date):
             raise Skip("triangles need an evaluation date at the end of a month")
         if measure not in TRIANGLES:
             raise InputError(f"No triangle of {measure!r}: use {', '.join(TRIANGLES)}.")
-        if (measure, by) not in self._triangles:
-            self._triangles[measure, by] = self._triangle(measure, by)
+        self._triangles[measure, by] = self._triangle(measure, by)
         return self._triangles[measure, by]
 
     @cached_property
@@ -316,6 +317,11 @@ class Snapshot:
         if measure == "closed_count":
             return self._closures, self._closures["closed"].to_numpy(dtype=float)
         return self.cube, self.cube[measure].to_numpy(dtype=float)
+
+    @cached_property
+    def has_figures(self) -> Bools:
+        """The origins in which any measure stands at other than zero, (segments, origins)."""
+        return np.any([self.to_date(measure) != 0 for measure in self.measures], axis=0)
 
     def to_date(self, measure: TriangleMeasure) -> Floats:
         """The cumulative amount at the evaluation date, (segments, origins)."""

@@ -31,7 +31,12 @@ class Triangle:
         """The last known cumulative amount, (segments, origins)."""
         return last_known(self.cumulative)[0]
 
-    @property
+    @cached_property
+    def is_blank(self) -> Bools:
+        """The origins of which no cell is known, (segments, origins)."""
+        return np.isnan(self.cumulative).all(axis=2)
+
+    @cached_property
     def calendar(self) -> Ints:
         """Each cell's calendar period, counted from the first origin, (origins, developments)."""
         first = self.stride * np.arange(len(self.origins))
@@ -46,7 +51,7 @@ class Triangle:
     def observed(self) -> Bools:
         return self.calendar < self.incremental.shape[2]
 
-    @property
+    @cached_property
     def fitted(self) -> Bools:
         """The observed increments that a model may learn from, (origins, developments)."""
         return self.observed & (self.calendar >= self.first_calendar)
@@ -69,7 +74,7 @@ class Triangle:
 
 def last_known(cumulative: Floats) -> tuple[Floats, Ints]:
     """Each row's last known amount and its development; 0 and −1 where none is known."""
-    at = _known_up_to(cumulative)[..., -1]
+    at = np.where(np.isnan(cumulative), -1, np.arange(cumulative.shape[-1])).max(axis=-1)
     return np.nan_to_num(np.take_along_axis(cumulative, at[..., None], -1)[..., 0]), at
 
 

@@ -6,16 +6,19 @@ from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
+from reserving_lib.domain.basis import Basis, segment_rng
 from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.models.parts.known_reports import with_known_reports
 
 # What a model can declare that it needs: the test, and the reason given when it fails.
@@ -57,6 +60,10 @@ def one_thread() -> AbstractContextManager[Any]:
     return _libraries().limit(limits=1, user_api="blas")
 
 
+class FitError(ArithmeticError):
+    """A fit broke down. The message says so in the user's terms."""
+
+
 class Model(Options, ABC):
     """A model's options. The first line of a subclass's docstring describes it to users."""
 
@@ -64,10 +71,19 @@ class Model(Options, ABC):
     needs: ClassVar[tuple[str, ...]] = ()
     quick: ClassVar[bool] = False  # runs when the settings name no models
     on_triangles: ClassVar[bool] = False  # needs no claims, and takes a triangle of any shape
+    traits: ClassVar[Traits] = Traits()
 
     def is_default(self, provides: Collection[str]) -> bool:
         """Whether it runs when the settings name no models, on data that meet these needs."""
         return self.quick and all(need in provides for need in self.needs)
+
+    def under(self, basis: Basis) -> Self:
+        """The model with what it reads of the basis while it is fitted."""
+        return self
+
+    def with_outliers_spread(self) -> "Model | None":
+        """The same model on triangles whose outliers are spread, if it would repeat one."""
+        return None
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         """Why the model cannot run on this snapshot, if that is plain without fitting."""
@@ -81,7 +97,15 @@ class Model(Options, ABC):
         return unmet[0] if unmet else None
 
     def fit(self, snapshot: Snapshot, seed: int = 0) -> Any:
-        """The fitted model, a `Fit`. Raises `Skip`, with the reason, where the data lack a need."""
+        """The fitted model, a `Fit`, whose `forecast(draws)` gives the figures.
+
+        Args:
+            snapshot: what was known at the evaluation date, from `Portfolio.snapshot`.
+            seed: of every random number in the fit and its forecasts.
+
+        Raises:
+            Skip: with the reason, where the data lack a need.
+        """
         if reason := self.unmet_need(snapshot):
             raise Skip(reason)
         with one_thread():
@@ -111,11 +135,18 @@ class Fit(ABC, Generic[M]):
             raise InputError(f"draws must be at least 2, got {draws}.")
         rng = np.random.default_rng([self.seed, zlib.crc32(self.model.name.encode())])
         with one_thread():
-            forecast = replace(self._forecast(draws, rng), model=self.model.name)
+            forecast = self._forecast(draws, rng)
+        traits = forecast.traits or self.model.traits
+        forecast = replace(forecast, model=self.model.name, traits=traits)
         for measure, flow in forecast.flows.items():
             if not flow.is_finite:
-                raise ArithmeticError(f"{self.model.name} gave a {measure} that is not finite")
+                what = f"its {LABELS[measure].lower()} run beyond any finite number"
+                raise FitError(f"{what}. Check its options, and the data for a mistyped amount")
         return forecast if self.uses_late_reports else with_known_reports(forecast, self.snapshot)
+
+    def rng_of(self, segment: str, *purpose: str) -> np.random.Generator:
+        """For a model that fits segments apart, so that one's draws do not depend on the others."""
+        return segment_rng(self.seed, segment, self.model.name, *purpose)
 
     @abstractmethod
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast: ...

@@ -19,12 +19,16 @@ MODELS: dict[str, str] = {
     "double_chain_ladder": "classical.double_chain_ladder:DoubleChainLadder",
     "benktander": "classical.expected_loss:Benktander",
     "clark": "classical.clark:Clark",
+    "recent_chain_ladder": "classical.chain_ladder:RecentChainLadder",
+    "additive": "classical.additive:Additive",
     # Paid and incurred together
     "incurred_chain_ladder": "classical.chain_ladder:IncurredChainLadder",
     "incurred_cape_cod": "classical.expected_loss:IncurredCapeCod",
+    "incurred_additive": "classical.additive:IncurredAdditive",
     "case_reserve_projection": "classical.case_reserves:CaseReserveProjection",
     "munich_chain_ladder": "classical.munich:MunichChainLadder",
     "berquist_sherman": "classical.berquist_sherman:BerquistSherman",
+    "case_reserves": "classical.case_outstanding:CaseReserves",
     # Reverse-time hazards
     "hazard_cox": "hazard.cox:HazardCox",
     "hazard_xgb": "hazard.boosted:HazardXGB",
@@ -47,6 +51,8 @@ MODELS: dict[str, str] = {
     "hierarchical_aggregate": "development.models:HierarchicalAggregate",
     "occurrence_development": "development.models:OccurrenceDevelopment",
 }
+# For a segment that every chosen model skips, the first of these that does not.
+STAND_INS = ("chain_ladder", "incurred_chain_ladder", "case_reserves")
 
 
 def model_class(name: str) -> "type[Model]":

@@ -7,40 +7,29 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
+from reserving_lib.booking.book import book
+from reserving_lib.booking.record import PastDate
+from reserving_lib.booking.stand_ins import stand_ins
 from reserving_lib.domain.actuals import Actuals
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.evaluation.blending.constants import Learned
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.evaluation.recommended import NAME, Recommender
 from reserving_lib.runs.crew import STEPS, Crew
 from reserving_lib.runs.fitting import DateWork, fit_and_forecast
 from reserving_lib.runs.planning import (
-    blend_options,
     check_booking,
     check_models,
     chosen_models,
     run_dates,
 )
-from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.results import Result, result_tables
 from reserving_lib.warehouse.versions import kept_clean, open_clean
-
-
-def recommender_for(settings: Settings, constants: Learned | None = None) -> Recommender:
-    valuation = settings.valuation
-    tails = {"total_paid": valuation.tail, "ibnr_count": valuation.count_tail}
-    stated = tuple(measure for measure, tail in tails.items() if tail is not None)
-
-    def refit(name: str, snapshot: Snapshot) -> Forecast:
-        options = {**settings.models.get(name, {}), "restrain": True}
-        changed = settings.changed(models={name: options}, valuation={"draws": 20})
-        return fit_and_forecast(changed, name, snapshot)[1]
-
-    return Recommender(blend_options(settings), valuation.seed, stated, settings, constants, refit)
 
 
 def recommend(
@@ -51,26 +40,60 @@ def recommend(
 ) -> Forecast:
     """`recommended` as a run gives it, with nothing stored."""
     check_models(settings)
-    *history, last = run_dates(settings, facts, [])
-    check_booking(settings, facts, (*history, last), snapshot)
-    models, recommender = chosen_models(settings, facts), recommender_for(settings)
-    # Earlier dates' draws are never read, and a triangle method's amounts do not depend on them.
-    earlier = settings.changed(valuation={"draws": 20}) if facts.layout == "triangles" else settings
-    for day in history:
-        recommender.remember(forecasts_of(earlier, models, snapshot(day)), actuals(day))
-    forecast = recommender.recommend(forecasts_of(settings, models, snapshot(last)), actuals(last))
-    return with_provisions(forecast, settings)
+    dates = run_dates(settings, facts, [])
+    check_booking(settings, facts, dates, snapshot)
+    return booked(settings, facts, *fits_for(settings, facts, dates, snapshot, actuals))
+
+
+def fits_for(
+    settings: Settings,
+    facts: Facts,
+    dates: Sequence[date],
+    snapshot: Callable[[date], Snapshot],
+    actuals: Callable[[date], Actuals],
+) -> tuple[dict[str, Forecast], list[PastDate], dict[str, Forecast]]:
+    """All that `book` reads at the last date: its fits, the past ones, and the stand-ins."""
+    models = chosen_models(settings, facts)
+    past = [
+        PastDate.of(forecasts_of(settings, models, snapshot(d), True), actuals(d))
+        for d in dates[:-1]
+    ]
+    fits = forecasts_of(settings, models, last := snapshot(dates[-1]))
+    return fits, past, stand_ins(fits, lambda name: forecasts_of(settings, [name], last).get(name))
 
 
 def forecasts_of(
-    settings: Settings, models: Iterable[str], snapshot: Snapshot
+    settings: Settings, models: Iterable[str], snapshot: Snapshot, for_record: bool = False
 ) -> dict[str, Forecast]:
-    """Of the models that are not skipped, as a run would read them back."""
+    """Of the models that are not skipped, without the draws that no blend reads."""
     forecasts = {}
     for name in models:
         with suppress(Skip):
-            forecasts[name] = as_stored(fit_and_forecast(settings, name, snapshot)[1], draws=False)
+            forecasts[name] = fit_and_forecast(settings, name, snapshot, for_record)[
+                1
+            ].without_draws()
     return forecasts
+
+
+def booked(
+    settings: Settings,
+    facts: Facts,
+    fits: Mapping[str, Forecast],
+    past: Sequence[PastDate],
+    standing_in: Mapping[str, Forecast],
+) -> Forecast:
+    """The recommended forecast with its provisions. Every route comes through here."""
+    day = next((each.evaluation_date for each in fits.values()), facts.extracted)
+    forecast = book(fits, Basis.of(settings, day), past, standing_in)
+    used, possible = len(past), len(facts.dates_back_from(day)) - 1
+    if used < possible:
+        text = (
+            f"The weights rest on {used} past date{'s' * (used != 1)}, where the data would give "
+            f"{possible}. Another history gives another figure."
+        )
+        note = Notice(text, "history", dates=used, possible=possible)
+        forecast = replace(forecast, notes=(*forecast.notes, note))
+    return with_provisions(forecast, settings)
 
 
 def with_provisions(forecast: Forecast, settings: Settings) -> Forecast:

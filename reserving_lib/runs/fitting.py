@@ -4,7 +4,7 @@ import json
 import math
 import time
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from functools import cached_property, lru_cache
@@ -13,20 +13,19 @@ from typing import Any
 
 import numpy as np
 
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import InputError, RunError, Skip, is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
-from reserving_lib.models.base import Fit
-from reserving_lib.models.parts.adjustments import as_in_a_run
-from reserving_lib.models.parts.count_source import UsesCounts, offer_counts
-from reserving_lib.models.parts.large_claims import split, with_excess
+from reserving_lib.models.base import Fit, Model
+from reserving_lib.models.parts.on_basis import is_adjusted, on_basis, raw_fit
 from reserving_lib.runs.crew import STEPS, Crew
 from reserving_lib.runs.planning import count_models, model_for, result_options
 from reserving_lib.warehouse.atomic import write_text
-from reserving_lib.warehouse.forecast_file import is_kept_exactly
+from reserving_lib.warehouse.forecast_file import as_stored, is_kept_exactly
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import FitRecord, Plan
 from reserving_lib.warehouse.results import (
@@ -39,32 +38,26 @@ from reserving_lib.warehouse.versions import code_version, kept_clean, library_v
 
 
 def fit_and_forecast(
-    settings: Settings, name: str, snapshot: Snapshot
+    settings: Settings, name: str, snapshot: Snapshot, for_record: bool = False
 ) -> tuple[Fit[Any], Forecast]:
-    """One model as a run fits it, with the run's tail and judgement."""
-    return _fitted(settings, name, snapshot, {})[:2]
+    """One model as a run fits it, with the run's tail and judgement. See `raw_fit`."""
+    model, basis = model_for(settings, name), Basis.of(settings, snapshot.evaluation_date)
+    fit, raw = raw_fit(model, snapshot, basis, for_record=for_record)
+    if for_record and not basis.large_claims:  # the record reads nothing else of the basis
+        return fit, raw
+    return fit, _finished(model, raw, snapshot, basis)
 
 
-def _fitted(
-    settings: Settings, name: str, whole: Snapshot, counts: Mapping[str, Forecast]
-) -> tuple[Fit[Any], Forecast, Forecast]:
-    """Also the model's own forecast. `counts` are those of count models that are already fitted."""
-    valuation, model = settings.valuation, model_for(settings, name)
-    seed, draws = valuation.seed, valuation.draws
-    layers = split(whole, valuation.large_claims) if valuation.large_claims else None
-    snapshot = layers.capped if layers else whole
-    if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
-        raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
-    for other, made in counts.items():
-        offer_counts(model_for(settings, other), snapshot, seed, draws, made)
-    fit = model.fit(snapshot, seed)
-    own = fit.forecast(draws)
-    if isinstance(model, UsesCounts):
-        passed_on = model.count_warnings(fit.snapshot, seed, draws)
-        own = replace(own, warnings=(*own.warnings, *passed_on))
-    offer_counts(model, snapshot, seed, draws, own)
-    forecast = as_in_a_run(own, snapshot, settings)
-    return fit, with_excess(forecast, layers, settings) if layers else forecast, own
+def _keeps_raw(model: Model, raw: Forecast, basis: Basis) -> bool:
+    """A method on triangles is fitted again about as fast as a stored fit is read."""
+    return not model.on_triangles and is_adjusted(raw, basis)
+
+
+def _finished(model: Model, raw: Forecast, snapshot: Snapshot, basis: Basis) -> Forecast:
+    """From the draws as they are stored, so that a fresh fit and a reused one agree."""
+    return on_basis(
+        model, as_stored(raw) if _keeps_raw(model, raw, basis) else raw, snapshot, basis
+    )
 
 
 def _read(home: Home, version: str, day: date, lag_days: int, window_years: int | None) -> Snapshot:

@@ -4,14 +4,14 @@ from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from typing import Any
 
+from reserving_lib.booking.reinsurance.ceded import check_treaties
+from reserving_lib.booking.selections import check_dates, check_selections
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.settings import Judgement, Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.evaluation.recommended import Recommended
-from reserving_lib.evaluation.reinsurance.ceded import check_treaties
-from reserving_lib.evaluation.selections import check_dates, check_selections
 from reserving_lib.models import registry
 from reserving_lib.models.base import Model
 from reserving_lib.warehouse.records import Plan

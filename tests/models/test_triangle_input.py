@@ -8,7 +8,7 @@ import pytest
 
 from reserving_lib import Portfolio, Skip
 from reserving_lib.models import registry
-from reserving_lib.models.parts.adjustments import with_tail
+from reserving_lib.tails.apply import with_tail
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

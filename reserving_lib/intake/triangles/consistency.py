@@ -65,12 +65,21 @@ def require_consistent(
     case = amounts.get("case_reserve")
     if case is None and {"paid", "incurred"} <= set(amounts):
         case = amounts["incurred"] - amounts["paid"]
+        youngest = case.dropna().groupby(_KEY[:2]).first()
+        if (youngest < 0).all() and (case < 0).sum() > max(0.9 * (case.dropna() != 0).sum(), 2):
+            raise InputError(
+                f"{blocks[0].grid.name}: the case reserve is negative from the first age on, as if "
+                "paid and incurred were swapped. Check [triangles.columns] and `measure`. If it is "
+                "truly so, give case_reserve in place of incurred."
+            )
     if case is not None and (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
-        raise InputError(
-            f"{blocks[0].grid.name}: the case reserve is negative in {(case < 0).sum():,} "
-            "cells. incurred must be paid plus case reserves, and case_reserve the amount "
-            "outstanding, not its movement. Check [triangles.columns] and `measure`."
+        message = (
+            f"{blocks[0].grid.name}: the case reserve is negative in {(case < 0).sum():,} cells, "
+            "which are kept, as where recoveries are expected. If they are not, check that "
+            "incurred is paid plus case reserves, and case_reserve the amount outstanding, "
+            "not its movement."
         )
+        findings.append(Finding(check="triangles_are_consistent", message=message))
     counts = table[table["measure"].str.endswith("_count") & table["cumulative"]]
     if len(negative := counts[counts["amount"] < 0]):
         message = f"{place(negative.iloc[0])}: a cumulative number of claims is negative."

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.models.base import one_thread
 from reserving_lib.models.calendar.options import TimeChangeOptions
 
@@ -17,6 +18,7 @@ class TimeChange(TimeChangeOptions):
     name: ClassVar[str] = "time_change"
     needs: ClassVar[tuple[str, ...]] = ("daily dates",)
     quick: ClassVar[bool] = True
+    traits: ClassVar[Traits] = Traits("counts", counts_misled_by={}, shares_fit=True)
 
     def fit(
         self, snapshot: Snapshot, seed: int = 0, warm_start: "TimeChangeFit | None" = None

@@ -7,13 +7,13 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.domain.triangle import Triangle, last_known
+from reserving_lib.factors.plain import plain
 from reserving_lib.models.classical.chain_ladder import ChainLadder, ChainLadderFit
-from reserving_lib.models.classical.development import ratio
 from reserving_lib.models.classical.selection import Measure, require_some_segment
-from reserving_lib.models.classical.tail import plain
 
 _MOST_TREND = 0.25
 
@@ -23,6 +23,11 @@ class BerquistSherman(ChainLadder):
 
     name: ClassVar[str] = "berquist_sherman"
     needs: ClassVar[tuple[str, ...]] = ("payments", "closures")
+    traits: ClassVar[Traits] = Traits(
+        "restated",
+        {"incurred": {"settlement_speed": 0.5, "large_claims": 0.5}, "paid": {"large_claims": 0.5}},
+        grosses_up=True,
+    )
 
     # By default the first where there are case reserves, else the second.
     adjust: Literal["case_adequacy", "settlement_rate", "both"] | None = None

@@ -12,20 +12,21 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits, on_either_basis
+from reserving_lib.factors.development import Development, not_given
+from reserving_lib.factors.payout import case_reserves
+from reserving_lib.factors.plain import plain
 from reserving_lib.kernels.draws import gamma_draws
 from reserving_lib.kernels.triangles import case_reserve_futures
 from reserving_lib.models.base import Model
-from reserving_lib.models.classical.development import Development, not_given, ratio
 from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
-from reserving_lib.models.classical.incurred import case_reserves
 from reserving_lib.models.classical.selection import TOO_SMALL, require_some_segment
-from reserving_lib.models.classical.tail import plain, restrained
 from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.parts.segments import about
 
@@ -47,6 +48,7 @@ class CaseReserveProjection(Model):
     needs: ClassVar[tuple[str, ...]] = ("case reserves",)
     quick: ClassVar[bool] = True
     on_triangles: ClassVar[bool] = True
+    traits: ClassVar[Traits] = Traits("case_projection", on_either_basis())
 
     # Round values. Fitted to Schedule P they did worse on other companies, and ran low.
     recency: float = Field(default=0.6, gt=0, le=1)  # the weight of a diagonal a year older
@@ -157,7 +159,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         skipped = {}
         for at, name in enumerate(snapshot.segments):
             paid, incurred = plain(snapshot, "paid", at), plain(snapshot, "incurred", at)
-            usual = restrained(snapshot, "incurred", at)
+            usual = plain(snapshot, "incurred", at, restrain=True)
             sizes = _sizes(usual, None if volumes is None else volumes[at], near)
             allowance = np.outer(sizes, model.emergence * model.emergence_decay**years)
             try:
@@ -179,7 +181,10 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
         self.skipped, self.basis = dict.fromkeys(_MEASURES, skipped), "incurred"
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        drawn = {at: steps.simulate(draws, rng) for at, steps in self.steps.items()}
+        names = self.snapshot.segments
+        drawn = {
+            at: each.simulate(draws, self.rng_of(names[at])) for at, each in self.steps.items()
+        }
 
         def projection(side: int, at: int) -> Projection:
             steps = self.steps[at]
@@ -188,7 +193,7 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
 
         flows = {
             measure: replace(
-                self.flows_of(measure, partial(projection, side), draws, rng),
+                self.flows_of(measure, partial(projection, side), draws),
                 errors=None,
                 runs_off=measure == "total_paid",
             )

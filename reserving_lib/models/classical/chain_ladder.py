@@ -1,21 +1,24 @@
 """The chain ladder on counts, payments and incurred amounts."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import Field
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits, on_either_basis
 from reserving_lib.domain.triangle import Triangle
 from reserving_lib.models.classical.drawn import Drawn, in_batches
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
 from reserving_lib.models.classical.odp import draw_odp
-from reserving_lib.models.classical.selection import TOO_SMALL, HasBasis, Measure
+from reserving_lib.models.classical.selection import LADDER, TOO_SMALL, HasBasis, Measure
 from reserving_lib.models.parts.segments import about
 
 
@@ -54,6 +57,26 @@ class IncurredChainLadder(ChainLadder):
         return {"incurred_change": None}
 
 
+class RecentChainLadder(ChainLadder):
+    """The paid chain ladder in which a diagonal counts half as much as the one a year later.
+
+    It follows a drift in the speed of payment that the plain chain ladder averages away, at the
+    price of noisier factors. It takes the options of `ChainLadder`; `recency` sets the half.
+
+    Example:
+        >>> RecentChainLadder(recency=0.7).fit(snapshot).forecast().table("development_factors")
+    """
+
+    name: ClassVar[str] = "recent_chain_ladder"
+    needs: ClassVar[tuple[str, ...]] = ("payments",)
+    traits: ClassVar[Traits] = replace(LADDER, family="recent_ladder", misled_by=on_either_basis())
+
+    recency: float = Field(default=0.5, gt=0, le=1)
+
+    def triangles(self, snapshot: Snapshot) -> dict[Measure, Triangle | None]:
+        return {self.main_measure(snapshot): None}
+
+
 class ChainLadderFit(TriangleFit[ChainLadder]):
     def __init__(self, model: ChainLadder, snapshot: Snapshot, seed: int) -> None:
         super().__init__(model, snapshot, seed)
@@ -84,7 +107,7 @@ class ChainLadderFit(TriangleFit[ChainLadder]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         flows = {
-            measure: self.flows_of(measure, partial(self._projection, measure), draws, rng)
+            measure: self.flows_of(measure, partial(self._projection, measure), draws)
             for measure in self.ladders
         }
         if self.main == "incurred_change" and self.main in flows:

@@ -1,6 +1,6 @@
 """Growth curves fitted to a triangle's increments by quasi-likelihood (Clark 2003)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -8,20 +8,27 @@ import scipy
 from pydantic import Field
 from scipy.special import expit, xlogy
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
+from reserving_lib.factors.development import Development, not_given, pattern
+from reserving_lib.factors.plain import plain
 from reserving_lib.kernels.draws import gamma_draws
 from reserving_lib.models.base import Model
-from reserving_lib.models.classical.development import Development, not_given, pattern, ratio
 from reserving_lib.models.classical.drawn import in_batches
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.odp import draw_odp
-from reserving_lib.models.classical.selection import DEVELOPS, Ladder, Measure, require_some_segment
-from reserving_lib.models.classical.tail import plain
+from reserving_lib.models.classical.selection import (
+    DEVELOPS,
+    LADDER,
+    Ladder,
+    Measure,
+    require_some_segment,
+)
 from reserving_lib.models.classical.volumes import volume_for
 from reserving_lib.models.parts.segments import about
 
@@ -35,6 +42,7 @@ class Clark(Model):
 
     name: ClassVar[str] = "clark"
     on_triangles: ClassVar[bool] = True
+    traits: ClassVar[Traits] = LADDER
 
     growth: Literal["loglogistic", "weibull"] = "loglogistic"
     method: Literal["ldf", "cape_cod"] = "ldf"
@@ -188,7 +196,7 @@ class ClarkFit(TriangleFit[Clark]):
                 skipped[name] = str(skip)
             else:
                 curve, logs = estimate.curve, estimate.logs
-                development = replace(development, factors=curve.factors(logs))
+                development = development.using(curve.factors(logs))
                 notes = development.blank_diagonal(snapshot.origins)
                 notes += development.empty_origins(snapshot.origins) * (model.method == "ldf")
                 warnings += [about(name, self.measure, note) for note in notes]
@@ -227,7 +235,7 @@ class ClarkFit(TriangleFit[Clark]):
         return _Curve(self.model.growth, development, *shape, volume, cells, amounts[used])
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        own = self.flows_of(self.measure, lambda at: self.estimates[at].projection(), draws, rng)
+        own = self.flows_of(self.measure, lambda at: self.estimates[at].projection(), draws)
         flows: dict[str, Flows] = {self.measure: own}
         if self.measure == "incurred_change":
             flows |= self.payments_from(own)

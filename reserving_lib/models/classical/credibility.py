@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
-from reserving_lib.models.classical.development import Development, ratio
+from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.factors.development import Development
 from reserving_lib.models.classical.mack import Mack
 
 # How far a true factor may lie from its prior, where nothing shows it: a share of the prior's

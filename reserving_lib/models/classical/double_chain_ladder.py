@@ -17,7 +17,7 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.classical.development import pattern
+from reserving_lib.factors.development import pattern
 from reserving_lib.models.classical.fit import TriangleFit
 from reserving_lib.models.classical.odp import Odp, draw_odp
 from reserving_lib.models.classical.running import EarnedPart
@@ -196,7 +196,7 @@ class DoubleChainLadderFit(TriangleFit[DoubleChainLadder]):
         }
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        parts = [part.flows(draws, rng) for part in self.parts.values()]
+        parts = [part.flows(draws, self.rng_of(name)) for name, part in self.parts.items()]
         fitted = np.array([name not in self.skipped["total_paid"] for name in self.parts])
         flows = {}
         for measure in parts[0]:

@@ -2,28 +2,81 @@
 
 from abc import abstractmethod
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.booking import is_meant
 from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.classical.development import pattern, ratio
+from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
+from reserving_lib.factors.development import pattern
+from reserving_lib.factors.payout import payout
+from reserving_lib.factors.plain import plain
 from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
-from reserving_lib.models.classical.selection import HasBasis, Measure, require_some_segment
+from reserving_lib.models.classical.selection import HasBasis, Ladder, Measure, require_some_segment
 from reserving_lib.models.classical.volumes import Volume, season, volume_for
 from reserving_lib.models.parts.segments import about
+from reserving_lib.tails.estimate import estimate_tail
+from reserving_lib.tails.notices import tail_notices
 
 LossRatio = Annotated[float, Field(gt=0, le=10)]
 
 
 class ExpectedLoss(HasBasis):
     grosses_up: ClassVar[bool] = False
+    traits: ClassVar[Traits] = Traits(
+        "expected_loss", on_either_basis(calendar_trend=1.0), ON_WHOLE_PERIODS, has_prior=True
+    )
+
+    _run_tail: Tail | None = PrivateAttr(None)
+
+    def under(self, basis: Basis) -> Self:
+        model = self.model_copy()
+        model._run_tail = basis.tail
+        return model
+
+    @property
+    def states_prior(self) -> bool:
+        return False
+
+    def volume(self, snapshot: Snapshot, measure: Measure) -> tuple[Floats, list[str]]:
+        """(segments, origins), and any warnings."""
+        volume, warnings = volume_for(snapshot, *self.volumes(snapshot)[measure])
+        assert volume is not None
+        return volume, warnings
+
+    def with_run_tail(self, snapshot: Snapshot, ladder: Ladder) -> Ladder:
+        """A prior is of the whole ultimate, so the run's tail belongs in the pattern.
+
+        That tail is of payments. An incurred pattern takes the factor that leads to the same
+        ultimate, which matters only to a stated prior.
+        """
+        tail, is_paid = self._run_tail, ladder.measure == "total_paid"
+        on_incurred = ladder.measure == "incurred_change" and snapshot.has_case_reserves
+        if tail is None or ladder.has_tail or not (is_paid or (on_incurred and self.states_prior)):
+            return ladder
+        developments = []
+        for at, own in enumerate(ladder.developments):
+            estimate = estimate_tail(snapshot, "paid", at, tail)
+            factor = estimate.factor
+            if not is_paid:
+                paid = plain(snapshot, "paid", at)
+                left = payout(paid, own, snapshot.periods.per_year)[:, -1]
+                at_edge = own.at_edge - (own.at_edge - paid.latest) * left
+                ultimate = (1 + estimate.excess) * at_edge + estimate.amounts
+                factor = float(ratio(ultimate.sum(), own.at_edge.sum(), 1.0))
+            developments.append(own.using(np.append(own.factors[:-1], factor)))
+        warnings = [*ladder.warnings, *tail_notices(snapshot, "paid", tail)]
+        return replace(ladder, developments=developments, has_tail=is_paid, warnings=warnings)
 
     @abstractmethod
     def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
@@ -63,14 +116,22 @@ class _StatesLossRatio(ExpectedLoss):
     expected_loss_ratio: LossRatio | dict[str, LossRatio] | None = None
     loss_ratio_cv: float = Field(default=0.1, ge=0, le=1)
 
-    def obstacle(self, segment: str) -> str | None:
+    @property
+    def states_prior(self) -> bool:
+        return self.expected_loss_ratio is not None
+
+    def _loss_ratio(self, segment: str) -> float | None:
         ratios = self.expected_loss_ratio
-        lacking = isinstance(ratios, dict) and segment not in ratios
+        if not isinstance(ratios, dict):
+            return ratios
+        return next((ratios[name] for name in ratios if is_meant(name, segment)), None)
+
+    def obstacle(self, segment: str) -> str | None:
+        lacking = self.states_prior and self._loss_ratio(segment) is None
         return f"no expected_loss_ratio is set for segment {segment}" if lacking else None
 
     def stated_rates(self, segment: str, like: Floats) -> Floats:
-        ratios = self.expected_loss_ratio
-        return np.full(like.shape, ratios.get(segment, 0.0) if isinstance(ratios, dict) else ratios)
+        return np.full(like.shape, self._loss_ratio(segment) or 0.0)
 
     def rate_noise(self, draws: int, rng: np.random.Generator) -> Floats:
         spread = np.sqrt(np.log1p(self.loss_ratio_cv**2)) * (self.expected_loss_ratio is not None)
@@ -128,6 +189,9 @@ class CapeCod(ExpectedLoss):
     def follows_season(self) -> bool:
         return self.season
 
+    def decay_in(self, snapshot: Snapshot, measure: Measure, segment: int) -> float:
+        return self.decay
+
     def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
         volumes: dict[Measure, tuple[Volume, ...]] = {}
         if "reported_count" in snapshot.measures:
@@ -145,7 +209,7 @@ class CapeCod(ExpectedLoss):
     ) -> Floats:
         """Gluck's (1997) form: trended amounts over used-up volume, near origins weighing more."""
         years = np.arange(len(snapshot.origins)) / snapshot.origin_periods.per_year
-        weights = self.decay ** np.abs(years[:, None] - years)
+        weights = self.decay_in(snapshot, measure, segment) ** np.abs(years[:, None] - years)
         level = (1 + self.trend * (measure == self.main_measure(snapshot))) ** years
         return level * ratio((latest / level) @ weights, used_volume @ weights)
 
@@ -210,10 +274,9 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         self.main, wanted = model.main_measure(snapshot), model.volumes(snapshot)
         self.warnings += model.idle_choices(snapshot, list(wanted))
         self.volumes: dict[Measure, Floats] = {}
-        for measure, preferred in wanted.items():
-            volume, warnings = volume_for(snapshot, *preferred)
-            assert volume is not None
-            ladder = model.ladder(snapshot, measure, self.main)
+        for measure in wanted:
+            volume, warnings = model.volume(snapshot, measure)
+            ladder = model.with_run_tail(snapshot, model.ladder(snapshot, measure, self.main))
             self.add_ladder(ladder, ladder.odp_warnings(snapshot) + warnings)
             for at, (name, each) in enumerate(
                 zip(snapshot.segments, ladder.developments, strict=True)
@@ -233,7 +296,7 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
     def _check_volume(self, measure: Measure, segment: int, volume: Floats) -> str | None:
         """Why the volumes will not do, if so."""
         snapshot = self.snapshot
-        used = np.any([snapshot.to_date(each)[segment] != 0 for each in snapshot.measures], axis=0)
+        used = snapshot.has_figures[segment]
         uncovered = (volume <= 0) & used
         if not uncovered.any():
             return None
@@ -262,8 +325,8 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         return self.model.revised(prior * noise, latest, developed)
 
     def _projection(self, measure: Measure, segment: int) -> Projection:
-        odp, covered = self.ladders[measure].odps[segment], self.volumes[measure][segment] > 0
-        each = odp.development
+        odp = self.ladders[measure].odps[segment].for_the_reserve()
+        each, covered = odp.development, self.volumes[measure][segment] > 0
         ultimates = self._ultimates(measure, segment, each.latest, each.factors)
         square = np.outer(ultimates, pattern(each.factors))
         expected = np.where(covered[:, None], each.to_future(square), each.future)
@@ -286,12 +349,13 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         flows = {
-            str(measure): self.flows_of(measure, partial(self._projection, measure), draws, rng)
+            str(measure): self.flows_of(measure, partial(self._projection, measure), draws)
             for measure in self.volumes
         }
         if self.main == "incurred_change":
             flows |= self.payments_from(flows[self.main])
-        return self.result(flows)
+        traits = replace(self.model.traits, states_prior=self.model.states_prior)
+        return replace(self.result(flows), traits=traits)
 
     def state(self) -> dict[str, Any]:
         return {

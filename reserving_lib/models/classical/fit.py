@@ -12,19 +12,19 @@ from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.factors.development import not_given
+from reserving_lib.factors.payout import paid_from_incurred
+from reserving_lib.factors.plain import plain
 from reserving_lib.models.base import Fit, Model
-from reserving_lib.models.classical.development import not_given
 from reserving_lib.models.classical.drawn import Simulate
-from reserving_lib.models.classical.incurred import paid_from_incurred
 from reserving_lib.models.classical.running import EarnedPart
 from reserving_lib.models.classical.selection import Ladder, factor_tables
-from reserving_lib.models.classical.tail import plain
-from reserving_lib.models.parts.adjustments import dated, with_tail, within_edge
 from reserving_lib.models.parts.segments import (
     about,
     join_segments,
     whole_claims,
 )
+from reserving_lib.tails.apply import dated, with_tail, within_edge
 
 M = TypeVar("M", bound=Model)
 
@@ -54,29 +54,21 @@ class TriangleFit(Fit[M]):
         self.warnings += ladder.warnings if warnings is None else warnings
         return ladder
 
-    def flows_of(
-        self,
-        measure: str,
-        project: Callable[[int], Projection],
-        draws: int,
-        rng: np.random.Generator,
-    ) -> Flows:
+    def flows_of(self, measure: str, project: Callable[[int], Projection], draws: int) -> Flows:
         """The flows of all segments; those of a skipped one are zero."""
         snapshot, ladder = self.snapshot, self.ladders.get(measure)
         nothing = Flows.zeros(len(snapshot.origins), int(snapshot.ages[0]), draws)
         parts = [
             nothing
             if name in self.skipped.get(measure, ())
-            else self._segment_flows(measure, name, project(at), draws, rng)
+            else self._segment_flows(measure, name, project(at), draws)
             for at, name in enumerate(snapshot.segments)
         ]
         has_tail = bool(ladder and ladder.has_tail)
         return replace(join_segments(parts), runs_off=has_tail, tail_is_set=has_tail)
 
-    def _segment_flows(
-        self, measure: str, name: str, projection: Projection, draws: int, rng: np.random.Generator
-    ) -> Flows:
-        whole = projection.expected
+    def _segment_flows(self, measure: str, name: str, projection: Projection, draws: int) -> Flows:
+        whole, rng = projection.expected, self.rng_of(name, measure)
         earned = EarnedPart.of(
             self.snapshot, whole[-1], projection.to_date, measure == "incurred_change"
         )

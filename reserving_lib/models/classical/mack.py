@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.constants import constants
+from reserving_lib.factors.development import Development
 from reserving_lib.kernels.draws import gamma_draws
 from reserving_lib.kernels.triangles import mack_futures
-from reserving_lib.models.classical.development import Development, ratio
 from reserving_lib.models.classical.drawn import Drawn, fractions
-from reserving_lib.models.classical.tail import LEAST_SPREAD
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,9 @@ class Mack:
         leverage = leverage * (development.volume > 0)
         sizes = np.abs(development.latest)
         of_tail = sigma2[-1] / sizes[development.ages <= edge].mean() if sizes.any() else 0.0
-        variance = np.append(sigma2[:-1] * leverage, max(of_tail, (LEAST_SPREAD * tail) ** 2))
+        variance = np.append(
+            sigma2[:-1] * leverage, max(of_tail, (constants().tail_error * tail) ** 2)
+        )
         return cls(development, sigma2, variance, bool(growth.any() and not (seen >= 2).any()))
 
     @property

@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.factors.development import Development
 from reserving_lib.kernels.draws import gamma_draws
-from reserving_lib.models.classical.development import Development, ratio
 from reserving_lib.models.classical.drawn import in_batches
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
@@ -138,7 +138,7 @@ class MunichFit(TriangleFit[MunichChainLadder]):
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         flows = {
             measure: replace(
-                self.flows_of(measure, partial(self._projection, side), draws, rng), errors=None
+                self.flows_of(measure, partial(self._projection, side), draws), errors=None
             )
             for side, measure in enumerate(_MEASURES)
         }

@@ -3,15 +3,16 @@
 A cell with mean m is drawn as φ·Poisson(|m|/φ), with the sign of m.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.domain.arrays import Bools, Floats, ratio
+from reserving_lib.domain.constants import constants
+from reserving_lib.factors.development import Development, factors_from, pattern
 from reserving_lib.kernels.draws import to_poissons
 from reserving_lib.kernels.triangles import odp_futures, odp_pasts
 from reserving_lib.learning.glm import pearson_dispersion
-from reserving_lib.models.classical.development import Development, factors_from, pattern, ratio
 from reserving_lib.models.classical.drawn import Drawn, fractions
 
 
@@ -32,10 +33,8 @@ class Odp:
 
     @classmethod
     def of(cls, development: Development) -> "Odp":
-        ultimate = ratio(development.latest, development.developed(development.estimated))
-        fitted = np.outer(ultimate, pattern(development.estimated)[:-1])
-        first = development.links[:, :1].any(axis=1) | (development.known == 0)
-        cells = np.column_stack([first, development.links]) & (fitted != 0)
+        fitted = development.residuals[1]
+        cells = fitted != 0
         parameters = int(cells.any(axis=0).sum() + cells.any(axis=1).sum()) - 1
         observed, mean = development.incremental[cells], fitted[cells]
         if guessed := bool(0 < len(mean) <= parameters):
@@ -62,7 +61,24 @@ class Odp:
         scale = np.where(growing, ratio(chosen - 1, estimated - 1), ratio(chosen, estimated, 1.0))
         # Next to an estimate that is all but 1, the proportion would magnify mere noise.
         scale = np.minimum(scale, np.sqrt(scale.clip(0)))
-        return latest, chosen + (factors - estimated) * scale
+        factors = chosen + (factors - estimated) * scale
+        if chosen[-1] != 1:  # no triangle shows how sure the tail is
+            spread = constants().tail_error
+            factors[:, -1] = 1 + (chosen[-1] - 1) * rng.lognormal(-(spread**2) / 2, spread, draws)
+        return latest, factors
+
+    def for_the_reserve(self) -> "Odp":
+        """With the dispersion of the ages that are still to come, where that is larger.
+
+        Late payments are fewer and larger, so the many early cells make one dispersion too small.
+        """
+        each = self.development
+        residuals, fitted, undone = each.residuals
+        by_age = undone * ratio((residuals**2).sum(axis=0), np.abs(fitted).sum(axis=0))
+        to_come = np.abs(each.develop(each.latest, each.estimated)[:, :-1]).sum(axis=0)
+        return replace(
+            self, dispersion=max(self.dispersion, float(ratio(by_age @ to_come, to_come.sum())))
+        )
 
     def simulate(
         self, ultimates: Floats, factors: Floats, whole: bool, rng: np.random.Generator

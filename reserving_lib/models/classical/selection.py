@@ -1,7 +1,7 @@
 """The actuary's choices among the development factors, shared by the methods on triangles."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 from typing import Annotated, ClassVar, Literal
@@ -11,20 +11,24 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.booking import is_meant
 from reserving_lib.domain.errors import Skip
+from reserving_lib.domain.notices import listed
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
+from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
 from reserving_lib.domain.triangle import Triangle
+from reserving_lib.factors.averages import Average, averaged, bridged, recent_links
+from reserving_lib.factors.development import Development, not_given, usable_links
+from reserving_lib.factors.outliers import spread_moves
+from reserving_lib.factors.plain import plain
 from reserving_lib.models.base import Model
-from reserving_lib.models.classical.averages import Average, averaged, bridged, recent_links
 from reserving_lib.models.classical.benchmark import Pattern, read_patterns
 from reserving_lib.models.classical.credibility import credible, other_segments, usual_spread
-from reserving_lib.models.classical.development import Development, listed, not_given, usable_links
 from reserving_lib.models.classical.odp import Odp
-from reserving_lib.models.classical.outliers import held_back
-from reserving_lib.models.classical.tail import estimate_tail, odd_in, plain
 from reserving_lib.models.parts.segments import about
+from reserving_lib.tails.estimate import estimate_tail
 
 # A triangle is named by the measure that it forecasts.
 Measure = Literal["ibnr_count", "rbns_paid", "total_paid", "incurred_change"]
@@ -41,6 +45,7 @@ _NOTHING = {
     "paid": "nothing is paid",
     "incurred": "nothing is incurred",
 }
+LADDER = Traits("ladder", on_either_basis(calendar_trend=0.5), ON_WHOLE_PERIODS, grosses_up=True)
 TOO_SMALL = "the triangle is too small to estimate a variance, so a wide one is assumed"
 
 
@@ -50,7 +55,7 @@ class _Choice(Options):
     segment: str | None = None  # default: every segment
 
     def concerns(self, measure: str, main: str, segment: str) -> bool:
-        return (self.measure or main) == measure and self.segment in (None, segment)
+        return (self.measure or main) == measure and is_meant(self.segment, segment)
 
 
 class Exclusion(_Choice):
@@ -130,18 +135,23 @@ class SelectsFactors(Model):
     """The options of a model that rests on development factors."""
 
     grosses_up: ClassVar[bool] = True  # an origin's future is proportional to its past
+    traits: ClassVar[Traits] = LADDER
 
     diagonals: int | None = Field(default=None, ge=1)
+    recency: float = Field(default=1.0, gt=0, le=1)  # the weight of a diagonal a year older
     average: Average = "volume"
     drop_high: int = Field(default=0, ge=0)
     drop_low: int = Field(default=0, ge=0)
-    restrain: bool = False  # a factor that one odd cell drives is held back
+    restrain: bool = False  # an outlier is spread over the triangle
     exclude: tuple[Exclusion, ...] = ()
     factors: tuple[Pick, ...] = ()
     benchmark: Annotated[tuple[Pattern, ...], BeforeValidator(read_patterns)] = ()
     # The weight of a segment's own factors against the benchmark's, else the other segments'.
     credibility: Annotated[float, Field(ge=0, le=1)] | Literal["fitted"] | None = None
     tail: Tail | None = None
+
+    def with_outliers_spread(self) -> Model | None:
+        return None if self.restrain else self.model_copy(update={"restrain": True})
 
     def ladder(
         self, snapshot: Snapshot, measure: Measure, main: Measure, triangle: Triangle | None = None
@@ -170,14 +180,16 @@ class SelectsFactors(Model):
             for pick in self.factors:
                 if pick.concerns(measure, main, name) and pick.development <= development.edge:
                     factors[pick.development - 1] = pick.factor
-            development = replace(development, factors=factors.copy())
+            development = development.using(factors.copy())
             if tail is not None:
-                factors[-1] = _tail_factor(snapshot, measure, at, development, tail, notes[at])
+                estimate = estimate_tail(snapshot, DEVELOPS[measure], at, tail, development)
+                factors[-1] = estimate.factor
+                notes[at] += estimate.notes
             elif shares is not None and not np.isnan(shares[development.edge]):
                 factors[-1] = 1 / shares[development.edge]
                 ahead = shares[development.edge :]
                 patterns[at] = np.diff(ahead[~np.isnan(ahead)], append=1.0)
-            developments.append(replace(development, factors=factors))
+            developments.append(development.using(factors))
             reason = self._obstacle(snapshot, measure, developments[-1], shares is not None)
             if reason := reason or not_given(snapshot, at, DEVELOPS[measure]):
                 skipped[name], notes[at] = reason, []
@@ -206,7 +218,7 @@ class SelectsFactors(Model):
         snapshot: Snapshot,
         triangle: Triangle,
         at: int,
-        subject: tuple[str, str, str],
+        subject: tuple[Measure, str, str],
         notes: list[str],
     ) -> Development:
         edge = int(snapshot.edges[at])
@@ -222,22 +234,41 @@ class SelectsFactors(Model):
                 f"the last diagonals leave no step into development {steps}, "
                 "so earlier ones give its factor"
             )
-        development = Development.of(triangle, at, links, edge)
-        development = averaged(development, self.average, self.drop_high, self.drop_low)
-        development, measure = replace(development, factors=bridged(development)), subject[0]
-        if not self.restrain or measure == "ibnr_count":
-            return development
-        odd = odd_in(snapshot, DEVELOPS[measure], at, development)
-        notes += [f"{cell.note(triangle.origins)}, which is held back" for cell in odd if cell.cut]
-        return held_back(development, odd)
+        measure, known = subject[0], DEVELOPS[subject[0]]
+        if triangle is snapshot.triangle(known) and not self.exclude and not self.diagonals:
+            own = (shared := plain(snapshot, known, at)).using(shared.estimated)
+        else:
+            own = Development.of(triangle, at, links, edge)
+        per_year, is_spread = snapshot.periods.per_year, self.restrain and measure != "ibnr_count"
+        moves = spread_moves(own, per_year) if is_spread else own.incremental[:, 1:]
+        years = (snapshot.ages[0] - triangle.calendar).clip(0) / per_year
+        weights = own.cells * np.column_stack([triangle.fitted[:, 0], links]) * self.recency**years
+        if is_spread or self.recency < 1:
+            own = averaged(own, self.average, self.drop_high, self.drop_low, weights[:, 1:], moves)
+        else:
+            own = averaged(own, self.average, self.drop_high, self.drop_low)
+        return self._refined(
+            snapshot, measure, at, own.using(bridged(own)), weights, moves
+        )
+
+    def _refined(
+        self,
+        snapshot: Snapshot,
+        measure: Measure,
+        segment: int,
+        own: Development,
+        weights: Floats,
+        moves: Floats,
+    ) -> Development:
+        """For a method with factors of its own. `weights` are each known cell's, (origins, n)."""
+        return own
 
     def _benchmark(self, snapshot: Snapshot, measure: str, main: str, name: str) -> Floats | None:
         """The benchmark's shares developed, from development 0 to its end or the triangle's."""
         fitting = [
             each
             for each in self.benchmark
-            if (each.measure or main) == measure
-            and (each.segment or name).casefold() == name.casefold()
+            if (each.measure or main) == measure and is_meant(each.segment, name)
         ]
         if not fitting:
             return None
@@ -260,7 +291,7 @@ class SelectsFactors(Model):
             priors, spreads = other_segments(own)
         weight = None if self.credibility == "fitted" else self.credibility or 0.0
         return [
-            replace(each, factors=credible(each, prior, spread, weight))
+            each.using(credible(each, prior, spread, weight))
             for each, prior, spread in zip(own, priors, spreads, strict=True)
         ]
 
@@ -286,7 +317,7 @@ class SelectsFactors(Model):
             option, origin = "factors", 0
             if isinstance(choice, Exclusion):
                 option, origin = "exclude", int(snapshot.period_of(choice.accident_period))
-            known = choice.segment in (None, *snapshot.segments)
+            known = any(is_meant(choice.segment, name) for name in snapshot.segments)
             known &= choice.measure in (None, *measures)
             if not (known and 0 <= origin < len(ages) and choice.development <= ages[origin]):
                 entry = choice.model_dump_json(exclude_none=True)
@@ -300,21 +331,6 @@ def require_some_segment(segments: Iterable[str], skipped: dict[str, str]) -> No
     """Raises `Skip` for the whole model where no segment is left."""
     if not set(segments) - skipped.keys():
         raise Skip("; ".join(dict.fromkeys(skipped.values())) or "there is no segment yet")
-
-
-def _tail_factor(
-    snapshot: Snapshot,
-    measure: str,
-    at: int,
-    development: Development,
-    tail: Tail,
-    notes: list[str],
-) -> float:
-    with_case = measure == "total_paid" and snapshot.has_case_reserves
-    incurred = plain(snapshot, "incurred", at) if with_case else None
-    estimate = estimate_tail(development, tail, snapshot.periods.per_year, incurred)
-    notes += estimate.notes
-    return estimate.factor
 
 
 class HasBasis(SelectsFactors):

@@ -1,21 +1,32 @@
 """The premium or exposure that a method sets an origin's amounts against."""
 
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import fdtri
+from scipy.special import fdtr
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ramp, ratio
+from reserving_lib.domain.notices import listed
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.classical.development import listed, ratio
 from reserving_lib.models.parts.segments import about
 
 Volume = Literal["exposure", "premium"]
+_VOLUMES: WeakKeyDictionary[Snapshot, dict[tuple[Volume, ...], tuple[Floats | None, list[str]]]]
+_VOLUMES = WeakKeyDictionary()
 
 
 def volume_for(snapshot: Snapshot, *preferred: Volume) -> tuple[Floats | None, list[str]]:
     """The first that is given, for each whole accident period, by segment; and any warnings."""
+    known = _VOLUMES.setdefault(snapshot, {})
+    if preferred not in known:
+        known[preferred] = _volume_for(snapshot, *preferred)
+    volume, warnings = known[preferred]
+    return None if volume is None else volume.copy(), list(warnings)
+
+
+def _volume_for(snapshot: Snapshot, *preferred: Volume) -> tuple[Floats | None, list[str]]:
     what = next((what for what in preferred if snapshot.earned(what) is not None), None)
     if what is None:
         return None, []
@@ -65,6 +76,7 @@ def season(amounts: Floats, used_volume: Floats, per_year: int) -> Floats:
     free = (weights > 0).sum() - per_year - count // per_year
     between = totals @ (levels - 1) ** 2 / (per_year - 1)
     within = weights @ (relative - levels[part]) ** 2 / max(free, 1)
-    if free < 1 or between <= within * fdtri(per_year - 1, free, 0.95):
+    if free < 1 or between <= within:
         return flat
-    return np.maximum(1 + (1 - within / between) * (levels - 1), 0.05)[part]
+    shown = ramp(fdtr(per_year - 1, free, between / max(within, 1e-300)), 0.9, 0.99)
+    return np.maximum(1 + shown * (1 - within / between) * (levels - 1), 0.05)[part]

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
 from reserving_lib.models.base import Fit
 from reserving_lib.models.collective.cells import Bands, Cells, Experience, balanced_half
 from reserving_lib.models.collective.design import Design
@@ -34,6 +35,7 @@ _MOST_ORIGIN_BANDS = 40
 
 class Collective(UsesCounts):
     needs: ClassVar[tuple[str, ...]] = ("payments",)
+    traits: ClassVar[Traits] = Traits("collective", on_either_basis(), ON_WHOLE_PERIODS)
 
     formulation: Literal[1, 2, 3] = 2  # the paper's Model 1, 2 or 3
     smooth: bool | None = None

@@ -12,6 +12,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence
 from reserving_lib.models.delay.selection import (
@@ -30,6 +31,7 @@ class DelayBDEGP(Model, Structure):
     """One parametric delay law with a Pareto tail for each segment."""
 
     name: ClassVar[str] = "delay_bdegp"
+    traits: ClassVar[Traits] = Traits("counts", shares_fit=True)
     occurrence: Occurrence = "auto"
     period: Grain | None = None
 

@@ -10,6 +10,7 @@ from reserving_lib.distributions.network import Network, fit_network
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.delay.intensity import (
     Intensity,
@@ -30,6 +31,7 @@ class FrequencyNet(Model, DelayNetOptions):
     """IBNR counts for every policy, from networks for delay, claim mix and frequency."""
 
     name: ClassVar[str] = "frequency_net"
+    traits: ClassVar[Traits] = Traits("counts", shares_fit=True)
     needs: ClassVar[tuple[str, ...]] = ("policies",)
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:

@@ -13,8 +13,9 @@ from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits
+from reserving_lib.factors.development import Development, pattern, to_future
 from reserving_lib.models.base import Fit
-from reserving_lib.models.classical.development import Development, pattern, to_future
 from reserving_lib.models.classical.odp import Odp, draw_odp
 from reserving_lib.models.classical.selection import SelectsFactors
 from reserving_lib.models.delay.intensity import Intensity, coverage_warnings, insures, unmatched
@@ -28,6 +29,7 @@ class ChainLadderNet(SelectsFactors, NetworkOptions):
     """Chain-ladder counts for every policy, from a frequency network, overall or by claim group."""
 
     name: ClassVar[str] = "chain_ladder_net"
+    traits: ClassVar[Traits] = Traits("counts", counts_misled_by=ON_WHOLE_PERIODS, shares_fit=True)
     needs: ClassVar[tuple[str, ...]] = ("policies",)
     group: str | None = None
 

@@ -13,6 +13,7 @@ from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.learning.splines import PSpline, harmonics
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence, slowness
@@ -35,6 +36,7 @@ class DelayNet(Model, DelayNetOptions):
     """A parametric delay law whose parameters follow the features and the accident date."""
 
     name: ClassVar[str] = "delay_net"
+    traits: ClassVar[Traits] = Traits("counts", shares_fit=True)
     occurrence: Occurrence = "auto"
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "DelayNetFit":

@@ -8,6 +8,7 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
 from reserving_lib.models.base import Model
 from reserving_lib.models.parts.count_source import UsesCounts
 
@@ -21,6 +22,12 @@ class DevelopmentOptions(Model):
     """Override `layers` to change how claims develop."""
 
     needs: ClassVar[tuple[str, ...]] = ("payments",)
+    traits: ClassVar[Traits] = Traits(
+        "by_claim",
+        {"paid": {"case_adequacy": 0.3, "settlement_speed": 0.4}},
+        ON_WHOLE_PERIODS,
+        shares_fit=True,
+    )
 
     features: Names | None = None  # of the claims; by default all
     case_reserves: bool = True
@@ -70,6 +77,7 @@ class OccurrenceOptions(DevelopmentOptions, UsesCounts):
 
 class AggregateOptions(Model):
     needs: ClassVar[tuple[str, ...]] = ("payments",)
+    traits: ClassVar[Traits] = Traits("collective", on_either_basis())
 
     smooth: bool = True  # false gives every period a free effect, as in the thesis
 

@@ -1,14 +1,19 @@
 """What the three hazard models share: everything but how the risk score is learned."""
 
+from typing import ClassVar
+
 import pandas as pd
 
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
 from reserving_lib.models.hazard.fitted import HazardFit
 from reserving_lib.models.hazard.options import HazardOptions
 from reserving_lib.models.hazard.tuning import choose_options
 
 
 class HazardModel(HazardOptions):
+    traits: ClassVar[Traits] = Traits("counts", shares_fit=True)
+
     def _fit(self, snapshot: Snapshot, seed: int) -> HazardFit:
         problem = self.problem(snapshot)
         chosen, trials, notes = choose_options(self, problem, snapshot.reports_until, seed)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from reserving_lib.domain.notices import Notice
 from reserving_lib.models.hazard.options import HazardOptions
 from reserving_lib.models.hazard.problem import Problem
 
@@ -25,26 +26,27 @@ def choose_options(
     model: HazardOptions, problem: Problem, known_until: date, seed: int
 ) -> tuple[HazardOptions, list[dict[str, Any]], list[str]]:
     """The options to fit with, the trials that were run, and notes for the user."""
-    notes = []
+    notes: list[str] = []
     if model.tuned and model.tuned.on <= known_until:
         return (
             model.with_values(model.tuned.values),
             [],
-            [f"Uses values tuned on {model.tuned.on}."],
+            [Notice(f"Uses values tuned on {model.tuned.on}.", "tuning")],
         )
     if model.tuned:
-        notes.append(f"The values tuned on {model.tuned.on} saw later data and are not used.")
+        text = f"The values tuned on {model.tuned.on} saw later data and are not used."
+        notes.append(Notice(text, "tuning"))
     if not model.tune:
         return model, [], notes
     trials = _search(model, problem, seed)
     best = min(trials, key=lambda trial: trial["loss"])
     values = {name: best[name] for name in model.search if best[name] is not None}
     spelled = ", ".join(f"{name} = {value!r}" for name, value in values.items())
-    notes.append(
+    text = (
         f"To reuse the best of {len(trials)} trials at later dates, set under "
         f"[models.{model.name}]: tuned = {{ on = {known_until}, values = {{ {spelled} }} }}"
     )
-    return model.with_values(values), trials, notes
+    return model.with_values(values), trials, [*notes, Notice(text, "tuning", **values)]
 
 
 def _search(model: HazardOptions, problem: Problem, seed: int) -> list[dict[str, Any]]:

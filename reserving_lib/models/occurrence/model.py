@@ -13,6 +13,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits
 from reserving_lib.domain.triangle import by_calendar
 from reserving_lib.learning.boosting import Trees
 from reserving_lib.models.base import Fit, Model
@@ -31,6 +32,7 @@ class OccurrenceEM(Model):
 
     name: ClassVar[str] = "occurrence_em"
     quick: ClassVar[bool] = True
+    traits: ClassVar[Traits] = Traits("counts", counts_misled_by=ON_WHOLE_PERIODS)
 
     learner: Literal["glm", "boosted"] = "glm"
     period_effects: Literal["smooth", "free", "none"] = "smooth"

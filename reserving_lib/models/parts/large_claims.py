@@ -6,18 +6,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ramp, ratio
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.flows import Errors, Flows, adding_up_to, with_total
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
+from reserving_lib.factors.development import pattern
+from reserving_lib.factors.outliers import outliers
+from reserving_lib.factors.plain import plain
 from reserving_lib.models.classical.benchmark import Pattern
-from reserving_lib.models.classical.development import pattern, ratio
 from reserving_lib.models.classical.expected_loss import CapeCod
 from reserving_lib.models.classical.selection import Measure
-from reserving_lib.models.classical.tail import odd_in, plain, restrained
 from reserving_lib.models.classical.volumes import Volume
-from reserving_lib.models.parts.adjustments import as_in_a_run
+from reserving_lib.tails.apply import with_tail
 
 _CLAIMS_FOR_HALF_TRUST = 20
 
@@ -84,7 +86,7 @@ class _Excess(CapeCod):
         return {self.main_measure(snapshot): ("premium",)}
 
 
-def _excess_forecast(layers: Layers, settings: Settings) -> Forecast | None:
+def _excess_forecast(layers: Layers, basis: Basis) -> Forecast | None:
     """None where no claim has passed the cap."""
     excess, on_incurred = layers.excess, layers.whole.has_case_reserves
     measure: TriangleMeasure = "incurred" if on_incurred else "paid"
@@ -98,8 +100,8 @@ def _excess_forecast(layers: Layers, settings: Settings) -> Forecast | None:
         for at, name in enumerate(excess.segments)
     ]
     model = _Excess(basis=measure, benchmark=patterns)
-    forecast = model.fit(excess, settings.valuation.seed + 1).forecast(settings.valuation.draws)
-    forecast = as_in_a_run(forecast, excess, settings)
+    forecast = model.fit(excess, basis.seed + 1).forecast(basis.draws)
+    forecast = with_tail(forecast, excess, basis.tail, None, basis.seed)
     if "total_paid" not in forecast.flows:
         return forecast
     total = _never_refunded(forecast.flows["total_paid"])
@@ -118,49 +120,57 @@ def _never_refunded(flow: Flows) -> Flows:
 
 def _developed(layers: Layers, measure: TriangleMeasure, segment: int) -> Floats:
     """The excess's share developed at each age: between its own, which rests on few claims, and
-    the whole book's, which runs ahead of it. Its own counts by its number of claims, and not at
-    all where one of them is odd enough to bend the whole book's."""
+    the whole book's, which runs ahead of it. Its own counts by its number of claims, and less
+    the more of it is an outlier in the whole book's triangle."""
     own, whole = (
-        np.cumsum(pattern(restrained(each, measure, segment).factors))[:-1]
+        np.cumsum(pattern(plain(each, measure, segment, restrain=True).factors))[:-1]
         for each in (layers.excess, layers.whole)
     )
     rows = layers.excess.payments
     passed = rows.loc[(rows["paid"] != 0) | (rows["case_reserve"] > 0), "claim"].unique()
     count = np.sum(layers.whole.segment_index[passed] == segment)
-    odd = odd_in(layers.whole, measure, segment, plain(layers.whole, measure, segment))
-    trust = 0.0 if any(cell.cut for cell in odd) else count / (count + _CLAIMS_FOR_HALF_TRUST)
+    beyond = outliers(plain(layers.whole, measure, segment), layers.whole.periods.per_year)
+    outlying = ratio(np.abs(beyond).sum(), np.abs(layers.excess.to_date(measure)[segment]).sum())
+    trust = (1 - ramp(outlying, 0, 0.5)) * count / (count + _CLAIMS_FOR_HALF_TRUST)
     return np.maximum(trust * own.clip(0, whole.clip(min=1)) + (1 - trust) * whole, 1e-3)
 
 
-def with_excess(forecast: Forecast, layers: Layers, settings: Settings) -> Forecast:
+def with_excess(forecast: Forecast, layers: Layers, basis: Basis) -> Forecast:
     """A forecast of the capped claims, made into one of the whole claims."""
-    flows, tables = dict(forecast.flows), dict(forecast.tables)
+    flows, included = dict(forecast.flows), {}
     amounts = flows.keys() - {"ibnr_count"}
-    excess = _excess_forecast(layers, settings) if amounts else None
+    excess = _excess_forecast(layers, basis) if amounts else None
     if excess is not None:
         parts = dict(excess.flows) | _reported_and_not(excess, layers.capped)
         for measure in amounts & parts.keys():
             own, added = flows[measure], parts[measure].only(forecast.fitted_segments(measure))
             added = replace(added, runs_off=True, tail_is_set=True)
             flows[measure] = replace(own + added, errors=_errors(own, added))
-        if "claim_reserves" in tables:
-            tables["claim_reserves"] = _with_own_excess(tables["claim_reserves"], layers.excess)
-    note = (
-        f"Claims are capped at {settings.valuation.large_claims:,.0f}, and their excess is added."
-    )
-    if (workload := tables.pop("workload", None)) is not None:
-        # A capped claim's last payments are not seen, nor without a status that it is still open.
-        tables["workload"] = workload[(workload["measure"] != "payments") & layers.whole.has_status]
-        note += " The workload leaves out what a cap distorts: payments, and all without a status."
-    whole = Forecast.of(layers.whole, {})
+            included |= {"excess": added.expected} if measure == "total_paid" else {}
+    text = f"Claims are capped at {basis.large_claims:,.0f}, and their excess is added."
+    notes = [Notice(text, "large_claims", cap=basis.large_claims)] * bool(amounts)
     return replace(
         forecast,
         flows=flows,
-        tables=tables,
-        to_date=whole.to_date,
+        to_date=Forecast.of(layers.whole, {}).to_date,
         snapshot=layers.whole,
-        notes=(*forecast.notes, *[note] * bool(amounts)),
+        notes=(*forecast.notes, *notes),
+        included=included,
     )
+
+
+def with_whole_tables(forecast: Forecast, layers: Layers) -> Forecast:
+    """The model's own tables, as far as they hold for the whole claims."""
+    tables, notes = dict(forecast.tables), forecast.notes
+    if "claim_reserves" in tables:
+        tables["claim_reserves"] = _with_own_excess(tables["claim_reserves"], layers.excess)
+    if (workload := tables.pop("workload", None)) is not None:
+        # A capped claim's last payments are not seen, nor without a status that it is still open.
+        tables["workload"] = workload[(workload["measure"] != "payments") & layers.whole.has_status]
+        notes += (
+            "The workload leaves out what a cap distorts: payments, and all without a status.",
+        )
+    return replace(forecast, tables=tables, notes=notes)
 
 
 def _reported_and_not(excess: Forecast, capped: Snapshot) -> dict[str, Flows]:

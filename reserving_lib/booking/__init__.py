@@ -1,0 +1,1 @@
+"""From stored fits to the booked reserve: weights, adjustments, the bridge and the range."""

@@ -1,0 +1,190 @@
+"""Each model's weight in each accident period: a start, the record, the changes, and the others."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from reserving_lib.booking.changes import Change, changes
+from reserving_lib.booking.options import Recommended
+from reserving_lib.booking.panel import Panel, weighted_median
+from reserving_lib.booking.record import Record
+from reserving_lib.diagnostics import Diagnostic
+from reserving_lib.domain.arrays import Bools, Floats, normalised, ramp, ratio
+from reserving_lib.domain.constants import constants
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.traits import Traits
+from reserving_lib.factors.plain import plain
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """Of one measure at one date. Weights are (models, segments, origins)."""
+
+    forecasts: Mapping[str, Forecast]
+    panel: Panel
+    record: Record
+    diagnostics: Sequence[Diagnostic]
+    options: Recommended
+    stand_ins: Sequence[str] = ()  # in their order, for the segments that the others skip
+    ignored: Collection[str] = ()  # tests, to tell what they do to the figure
+
+    @property
+    def first(self) -> Forecast:
+        return next(iter(self.forecasts.values()))
+
+    @cached_property
+    def traits(self) -> list[Traits]:
+        return [each.traits or Traits() for each in self.forecasts.values()]
+
+    @cached_property
+    def pinned(self) -> Floats:
+        """(models, segments); nothing in a segment that no pinned model covers."""
+        weights = [[self.options.pinned.get(name, 0.0)] for name in self.panel.names]
+        return normalised(self.panel.fitted * weights)
+
+    @property
+    def is_free(self) -> Bools:
+        """Where the weights are not pinned, (segments, 1)."""
+        return ~self.pinned.any(axis=0)[:, None]
+
+    @cached_property
+    def members(self) -> Bools:
+        """Who has a say, (models, segments)."""
+        late = {name: at + 1 for at, name in enumerate(self.stand_ins)}
+        pairs = zip(self.panel.names, self.traits, strict=True)
+        ranks = [[99 if traits.family == "last_resort" else late.get(n, 0)] for n, traits in pairs]
+        ranks_here = np.where(self.panel.fitted, ranks, np.inf)
+        return self.panel.fitted & (ranks_here == ranks_here.min(axis=0)) | (self.pinned > 0)
+
+    @cached_property
+    def thinness(self) -> Floats:
+        """A typical payment as a share of an accident year's, (segments,)."""
+        snapshot, count = self.first.snapshot, len(self.panel.segments)
+        if snapshot is None or self.panel.measure != "total_paid":
+            return np.zeros(count)
+        return np.array(
+            [plain(snapshot, "paid", at).thinness(self.panel.per_year) for at in range(count)]
+        )
+
+    @cached_property
+    def recoveries(self) -> Floats:
+        """How far below zero the book has shown that an amount can go, (segments,)."""
+        snapshot, count = self.first.snapshot, len(self.panel.segments)
+        if self.panel.measure != "total_paid" or snapshot is None:
+            return np.full(count, np.inf if self.panel.measure == "incurred_change" else 0.0)
+        moves = np.array([plain(snapshot, "paid", at).incremental for at in range(count)])
+        case = self.first.to_date.get("case_reserve", moves[..., 0] * 0)
+        return -moves.clip(max=0).sum(axis=(1, 2)) - case.clip(max=0).sum(axis=1)
+
+    @cached_property
+    def changes(self) -> dict[str, Change]:
+        reach = (self.record.ago[:, None] * self.record.scored.any(axis=1)).max(axis=0, initial=0)
+        rows = [each for each in self.diagnostics if each.test not in self.ignored]
+        return changes(rows, self.panel, self.first, reach)
+
+    def exposure(self, test: str) -> Floats:
+        """The share of such a change that becomes each model's error, (models, 1, 1)."""
+        is_count, pairs = (
+            self.panel.measure == "ibnr_count",
+            zip(self.traits, self.forecasts.values(), strict=True),
+        )
+        basis = "incurred" if self.panel.measure == "incurred_change" else None
+        own = [
+            t.counts_misled_by if is_count else t.misled_by.get(basis or f.basis, {})
+            for t, f in pairs
+        ]
+        return np.array([each.get(test, 0.0) for each in own])[:, None, None]
+
+    @cached_property
+    def prior(self) -> Floats:
+        """Before any evidence. A family shares its weight, and one forecast counts once."""
+        table, panel, members = constants(), self.panel, self.members
+        if panel.measure == "ibnr_count" or not any(
+            each.traits for each in self.forecasts.values()
+        ):
+            apart = np.abs(panel.reserves[:, None] - panel.reserves).sum(axis=3)
+            same = 1 - ramp(
+                ratio(apart, np.abs(panel.reserves).sum(axis=2)), 0, table.same_forecast
+            )
+            return ratio(members, (same * members).sum(axis=1))[..., None] * np.ones(
+                panel.edges.shape
+            )
+        kinds = [
+            (t.family, f.basis) for t, f in zip(self.traits, self.forecasts.values(), strict=True)
+        ]
+        starts = [
+            [
+                getattr(table, f"weight_{family}", 1.0)
+                * table.weight_incurred ** (basis == "incurred")
+                + 1e-9
+            ]
+            for family, basis in kinds
+        ]
+        kin = np.array([[kind == other for other in kinds] for kind in kinds]) @ (1.0 * members)
+        # Grossing up a few large payments overstates the reserve, on average.
+        few = table.thin_ladder * self.thinness[:, None] / panel.maturity.clip(0.1)
+        grosses_up = np.array([each.grosses_up for each in self.traits])[:, None, None]
+        return ratio(members * starts, kin)[..., None] / (1 + grosses_up * few)
+
+    @cached_property
+    def trust(self) -> Floats:
+        """The weights before the models are set against each other."""
+        table, snapshot = constants(), self.first.snapshot
+        on_triangles = snapshot is not None and not snapshot.has_claims
+        sharpness = table.sharpness if on_triangles else table.sharpness_claims
+        logs = -sharpness * self.record.scores(self.options.pool)[..., None]
+        for test, change in self.changes.items():
+            error = self.exposure(test) * change.size
+            logs = logs - table.change_most * change.bearing * error / (
+                error + table.change_tolerated
+            )
+        return np.where(self.is_free, normalised(self.prior * np.exp(logs)), self.pinned[..., None])
+
+    @cached_property
+    def outliers(self) -> list[Floats]:
+        """By model, what spreading the outliers changes, as far as that matters to the segment."""
+        nothing, is_amount = (
+            np.zeros((*self.panel.edges.shape, 1)),
+            self.panel.measure != "ibnr_count",
+        )
+        cells = [
+            f.offered.get("outlier", nothing) if is_amount else nothing
+            for f in self.forecasts.values()
+        ]
+        effect = np.abs((self.trust * [each.sum(axis=2) for each in cells]).sum(axis=(0, 2)))
+        reserve = np.abs((self.trust * self.panel.reserves).sum(axis=0)).sum(axis=1)
+        matters = 1 - ratio(constants().outlier_material * reserve, effect, 1.0).clip(max=1) ** 2
+        return [each * matters[:, None, None] for each in cells]
+
+    @cached_property
+    def reserves(self) -> Floats:
+        """Each model's up to the edge, as the blend takes it."""
+        changed = [(each - self.first.past_edge(each)).sum(axis=2) for each in self.outliers]
+        return self.panel.reserves + self.is_free * changed
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.among(self.reserves, self.trust)
+
+    def among(self, values: Floats, weights: Floats) -> Floats:
+        """The weights, less for a model whose value stands far from the others', and for those that
+        would take the blend further below zero than the book has gone."""
+        table, weights = constants(), normalised(weights)
+        voices = np.minimum(weights, 1 / 3)
+        centre = weighted_median(values, voices)
+        distance, origins = np.abs(values - centre), (self.panel.edges > 0).sum(axis=1) + 1
+        least = np.abs(centre) + 0.2 * (np.abs(centre).sum(axis=1) / origins)[:, None]
+        reach = table.reach * (weighted_median(distance, voices) + table.least_distance * least)
+        kept = weights / ratio(distance, reach).clip(1, 1e100) ** 2
+        above, below = ((kept * (sign * values).clip(0)).sum(axis=0) for sign in (1, -1))
+        room = ratio(above + self.recoveries[:, None], below, 1.0).clip(1e-12, 1)
+        return np.where(self.is_free, normalised(kept * np.where(values < 0, room, 1)), weights)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """The weights in a whole segment, by the origins' reserves, (models, segments)."""
+        sizes = np.abs((self.weights * self.reserves).sum(axis=0))
+        sizes[~sizes.any(axis=1)] = 1.0
+        return normalised((self.weights * sizes).sum(axis=2))

@@ -1,0 +1,243 @@
+"""What the blend says of its own workings: flags, adjustments, pins and stand-ins."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.booking.blend import Blend
+from reserving_lib.booking.bridge import Line, bridge, summed
+from reserving_lib.booking.panel import BLENDED
+from reserving_lib.booking.spread import Terms
+from reserving_lib.diagnostics import Diagnostic
+from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.notices import Notice, largest, listed
+from reserving_lib.domain.snapshot import ALL, TriangleMeasure
+from reserving_lib.factors.outliers import outliers
+from reserving_lib.factors.plain import plain
+from reserving_lib.models.parts.adjustments import judgement_note
+from reserving_lib.tails.notices import tail_notices
+
+_NOTICED = 0.01  # of a figure, or five times that of its range: less changes no decision
+_SUBJECTS = {
+    "ibnr_count": "the number of unreported claims",
+    "total_paid": "the reserve",
+    "incurred_change": "the ultimate",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """Of one test on one measure, by segment."""
+
+    amount: Floats
+    share: Floats  # of the figure
+    widening: Floats  # of its range
+
+
+Effects = Mapping[tuple[str, str], Effect]  # by measure and test
+
+
+def flag_effects(
+    blends: Mapping[str, Blend],
+    lines: Mapping[str, Sequence[Line]],
+    terms: Mapping[str, Terms],
+    basis: Basis,
+) -> Effects:
+    """Each figure less what it would be had that test found nothing."""
+    effects = {}
+    for measure, blend in blends.items():
+        for test in blend.changes:
+            other = replace(blend, ignored=[test])
+            without = bridge(other, basis)
+            amount = summed(lines[measure]).sum(axis=(1, 2)) - summed(without).sum(axis=(1, 2))
+            widening = (
+                ratio(terms[measure].relative(), Terms.of(other, without).relative(), 1.0) - 1
+            )
+            effects[measure, test] = Effect(amount, ratio(amount, terms[measure].size[0]), widening)
+    return effects
+
+
+def diagnostics_table(blend: Blend, effects: Effects) -> pd.DataFrame:
+    columns = ["segment", "test", "statistic", "flagged", "message", "since", "size"]
+    table = pd.DataFrame(map(asdict, blend.diagnostics), columns=columns)
+    position, measure = (
+        {name: at for at, name in enumerate(blend.panel.segments)},
+        blend.panel.measure,
+    )
+    table["effect"] = [
+        effects[measure, row.test].amount[position[row.segment]] if row.effects else 0.0
+        for row in blend.diagnostics
+    ]
+    numbers = dict.fromkeys(("statistic", "size", "effect"), float)
+    return table.astype({"flagged": bool, "since": "datetime64[s]", **numbers})
+
+
+def of_blends(
+    blends: Mapping[str, Blend],
+    lines: Mapping[str, Sequence[Line]],
+    effects: Effects,
+    flows: Mapping[str, Flows],
+    basis: Basis,
+) -> tuple[list[Notice], list[Notice]]:
+    """The warnings, and the notes."""
+    main = blends.get("total_paid") or list(blends.values())[-1]
+    flags = [_flag(row, main, effects) for row in main.diagnostics if row.flagged or row.effects]
+    warnings = largest([flag for flag, matters in filter(None, flags) if matters], 8, "diagnostics")
+    notes = largest(
+        [flag for flag, matters in filter(None, flags) if not matters], 8, "diagnostics"
+    )
+    for measure, blend in blends.items():
+        warnings += [
+            *_of_members(blend),
+            *largest(_of_outliers(blend, lines[measure]), 4, "reserve_bridge"),
+        ]
+        if abs(added := summed(lines[measure], "backlog").sum()) >= 0.5:
+            text = f"The {BLENDED[measure][1]} include {added:,.0f} for a backlog, which the models cannot see."
+            warnings.append(Notice(text, "backlog", measure=measure, amount=added))
+        stated = basis.count_tail if measure == "ibnr_count" else basis.tail
+        if (
+            blend.first.snapshot
+            and measure != "incurred_change"
+            and (stated or not flows[measure].runs_off)
+        ):
+            known: TriangleMeasure = "reported_count" if measure == "ibnr_count" else "paid"
+            warnings += tail_notices(blend.first.snapshot, known, stated)
+    if main.record.seen.sum() < 1 and main.is_free.any():
+        dates = len(main.record.ago)
+        text = f"With {dates} earlier evaluation dates there are too few backtests to adapt the weights and the range to this book. A longer history mends that."
+        warnings.append(Notice(text, "history", dates=dates))
+    return warnings, [*notes, *_of_basis(blends, main, basis)]
+
+
+def _in(segments: Sequence[str] | np.ndarray) -> str:
+    return "" if segments[0] == ALL else f" in {listed(segments)}"
+
+
+def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool] | None:
+    """With whether it matters. A change that is not clear is told only if it does."""
+    at, did = main.panel.segments.index(row.segment), []
+    own = {
+        measure: effect
+        for (measure, test), effect in reversed(list(effects.items()))
+        if test == row.test
+    }
+    for measure, effect in own.items():
+        if abs(effect.share[at]) >= _NOTICED and abs(amount := effect.amount[at]) >= 0.5:
+            how = "raises" if amount > 0 else "lowers"
+            did.append(
+                f"{how} {_SUBJECTS[measure]} by {abs(amount):,.0f} ({abs(effect.share[at]):.0%})"
+            )
+    if row.flagged and any(effect.widening[at] >= 5 * _NOTICED for effect in own.values()):
+        did.append("widens the range")
+    if not did and not row.flagged:
+        return None
+    outcome = f"Allowing for it {' and '.join(did)}." if did else "It does not move the figures."
+    effect = own.get(main.panel.measure)
+    figures = {
+        "segment": row.segment,
+        "test": row.test,
+        "amount": float(effect.amount[at]) if effect else 0.0,
+    }
+    return Notice(f"Flag{_in([row.segment])}: {row.message} {outcome}", "flag", **figures), bool(
+        did
+    )
+
+
+def _of_members(blend: Blend) -> Iterator[Notice]:
+    panel, segments, what = (
+        blend.panel,
+        np.array(blend.panel.segments),
+        BLENDED[blend.panel.measure][1],
+    )
+    for name in (name for name, weight in blend.options.pinned.items() if weight):
+        fitted = (
+            panel.fitted[panel.names.index(name)]
+            if name in panel.names
+            else np.zeros(1, dtype=bool)
+        )
+        if not fitted.all():
+            others = "the backtests set the weights" if blend.is_free.all() else "others stand in"
+            where = _in(segments[~fitted]) if name in panel.names else " here"
+            yield Notice(
+                f"The pinned {name} gives no {what}{where}, so {others}.", "pin", model=name
+            )
+    covered, amounts = blend.members.any(axis=0), panel.inside.any(axis=(0, 2, 3))
+    for name, traits, used, own in zip(
+        panel.names, blend.traits, blend.members, blend.forecasts.values(), strict=True
+    ):
+        if traits.family == "last_resort":
+            amounts = own.flows[panel.measure].expected.any(axis=(1, 2))
+            covered, used = covered & (amounts | ~used), used & amounts & blend.is_free[:, 0]
+            if used.any():
+                text = f"No model can give {what}{_in(segments[used])}, so the case reserves stand alone there, with nothing for unreported claims."
+                yield Notice(text, "stand_in", model=name)
+        elif name in blend.stand_ins and used.any():
+            yield Notice(
+                f"No chosen model gives {what}{_in(segments[used])}, so {name} stands in there.",
+                "stand_in",
+                model=name,
+            )
+    if not covered.all():
+        yield Notice(
+            f"No model can give {what}{_in(segments[~covered])}, so nothing is reserved there.",
+            "stand_in",
+        )
+
+
+def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
+    snapshot, booked = blend.first.snapshot, summed(lines, "outlier").sum(axis=(1, 2))
+    would = (blend.weights * [each.sum(axis=2) for each in blend.outliers]).sum(axis=(0, 2))
+    amounts, size = (
+        np.where(blend.is_free[:, 0], booked, would),
+        np.abs(summed(lines)).sum(axis=(1, 2)),
+    )
+    for at in (
+        np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)) if snapshot else ()
+    ):
+        assert snapshot is not None
+        known: list[TriangleMeasure] = [m for m in ("paid", "incurred") if m in snapshot.measures]
+        beyond = np.abs([outliers(plain(snapshot, m, at), blend.panel.per_year) for m in known])
+        which, origin, step = np.unravel_index(beyond.argmax(), beyond.shape)
+        movement = plain(snapshot, known[which], at).incremental[origin, step + 1]
+        outcome = (
+            f"Its cost is spread over all periods and ages, which moves the reserve by {amounts[at]:+,.0f}"
+            if blend.is_free[at, 0]
+            else f"The pinned weights expect it again of every later period. If it will not recur, the reserve should move by about {amounts[at]:+,.0f}"
+        )
+        text = (
+            f"The {known[which]} triangle{_in([snapshot.segments[at]])} has an outlier: a movement of {movement:,.0f} for the accident period to "
+            f"{snapshot.origins[origin]} drives the factor into development {step + 1}. {outcome}."
+        )
+        yield Notice(
+            text,
+            "outlier",
+            segment=snapshot.segments[at],
+            amount=float(amounts[at]),
+            movement=float(movement),
+        )
+
+
+def _of_basis(blends: Mapping[str, Blend], main: Blend, basis: Basis) -> Iterator[Notice]:
+    if not all(blend.is_free.all() for blend in blends.values()):
+        yield Notice(f"The weights are pinned in the settings: {main.options.reason}", "pin")
+    if basis.has_judgement and "total_paid" in blends:
+        yield judgement_note(basis.judgement)
+    if len(main.panel.segments) == 1:
+        return
+    if main.options.pool:
+        yield Notice(
+            "Under pool = true, each segment's weights also follow the others' record.", "pooled"
+        )
+    sharing = {
+        name
+        for blend in blends.values()
+        for name, traits, share in zip(blend.panel.names, blend.traits, blend.shares, strict=True)
+        if traits.shares_fit and share.any()
+    }
+    if sharing:
+        text = f"The segments share the fits of {', '.join(sorted(sharing))}, so one's claims can move another's figures."
+        yield Notice(text, "shared_fit", models=sorted(sharing))

@@ -1,0 +1,264 @@
+"""Applies the actuary's selections to the recommended forecast."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from reserving_lib.domain.arrays import Bools, Floats, Ints, ratio
+from reserving_lib.domain.booking import Selection, accident_years
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.notices import Notice
+from reserving_lib.domain.options import hint
+from reserving_lib.domain.periods import is_month_end
+from reserving_lib.domain.snapshot import Snapshot
+
+UNSELECTED = "recommended_before_selections"
+_NEGLIGIBLE = 0.01  # a reserve below this share of what is added says nothing of where that goes
+
+
+def selected_cells(
+    selections: Sequence[Selection], snapshot: Snapshot
+) -> list[tuple[Selection, Bools]]:
+    """The selections of the snapshot's date, each with its cells. Raises `InputError` for one that
+    matches nothing or overlaps another."""
+    years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
+    found: list[tuple[Selection, Bools]] = []
+    for selection in (each for each in selections if each.on == snapshot.evaluation_date):
+        cells = selection.cells(snapshot.segments, years)
+        if absent := set(selection.accident_years or ()) - set(years.tolist()):
+            raise _refusal(
+                selection,
+                f"there is no accident year {min(absent)} in {years[0]} to {years[-1]}.",
+            )
+        if not cells.any():
+            raise _refusal(
+                selection,
+                f"there is no such segment. {hint(str(selection.segment), snapshot.segments)}",
+            )
+        for other, taken in found:
+            if (cells & taken).any():
+                raise _refusal(selection, f"it overlaps the selection for {other.place}.")
+        found.append((selection, cells))
+    return found
+
+
+def check_selections(
+    selections: Sequence[Selection], snapshot: Snapshot, models: Sequence[str]
+) -> None:
+    """What can be told before any model is fitted."""
+    for selection, _ in selected_cells(selections, snapshot):
+        for name in (selection.weights or {}).keys() - set(models):
+            raise _refusal(selection, f"{name} is not among the models. {hint(name, models)}")
+
+
+def check_dates(selections: Sequence[Selection], facts: Facts, last: date) -> None:
+    """A selection must be of a date that is, or was, evaluated in a run up to `last`."""
+    days = facts.dates_back_from(
+        max(last, facts.periods.ending_on(last).last_end_by(facts.extracted))
+    )
+    for each in selections:
+        # At the monthly grain a history steps by quarters from whichever month was evaluated.
+        by_month = (
+            facts.grain == "month" and is_month_end(each.on) and facts.start <= each.on <= days[-1]
+        )
+        if each.on not in days and not by_month:
+            raise _refusal(
+                each, f"that is no evaluation date of these data, which end with {days[-1]}."
+            )
+
+
+def _refusal(selection: Selection, problem: str) -> InputError:
+    return InputError(f"[[selection]] on {selection.on} for {selection.place}: {problem}")
+
+
+def with_selections(
+    forecast: Forecast, members: Mapping[str, Forecast], selections: Sequence[Selection]
+) -> Forecast:
+    """The forecast with its date's selections, and the one without them as `unselected`."""
+    snapshot = forecast.snapshot
+    chosen = selected_cells(selections, snapshot) if snapshot else []
+    if snapshot is None or not chosen:
+        return forecast
+    if "total_paid" not in forecast.flows:
+        raise _refusal(chosen[0][0], "it changes the reserve of payments, and no model gives one.")
+    members = {name: each for name, each in members.items() if "total_paid" in each.flows}
+    horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
+    before = forecast.flows["total_paid"].without_draws().with_horizon(horizon).expected
+    after, unreported, rows = before.copy(), np.zeros(before.shape), []
+    for selection, cells in chosen:
+        if selection.weights:
+            after[cells] = _weighted(selection, cells, members, horizon)[cells]
+        for part, reserve in _targets(selection, cells, forecast, snapshot):
+            change = reserve - before[part].sum()
+            if selection.unreported:
+                guides = _ibnr(selection, part, forecast, horizon), before
+                unreported += _shared(change, part, guides, forecast)
+            else:
+                after += _shared(change, part, [before], forecast)
+        years = ", ".join(map(str, selection.accident_years or ())) or None
+        rows.append(
+            (
+                selection.segment,
+                years,
+                selection.choice,
+                before[cells].sum(),
+                (after + unreported)[cells].sum(),
+                selection.reason,
+            )
+        )
+    table = pd.DataFrame(
+        rows, columns=["segment", "accident_years", "selection", "before", "after", "reason"]
+    )
+    tables = {**forecast.tables, "selections": table}
+    unselected = replace(forecast, model=UNSELECTED, tables={})
+    flows = _moved(forecast.flows, after)
+    if unreported.any():
+        total = _resized(flows["total_paid"], after + unreported)
+        flows |= {"total_paid": total, "ibnr_paid": total - flows["rbns_paid"]}
+    return replace(forecast, flows=flows, tables=tables, unselected=unselected)
+
+
+def _weighted(
+    selection: Selection, cells: Bools, members: Mapping[str, Forecast], horizon: int
+) -> Floats:
+    """The models' own forecasts, each with the tail that it has."""
+    weights = {name: weight for name, weight in (selection.weights or {}).items() if weight}
+    for name in weights:
+        if name not in members:
+            raise _refusal(selection, f"{name} gives no reserve in this run. {hint(name, members)}")
+        if not members[name].fitted_segments("total_paid")[cells.any(axis=1)].all():
+            raise _refusal(selection, f"{name} is skipped for a segment of it.")
+    parts = [
+        w * members[n].flows["total_paid"].without_draws().with_horizon(horizon).expected
+        for n, w in weights.items()
+    ]
+    return np.sum(parts, axis=0) / sum(weights.values())
+
+
+def _targets(
+    selection: Selection, cells: Bools, forecast: Forecast, snapshot: Snapshot
+) -> list[tuple[Bools, float]]:
+    """Groups of cells, each with the reserve that it is to have."""
+    paid, reserve = forecast.to_date["paid"], forecast.flows["total_paid"].expected.sum(axis=2)
+    targets = []
+    if selection.add is not None:
+        targets = [(cells, float(reserve[cells].sum() + selection.add))]
+    elif selection.ultimate is not None:
+        targets = [(cells, float(selection.ultimate - paid[cells].sum()))]
+    elif selection.loss_ratio is not None:
+        premium = snapshot.earned("premium")
+        for part in _years_of_segments(
+            cells, accident_years(snapshot.origins, snapshot.periods.year_end_month)
+        ):
+            if premium is None or (
+                premium[part].sum() <= 0 and (paid[part].any() or reserve[part].any())
+            ):
+                raise _refusal(selection, "a loss ratio needs premium for each of its years.")
+            targets.append(
+                (part, float(selection.loss_ratio * premium[part].sum() - paid[part].sum()))
+            )
+    for part, target in targets:
+        # Recoveries can make a reserve negative, but not where the models see none coming.
+        if target < -1e-9 * abs(paid[part].sum()) <= reserve[part].sum():
+            raise _refusal(
+                selection,
+                f"it leaves a reserve of {target:,.0f}: {paid[part].sum():,.0f} is already paid.",
+            )
+    return targets
+
+
+def _years_of_segments(cells: Bools, years: Ints) -> list[Bools]:
+    rows = np.arange(len(cells))[:, None]
+    parts = (
+        cells & (rows == row) & (years == year)
+        for row in range(len(cells))
+        for year in np.unique(years)
+    )
+    return [part for part in parts if part.any()]
+
+
+def _ibnr(selection: Selection, cells: Bools, forecast: Forecast, horizon: int) -> Floats:
+    if "ibnr_paid" not in forecast.flows:
+        raise _refusal(selection, "no model here tells unreported claims from reported ones.")
+    expected = forecast.flows["ibnr_paid"].without_draws().with_horizon(horizon).expected
+    if (selection.add or 0.0) < -max(held := expected[cells].sum(), 0.0):
+        raise _refusal(selection, f"the reserve holds only {held:,.0f} for unreported claims.")
+    return expected
+
+
+def _shared(change: float, cells: Bools, guides: Sequence[Floats], forecast: Forecast) -> Floats:
+    """The change by cell and period: as the first guide that has enough there, or else by what the
+    cells have paid, and in the next period."""
+    for guide in guides:
+        sizes = np.abs(guide) * cells[..., None]
+        if sizes.sum() > _NEGLIGIBLE * abs(change):
+            return change * sizes / sizes.sum()
+    paid = np.abs(forecast.to_date["paid"]) * cells
+    sizes = np.zeros(guides[0].shape)
+    sizes[..., 0] = paid if paid.any() else cells
+    return change * sizes / sizes.sum()
+
+
+def _is_new(was: Floats, now: Floats) -> Bools:
+    return np.abs(was) < _NEGLIGIBLE * np.abs(now - was)
+
+
+def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
+    """The total with these amounts, and its parts in the shares that they had."""
+    old = flows["total_paid"].with_horizon(expected.shape[2] - 1)
+    total = _resized(old, expected)
+    if "ibnr_paid" not in flows:
+        return {**flows, "total_paid": total}
+    ibnr = flows["ibnr_paid"].with_horizon(total.horizon)
+    was = old.expected.sum(axis=2)
+    share = ratio(ibnr.expected.sum(axis=2), was).clip(0, 1)[..., None]
+    follows = np.any(expected != old.expected, axis=2) & ~_is_new(was, expected.sum(axis=2))
+    ibnr = _resized(ibnr, np.where(follows[..., None], share * expected, ibnr.expected))
+    return {**flows, "total_paid": total, "ibnr_paid": ibnr, "rbns_paid": total - ibnr}
+
+
+def _resized(flow: Flows, expected: Floats) -> Flows:
+    """A cell's spread follows the size of its reserve, but grows by no more than is added.
+
+    A reserve near zero can have a spread of thousands of times its size, and keeps that.
+    """
+    was, now = flow.expected.sum(axis=2), expected.sum(axis=2)
+    growth = ratio(np.abs(now), np.abs(was), 1.0)
+    most = 1 + ratio((np.abs(now) - np.abs(was)).clip(0), flow.by_origin.std(axis=0), np.inf)
+    most[_is_new(was, now)] = 1.0
+    follows = (growth <= most) & (was * now >= 0)
+    scaled = flow.expected * np.minimum(growth, most)[..., None]
+    flow = flow.rescaled_to(np.where(follows[..., None], expected, scaled))
+    rest = expected - flow.expected
+    return replace(
+        flow,
+        expected=expected,
+        by_period=flow.by_period + rest.sum(axis=1),
+        by_origin=flow.by_origin + rest.sum(axis=2),
+    )
+
+
+def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[Notice]:
+    """A warning for each selection of the evaluation date before, unless one takes its place."""
+    day, years = (
+        snapshot.evaluation_date,
+        accident_years(snapshot.origins, snapshot.periods.year_end_month),
+    )
+    before = snapshot.calendar.end_of(day, -3 if snapshot.periods.grain == "month" else -1)
+    renewed = np.zeros((len(snapshot.segments), len(years)), dtype=bool)
+    for _, cells in selected_cells(selections, snapshot):
+        renewed |= cells
+    return [
+        Notice(
+            f"The selection of {each.on} for {each.place} ({each.choice}) has lapsed: {each.reason}",
+            "lapsed_selection",
+        )
+        for each in selections
+        if before <= each.on < day and not (each.cells(snapshot.segments, years) & renewed).any()
+    ]

@@ -1,1 +1,0 @@
-"""The parts of `recommended`: its members, their weights, the tail, the range and the review."""

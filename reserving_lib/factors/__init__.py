@@ -1,0 +1,1 @@
+"""The development factors of a triangle, which the tails and the methods share."""

@@ -1,0 +1,46 @@
+"""The case reserves as they stand: what is booked where no other model can give a figure."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from reserving_lib.domain.flows import Flows
+from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.traits import Traits
+from reserving_lib.models.base import Fit, Model
+from reserving_lib.tails.apply import dated
+
+
+class CaseReserves(Model):
+    """The case reserves at face value, with nothing for growth or for unreported claims.
+
+    It has no options, and no range. The blend takes it only for a segment that every other model
+    has skipped; without case reserves, it reserves nothing there.
+
+    Example:
+        >>> CaseReserves().fit(snapshot).forecast().total("total_paid")
+    """
+
+    name: ClassVar[str] = "case_reserves"
+    needs: ClassVar[tuple[str, ...]] = ("amounts",)
+    on_triangles: ClassVar[bool] = True
+    traits: ClassVar[Traits] = Traits("last_resort")
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> "CaseReservesFit":
+        return CaseReservesFit(self, snapshot, seed)
+
+
+class CaseReservesFit(Fit[CaseReserves]):
+    def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
+        known = Forecast.of(self.snapshot, {})
+        case = known.to_date.get("case_reserve", np.zeros(known.periods_to_edge.shape))
+        soon = case * (known.periods_to_edge > 0)
+        flow = Flows.certain(np.stack([soon, case - soon], axis=2), draws, runs_off=True)
+        flow = replace(flow, tail_is_set=True)
+        flows = {"total_paid": flow} if "paid" in known.to_date else {"incurred_change": flow}
+        return dated(replace(known, flows=flows, periods=self.snapshot.calendar), self.snapshot)
+
+    def state(self) -> dict[str, Any]:
+        return {}

@@ -1,0 +1,1 @@
+"""What comes past the edge of a triangle: estimated once, and given to every model alike."""
