@@ -70,16 +70,23 @@ def main() -> None:
     parser.add_argument("--tail", choices=["1", "fitted", "none"], default="1")
     parser.add_argument("--inputs", choices=list(INPUTS), default="everything")
     options = parser.parse_args()
-    rng, table = np.random.default_rng(options.seed), squares().query("origin + development <= 1998")
+    rng, table = (
+        np.random.default_rng(options.seed),
+        squares().query("origin + development <= 1998"),
+    )
     names = rng.choice(triangles().query("usable").index, options.triangles, replace=False)
     cells = table[table["segment"].isin(names)].groupby("segment").sample(random_state=rng)
     measures = [each for each in INPUTS[options.inputs] if each != "premium"]
-    cells = cells[["segment", "origin", "development"]].assign(measure=rng.choice(measures, len(cells)))
+    cells = cells[["segment", "origin", "development"]].assign(
+        measure=rng.choice(measures, len(cells))
+    )
     found = steepest(cells, options.inputs, {"1": 1, "none": None}.get(options.tail, options.tail))
     found["beyond"] = found["recommended"] - found["chain_ladder"]
     show("The steepest steps of 0.1% of a cell", found.nlargest(8, "beyond"), 4)
     over = found["recommended"] > 0.01
-    print(f"Over 1%: {over.sum()}; with neither chain ladder over 1%: {(over & (found['chain_ladder'] <= 0.01)).sum()}")
+    print(
+        f"Over 1%: {over.sum()}; with neither chain ladder over 1%: {(over & (found['chain_ladder'] <= 0.01)).sum()}"
+    )
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from reserving_lib.domain.settings import Settings
 from reserving_lib.models.parts.on_basis import on_basis, raw_fit
 from reserving_lib.runs.blending import forecasts_of
 from reserving_lib.runs.planning import chosen_models, model_for, run_dates
-from reserving_lib.simulate import simulate_book
+from reserving_lib.simulate import BOOKS, simulate_book
 
 INPUTS = {
     "everything": ["paid", "incurred", "premium"],
@@ -176,6 +176,40 @@ def simulated_book(name: str, seed: int, cache: Path | None, tail: str | None = 
     return replace(
         case, outcome=outcome, about=case.about.assign(book=name, seed=seed, claims=1000 * size)
     )
+
+
+def books_as_triangles(seeds: Sequence[int], inputs: str = "everything") -> Case:
+    """Every simulated book's yearly triangles, against what it pays up to their tenth year."""
+    tables, outcome, about = [], {}, []
+    for name, seed in ((name, seed) for name in BOOKS for seed in seeds):
+        book = simulate_book(name, zlib.crc32(f"{name} {seed}".encode()), years=10, grain="year")
+        paid = book.tables["payments"].merge(book.tables["claims"], on="claim_id")
+        paid["origin"] = paid["accident_date"].dt.year
+        paid["development"] = paid["payment_date"].dt.year - paid["origin"] + 1
+        paid["incurred"] = (
+            paid["paid"]
+            + paid["case_reserve"]
+            - paid.groupby("claim_id")["case_reserve"].shift(fill_value=0)
+        )
+        cells = pd.MultiIndex.from_product(
+            [range(2015, 2025), range(1, 11)], names=["origin", "development"]
+        )
+        square = (
+            paid.groupby(cells.names)[["paid", "incurred"]].sum().reindex(cells, fill_value=0.0)
+        )
+        is_known = np.add(*(cells.get_level_values(each) for each in cells.names)) <= 2025
+        outcome[f"{name} {seed}"] = square.loc[~is_known, "paid"].sum()
+        table = square.groupby("origin").cumsum()[is_known].round(2).reset_index()
+        premium = book.tables["exposure"]["premium"].to_numpy().reshape(10, 12).sum(axis=1)
+        tables.append(
+            table.assign(segment=f"{name} {seed}", premium=premium[table["origin"] - 2015])
+        )
+        about.append({"segment": f"{name} {seed}", "book": name})
+    case = last_case(
+        of_triangles(pd.concat(tables)[["segment", "origin", "development", *INPUTS[inputs]]])
+    )
+    truth = np.array([outcome[name] for name in case.about["segment"]])
+    return replace(case, outcome={"total_paid": truth}, about=case.about.merge(pd.DataFrame(about)))
 
 
 def world() -> Iterator[tuple[str, Portfolio, date]]:

@@ -123,10 +123,9 @@ class Blend:
             for family, basis in kinds
         ]
         kin = np.array([[kind == other for other in kinds] for kind in kinds]) @ (1.0 * members)
-        # Grossing up a few large payments overstates the reserve, on average.
-        few = table.thin_ladder * self.thinness[:, None] / panel.maturity.clip(0.1)
-        grosses_up = np.array([each.grosses_up for each in self.traits])[:, None, None]
-        return ratio(members * starts, kin)[..., None] / (1 + grosses_up * few)
+        few = table.thin_weight * self.thinness[:, None] / panel.maturity.clip(0.1)
+        is_biased = np.array([each.needs_many_claims for each in self.traits])[:, None, None]
+        return ratio(members * starts, kin)[..., None] / (1 + is_biased * few)
 
     @cached_property
     def trust(self) -> Floats:
@@ -137,8 +136,8 @@ class Blend:
         logs = -sharpness * self.record.scores(self.options.pool)[..., None]
         for test, change in self.changes.items():
             error = self.exposure(test) * change.size
-            logs = logs - table.change_most * change.bearing * error / (
-                error + table.change_tolerated
+            logs = logs - table.change_most * change.bearing * np.tanh(
+                error / table.change_tolerated
             )
         return np.where(self.is_free, normalised(self.prior * np.exp(logs)), self.pinned[..., None])
 

@@ -81,7 +81,11 @@ class Terms:
         share = table.next_year_error if horizon and not self.is_count else 1.0
         shown = (share**2 * table.revision * self.revised - own**2 - apart**2).clip(0)
         trust = self.years / (self.years + table.model_error_years)
-        model = (1 - trust) * share**2 * prior + trust * shown + np.where(self.has_incurred, table.thin_error, table.thin_error_paid) * self.thinness
+        model = (
+            (1 - trust) * share**2 * prior
+            + trust * shown
+            + np.where(self.has_incurred, table.thin_error, table.thin_error_paid) * self.thinness
+        )
         return {
             "miss": np.sqrt(model),
             "own_error": own,

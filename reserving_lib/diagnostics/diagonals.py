@@ -88,7 +88,7 @@ def paid_scan(paid: Floats, steps: Steps) -> dict[str, Found]:
 def _presence(amounts: Floats, cumulative: Floats, steps: Steps) -> Floats:
     """From 0 to 1. An amount that is trifling beside its age's cumulative one tells nothing."""
     usual = mean_over(1, np.nan_to_num(np.abs(cumulative)), 1.0 * (np.nan_to_num(cumulative) != 0))
-    return ramp(ratio(np.nan_to_num(amounts), usual), 0, constants().trifling / steps.per_year)
+    return ramp(ratio(np.nan_to_num(amounts), usual), 0, constants().trifling / steps.per_year) ** 2
 
 
 def _by_diagonal(ratios: Floats, size: Floats, known: Floats) -> tuple[Floats, Floats]:

@@ -22,6 +22,7 @@ TESTS = {
     "proportional_hazards": "No feature's effect on reporting clearly varies with the delay.",
 }
 FALSE_ALARMS = 0.01  # the chance that a test flags any segment of a steady book, at most
+_LARGEST = 0.5  # in logarithms: a larger change invalidates a model no further
 DATES_TRIED = 6.0  # neighbouring dates give much the same test: a scan is worth about this many
 Effects = tuple[tuple[float, float], ...]
 
@@ -128,7 +129,10 @@ def describe(
     test: str, found: Found, steps: Steps, subject: str = "", tries: float = DATES_TRIED
 ) -> Iterator[Evidence]:
     """The evidence of a scan, for each segment that supports it."""
-    years, counting = (steps.count - steps.index) / steps.per_year, found.credence * found.effect
+    years, counting = (
+        (steps.count - steps.index) / steps.per_year,
+        found.credence * found.effect.clip(-_LARGEST, _LARGEST),
+    )
     for segment in np.flatnonzero(found.supported).tolist():
         since, size = steps.first_day(found.start[segment]), float(np.expm1(found.effect[segment]))
         stop = found.stop[segment]

@@ -31,7 +31,7 @@ class Traits:
     # What invalidates its payments, by the forecast's `basis`: paid or incurred.
     misled_by: Mapping[str, Exposures] = field(default_factory=dict)
     counts_misled_by: Exposures = field(default_factory=lambda: {"reporting_speed": 1.0})
-    grosses_up: bool = False  # an accident period's reserve is in proportion to its own past
+    needs_many_claims: bool = False  # it is biased where a few large payments make the triangle
     has_prior: bool = False  # it is the undeveloped share of an expected ultimate
     states_prior: bool = False  # that ultimate is the actuary's, and so holds the tail already
     shares_fit: bool = False  # segments learn from each other

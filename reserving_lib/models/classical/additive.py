@@ -22,7 +22,7 @@ class Additive(CapeCod):
     """Each age's recent share of an ultimate that the neighbouring years suggest.
 
     No amount is divided by a small one, so it stays sound in a thin book. The ultimate is Cape
-    Cod's, on premium or exposure where there is any, and else on one unit for each period.
+    Cod's, on premium or exposure where there is any, and else on a volume that grows as prices do.
 
     Args:
         recency: the weight of a diagonal one year older.
@@ -53,7 +53,8 @@ class Additive(CapeCod):
         """A segment that lacks a volume for some period with claims goes without any."""
         volume, warnings = volume_for(snapshot, "premium", "exposure")
         used = snapshot.has_figures
-        units = np.logical_or.accumulate(used, axis=1).astype(float)
+        years = np.arange(used.shape[1]) / snapshot.origin_periods.per_year
+        units = np.logical_or.accumulate(used, axis=1) * (1 + constants().usual_growth) ** years
         if volume is None:
             return units, []
         return np.where((used & (volume <= 0)).any(axis=1, keepdims=True), units, volume), warnings

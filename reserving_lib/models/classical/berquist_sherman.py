@@ -26,7 +26,7 @@ class BerquistSherman(ChainLadder):
     traits: ClassVar[Traits] = Traits(
         "restated",
         {"incurred": {"settlement_speed": 0.5, "large_claims": 0.5}, "paid": {"large_claims": 0.5}},
-        grosses_up=True,
+        needs_many_claims=True,
     )
 
     # By default the first where there are case reserves, else the second.

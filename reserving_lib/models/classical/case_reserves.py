@@ -33,7 +33,7 @@ from reserving_lib.models.parts.segments import about
 _MEASURES = ("total_paid", "incurred_change")
 # What a step is expected to be like, given the step a year before it.
 _PAYMENT_DRIFT = 0.5  # the standard deviation of a, as a share of it
-_GROWTH_DRIFT = 0.2  # that of g, as a share of a, beside half of the earlier g
+_GROWTH_DRIFT = 0.5  # that of g, as a share of a, beside half of the earlier g
 _GROWTH_KEPT = 0.5
 _VARIANCE_KEPT = 0.7
 _WILD = 3.0  # standard deviations
@@ -48,7 +48,7 @@ class CaseReserveProjection(Model):
     needs: ClassVar[tuple[str, ...]] = ("case reserves",)
     quick: ClassVar[bool] = True
     on_triangles: ClassVar[bool] = True
-    traits: ClassVar[Traits] = Traits("case_projection", on_either_basis())
+    traits: ClassVar[Traits] = Traits("case_projection", on_either_basis(), needs_many_claims=True)
 
     # Round values. Fitted to Schedule P they did worse on other companies, and ran low.
     recency: float = Field(default=0.6, gt=0, le=1)  # the weight of a diagonal a year older

@@ -45,7 +45,9 @@ _NOTHING = {
     "paid": "nothing is paid",
     "incurred": "nothing is incurred",
 }
-LADDER = Traits("ladder", on_either_basis(calendar_trend=0.5), ON_WHOLE_PERIODS, grosses_up=True)
+LADDER = Traits(
+    "ladder", on_either_basis(calendar_trend=0.5), ON_WHOLE_PERIODS, needs_many_claims=True
+)
 TOO_SMALL = "the triangle is too small to estimate a variance, so a wide one is assumed"
 
 
@@ -247,9 +249,7 @@ class SelectsFactors(Model):
             own = averaged(own, self.average, self.drop_high, self.drop_low, weights[:, 1:], moves)
         else:
             own = averaged(own, self.average, self.drop_high, self.drop_low)
-        return self._refined(
-            snapshot, measure, at, own.using(bridged(own)), weights, moves
-        )
+        return self._refined(snapshot, measure, at, own.using(bridged(own)), weights, moves)
 
     def _refined(
         self,
