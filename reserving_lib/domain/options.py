@@ -1,11 +1,15 @@
 """The base of every frozen, validated settings object."""
 
+from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Any
+from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from reserving_lib.domain.allowed import allowed, branches, spelled
 from reserving_lib.domain.errors import InputError
+
+_LONGEST_VALUE = 80  # characters of a refused value that a message repeats
 
 
 class Options(BaseModel):
@@ -19,7 +23,13 @@ class Options(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise InputError("; ".join(_explain(item) for item in error.errors())) from None
+            # A union fails once in each branch. The one that got furthest is the one meant.
+            worst: dict[Any, Any] = {}
+            for item in error.errors():
+                key = item["loc"][:1]
+                worst[key] = max(worst.get(key, item), item, key=_depth)
+            sentences = (_explain(type(self), values, item) for item in worst.values())
+            raise InputError(" ".join(sentences)) from None
 
     @model_validator(mode="before")
     @classmethod
@@ -41,10 +51,36 @@ def hint(name: str, known: Any) -> str:
     return f"{guess}Choose from: {', '.join(known) or 'none'}."
 
 
-def _explain(error: Any) -> str:
-    where = ".".join(str(part) for part in error["loc"])
+def _depth(error: Any) -> tuple[bool, int]:
+    return error["type"] == "value_error", len(error["loc"])
+
+
+def _explain(options: type[Options], values: dict[str, Any], error: Any) -> str:
+    """One sentence with the key, what it allows and what was given; or a validator's own."""
+    own = error["msg"].removeprefix("Value error, ")
+    own += "" if own.endswith((".", "?")) else "."
+    if not error["loc"]:
+        return own
+    key, *steps = error["loc"]
     if error["type"] == "value_error":
-        message = error["msg"].removeprefix("Value error, ")
-    else:
-        message = f"{error['msg']}, got {error['input']!r}"
-    return f"{where}: {message}" if where else message
+        entry = "".join(f", entry {step + 1}" for step in steps if isinstance(step, int))
+        return f"{key}{entry}: {own}"
+    field = options.model_fields[key]
+    kind: Any = Annotated[field.annotation, field]
+    if key not in values:
+        return f"{key} is missing: give {allowed(kind)}."
+    value = values[key]
+    while isinstance(value, Mapping):  # down to the entry of a table that is at fault
+        kinds = [each for each, _ in branches(kind)]
+        table = next((each for each in kinds if get_origin(each) is dict), None)
+        steps = steps[len(kinds) > 1 :]  # in a union, the first names the branch
+        if table is None or not steps:
+            break
+        name, *steps = steps
+        if steps[:1] == ["[key]"]:
+            key, kind, value = f"each key of {key}", get_args(table)[0], error["input"]
+        else:
+            key, kind, value = f"{key}.{name}", get_args(table)[1], value.get(name, error["input"])
+    given = spelled(value).replace("\n", " ")
+    given = given if len(given) <= _LONGEST_VALUE else f"{given[:_LONGEST_VALUE]}..."
+    return f"{key} must be {allowed(kind)}, not {given}."

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from python_calamine import CalamineError
 
+from reserving_lib.domain.allowed import spelled
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
@@ -49,6 +51,8 @@ class Pattern(Options):
 
 def read_patterns(value: Any) -> Any:
     """The patterns in a file, where `value` is a path. See docs/models/classical.md."""
+    if isinstance(value, int | float | dict):
+        raise InputError(f"give the path of a CSV file or workbook, not {spelled(value)}")
     if not isinstance(value, str | Path | pd.DataFrame):
         return value
     name = "the benchmark" if isinstance(value, pd.DataFrame) else str(value)
@@ -78,8 +82,11 @@ def _read(source: str | Path | pd.DataFrame) -> pd.DataFrame:
         text = Path(source).read_text(encoding="utf-8-sig", errors="replace")
         mark = next((mark for mark in "\t;|" if mark in text.partition("\n")[0]), ",")
         return pd.read_csv(source, sep=mark, dtype=str, encoding_errors="replace")
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read the benchmark {source}: {error}") from None
+    except OSError as error:
+        reason = error.strerror or "it cannot be opened"
+        raise InputError(f"cannot read the benchmark {source}: {reason}") from None
+    except (ValueError, CalamineError):
+        raise InputError(f"cannot read the benchmark {source} as a table") from None
 
 
 def _numbers(name: str, column: pd.Series) -> Floats:
