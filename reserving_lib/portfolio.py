@@ -154,7 +154,7 @@ class Portfolio:
 def _as_date(day: Day) -> date:
     try:
         return date.fromisoformat(day) if isinstance(day, str) else pd.Timestamp(day).date()
-    except ValueError:
+    except (TypeError, ValueError):
         raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
 
 

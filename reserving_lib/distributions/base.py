@@ -212,7 +212,7 @@ class Distribution(ABC):
         return values
 
     def at_links(self, links: Floats) -> Self:
-        """The law at links of shape (links,), or a law for each row at (rows, links)."""
+        """The distribution at links of shape (links,), or one for each row at (rows, links)."""
         values = self._values_at(links)
         return self._with(
             {n: replace(p, value=np.asarray(values[n])) for n, p in self.parameters.items()}

@@ -41,7 +41,7 @@ class Fitted(Generic[D]):
     def comparison(self, bins: int = 30) -> pd.DataFrame:
         """Observed and expected weight by bin, the expected under each row's own truncation.
 
-        A censored observation is spread over its bins as the fitted law has it.
+        A censored observation is spread over its bins as the fitted distribution has it.
         """
         law, terms = self.distribution, self.sample.terms
         x, weight = self.sample.points()
@@ -128,7 +128,7 @@ def require_possible(law: Distribution, sample: Sample) -> None:
         raise InputError("To fit, give each parameter one value; `regress` lets them vary by row.")
     if not np.isfinite(law._log_terms(terms.lower, terms.upper, values)).all():
         logs = law._log_terms(sample.lower, sample.upper, values)
-        reason = f"has no finite likelihood under {law}"
+        reason = f"has no finite likelihood under this {type(law).__name__}"
         sample.reject(~np.isfinite(logs) & (sample.weight > 0), reason)
     on_edge = sample.upper == sample.truncated_below
     if on_edge.any():

@@ -42,8 +42,8 @@ class Sample:
         given = (lower, lower if upper is None else upper, truncated_below, truncated_above, weight)
         try:
             columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(c, float)) for c in given))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"A sample takes numbers in columns of one length: {error}") from None
+        except (TypeError, ValueError):
+            raise InputError("A sample takes single numbers, or columns of one length.") from None
         self.lower, self.upper, self.truncated_below, self.truncated_above, self.weight = (
             np.array(column) for column in columns
         )
@@ -71,12 +71,15 @@ class Sample:
         """Raise an `InputError` that shows the first of the `bad` rows, if there is one."""
         if bad.any():
             at = int(np.argmax(bad))
-            low, high = self.lower[at], self.upper[at]
-            value = f"{low:g}" if low == high else f"({low:g}, {high:g}]"
+            columns = self.lower, self.upper, self.truncated_below, self.truncated_above
+            low, high, below, above, weight = (
+                np.format_float_positional(each[at], 6, trim="-")
+                for each in (*columns, self.weight)
+            )
+            value = low if low == high else f"({low}, {high}]"
             raise InputError(
-                f"Observation {at} {reason}: {value}, truncated to ({self.truncated_below[at]:g}, "
-                f"{self.truncated_above[at]:g}], weight {self.weight[at]:g}. "
-                f"Rows like it: {bad.sum():,} of {len(self):,}."
+                f"Observation {at} {reason}: {value}, truncated to ({below}, {above}], "
+                f"weight {weight}. Rows like it: {bad.sum():,} of {len(self):,}."
             )
 
     @cached_property

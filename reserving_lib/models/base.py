@@ -32,7 +32,7 @@ NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {
     "incurred": (lambda s: "incurred" in s.measures, "the data have no case reserves"),
     "case reserves": (
         lambda s: s.has_case_reserves,
-        "the data have no case reserves beside payments",
+        "the data have no case reserves to go with the payments",
     ),
     "claim counts": (lambda s: "reported_count" in s.measures, "the data have no claim counts"),
     "closures": (

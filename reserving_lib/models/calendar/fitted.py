@@ -10,6 +10,7 @@ import pandas as pd
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.options import hint
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.kernels.time_change import FIRST_WEEK
@@ -182,7 +183,7 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
         segment = segment or table["segment"].iloc[0]
         if segment not in self.snapshot.segments:
             raise InputError(
-                f"Unknown segment {segment!r}. The segments: {self.snapshot.segments}."
+                f"Unknown segment {segment!r}. {hint(str(segment), self.snapshot.segments)}"
             )
         rows = table[table["segment"] == segment].rename(columns={"effect": "group"})
         return effect_panels(

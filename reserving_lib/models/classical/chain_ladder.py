@@ -19,7 +19,7 @@ from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.mack import Mack
 from reserving_lib.models.classical.odp import draw_odp
 from reserving_lib.models.classical.selection import LADDER, TOO_SMALL, HasBasis, Measure
-from reserving_lib.models.parts.segments import about
+from reserving_lib.models.parts.segments import about, not_forecast
 
 
 class ChainLadder(HasBasis):
@@ -93,7 +93,7 @@ class ChainLadderFit(TriangleFit[ChainLadder]):
             raise Skip(
                 reasons.get(self.main) or next(iter(reasons.values()), "there is no triangle")
             )
-        self.warnings += [f"{measure} is not forecast: {why}." for measure, why in reasons.items()]
+        self.warnings += [not_forecast(measure, why) for measure, why in reasons.items()]
         self.macks = {
             measure: [Mack.of(development) for development in ladder.developments]
             for measure, ladder in self.ladders.items()

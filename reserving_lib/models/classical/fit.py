@@ -22,6 +22,7 @@ from reserving_lib.models.classical.selection import Ladder, factor_tables
 from reserving_lib.models.parts.segments import (
     about,
     join_segments,
+    not_forecast,
     whole_claims,
 )
 from reserving_lib.tails.apply import dated, with_tail, within_edge
@@ -115,7 +116,7 @@ class TriangleFit(Fit[M]):
         ]
         if len(self.skipped["total_paid"]) == len(snapshot.segments):
             self.warnings.append(
-                f"total_paid is not forecast: {next(iter(self.skipped['total_paid'].values()))}."
+                not_forecast("total_paid", next(iter(self.skipped["total_paid"].values())))
             )
             return {}
         flows = paid_from_incurred(change, paid, ladder.developments, snapshot.periods.per_year)

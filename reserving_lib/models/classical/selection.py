@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
+from reserving_lib.domain.allowed import spelled
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.booking import is_meant
 from reserving_lib.domain.errors import Skip
@@ -247,9 +248,7 @@ class SelectsFactors(Model):
             own = averaged(own, self.average, self.drop_high, self.drop_low, weights[:, 1:], moves)
         else:
             own = averaged(own, self.average, self.drop_high, self.drop_low)
-        return self._refined(
-            snapshot, measure, at, own.using(bridged(own)), weights, moves
-        )
+        return self._refined(snapshot, measure, at, own.using(bridged(own)), weights, moves)
 
     def _refined(
         self,
@@ -320,7 +319,7 @@ class SelectsFactors(Model):
             known = any(is_meant(choice.segment, name) for name in snapshot.segments)
             known &= choice.measure in (None, *measures)
             if not (known and 0 <= origin < len(ages) and choice.development <= ages[origin]):
-                entry = choice.model_dump_json(exclude_none=True)
+                entry = spelled(choice.model_dump(exclude_none=True))
                 warnings.append(f"{option}: {entry} matches no observed factor and has no effect.")
         if self.credibility is not None and not self.benchmark and len(snapshot.segments) < 2:
             warnings.append("credibility has no effect without a benchmark or other segments.")

@@ -8,6 +8,7 @@ import torch
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.learning.training import seeded, train
+from reserving_lib.models.base import FitError
 from reserving_lib.models.collective.cells import Cells
 from reserving_lib.models.collective.rates import Residuals, features
 
@@ -87,5 +88,5 @@ def train_copies(
         measure = loss_on(held_out) if held_out else None
         result = train(networks, loss_on(data), epochs, options.learning_rate, measure, _PATIENCE)
     if result.diverged:
-        raise ArithmeticError("collective_nn diverged: lower its learning_rate")
+        raise FitError("collective_nn diverged: lower its learning_rate")
     return networks, result.epochs

@@ -19,7 +19,7 @@ _NOT_THE_PAPERS = ("members", "subsample", "max_depth", "min_leaf", "damping")
 
 
 class CollectiveGBM(Collective):
-    """The collective model with XGBoost trees for the interactions that the GLM misses."""
+    """The collective model with XGBoost trees for the interactions that the GLM leaves out."""
 
     name: ClassVar[str] = "collective_gbm"
     from_constant: ClassVar[bool] = False

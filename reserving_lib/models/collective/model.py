@@ -154,7 +154,8 @@ class CollectiveFit(Fit[Collective]):
         if regression.guessed:
             warn("there are too few cells to estimate the dispersion, so it is assumed")
         if (share := cells.recovered.sum() / cells.outcome.sum()) > 0.01:
-            warn(f"recoveries of {share:.0%} are projected apart, by payment delay alone")
+            size = f"of {share:.0%} of payments" if share <= 1 else "larger than the payments"
+            warn(f"recoveries {size} are projected apart, by payment delay alone")
         if self._learner is None:
             return Rates(regression, regression.log_rates)
         splits = []

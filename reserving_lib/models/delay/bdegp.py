@@ -28,7 +28,7 @@ _FEWEST_CLAIMS = 30
 
 
 class DelayBDEGP(Model, Structure):
-    """One parametric delay law with a Pareto tail for each segment."""
+    """One parametric delay distribution with a Pareto tail for each segment."""
 
     name: ClassVar[str] = "delay_bdegp"
     traits: ClassVar[Traits] = Traits("counts", shares_fit=True)
@@ -63,7 +63,7 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         self.laws: list[GlobalLaw] = [found for found, _ in self.choices]
 
     def fitted(self, segment: str | None = None) -> Fitted[BDEGP]:
-        """A segment's law, in steps of the dates, with its AIC and its chart."""
+        """A segment's distribution, in steps of the dates, with its AIC and its chart."""
         if segment not in self.names and not (segment is None and len(self.names) == 1):
             raise InputError(f"Name a segment that has claims. {hint(str(segment), self.names)}")
         at = 0 if segment is None else self.names.index(segment)
@@ -102,11 +102,11 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         warnings = delays.warnings() + delays.exposure_warnings(self.model.occurrence)
         if self.pooled and len(self.names) > 1:
             warnings.append(
-                f"Segments with under {_FEWEST_CLAIMS} claims take the law of all the claims: "
+                f"Segments with under {_FEWEST_CLAIMS} claims take the delays of all the claims: "
                 f"{', '.join(self.pooled)}."
             )
         if not all(found.solution.converged for found in self.laws):
-            warnings.append("The fit of a delay law did not converge.")
+            warnings.append("The fit of a delay distribution did not converge.")
         return Forecast.of(self.snapshot, {"ibnr_count": flows}, warnings=warnings)
 
     def state(self) -> dict[str, Any]:

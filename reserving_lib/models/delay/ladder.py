@@ -63,7 +63,7 @@ class ChainLadderNetFit(Fit[ChainLadderNet]):
             ladder = model.ladder(own, "ibnr_count", "ibnr_count")
             # The ladder's other caution, about periods without reports, is what the network mends.
             notes = [note for note in ladder.warnings if "expects nothing" not in note]
-            self.warnings += [f"{label}, {note}" if model.group else note for note in notes]
+            self.warnings += [f"Group {label}. {note}" if model.group else note for note in notes]
             for segment in np.unique(own.segment_index):
                 claims, development = (
                     own.claims[own.segment_index == segment],

@@ -33,7 +33,7 @@ class DelayNetOptions(Structure, NetworkOptions):
 
 
 class DelayNet(Model, DelayNetOptions):
-    """A parametric delay law whose parameters follow the features and the accident date."""
+    """A delay distribution whose parameters follow the features and the accident date."""
 
     name: ClassVar[str] = "delay_net"
     traits: ClassVar[Traits] = Traits("counts", shares_fit=True)

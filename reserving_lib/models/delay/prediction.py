@@ -165,7 +165,7 @@ class Delays:
         if share < _UNSEEN_WARNING:
             return []
         return [
-            f"The delay law puts {share:.0%} of claims beyond half the longest delay that the "
+            f"The delay distribution puts {share:.0%} of claims beyond half the longest delay that the "
             "data can show. The ultimate count rests on its tail, and may be far too low."
         ]
 

@@ -27,6 +27,8 @@ from reserving_lib.models.parts.segments import Tally, about, batch_sizes, join_
 _REFITS = 200
 _MOST_ROWS = 40  # bands of reporting periods, where they are smoothed
 
+_SUBJECTS = {"payments": "Payment counts", "size": "Payment sizes", "recovered": "Recoveries"}
+
 
 @dataclass(frozen=True, eq=False)
 class _Triangles:
@@ -125,10 +127,11 @@ class AggregateFit(Fit[AggregateOptions]):
             )
             return self._layers(segment, True)
         for label, regression in regressions.items():
+            subject = _SUBJECTS[label]
             if regression.guessed:
-                self.warnings.append(about(name, label, "too few cells tell the dispersion"))
+                self.warnings.append(about(name, subject, "too few cells tell the dispersion"))
             if not regression.solution.converged:
-                self.warnings.append(about(name, label, "the regression did not converge"))
+                self.warnings.append(about(name, subject, "the regression did not converge"))
         return layers
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:

@@ -53,8 +53,9 @@ class Basis:
             edges = np.flatnonzero(np.diff(way, prepend=0, append=0))
             for first, last in pairwise(edges):
                 if abs(change := factors[first] / factors[last] - 1) > 0.02:
+                    moved = f"moved by {change:+.0%}" if change < 1 else "more than doubled"
                     note = (
-                        f"their level moved by {change:+.0%} between {snapshot.origins[first]} and "
+                        f"their level {moved} between {snapshot.origins[first]} and "
                         f"{snapshot.origins[last]}, which is taken as a change in their adequacy "
                         "and not in the claims' cost"
                     )

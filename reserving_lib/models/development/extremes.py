@@ -15,7 +15,9 @@ def _above(sample: pd.DataFrame, threshold: float) -> tuple[Floats, Floats]:
     """The sizes above a threshold, largest first, and their weights."""
     tail = sample[sample["size"] > threshold].sort_values("size", ascending=False)
     if threshold <= 0 or tail.empty:
-        raise InputError(f"The threshold {threshold:g} must be above 0 and below the largest size.")
+        raise InputError(
+            f"The threshold {threshold:,.15g} must be above 0 and below the largest size."
+        )
     return tail["size"].to_numpy(float), tail["weight"].to_numpy(float)
 
 

@@ -21,9 +21,9 @@ def warnings_of(
             "fit, so the reserve holds little for more claims of their size."
         )
     if abs(lean - 1) > _MATERIAL:
+        moved = f"moved by {lean - 1:+.0%}" if lean < 2 else f"multiplied by {lean:.1f}"
         warnings.append(
-            f"Little run-off has been seen, so the payments are moved by {lean - 1:+.0%} towards "
-            "the case reserves."
+            f"Little run-off has been seen, so the payments are {moved} towards the case reserves."
         )
     if fit.design.priority:
         warnings.append(
@@ -48,7 +48,7 @@ def warnings_of(
             "fast as the older claims did, which is an assumption."
         )
     if capped := sum(tally.capped for tally in (*central, *varied)):
-        warnings.append(f"{capped:,} simulated amounts exploded, and were capped.")
+        warnings.append(f"{capped:,} simulated amounts were far above any seen, and were capped.")
     cut_off = sum(tally.cut_off for tally in central) / central[0].paid.paths
     if cut_off > 0.01 * max(len(fit.open_claims), 1):
         years = fit.simulator.horizon / fit.history.per_year

@@ -106,7 +106,7 @@ class HazardFit(FittedHazard):
         segment: str | None = None,
         grain: Grain | None = None,
     ) -> pd.DataFrame:
-        """Factors by accident period and development, beside the chain ladder's.
+        """Factors by accident period and development, against the chain ladder's.
 
         A feature that is not given takes its commonest level or its median.
         """
@@ -124,7 +124,7 @@ class HazardFit(FittedHazard):
     def feature_effects(
         self, development: int = 1, segment: str | None = None, grain: Grain | None = None
     ) -> pd.DataFrame:
-        """One factor as each feature and the accident period vary, beside the chain ladder's."""
+        """One factor as each feature and the accident period vary, against the chain ladder's."""
         return explain.feature_effects(self, development, segment, grain)
 
     def delay_crps(self, later: Snapshot) -> float:

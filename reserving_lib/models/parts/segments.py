@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.flows import Errors, Flows
+from reserving_lib.domain.flows import LABELS, Errors, Flows
 from reserving_lib.domain.snapshot import ALL
 
 _CELLS_AT_ONCE = 200_000
@@ -83,7 +83,13 @@ def _joined(draws: list[Floats]) -> Floats:
     return np.concatenate(draws, axis=1, out=np.empty((count, len(draws), cells)))
 
 
+def not_forecast(measure: str, reason: str) -> str:
+    """The warning that a model leaves a whole measure out."""
+    return f"It gives no forecast of {LABELS[measure].lower()}: {reason}."
+
+
 def about(segment: str, subject: str, note: str) -> str:
-    """A warning that says which figures it concerns."""
+    """A warning that says which figures it concerns. `subject` is a measure, or plain words."""
+    subject = LABELS.get(subject, subject[:1].upper() + subject[1:])
     where = subject if segment == ALL else f"{subject} of {segment}"
     return f"{where}: {note}."
