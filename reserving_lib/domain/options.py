@@ -1,19 +1,29 @@
 """The base of every frozen, validated settings object."""
 
+import re
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, get_args, get_origin
+from inspect import cleandoc
+from textwrap import fill
+from typing import Annotated, Any, ClassVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from reserving_lib.domain.allowed import allowed, branches, spelled
 from reserving_lib.domain.errors import InputError
 
+_ARGS = re.compile(r"\n\nArgs:((?:\n    .*)+)")
 _LONGEST_VALUE = 80  # characters of a refused value that a message repeats
 
 
 class Options(BaseModel):
-    """Unknown keys and bad values raise `InputError` with the key's name."""
+    """Unknown keys and bad values raise `InputError` with the key's name.
+
+    A class describes the options that it declares under `Args:` in its docstring. Their defaults,
+    and the options that it inherits, are added to that section for `help()`.
+    """
+
+    __meanings__: ClassVar[dict[str, str]] = {}  # by option, from the class's own docstring
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=()
@@ -30,6 +40,16 @@ class Options(BaseModel):
                 worst[key] = max(worst.get(key, item), item, key=_depth)
             sentences = (_explain(type(self), values, item) for item in worst.values())
             raise InputError(" ".join(sentences)) from None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        super().__pydantic_init_subclass__(**keywords)
+        text = cleandoc(cls.__doc__ or "")
+        own = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", "".join(_ARGS.findall(text)), re.M)
+        cls.__meanings__ = {name: " ".join(meaning.split()) for name, meaning in own}
+        if text and (section := _args_section(cls)):
+            about, mark, example = _ARGS.sub("", text).partition("\n\nExample:")
+            cls.__doc__ = f"{about}\n\nArgs:\n{section}{mark}{example}"
 
     @model_validator(mode="before")
     @classmethod
@@ -49,6 +69,24 @@ def hint(name: str, known: Any) -> str:
     close = get_close_matches(str(name), list(known), n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(known) or 'none'}."
+
+
+def _args_section(options: type[Options]) -> str:
+    """Each described option with its default: the class's own first, and then its bases'."""
+    lines: dict[str, str] = {}
+    for base in options.__mro__:
+        for name, meaning in vars(base).get("__meanings__", {}).items():
+            if name in lines or (field := options.model_fields.get(name)) is None:
+                continue
+            default = field.get_default(call_default_factory=True)
+            if get_args(field.annotation) == (default,):  # a Literal of one value
+                lines[name] = f"{name}: always {default!r}."
+            else:
+                stated = "required" if field.is_required() else f"default {default!r}"
+                lines[name] = f"{name} ({stated}): {meaning}"
+    return "\n".join(
+        fill(line, 92, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines.values()
+    )
 
 
 def _depth(error: Any) -> tuple[bool, int]:
