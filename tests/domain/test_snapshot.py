@@ -87,7 +87,7 @@ def test_text_that_turns_up_later_does_not_change_a_feature_s_type(demo):
     ("values", "message"),
     [
         ({"valuation": {"histroy": 3}}, "valuation.*'histroy'.*'history'"),
-        ({"valuation": {"grain": "week"}}, "grain.*'week'"),
+        ({"valuation": {"grain": "week"}}, 'grain.*"week"'),
         ({"claim": {}}, "'claim'.*'claims'"),
     ],
 )

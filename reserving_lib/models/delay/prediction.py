@@ -165,8 +165,8 @@ class Delays:
         if share < _UNSEEN_WARNING:
             return []
         return [
-            f"The delay distribution puts {share:.0%} of claims beyond half the longest delay that the "
-            "data can show. The ultimate count rests on its tail, and may be far too low."
+            f"The delay distribution puts {share:.0%} of claims beyond half the longest delay that "
+            "the data can show. The ultimate count rests on its tail, and may be far too low."
         ]
 
 

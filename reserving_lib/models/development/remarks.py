@@ -44,8 +44,8 @@ def warnings_of(
     ages = fit.history.size - fit.start["reported"][fit.open_claims]
     if older := np.count_nonzero(ages > fit.design.oldest + 1) * fit.history.has_status:
         warnings.append(
-            f"{older:,} open claims are older than any seen to close. They close at least as "
-            "fast as the older claims did, which is an assumption."
+            f"{older:,} of the open claims {'is' if older == 1 else 'are'} older than any seen to "
+            "close. Such claims are assumed to close at least as fast as the older claims did."
         )
     if capped := sum(tally.capped for tally in (*central, *varied)):
         warnings.append(f"{capped:,} simulated amounts were far above any seen, and were capped.")
