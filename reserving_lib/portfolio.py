@@ -35,9 +35,30 @@ class DataWarning(UserWarning):
 class Portfolio:
     """Claims and what goes with them, or triangles, read and checked as a run reads them.
 
-    Each input is a DataFrame, a path or a list of them. `settings` is a `reserving.toml` or a dict
-    of its sections; the other arguments override it. Wide triangles may be a dict of DataFrames
-    by measure.
+    The four inputs and `triangles` each take a DataFrame, a path or a list of them. An argument
+    that is None comes from `settings`, or else from the data. Bad input raises `InputError`, and
+    rejected rows give a warning.
+
+    Args:
+        claims: a row per claim, with its accident and report dates.
+        payments: dated payments and case reserves, by claim.
+        policies: a row per policy, with its term and premium.
+        exposure: exposure or earned premium, by period.
+        triangles: in place of claims. Wide ones may be a dict of DataFrames by measure.
+        cumulative: whether the triangles are.
+        features: the claims' columns that models may use; by default none.
+        policy_features: the same for the policies.
+        segment: the column whose values are reserved apart.
+        grain: "month", "quarter", "half-year" or "year".
+        origin_grain: of the accident periods, where that is coarser.
+        year_end_month: the fiscal year's last month; by default 12.
+        start: accidents before this date are left out.
+        extracted: the date up to which the data are complete.
+        settings: the path of a `reserving.toml`, or a dict of its sections.
+
+    Example:
+        >>> book = Portfolio("data/claims.csv", "data/payments.csv", segment="line", grain="year")
+        >>> ChainLadder().fit(book.snapshot("2023-12-31")).forecast().reserves()
     """
 
     def __init__(
@@ -98,6 +119,7 @@ class Portfolio:
 
     @property
     def rejects(self) -> pd.DataFrame:
+        """The input rows that were refused: file, row, column, value and reason."""
         return self.table("rejects")
 
     @property
@@ -106,7 +128,15 @@ class Portfolio:
         return as_table(self.facts.reconciliation).to_pandas()
 
     def table(self, name: str) -> pd.DataFrame:
-        """A clean table: claims, payments, policies, exposure, rejects or triangle_cells."""
+        """A clean table, as a DataFrame.
+
+        Args:
+            name: "claims", "payments", "policies", "exposure", "rejects", "reconciliation" or,
+                where the input is triangles, "triangle_cells".
+
+        Example:
+            >>> portfolio.table("payments")["paid"].sum()
+        """
         if name == "reconciliation":
             return self.reconciliation
         names = [
@@ -122,9 +152,18 @@ class Portfolio:
     def snapshot(
         self, day: Day | None = None, lag_days: int | None = None, window_years: int | None = None
     ) -> Snapshot:
-        """What was known at the end of `day`, by default the last evaluation date.
+        """What was known at the end of a day: the `Snapshot` that a model is fitted to.
 
-        Any day will do for a model of daily dates; triangles need the end of a period.
+        Args:
+            day: a date, or text such as "2024-12-31"; by default the last evaluation date. Any day
+                will do for a model of daily dates; triangles need the end of a period.
+            lag_days: reports of so many days after it count as known IBNR. By default the
+                settings', which is 0.
+            window_years: fit on so many of the last calendar years; by default the settings', which
+                is all. Every accident period is still reserved.
+
+        Example:
+            >>> portfolio.snapshot("2023-12-31", lag_days=5).late_claims
         """
         changes = {"lag_days": lag_days, "window_years": window_years}
         valuation = self.settings.changed(valuation=changes).valuation
@@ -138,15 +177,35 @@ class Portfolio:
         return self._data.snapshot(chosen, lag, valuation.window_years)
 
     def recommend(self, as_of: Day | None = None) -> Forecast:
-        """The recommended forecast of a run with these settings: its models, history, tail and
-        judgement. Nothing is stored."""
+        """The recommended `Forecast` of a run with these settings. Nothing is stored.
+
+        It fits the settings' models at the evaluation date and at `history` earlier ones, blends
+        them, and applies the tail, the judgement and the selections.
+
+        Args:
+            as_of: the evaluation date; by default the settings', or else the last that the data
+                cover.
+
+        Example:
+            >>> settings = {"valuation": {"history": 1}, "models": {"use": ["cape_cod"]}}
+            >>> book = Portfolio(triangles="data/triangles.csv", segment="line", settings=settings)
+            >>> book.recommend("2023-12-31").table("reserve_bridge")
+        """
         from reserving_lib.runs.blending import recommend
 
         settings = self.settings.changed(valuation={"as_of": as_of and _as_date(as_of)})
         return recommend(settings, self.facts, self.snapshot, self.actuals)
 
     def actuals(self, day: Day) -> Actuals:
-        """What came after an evaluation date, for scoring a forecast made there."""
+        """What came after an evaluation date, for `backtest` to score a forecast made there.
+
+        Args:
+            day: that date, the end of a period.
+
+        Example:
+            >>> portfolio.actuals("2023-12-31").observed  # the quarters since
+            4
+        """
         self.facts.require_evaluation_date(_as_date(day))
         return self._data.actuals(_as_date(day), workload=True)
 

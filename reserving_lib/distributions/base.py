@@ -20,9 +20,19 @@ _DIFFERENCE = 1e-5  # the step of central differences, in links
 
 
 class Distribution(ABC):
-    """A family of laws, and one law once all its parameters have values. It never changes.
+    """A family of distributions, and one distribution once all its parameters have values.
 
-    The underscored methods take the values as an argument, so that a family can be part of another.
+    A parameter given as a number is fixed; one left as None, or given as `Free(start)`, is for
+    `fit` to estimate. An array gives each row its own value, and broadcasts against a method's
+    arguments. All have `density`, `cdf`, `survival`, `hazard`, `quantile`, `sample` and
+    `log_likelihood`. None ever changes: `with_values` and `fixing` give new ones.
+
+    In a subclass, the underscored methods take the values as an argument, so that a family can be
+    part of another.
+
+    Example:
+        >>> print(Exponential(rate=[0.1, 0.2]).survival(10).round(3))
+        [0.368 0.135]
     """
 
     parameters: dict[str, Parameter]
@@ -70,6 +80,7 @@ class Distribution(ABC):
 
     @property
     def values(self) -> Values:
+        """The parameters by name. It raises `InputError` while one has no value."""
         if unset := [name for name, p in self.parameters.items() if p.value is None]:
             raise InputError(f"{unset[0]} has no value: give one, or fit the family first.")
         return {name: np.asarray(p.value)[()] for name, p in self.parameters.items()}
@@ -86,11 +97,21 @@ class Distribution(ABC):
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def with_values(self, values: Values) -> Self:
-        """The same family at other values; what is free stays free."""
+        """The same family at other `values`, by name. What is free stays free.
+
+        Example:
+            >>> Normal(0, 1).with_values({"sd": 2})
+            Normal(mean=0., sd=2.)
+        """
         return self._with({name: self._parameter(name).at(name, v) for name, v in values.items()})
 
     def fixing(self, *names: str) -> Self:
-        """The family with these parameters held at their present values."""
+        """The family with the parameters of these `names` held at their present values.
+
+        Example:
+            >>> Gamma(shape=Free(2), rate=Free(1)).fixing("shape").degrees_of_freedom
+            1
+        """
         values = self.values
         return self._with(
             {n: replace(self._parameter(n), free=False, value=np.asarray(values[n])) for n in names}
@@ -128,29 +149,62 @@ class Distribution(ABC):
 
     @np.errstate(all="ignore")
     def log_density(self, x: ArrayLike) -> Floats:
-        """At an atom the density is its mass."""
+        """The logarithm of `density` at `x`, which stays finite far into the tails.
+
+        Example:
+            >>> print(Exponential(1).log_density(1000))
+            -1000.0
+        """
         (at,) = self._broadcast(x)
         return np.where(np.isnan(at), np.nan, self._log_density(at, self.values))[()]
 
     @np.errstate(all="ignore")
     def log_probability(self, lower: ArrayLike, upper: ArrayLike) -> Floats:
-        """log P(lower < X ≤ upper), accurate in both tails."""
+        """log P(`lower` < X ≤ `upper`), accurate in both tails.
+
+        Example:
+            >>> print(Exponential(1).log_probability(0, 1).round(3))
+            -0.459
+        """
         low, high = self._broadcast(lower, upper)
         mass = np.minimum(self._log_mass(low, high, self.values), 0.0)
         return np.where(np.isnan(low) | np.isnan(high), np.nan, mass)[()]
 
     def density(self, x: ArrayLike) -> Floats:
+        """The density at `x`, a number or an array. At an atom it is the mass.
+
+        Example:
+            >>> print(Uniform(0, 4).density([1, 5]).round(2))
+            [0.25 0.  ]
+        """
         return np.exp(self.log_density(x))
 
     def cdf(self, x: ArrayLike) -> Floats:
+        """P(X ≤ `x`), for a number or an array.
+
+        Example:
+            >>> print(Uniform(0, 4).cdf([1, 5]).round(2))
+            [0.25 1.  ]
+        """
         return np.exp(self.log_probability(-np.inf, x))
 
     def survival(self, x: ArrayLike) -> Floats:
+        """P(X > `x`), for a number or an array.
+
+        Example:
+            >>> print(Uniform(0, 4).survival(1).round(2))
+            0.75
+        """
         return np.exp(self.log_probability(x, np.inf))
 
     @np.errstate(all="ignore")
     def hazard(self, x: ArrayLike) -> Floats:
-        """The density over P(X ≥ x); zero where the density is."""
+        """The density at `x` over P(X ≥ x); zero where the density is.
+
+        Example:
+            >>> print(Exponential(0.1).hazard([1, 50]).round(2))
+            [0.1 0.1]
+        """
         (at,) = self._broadcast(x)
         density, beyond = self.log_density(at), self.log_probability(at, np.inf)
         at_risk = np.where(self._is_atom(at, self.values), np.logaddexp(density, beyond), beyond)
@@ -158,7 +212,12 @@ class Distribution(ABC):
 
     @np.errstate(all="ignore")
     def quantile(self, share: ArrayLike) -> Floats:
-        """The least x whose cdf reaches the share."""
+        """The least x whose cdf reaches `share`, a number or an array from 0 to 1.
+
+        Example:
+            >>> print(Poisson(3).quantile([0.5, 0.995]))
+            [3. 8.]
+        """
         (shares,) = self._broadcast(share)
         if not np.all((shares >= 0) & (shares <= 1)):
             raise InputError(f"A quantile needs a share between 0 and 1, got {share!r}.")
@@ -166,11 +225,21 @@ class Distribution(ABC):
 
     @np.errstate(all="ignore")
     def sample(self, size: int, seed: int | np.random.Generator = 0) -> Floats:
-        """`size` draws; where the values differ by row, one for each row."""
+        """`size` draws, from a `seed` or a NumPy generator. With values by row, one for each.
+
+        Example:
+            >>> LogNormal(7, 1).sample(1000, seed=1).shape
+            (1000,)
+        """
         return self._sample(size, self.values, np.random.default_rng(seed))
 
     def log_likelihood(self, sample: Sample) -> float:
-        """Conditional on each row's truncation (Rosenstock 2024, third article, eq. 2)."""
+        """Of a `sample`, given each row's truncation (Rosenstock 2024, third article, eq. 2).
+
+        Example:
+            >>> print(round(Exponential(1).log_likelihood(Sample([3], truncated_below=2)), 2))
+            -1.0
+        """
         if self._broadcast(0.0)[0].ndim:
             seen, due = (
                 self._log_terms(lower, upper, self.values)

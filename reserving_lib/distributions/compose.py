@@ -56,7 +56,21 @@ class Weighted(Distribution):
 
 
 class Mixture(Weighted):
-    """Σ weight · component. At an atom of one component the continuous ones count for nothing."""
+    """A weighted sum of distributions.
+
+    At an atom of one component the continuous ones count for nothing. The components' parameters
+    are named by their position: the first one's `rate` is "0.rate".
+
+    Args:
+        components: the distributions, with fixed or free parameters.
+        weights: shares that sum to 1, (components,). None leaves them to `fit`.
+
+    Example:
+        >>> nil_or_paid = Mixture([Dirac(0), Exponential()])
+        >>> fitted = fit(nil_or_paid, Sample([0, 10, 20, 60])).distribution
+        >>> print(fitted.values["weights"].round(2))
+        [0.25 0.75]
+    """
 
     def __init__(self, components: Sequence[Distribution], weights: Any = None) -> None:
         if not components:
@@ -120,7 +134,17 @@ class Mixture(Weighted):
 
 
 class Translate(Distribution):
-    """The law of multiplier · X + offset."""
+    """The distribution of multiplier · X + offset.
+
+    Args:
+        inner: the distribution of X, whose parameters keep their names.
+        offset: fixed at 0 unless given. None or `Free` leaves it to `fit`.
+        multiplier: above 0; likewise, and fixed at 1.
+
+    Example:
+        >>> print(Translate(Uniform(0, 1), offset=100, multiplier=10).quantile(0.5).round(1))
+        105.0
+    """
 
     def __init__(self, inner: Distribution, offset: Any = 0.0, multiplier: Any = 1.0) -> None:
         self.inner = inner
@@ -163,7 +187,18 @@ class Translate(Distribution):
 
 
 class Truncate(Distribution):
-    """The law of X given lower < X ≤ upper."""
+    """The distribution of X given lower < X ≤ upper.
+
+    For bounds that differ by observation, state them in the `Sample` instead.
+
+    Args:
+        inner: the distribution of X, whose parameters keep their names.
+        lower, upper: fixed numbers; by default there is no bound.
+
+    Example:
+        >>> print(Truncate(Uniform(0, 10), lower=6).cdf(7).round(2))
+        0.25
+    """
 
     def __init__(self, inner: Distribution, lower: float = -np.inf, upper: float = np.inf) -> None:
         if not lower < upper:
@@ -248,7 +283,22 @@ class _Faded(Truncate):
 
 
 class Blend(Mixture):
-    """Continuous components that hand over smoothly within ± each bandwidth of each break."""
+    """Continuous components that hand over smoothly within ± each bandwidth of each break.
+
+    It splices a body and a tail without a jump in the density (Bücher and Rosenstock 2022).
+    Parameters are named as in a `Mixture`.
+
+    Args:
+        components: the distributions, from the lowest values to the highest.
+        breaks: ascending and fixed, (components − 1,).
+        bandwidths: one for each break, fixed, and not overlapping. 0 is a plain splice.
+        weights: shares that sum to 1, (components,). None leaves them to `fit`.
+
+    Example:
+        >>> body, tail = LogNormal(7, 1), GeneralisedPareto(5000, 3000, 0.4)
+        >>> sizes = Blend([body, tail], breaks=[5000], bandwidths=[1000], weights=[0.9, 0.1])
+        >>> sizes.quantile(0.995)
+    """
 
     def __init__(
         self,

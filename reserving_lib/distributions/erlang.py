@@ -34,7 +34,19 @@ def _all_links(family: Distribution, links: Floats) -> tuple[Floats, Bools]:
 
 
 class ErlangMixture(Weighted):
-    """Gamma laws with whole shapes and one scale. Give the `shapes`, or how many to search for."""
+    """A mixture of gamma distributions with whole shapes and one scale.
+
+    With enough components it comes close to any distribution of positive values. A parameter left
+    as None is for `fit` to estimate.
+
+    Args:
+        shapes: a list of ascending whole numbers, or how many to search for.
+        scale: above 0. A component's mean is its shape × the scale.
+        weights: shares that sum to 1, one for each shape.
+
+    Example:
+        >>> ErlangMixture([1, 4], scale=10, weights=[0.7, 0.3]).survival([30, 90])
+    """
 
     def __init__(self, shapes: Any, scale: Any = None, weights: Any = None) -> None:
         stated = shapes.start if isinstance(shapes, Free) else shapes
@@ -98,9 +110,25 @@ def _cluster_centres(x: Floats, weight: Floats, count: int) -> Floats:
 
 
 class BDEGP(Weighted):
-    """Atoms at 0 to n − 1, and m Erlang laws from n − ½ that blend into a Pareto tail at κ ± ε.
+    """The blended Dirac–Erlang–generalised Pareto distribution, for reporting delays.
 
-    `atom_weights` ends with the share of the rest; `blend_weights` are those of body and tail.
+    It has atoms at 0 to n − 1, then m Erlang distributions from n − ½, which blend into a Pareto
+    tail at κ ± ε (Bücher and Rosenstock 2022). The first four arguments are fixed; any other that
+    is None is for `fit` to estimate.
+
+    Args:
+        n: the number of atoms.
+        m: the number of Erlang distributions.
+        kappa: κ, where the tail takes over, in the units of the data.
+        epsilon: ε, with κ − ε ≥ n − ½.
+        atom_weights: the atoms' shares and then the rest's, (n + 1,).
+        blend_weights: the shares of body and tail in that rest, (2,).
+        erlang_weights, shapes, scale: of the body, as in `ErlangMixture`: (m,), (m,) and a number.
+        sigma, xi: of the tail, as in `GeneralisedPareto1`.
+
+    Example:
+        >>> delays = Sample(LogNormal(2, 1).sample(500).round())
+        >>> BDEGP(n=2, m=2, kappa=30, epsilon=5).started(delays).survival(90)
     """
 
     weights_name = "atom_weights"

@@ -105,6 +105,20 @@ class _OnScipy(Distribution):
 
 
 class Normal(_OnScipy):
+    """The normal distribution.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        mean: any number.
+        sd: the standard deviation, above 0.
+
+    Example:
+        >>> print(Normal(mean=0, sd=1).quantile(0.975).round(2))
+        1.96
+    """
+
     law = _InScipy("norm")
 
     def __init__(self, mean: Any = None, sd: Any = None) -> None:
@@ -119,6 +133,20 @@ class Normal(_OnScipy):
 
 
 class LogNormal(_OnScipy):
+    """The distribution of a variable whose logarithm is normal.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        meanlog: the mean of the logarithm, so the median is exp(meanlog).
+        sdlog: its standard deviation, above 0.
+
+    Example:
+        >>> print(LogNormal(meanlog=0, sdlog=2).cdf(1).round(2))
+        0.5
+    """
+
     law = _InScipy("lognorm")
 
     def __init__(self, meanlog: Any = None, sdlog: Any = None) -> None:
@@ -134,6 +162,19 @@ class LogNormal(_OnScipy):
 
 
 class Exponential(_OnScipy):
+    """The exponential distribution: P(X > x) = exp(−rate · x).
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        rate: 1 ÷ the mean, above 0.
+
+    Example:
+        >>> print(Exponential(rate=0.1).survival(10).round(3))
+        0.368
+    """
+
     law = _InScipy("expon")
 
     def __init__(self, rate: Any = None) -> None:
@@ -147,6 +188,20 @@ class Exponential(_OnScipy):
 
 
 class Gamma(_OnScipy):
+    """The gamma distribution, with mean shape ÷ rate and variance shape ÷ rate².
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        shape: above 0; 1 is the exponential distribution.
+        rate: 1 ÷ the scale, above 0.
+
+    Example:
+        >>> print(fit(Gamma(shape=2), Sample([1, 4, 7])).distribution.values["rate"].round(2))
+        0.5
+    """
+
     law = _InScipy("gamma")
 
     def __init__(self, shape: Any = None, rate: Any = None) -> None:
@@ -165,6 +220,20 @@ class Gamma(_OnScipy):
 
 
 class Weibull(_OnScipy):
+    """The Weibull distribution: P(X > x) = exp(−(x ÷ scale)^shape).
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        shape: above 0. Below 1 the hazard falls, and above 1 it rises.
+        scale: above 0, in the units of the data.
+
+    Example:
+        >>> print(Weibull(shape=0.5, scale=30).survival(30).round(3))
+        0.368
+    """
+
     law = _InScipy("weibull_min")
 
     def __init__(self, shape: Any = None, scale: Any = None) -> None:
@@ -186,7 +255,19 @@ class Weibull(_OnScipy):
 
 
 class Pareto(_OnScipy):
-    """P(X > x) = (1 + x / scale)^−shape, from zero."""
+    """The Pareto distribution from zero (Lomax): P(X > x) = (1 + x ÷ scale)^−shape.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        shape: the tail index, above 0. The mean is finite above 1.
+        scale: above 0, in the units of the data.
+
+    Example:
+        >>> print(Pareto(shape=2, scale=1000).survival(1000).round(2))
+        0.25
+    """
 
     law = _InScipy("lomax")
 
@@ -201,7 +282,20 @@ class Pareto(_OnScipy):
 
 
 class GeneralisedPareto(_OnScipy):
-    """P(X > x) = (1 + xi · (x − location) / sigma)^(−1 / xi)."""
+    """The generalised Pareto distribution: P(X > x) = (1 + xi · (x − location) ÷ sigma)^(−1/xi).
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        location: the threshold at which it begins.
+        sigma: the scale, above 0.
+        xi: above 0 the tail is heavy, at 0 exponential, and below 0 it ends.
+
+    Example:
+        >>> print(GeneralisedPareto(location=100, sigma=50, xi=0.5).survival(200).round(2))
+        0.25
+    """
 
     law = _InScipy("genpareto")
     _index: ClassVar[Range] = "real"
@@ -221,12 +315,38 @@ class GeneralisedPareto(_OnScipy):
 
 
 class GeneralisedPareto1(GeneralisedPareto):
-    """The generalised Pareto law with xi between 0 and 1: a heavy tail with a finite mean."""
+    """`GeneralisedPareto` with xi kept between 0 and 1: a heavy tail with a finite mean.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        location: the threshold at which it begins.
+        sigma: the scale, above 0.
+        xi: from 0 to 1; the larger, the heavier the tail.
+
+    Example:
+        >>> fit(GeneralisedPareto1(location=100), Sample([105, 120, 160, 900])).distribution
+    """
 
     _index = "unit"
 
 
 class Uniform(_OnScipy):
+    """The uniform distribution on an interval.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        low: its lower end.
+        high: its upper end, above `low`.
+
+    Example:
+        >>> print(Uniform(low=0, high=8).cdf(2).round(2))
+        0.25
+    """
+
     law = _InScipy("uniform")
 
     def __init__(self, low: Any = None, high: Any = None) -> None:
@@ -243,7 +363,20 @@ class Uniform(_OnScipy):
 
 
 class Beta(_OnScipy):
-    """With `noncentrality` λ, a Poisson(λ / 2) mixture of beta laws that raise the first shape."""
+    """The beta distribution on 0 to 1, with mean shape1 ÷ (shape1 + shape2) if it is central.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        shape1, shape2: above 0.
+        noncentrality: λ, fixed at 0 unless given. Above 0 it gives a Poisson(λ ÷ 2) mixture of beta
+            distributions that raise the first shape.
+
+    Example:
+        >>> print(Beta(shape1=2, shape2=1).cdf(0.5).round(2))
+        0.25
+    """
 
     law = _InScipy("beta")
 
@@ -288,6 +421,19 @@ class Beta(_OnScipy):
 
 
 class Poisson(_OnScipy):
+    """The Poisson distribution on 0, 1, 2, ...
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        mean: also the variance, above 0.
+
+    Example:
+        >>> print(Poisson(mean=1).density(0).round(3))
+        0.368
+    """
+
     law = _InScipy("poisson")
 
     def __init__(self, mean: Any = None) -> None:
@@ -305,7 +451,19 @@ class Poisson(_OnScipy):
 
 
 class NegativeBinomial(_OnScipy):
-    """The variance is mean + mean² / size."""
+    """The negative binomial distribution on 0, 1, 2, ..., with variance mean + mean² ÷ size.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        size: above 0. The larger, the nearer to the Poisson distribution.
+        mean: above 0.
+
+    Example:
+        >>> print(NegativeBinomial(size=1, mean=3).density(0).round(2))
+        0.25
+    """
 
     law = _InScipy("nbinom")
 
@@ -326,6 +484,20 @@ class NegativeBinomial(_OnScipy):
 
 
 class Binomial(_OnScipy):
+    """The binomial distribution: the number of successes in so many trials.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        size: the number of trials, a whole number.
+        probability: of a success, from 0 to 1.
+
+    Example:
+        >>> print(Binomial(size=2, probability=0.5).density([0, 1, 2]).round(2))
+        [0.25 0.5  0.25]
+    """
+
     law = _InScipy("binom")
 
     def __init__(self, size: Any = None, probability: Any = None) -> None:
@@ -345,7 +517,18 @@ class Binomial(_OnScipy):
 
 
 class Dirac(Distribution):
-    """All the mass at one point. A free point is the commonest value."""
+    """All the mass at one point, such as the nil claims in a `Mixture`.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        point: where it lies. A free point is the commonest value.
+
+    Example:
+        >>> print(Dirac(point=0).cdf([-1, 0]))
+        [0. 1.]
+    """
 
     def __init__(self, point: Any = None) -> None:
         self.parameters = {"point": Parameter.of("point", point, "bound")}
@@ -367,7 +550,19 @@ class Dirac(Distribution):
 
 
 class Discrete(Distribution):
-    """Any law on 1, 2, ..., size."""
+    """Any distribution on 1, 2, ..., size.
+
+    A number or an array by row fixes a parameter; None or `Free` leaves it to `fit`. See
+    `Distribution` for the methods.
+
+    Args:
+        size: the largest value, which is always given.
+        probabilities: shares that sum to 1, (size,) or (rows, size).
+
+    Example:
+        >>> print(Discrete(3, probabilities=[0.5, 0.3, 0.2]).cdf(2).round(2))
+        0.8
+    """
 
     def __init__(self, size: int, probabilities: Any = None) -> None:
         if size < 1:

@@ -28,11 +28,25 @@ _SEARCH_GAIN = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Fitted(Generic[D]):
+    """The result of `fit`, with its `aic`, and `comparison()` and `chart()` to judge it by.
+
+    Attributes:
+        distribution: the family at the estimates, which are in its `values`.
+        sample: the data that it was fitted to.
+        log_likelihood: the maximum, conditional on each row's truncation.
+        converged: whether the gradient has vanished there.
+        history: the log-likelihood at the start and after each ECME round.
+
+    Example:
+        >>> fitted = fit(LogNormal(), Sample(LogNormal(3, 1).sample(200)))
+        >>> fitted.distribution.values, fitted.aic, fitted.comparison(bins=5)
+    """
+
     distribution: D
     sample: Sample
     log_likelihood: float
     converged: bool
-    history: tuple[float, ...]  # the log-likelihood at the start and after each ECME round
+    history: tuple[float, ...]
 
     @property
     def aic(self) -> float:
@@ -84,7 +98,21 @@ class Fitted(Generic[D]):
 
 
 def fit(family: D, sample: Sample, method: Literal["auto", "direct"] = "auto") -> Fitted[D]:
-    """Estimate the free parameters. Mixtures and blends go by ECME unless `method` is "direct"."""
+    """Estimate a family's free parameters by maximum likelihood, and return a `Fitted`.
+
+    The likelihood is conditional on each row's truncation (Rosenstock 2024). A mixture's maximum
+    may be local.
+
+    Args:
+        family: a distribution, whose parameters given as numbers stay fixed.
+        sample: the observations.
+        method: with "auto", mixtures and blends begin with rounds of ECME; "direct" skips those.
+
+    Example:
+        >>> losses = Sample([600, 900, 1500], truncated_below=500)  # above a deductible
+        >>> print(fit(Exponential(), losses).distribution.values["rate"].round(4))
+        0.002
+    """
     if method not in ("auto", "direct"):
         raise InputError(f'method must be "auto" or "direct", got {method!r}.')
     fits = [_climb(law, sample, method == "auto") for law in starts(family, sample)]

@@ -21,6 +21,19 @@ _CHUNK = 100_000
 
 
 class NetworkOptions(Options):
+    """The size and the training of the network of `regress`, and of the models built on it.
+
+    Args:
+        hidden: the width of each hidden layer.
+        epochs: the most passes over the rows.
+        patience: the epochs without a held-out gain that end the training.
+        learning_rate: Adam's step size.
+        held_out: the share of the rows that decides when to stop, at most 0.5.
+
+    Example:
+        >>> NetworkOptions(hidden=(32, 16), epochs=100)
+    """
+
     hidden: tuple[PositiveInt, ...] = Field((16, 8), min_length=1)
     epochs: PositiveInt = 40
     patience: PositiveInt = 3

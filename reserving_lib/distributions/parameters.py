@@ -33,7 +33,16 @@ _LIMIT = 300.0
 
 @dataclass(frozen=True)
 class Free:
-    """A parameter to estimate, from this starting value. `None` leaves the start to the data."""
+    """Marks a parameter for `fit` to estimate, from a starting value.
+
+    A plain number would fix the parameter instead.
+
+    Args:
+        start: where the search begins. None leaves that to the data.
+
+    Example:
+        >>> fit(Gamma(shape=Free(2.0)), Sample([3, 5, 9, 14])).distribution
+    """
 
     start: Any = None
 

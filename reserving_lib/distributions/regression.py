@@ -24,10 +24,23 @@ _CHUNK = 1024
 
 @dataclass(frozen=True, eq=False)
 class Regression(Generic[D]):
-    """links = start + unit · (network(features) + design · coefficients).
+    """The result of `regress`, whose `predict(features)` gives a distribution for each row.
 
-    The design is [1, last hidden layer, terms, contrast × terms]. The contrast is the direction in
-    which the network tells rows apart the most, so a term may act on its two ends differently.
+    The parameters' links are those of `family` + `unit` · (`network`(features) + design ·
+    coefficients). The design is [1, last hidden layer, terms, contrast × terms]. The contrast is
+    the `direction` in which the network tells rows apart the most, so a term may act on its two
+    ends differently.
+
+    Attributes:
+        solution: the coefficients and their covariance.
+        varying, own_links: the links that follow the features, and those with terms of their own.
+        centre, spread: standardise the hidden layer.
+
+    Example:
+        >>> import pandas as pd
+        >>> features = pd.DataFrame({"cover": ["theft", "injury"] * 50})
+        >>> delays = Sample(Exponential([0.2, 0.02] * 50).sample(100))
+        >>> regress(Exponential(), delays, features).predict(features[:2]).values["rate"]
     """
 
     family: D  # at the global fit
@@ -61,7 +74,10 @@ class Regression(Generic[D]):
         terms: Sequence[Floats] = (),
         own_terms: Mapping[int, Sequence[Floats]] | None = None,
     ) -> D:
-        """A law with values by row."""
+        """A distribution whose parameters have a value for each row of `features`.
+
+        Give `terms` and `own_terms` for these rows if `regress` had them.
+        """
         links, columns, contrast = self.basis(features)
         designs = _designs(columns, contrast, terms, own_terms or {}, len(self.unit))
         if designs[0].shape[1] != len(self.slopes()) or tuple(own_terms or ()) != self.own_links:
@@ -91,12 +107,28 @@ def regress(
     start: D | None = None,
     own_terms: Mapping[int, Sequence[Floats]] | None = None,
 ) -> Regression[D]:
-    """Let the free parameters depend on the features, which have a row for each of the sample's.
+    """Let a family's free parameters depend on features by a network, and return a `Regression`.
 
-    The network begins at the global fit, or at `start`. Its last layer is then fitted again on all
-    the rows, together with `terms`: blocks of columns that add to the links, each shrunk as far as
-    the evidence allows. Parameters named in `constant` are the same for all rows. `own_terms`
-    gives some links, by their position, other values of the same blocks.
+    The network begins at the global fit and stops on held-out rows (Bücher and Rosenstock 2022).
+    Its last layer is then fitted again on all the rows.
+
+    Args:
+        family: a distribution with free parameters.
+        sample: the observations.
+        features: categories and numbers, a row for each of the sample's.
+        options: `NetworkOptions`; None takes their defaults.
+        seed: of the first weights and the held-out rows.
+        terms: arrays (rows, columns) that add to the links, each shrunk as the evidence allows.
+        constant: the names of parameters that all rows share.
+        start: a fitted distribution to begin at, in place of the global fit.
+        own_terms: other values of `terms` for some links, by their position.
+
+    Example:
+        >>> import pandas as pd
+        >>> features = pd.DataFrame({"cover": ["theft", "injury"] * 50})
+        >>> delays = Sample(Gamma(2, [0.2, 0.05] * 50).sample(100))
+        >>> found = regress(Gamma(), delays, features, constant=["shape"])
+        >>> found.predict(features[:2]).quantile(0.5)
     """
     if any(len(block) != len(sample) for block in (features, *terms)):
         raise InputError(f"Give a row of features for each of the {len(sample):,} observations.")

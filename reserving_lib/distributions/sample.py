@@ -26,9 +26,22 @@ class Terms:
 
 
 class Sample:
-    """Each value lies in (lower, upper], or is exact where `upper` is equal or not given.
+    """Weighted observations, exact or censored, each with its own truncation.
 
-    It could be seen only because it lay in (truncated_below, truncated_above].
+    Each argument is a column of shape (rows,), or one number for all rows. A missing value, or a
+    row outside its truncation, raises `InputError`.
+
+    Args:
+        lower: the values, or the lower ends of the intervals (lower, upper] that hold them.
+        upper: those intervals' upper ends; infinity for a value known only to exceed `lower`. A row
+            is exact where it is equal or not given.
+        truncated_below: a row could be seen only above this, such as a deductible.
+        truncated_above: and only up to this, such as the age of the accident.
+        weight: how many observations a row stands for; by default 1.
+
+    Example:
+        >>> Sample([800, 5000], [800, float("inf")], truncated_below=500)
+        Sample(2 rows, 1 censored)
     """
 
     def __init__(

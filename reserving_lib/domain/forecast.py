@@ -44,11 +44,18 @@ class Forecast:
         segments, origins: the labels of those axes. An origin is its period's last day.
         to_date: what is known, such as "paid", each of shape (segments, origins).
         warnings, notes: sentences. Those with a `code` also have `figures`.
+        evaluation_date, periods, model: its date, its calendar, and the model's name.
+        tables: the model's own, by name.
+        skipped: by measure, the segments that the model left out, and why.
+        basis: "paid" or "incurred", whichever the payments follow from.
+        unselected, ceded: the recommendation before selections, and the reinsurers' part.
+        snapshot, edges, traits, included, offered, spreads, unread: what the blend reads.
 
     Example:
-        >>> forecast = Portfolio(triangles="data/triangles.csv", segment="line").recommend()
-        >>> forecast.total("total_paid")
-        >>> forecast.table("reserve_bridge").groupby("step")["amount"].sum()
+        >>> forecast = ChainLadder().fit(snapshot).forecast(draws=200)
+        >>> forecast.total("total_paid"), forecast.ultimates()
+        >>> forecast.flows["total_paid"].by_origin.shape
+        (200, 2, 24)
     """
 
     evaluation_date: date
@@ -186,13 +193,29 @@ class Forecast:
         return self.periods.last_day(first + np.arange(count))
 
     def total(self, measure: str) -> float:
-        """The expected amount to full run-off, over all segments that the model fitted."""
+        """The expected amount to full run-off, over all segments that the model fitted.
+
+        Args:
+            measure: "total_paid" (the reserve), "rbns_paid", "ibnr_paid" (pure IBNR), "ibnr_count"
+                or "incurred_change". `flows` has those that the model gives.
+
+        Example:
+            >>> forecast.total("total_paid")
+        """
         if measure not in self.flows:
             raise InputError(f"{self.model} gives {', '.join(self.flows)}, not {measure!r}.")
         return float(self.flows[measure].expected.sum())
 
     def forecasts(self) -> pd.DataFrame:
-        """Every future cell that is not zero."""
+        """The `expected` amount of every future cell that is not zero.
+
+        A row is a measure, segment, accident_period and calendar_period, each period named by its
+        last day. The calendar period is NaT for an amount that has no date.
+
+        Example:
+            >>> payments = forecast.forecasts().query("measure == 'total_paid'")
+            >>> payments.groupby("calendar_period")["expected"].sum()
+        """
         parts = []
         for measure, flow in self.flows.items():
             segment, origin, period = np.nonzero(flow.expected)
@@ -208,7 +231,14 @@ class Forecast:
         return self.labelled(pd.concat(parts, ignore_index=True))
 
     def reserves(self) -> pd.DataFrame:
-        """Mean, standard deviation and quantiles for the next year and to full run-off."""
+        """Mean, standard deviation and quantiles for the next year and to full run-off.
+
+        A row is a measure, a segment or the total "(all)", and a `horizon`: "next_year" or
+        "ultimate". The columns are mean, sd, q05, q25, q50, q75, q95 and q995.
+
+        Example:
+            >>> forecast.reserves().query("measure == 'total_paid' and horizon == 'ultimate'")
+        """
         rows = []
         for measure, flow in self.flows.items():
             next_year = min(self.periods.per_year, flow.horizon)
@@ -228,7 +258,17 @@ class Forecast:
         return self.labelled(pd.DataFrame(rows, columns=columns))
 
     def ultimates(self) -> pd.DataFrame:
-        """What is known and what is expected, by segment and accident period."""
+        """What is known and what is expected, by segment and accident period.
+
+        `ultimate` is `paid` + `reserve`, and `incurred` is `paid` + `case_reserve`. `rbns` and
+        `ibnr` split the reserve between reported and unreported claims, so `ibnr` is pure IBNR.
+        `tail`, `excess` and `judgement` are parts of the reserve. What the model does not give is
+        NaN.
+
+        Example:
+            >>> table = forecast.ultimates()
+            >>> market_ibnr = table["ultimate"] - table["incurred"]
+        """
         nothing = np.full((len(self.segments), len(self.origins)), np.nan)
         blank = {m: np.where(self.fitted_segments(m), 0.0, np.nan)[:, None] for m in self.flows}
         ahead = {m: flow.expected.sum(axis=2) + blank[m] for m, flow in self.flows.items()}
@@ -270,7 +310,14 @@ class Forecast:
         return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
     def uncertainty(self) -> pd.DataFrame:
-        """Process and estimation error apart, where the model tells them apart."""
+        """Process and estimation error apart, where the model tells them apart.
+
+        A row is a measure and a segment or the total, with `process_sd`, `estimation_sd` and, if
+        the model has it, `one_year_sd`: that of the one-year claims development result.
+
+        Example:
+            >>> forecast.uncertainty().query("measure == 'total_paid'")
+        """
         rows = [
             (
                 measure,
@@ -292,14 +339,28 @@ class Forecast:
         return self.labelled(pd.DataFrame(rows, columns=["measure", "segment", "reason"]))
 
     def table(self, name: str) -> pd.DataFrame:
-        """One of the model's own tables, such as `development_factors` or `claim_reserves`."""
+        """One of the model's own tables, such as `development_factors` or `claim_reserves`.
+
+        Args:
+            name: one of the keys of `tables`.
+
+        Example:
+            >>> forecast.table("development_factors").query("measure == 'total_paid'")
+        """
         if name not in self.tables:
             known = ", ".join(self.tables) or "none"
             raise InputError(f"{self.model} has no table {name!r}. Its tables: {known}.")
         return self.labelled(self.tables[name])
 
     def chart(self, measure: str | None = None) -> Any:
-        """An Altair chart of the cumulative run-off with its 50% and 90% ranges."""
+        """An Altair chart of the cumulative run-off with its 50% and 90% ranges.
+
+        Args:
+            measure: by default "total_paid" or, without it, the model's first.
+
+        Example:
+            >>> chart = forecast.chart("ibnr_count")
+        """
         from reserving_lib.domain.charts import run_off_chart
 
         measure = measure or (

@@ -34,23 +34,36 @@ TRIANGLES: tuple[TriangleMeasure, ...] = get_args(TriangleMeasure)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshot:
-    """Rows stand in an order that does not depend on the input's; indexes are 0, 1, 2, ...
+    """What was known at the end of an evaluation date, and all that a model sees.
 
-    claims: reported by the evaluation date, in order of report. `claim_id`, `segment`
-        (categorical), `accident_date`, `report_date`, `settlement_date` (NaT while open, or where
-        the data have none), `policy` (row of `policies` that covers the accident, else -1) and
-        `policy_id`.
-    features: a row per claim; each column is categorical, or float with NaN where missing.
-    payments: by claim, then date. `claim` (row of `claims`), `payment_date`, `paid`,
-        `case_reserve` (outstanding after the row; NaN where not stated) and `is_open` (status
-        after the row: 1, 0, or NaN where not stated).
-    late_claims, late_features: accidents up to the evaluation date that were reported in the
-        `lag_days` after it. They are part of the IBNR.
-    policies: begun by the evaluation date. `policy_id`, `segment` (NaN where not known),
-        `start_date`, `end_date` (inclusive), `exposure` (units insured) and `premium` (for the
-        term); `policy_features` has a row for each.
-    exposure: periods ended by the evaluation date. `segment`, `start_date`, `end_date`,
-        `exposure` and earned `premium`.
+    `Portfolio.snapshot` makes one. Rows stand in an order that does not depend on the input's, and
+    indexes are 0, 1, 2, ... Where the input is triangles there are no claims: use `triangle`.
+
+    Attributes:
+        evaluation_date, start: the last and the first day of the accidents that it covers.
+        periods, origin_grain: the development periods, and the accident periods' grain if coarser.
+        claims: reported by the evaluation date, in order of report. `claim_id`, `segment`
+            (categorical), `accident_date`, `report_date`, `settlement_date` (NaT while open, or
+            where the data have none), `policy` (row of `policies` that covers the accident, else
+            -1) and `policy_id`.
+        features: a row per claim; each column is categorical, or float with NaN where missing.
+        payments: by claim, then date. `claim` (row of `claims`), `payment_date`, `paid`,
+            `case_reserve` (outstanding after the row; NaN where not stated) and `is_open` (status
+            after the row: 1, 0, or NaN where not stated).
+        late_claims, late_features: accidents up to the evaluation date that were reported in the
+            `lag_days` after it. They are part of the IBNR.
+        policies: begun by the evaluation date. `policy_id`, `segment` (NaN where not known),
+            `start_date`, `end_date` (inclusive), `exposure` (units insured) and `premium` (for the
+            term); `policy_features` has a row for each.
+        exposure: periods ended by the evaluation date. `segment`, `start_date`, `end_date`,
+            `exposure` and earned `premium`.
+        window_years: the last calendar years that a model may learn from; None is all.
+        first_valuation: of a loss run, on which all earlier payments are lumped.
+        stated_resolution: how finely the dates are known, if the settings say.
+
+    Example:
+        >>> snapshot = portfolio.snapshot("2023-12-31")
+        >>> snapshot.segments, snapshot.measures, snapshot.claims.head()
     """
 
     evaluation_date: date
@@ -279,7 +292,16 @@ class Snapshot:
     def triangle(
         self, measure: TriangleMeasure = "paid", by: Literal["accident", "report"] = "accident"
     ) -> Triangle:
-        """A triangle whose origins are accident periods or reporting periods."""
+        """The run-off `Triangle` of one measure, for every segment.
+
+        Args:
+            measure: "paid", "incurred", "reported_count" or "closed_count"; `measures` lists those
+                that the data have.
+            by: whether the origins are "accident" or "report" periods. The latter needs claims.
+
+        Example:
+            >>> snapshot.triangle("incurred").to_frame()
+        """
         if (measure, by) in self._triangles:
             return self._triangles[measure, by]
         if not is_month_end(self.evaluation_date):
@@ -324,7 +346,11 @@ class Snapshot:
         return np.any([self.to_date(measure) != 0 for measure in self.measures], axis=0)
 
     def to_date(self, measure: TriangleMeasure) -> Floats:
-        """The cumulative amount at the evaluation date, (segments, origins)."""
+        """The cumulative amount of a `measure` at the evaluation date, (segments, origins).
+
+        Example:
+            >>> case_reserves = snapshot.to_date("incurred") - snapshot.to_date("paid")
+        """
         cells, amounts = self._cells(measure)
         total = np.zeros((len(self.segments), len(self.origins)))
         np.add.at(total, (cells["segment"].to_numpy(), cells["origin"].to_numpy()), amounts)
@@ -369,7 +395,14 @@ class Snapshot:
         return None if volume is None else volume.copy()
 
     def earned(self, what: Literal["exposure", "premium"]) -> Floats | None:
-        """As `earned_by_day`, summed to (segments, origins)."""
+        """What each accident period has earned, (segments, origins); None if it is not given.
+
+        Args:
+            what: "premium", or "exposure" in policy years. See also `earned_by_day`.
+
+        Example:
+            >>> paid_loss_ratios = snapshot.to_date("paid") / snapshot.earned("premium")
+        """
         if what not in self._volumes:
             self._volumes[what] = self._earned(what)
         volume = self._volumes[what]
@@ -390,7 +423,14 @@ class Snapshot:
         return replace(self, periods=periods, origin_grain=None)
 
     def select(self, keep: Bools) -> "Snapshot":
-        """The snapshot of some of the claims, with their payments. Segments and levels stay."""
+        """The snapshot of some of the claims, with their payments. Segments and levels stay.
+
+        Args:
+            keep: True for each row of `claims` that stays, (claims,).
+
+        Example:
+            >>> injuries = snapshot.select((snapshot.features["claim_type"] == "injury").to_numpy())
+        """
         payments = self.payments[keep[self.payments["claim"].to_numpy()]]
         renumbered = (np.cumsum(keep) - 1)[payments["claim"].to_numpy()]
         return replace(
@@ -401,7 +441,15 @@ class Snapshot:
         )
 
     def at(self, day: date) -> "Snapshot":
-        """The snapshot cut back to an earlier date, for validation. Segments and levels stay."""
+        """The snapshot cut back to an earlier date, for validation. Segments and levels stay.
+
+        Args:
+            day: a `datetime.date` from `start` to the evaluation date.
+
+        Example:
+            >>> from datetime import date
+            >>> snapshot.at(date(2022, 12, 31)).triangle("paid")
+        """
         if not self.start <= day <= self.evaluation_date:
             raise InputError(
                 f"{day} is outside the snapshot ({self.start} to {self.evaluation_date})."

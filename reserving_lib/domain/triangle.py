@@ -11,7 +11,25 @@ from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Triangle:
-    """One per segment. A cell with nothing in it is 0; an unknown or future cell is NaN."""
+    """The run-off triangles of one measure, one per segment, as `Snapshot.triangle` gives them.
+
+    A cell with nothing in it is 0; an unknown or future cell is NaN. Development 0 is the origin's
+    first period. `cumulative` is shaped like `incremental`, and `latest` is (segments, origins).
+
+    Attributes:
+        measure: "paid", "incurred", "reported_count" or "closed_count".
+        segments: their names.
+        origins: each period's last day, (origins,).
+        incremental: amounts or counts, (segments, origins, developments).
+        first_calendar: the first calendar period that models learn from, counted from 0.
+        stride: the development periods in an origin period.
+        given: the cumulative amounts, where the input stated them.
+
+    Example:
+        >>> paid = snapshot.triangle("paid")
+        >>> paid.cumulative.shape
+        (2, 24, 24)
+    """
 
     measure: str
     segments: tuple[str, ...]
@@ -57,7 +75,14 @@ class Triangle:
         return self.observed & (self.calendar >= self.first_calendar)
 
     def to_frame(self) -> pd.DataFrame:
-        """The known cells, a row each. After a hole, the increment is that since the last one."""
+        """The known cells, a row each. After a hole, the increment is that since the last one.
+
+        The columns are measure, segment, accident_period, development, incremental and cumulative.
+
+        Example:
+            >>> cells = snapshot.triangle("paid").to_frame().query("segment == 'motor'")
+            >>> cells.pivot(index="accident_period", columns="development", values="cumulative")
+        """
         shown = ~np.isnan(self.cumulative)
         segment, origin, development = np.nonzero(shown)
         return pd.DataFrame(

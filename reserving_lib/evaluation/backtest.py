@@ -17,11 +17,24 @@ _DEVELOPS_FROM = {"ibnr_count": "reported_count", "total_paid": "paid"}
 
 
 def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
-    """A row per measure, segment and number of periods ahead; amounts are cumulative.
+    """Set a forecast against what came: a row per measure, segment and number of periods ahead.
 
     The total also counts segments that first appear after the evaluation date. Cells of which the
     outcome is not known, and segments that the model skipped, count on neither side. A forecast
     with selections is scored without them too.
+
+    Args:
+        forecast: made at an earlier evaluation date.
+        actuals: `Portfolio.actuals` of that date.
+
+    Returns:
+        `predicted` and `actual`, cumulative over the first `periods`; the actual's `percentile`
+        among the draws, from 0 to 1; their `q05`, `q95` and `crps`; and the errors that `scores`
+        sums up.
+
+    Example:
+        >>> earlier = ChainLadder().fit(portfolio.snapshot("2023-12-31")).forecast()
+        >>> backtest(earlier, portfolio.actuals("2023-12-31")).query("periods == 4")
     """
     observed, shown = actuals.observed, len(forecast.segments_and_total)
     rows = np.append(np.arange(shown - 1), -1)
@@ -79,7 +92,20 @@ def _told(forecast: Forecast, measure: str, actuals: Actuals) -> Bools:
 
 
 def scores(backtests: pd.DataFrame) -> pd.DataFrame:
-    """The `scores` table of backtest rows from any number of dates and models."""
+    """Sum backtests up over their dates: a row per model, measure, segment, periods and metric.
+
+    Args:
+        backtests: the rows of `backtest`, from any number of dates and models.
+
+    Returns:
+        Each `metric` with its `value` and its number of `dates`. Among them are
+        `weighted_absolute_error` (Σ|predicted − actual| ÷ Σ|actual|), `percentage_error` (a share;
+        above 0 is too high), `crps` and `coverage_90`. Compare models only on the same dates.
+
+    Example:
+        >>> earlier = ChainLadder().fit(portfolio.snapshot("2023-12-31")).forecast()
+        >>> scores(backtest(earlier, portfolio.actuals("2023-12-31"))).query("periods == 4")
+    """
     return query_frames("scores", {}, backtest=backtests)
 
 

@@ -9,9 +9,21 @@ from reserving_lib.domain.snapshot import ALL
 
 
 def backtest_workload(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
-    """The rows of `workload` whose period has passed, with its number, `periods`, and `actual`.
+    """Set the forecast numbers of open claims, closures and payments against those that came.
 
     The total counts segments that appeared later, but not those that the model skipped.
+
+    Args:
+        forecast: of a claim-by-claim model, which has the table `workload`.
+        actuals: `Portfolio.actuals` of its evaluation date.
+
+    Returns:
+        The rows of `workload` whose period has passed, with `actual` and with `periods`, how far
+        ahead it lay. The numbers are not cumulative.
+
+    Example:
+        >>> earlier = HierarchicalGLM(paths=10).fit(portfolio.snapshot("2023-12-31")).forecast(100)
+        >>> backtest_workload(earlier, portfolio.actuals("2023-12-31"))
     """
     table, periods = forecast.table("workload"), forecast.periods
     ahead = periods.index(table["calendar_period"]) - periods.index(forecast.evaluation_date)

@@ -105,6 +105,9 @@ class Model(Options, ABC):
 
         Raises:
             Skip: with the reason, where the data lack a need.
+
+        Example:
+            >>> ChainLadder().fit(snapshot, seed=1).forecast()
         """
         if reason := self.unmet_need(snapshot):
             raise Skip(reason)
@@ -119,7 +122,20 @@ M = TypeVar("M", bound=Model)
 
 
 class Fit(ABC, Generic[M]):
-    """A model fitted to a snapshot."""
+    """A model fitted to a snapshot, as its `fit` returns it.
+
+    `forecast` gives the figures, and `state`, `metrics` and `trials` show the fit. Some models add
+    methods of their own.
+
+    Attributes:
+        model: the options that it was fitted with.
+        snapshot: the data that it saw.
+        seed: of its random numbers.
+
+    Example:
+        >>> fit = ChainLadder().fit(snapshot)
+        >>> fit.metrics(), fit.state()["total_paid"]["motor"]["factors"]
+    """
 
     # True where `_forecast` itself counts the reports seen in `lag_days`.
     uses_late_reports: ClassVar[bool] = False
@@ -130,7 +146,17 @@ class Fit(ABC, Generic[M]):
         self.seed = seed
 
     def forecast(self, draws: int = 1000) -> Forecast:
-        """Expected future amounts with `draws` simulated outcomes."""
+        """The expected future amounts and their simulated outcomes, as a `Forecast`.
+
+        It has the model's own tail, but neither the tail nor the judgement of a run's settings. The
+        same fit gives the same draws each time.
+
+        Args:
+            draws: the number of simulated outcomes behind the ranges, at least 2.
+
+        Example:
+            >>> ChainLadder().fit(snapshot).forecast(draws=5000).reserves()
+        """
         if draws < 2:
             raise InputError(f"draws must be at least 2, got {draws}.")
         rng = np.random.default_rng([self.seed, zlib.crc32(self.model.name.encode())])
@@ -156,9 +182,18 @@ class Fit(ABC, Generic[M]):
         """The fitted parameters, as dicts, lists, numbers, text and arrays: stored as JSON."""
 
     def metrics(self) -> dict[str, float]:
-        """Measures of the fit, such as its likelihood."""
+        """Measures of the fit by name, such as its likelihood. Each model has its own, or none.
+
+        Example:
+            >>> ChainLadder().fit(snapshot).metrics()["total_paid_dispersion"]
+        """
         return {}
 
     def trials(self) -> pd.DataFrame:
-        """A row per tuning trial: its `loss` and a column for each option tried."""
+        """A row per tuning trial: its `loss` and a column for each option tried. Else empty.
+
+        Example:
+            >>> ChainLadder().fit(snapshot).trials().empty
+            True
+        """
         return pd.DataFrame()

@@ -45,10 +45,28 @@ def simulate_book(
     segments: int | None = None,
     exposure: bool | None = None,
 ) -> Scenario:
-    """One of `BOOKS` with some of its terms replaced. See `Book` for their meanings and defaults.
+    """Draw one of the long-tailed `BOOKS`, with some of its terms replaced, as a `Scenario`.
 
-    `size` is the number of claims a year over all segments, in thousands. Without other
-    arguments this is `simulate(name, seed, size)`.
+    A term left as None is the book's own; those of "calm" stand in brackets. The scenario's `truth`
+    has the `reserve` and the `ibnr_count` that came.
+
+    Args:
+        name: such as "calm", "settlement-faster" or "reserves-up-30".
+        seed: the same seed gives the same tables.
+        size: the claims a year over all segments, in thousands.
+        years: of accidents, up to the evaluation date (10).
+        evaluation_date: a month's last day (2024-12-31).
+        change_date: the first day under the book's change.
+        change_size: 0.3 is 30% stronger, faster or more. For inflation, 0.07 is 7 points a year
+            above the base 3%.
+        grain: of the valuation ("quarter").
+        run_off_years: the longest time from accident to settlement (10).
+        adequacy: case reserves ÷ what open claims will still cost, before any change (0.9).
+        segments: their number (1).
+        exposure: whether there is a table of exposure and premium (True).
+
+    Example:
+        >>> simulate_book("settlement-faster", size=0.1, change_size=0.2).truth["reserve"]
     """
     if name not in BOOKS:
         raise InputError(f"Unknown book {name!r}. {hint(name, BOOKS)}")

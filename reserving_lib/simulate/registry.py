@@ -34,7 +34,18 @@ SCENARIOS: dict[str, str] = {
 
 
 def simulate(name: str, seed: int = 0, size: float = 1.0) -> Scenario:
-    """A scenario with its future. `size` multiplies its usual number of claims."""
+    """Draw a simulated portfolio with its future, as a `Scenario`.
+
+    Args:
+        name: one of `SCENARIOS`. "demo" has claims, payments and policies; others are the scenarios
+            of the models' papers, and the long-tailed `BOOKS`.
+        seed: the same seed gives the same tables.
+        size: multiplies the scenario's usual number of claims.
+
+    Example:
+        >>> scenario = simulate("demo", seed=1, size=0.05)
+        >>> Portfolio(**scenario.tables, settings=scenario.settings).snapshot()
+    """
     if name not in SCENARIOS:
         raise InputError(f"Unknown scenario {name!r}. {hint(name, SCENARIOS)}")
     if not 0 < size <= 10_000 or seed < 0:

@@ -13,10 +13,24 @@ from reserving_lib.domain.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """In a notebook: `Portfolio(**scenario.tables, settings=scenario.settings)`."""
+    """A simulated extract with its future, as `simulate` and `simulate_book` give it.
 
-    tables: dict[str, pd.DataFrame]  # claims; maybe payments, policies, exposure. With the future.
-    settings: dict[str, Any]  # sections of reserving.toml, without `files`
+    `as_extracted(day)` cuts the future off, and `write(folder)` saves the files for `reserving
+    run`.
+
+    Attributes:
+        tables: DataFrames by name: "claims", and perhaps "payments", "policies" and "exposure".
+        settings: the sections of a `reserving.toml` that read them, without `files`.
+        truth: what only the simulation knows, such as a book's "reserve". The keys vary.
+
+    Example:
+        >>> scenario = simulate("calm", size=0.05)
+        >>> book = Portfolio(**scenario.tables, settings=scenario.settings)
+        >>> ChainLadder().fit(book.snapshot()).forecast(200), scenario.truth["reserve"]
+    """
+
+    tables: dict[str, pd.DataFrame]
+    settings: dict[str, Any]
     truth: dict[str, Any] = field(default_factory=dict)
 
     def as_extracted(self, day: date) -> "Scenario":

@@ -12,6 +12,31 @@ from reserving_lib.models.parts.counts import Rule
 
 
 class TimeChangeOptions(Model):
+    """The options of `TimeChange`.
+
+    Args:
+        country: the ISO code, such as "NL", whose national holidays count.
+        subdivision: the code of a state or province of that country.
+        holidays: further national holidays: dates, days such as "12-24", or "good friday".
+        unofficial_holidays: days with an effect of their own, spelled likewise. With a country,
+            None is Good Friday and 31 December.
+        breaks: dates from which the weekday and holiday effects may change.
+        distribution: of a claim's threshold, "exponential" or "lognormal". None chooses by AIC.
+        features: the claims' features to use; None takes all.
+        weekday: an effect of the report's weekday.
+        first_week: the weekday acts apart on delays of 1 to 6 days, "pooled" or "by_day".
+        report_month: an effect of the report's month.
+        accident_month: an effect of the accident's month.
+        accident_day: an effect of the accident's day of the month.
+        drift: lets the pace of reporting wander.
+        delay_bins: the most bins of the delay.
+        occurrence: how the number of claims that occurred is found. "credibility" shrinks each
+            day's towards a smooth level, "exposure" does so per unit of exposure, "auto" is that
+            where there is any, and "gross_up" is reported ÷ share reported.
+        tail_years: how far reports are expected past the longest observable delay.
+        daily_days: the days ahead in the table `daily_reports`.
+    """
+
     country: str | None = None
     subdivision: str | None = None
     holidays: tuple[date | str, ...] = ()

@@ -13,7 +13,16 @@ if TYPE_CHECKING:
 
 
 class TimeChange(TimeChangeOptions):
-    """Unreported claims by day, with weekends, holidays and breaks in how claims are reported."""
+    """Unreported claims by day, with weekends, holidays and breaks in how claims are reported.
+
+    Each day offers a claim some exposure to being reported, and it is reported once their sum
+    passes a random threshold (Crevecoeur 2020, chapter 2). It needs claims with daily dates, and
+    forecasts `ibnr_count`. Any day can be its evaluation date.
+
+    Example:
+        >>> fit = TimeChange(country="NL", distribution="lognormal").fit(snapshot)
+        >>> fit.unreported(), fit.effects()
+    """
 
     name: ClassVar[str] = "time_change"
     needs: ClassVar[tuple[str, ...]] = ("daily dates",)
@@ -23,7 +32,18 @@ class TimeChange(TimeChangeOptions):
     def fit(
         self, snapshot: Snapshot, seed: int = 0, warm_start: "TimeChangeFit | None" = None
     ) -> "TimeChangeFit":
-        """`warm_start` is an earlier fit to start from, whose distribution is kept."""
+        """The fitted model, with its `effects()`, `daily_reports()` and `forecast(draws)`.
+
+        Args:
+            snapshot: what was known at the evaluation date, from `Portfolio.snapshot`.
+            seed: of every random number in the fit and its forecasts.
+            warm_start: an earlier fit to start from, whose distribution is kept.
+
+        Example:
+            >>> model = TimeChange(distribution="exponential")
+            >>> saturday = model.fit(portfolio.snapshot("2020-01-04"))
+            >>> model.fit(portfolio.snapshot("2020-01-05"), warm_start=saturday).unreported()
+        """
         from reserving_lib.models.calendar.fitted import TimeChangeFit
 
         if reason := self.unmet_need(snapshot):

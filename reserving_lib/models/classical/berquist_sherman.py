@@ -19,7 +19,22 @@ _MOST_TREND = 0.25
 
 
 class BerquistSherman(ChainLadder):
-    """The chain ladder once past case reserves or settlements are restated to today's level."""
+    """The chain ladder once past case reserves or settlements are restated to today's level.
+
+    The method of Berquist and Sherman (1977), for a change in case reserving or in the speed of
+    settlement. It needs payments, and reported and closed counts. The range leaves out the error of
+    the restatement.
+
+    Args:
+        adjust: "case_adequacy" restates case reserves, "settlement_rate" payments, or "both". None
+            takes the first where there are case reserves, else the second.
+        trend: the yearly rate at which average case reserves are deflated. None takes that of the
+            paid chain ladder's cost per claim.
+        basis: leave it: "settlement_rate" develops the payments, and the others incurred.
+
+    Example:
+        >>> BerquistSherman(trend=0.04).fit(snapshot).forecast().ultimates()
+    """
 
     name: ClassVar[str] = "berquist_sherman"
     needs: ClassVar[tuple[str, ...]] = ("payments", "closures")
@@ -29,9 +44,8 @@ class BerquistSherman(ChainLadder):
         grosses_up=True,
     )
 
-    # By default the first where there are case reserves, else the second.
     adjust: Literal["case_adequacy", "settlement_rate", "both"] | None = None
-    trend: float | None = Field(default=None, gt=-1, le=1)  # by default that of the average cost
+    trend: float | None = Field(default=None, gt=-1, le=1)
 
     def is_default(self, provides: Collection[str]) -> bool:
         return "case reserves" in provides and super().is_default(provides)

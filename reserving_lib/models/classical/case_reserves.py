@@ -42,7 +42,23 @@ _LEVEL_DECAY = 0.75  # the weight of an origin a year away in the expected ultim
 
 
 class CaseReserveProjection(Model):
-    """Payments and new case reserves in proportion to the case reserves that stand."""
+    """Payments and new case reserves in proportion to the case reserves that stand.
+
+    At each age, the next period's payments and change in incurred are multiples of the opening case
+    reserve plus an allowance for claims still to emerge (after Dahms 2008). `emergence=0`,
+    `recency=1` and `smooth=False` give the classical method.
+
+    Args:
+        recency: the weight of a diagonal one year older.
+        emergence: the allowance at 12 months, as a share of the expected ultimate.
+        emergence_decay: its factor for each further year of age.
+        smooth: a noisy step's rates lean on those of the step before.
+        tail: a factor, "fitted", "exponential", "inverse_power", or a dict of `curve`, `first` and
+            `last`. It comes before the run's tail.
+
+    Example:
+        >>> CaseReserveProjection(recency=0.8).fit(snapshot).forecast().ultimates()
+    """
 
     name: ClassVar[str] = "case_reserve_projection"
     needs: ClassVar[tuple[str, ...]] = ("case reserves",)
@@ -51,10 +67,10 @@ class CaseReserveProjection(Model):
     traits: ClassVar[Traits] = Traits("case_projection", on_either_basis())
 
     # Round values. Fitted to Schedule P they did worse on other companies, and ran low.
-    recency: float = Field(default=0.6, gt=0, le=1)  # the weight of a diagonal a year older
-    emergence: float = Field(default=0.5, ge=0, le=10)  # the allowance, as a share of an ultimate
-    emergence_decay: float = Field(default=0.6, gt=0, le=1)  # for each year of age
-    smooth: bool = True  # a noisy step's rates lean on those of the step before
+    recency: float = Field(default=0.6, gt=0, le=1)
+    emergence: float = Field(default=0.5, ge=0, le=10)
+    emergence_decay: float = Field(default=0.6, gt=0, le=1)
+    smooth: bool = True
     tail: Tail | None = None
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "CaseReserveFit":

@@ -23,7 +23,20 @@ from reserving_lib.models.parts.segments import about, not_forecast
 
 
 class ChainLadder(HasBasis):
-    """Volume-weighted chain ladder on counts and amounts, with Mack's standard errors."""
+    """Volume-weighted chain ladder on counts and amounts, with Mack's standard errors.
+
+    Each step's mean and variance are proportional to the amount before it (Mack 1993). It develops
+    every triangle that the data have, segment by segment. The one-year error is that of Merz and
+    Wüthrich (2008).
+
+    Args:
+        errors: "mack" for Mack's formula, or "odp" for the over-dispersed Poisson bootstrap.
+
+    Example:
+        >>> model = ChainLadder(diagonals=8, factors=[{"development": 3, "factor": 1.2}])
+        >>> forecast = model.fit(snapshot).forecast()
+        >>> forecast.reserves(), forecast.table("development_factors")
+    """
 
     name: ClassVar[str] = "chain_ladder"
     quick: ClassVar[bool] = True
@@ -46,7 +59,15 @@ class ChainLadder(HasBasis):
 
 
 class IncurredChainLadder(ChainLadder):
-    """The chain ladder on paid plus case reserves, paid out as the past was."""
+    """The chain ladder on paid plus case reserves, paid out as the past was.
+
+    The reserve is the incurred ultimate less what is paid, and what is still outstanding at the
+    edge is its tail. Choose it where settlement has changed speed, or large claims are open. It
+    needs an incurred triangle or case reserves.
+
+    Example:
+        >>> IncurredChainLadder().fit(snapshot).forecast().ultimates()
+    """
 
     name: ClassVar[str] = "incurred_chain_ladder"
     needs: ClassVar[tuple[str, ...]] = ("incurred",)
@@ -61,7 +82,7 @@ class RecentChainLadder(ChainLadder):
     """The paid chain ladder in which a diagonal counts half as much as the one a year later.
 
     It follows a drift in the speed of payment that the plain chain ladder averages away, at the
-    price of noisier factors. It takes the options of `ChainLadder`; `recency` sets the half.
+    price of noisier factors. `recency` sets the half.
 
     Example:
         >>> RecentChainLadder(recency=0.7).fit(snapshot).forecast().table("development_factors")

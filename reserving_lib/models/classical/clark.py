@@ -38,7 +38,23 @@ _WIDEST = 0.5  # standard error of log ω or log θ in the draws, where the curv
 
 
 class Clark(Model):
-    """A two-parameter growth curve in place of a factor for each development."""
+    """A two-parameter growth curve in place of a factor for each development.
+
+    The curve is fitted to the increments by over-dispersed Poisson likelihood (Clark 2003). Choose
+    it where late factors are erratic. A triangle that falls by much is skipped.
+
+    Args:
+        growth: the curve, "loglogistic" or "weibull".
+        method: "ldf" for an ultimate of each accident period, or "cape_cod" for one rate per unit
+            of premium or exposure.
+        basis: "paid", or "incurred" to develop paid plus case reserves.
+        max_age: the age, in months, to which the curve is carried on. None stops at the edge.
+        tail: a factor, "fitted", "exponential", "inverse_power", or a dict of `curve`, `first` and
+            `last`. It comes before the run's tail.
+
+    Example:
+        >>> Clark(growth="weibull", max_age=120).fit(snapshot).forecast(200).ultimates()
+    """
 
     name: ClassVar[str] = "clark"
     on_triangles: ClassVar[bool] = True
@@ -47,7 +63,7 @@ class Clark(Model):
     growth: Literal["loglogistic", "weibull"] = "loglogistic"
     method: Literal["ldf", "cape_cod"] = "ldf"
     basis: Literal["paid", "incurred"] = "paid"
-    max_age: int | None = Field(default=None, ge=1, le=1200)  # in months; by default the edge
+    max_age: int | None = Field(default=None, ge=1, le=1200)
     tail: Tail | None = None
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:

@@ -35,7 +35,19 @@ _MOST_AMPLIFIED = 10.0  # how far undoing the convolution may magnify noise in t
 
 
 class DoubleChainLadder(SelectsFactors):
-    """Splits the paid chain ladder into RBNS and IBNR with the triangle of claim counts."""
+    """Splits the paid chain ladder into RBNS and IBNR with the triangle of claim counts.
+
+    A claim of accident period i pays γ_i · π_k in the k-th period after its report, and the count
+    and paid chain ladders determine γ and π (Crevecoeur 2020, section 3.3.3). Its IBNR is pure
+    IBNR: payments on unreported claims.
+
+    Args:
+        rbns_counts: the reported claims as "observed", or as "fitted", with which the total is the
+            chain ladder's.
+
+    Example:
+        >>> DoubleChainLadder().fit(snapshot).forecast(200).ultimates()[["rbns", "ibnr"]]
+    """
 
     name: ClassVar[str] = "double_chain_ladder"
     needs: ClassVar[tuple[str, ...]] = ("payments", "claim counts")

@@ -113,6 +113,13 @@ class ExpectedLoss(HasBasis):
 
 
 class _StatesLossRatio(ExpectedLoss):
+    """The options of a method that can take the user's loss ratio.
+
+    Args:
+        expected_loss_ratio: ultimate ÷ earned premium, such as 0.7, or a dict of them by segment.
+        loss_ratio_cv: that ratio's coefficient of variation. It bears on the range alone.
+    """
+
     expected_loss_ratio: LossRatio | dict[str, LossRatio] | None = None
     loss_ratio_cv: float = Field(default=0.1, ge=0, le=1)
 
@@ -139,7 +146,16 @@ class _StatesLossRatio(ExpectedLoss):
 
 
 class BornhuetterFerguson(_StatesLossRatio):
-    """Your expected loss ratio times premium, for the share that has yet to develop."""
+    """Your expected loss ratio times premium, for the share that has yet to develop.
+
+    The method of Bornhuetter and Ferguson (1972), for young periods whose own figures say little.
+    The share comes from the development factors, and the range from the over-dispersed Poisson
+    bootstrap. It is skipped without premium or an `expected_loss_ratio`.
+
+    Example:
+        >>> plan = BornhuetterFerguson(expected_loss_ratio={"motor": 0.7, "liability": 0.8})
+        >>> plan.fit(snapshot).forecast().ultimates()
+    """
 
     name: ClassVar[str] = "bornhuetter_ferguson"
     needs: ClassVar[tuple[str, ...]] = ("amounts", "premium")
@@ -175,7 +191,19 @@ def _amounts(model: HasBasis, snapshot: Snapshot) -> Measure:
 
 
 class CapeCod(ExpectedLoss):
-    """Bornhuetter–Ferguson with the loss ratio and claim frequency that the triangles imply."""
+    """Bornhuetter–Ferguson with the loss ratio and claim frequency that the triangles imply.
+
+    The rate is the amount to date over the volume used up so far, in the form of Gluck (1997). It
+    needs premium or exposure, and prefers premium for amounts and exposure for counts.
+
+    Args:
+        trend: the yearly change in the main triangle's rate, such as 0.03.
+        decay: the weight of an accident period one year away; 1 weighs all alike.
+        season: a level for each period of the year, where the data show one.
+
+    Example:
+        >>> CapeCod(trend=0.03, decay=0.75).fit(snapshot).forecast().ultimates()
+    """
 
     name: ClassVar[str] = "cape_cod"
     needs: ClassVar[tuple[str, ...]] = ("exposure or premium",)
@@ -215,7 +243,14 @@ class CapeCod(ExpectedLoss):
 
 
 class IncurredCapeCod(CapeCod):
-    """Cape Cod on paid plus case reserves."""
+    """Cape Cod on paid plus case reserves.
+
+    The reserve is the incurred ultimate less what is paid, and is paid out as the past was. It
+    needs an incurred triangle or case reserves, and premium or exposure.
+
+    Example:
+        >>> IncurredCapeCod(decay=0.75).fit(snapshot).forecast().total("total_paid")
+    """
 
     name: ClassVar[str] = "incurred_cape_cod"
     needs: ClassVar[tuple[str, ...]] = ("incurred", "exposure or premium")
@@ -227,13 +262,23 @@ class IncurredCapeCod(CapeCod):
 
 
 class Benktander(_StatesLossRatio, CapeCod):
-    """Bornhuetter–Ferguson once more on its own ultimate: a step towards the chain ladder."""
+    """Bornhuetter–Ferguson once more on its own ultimate: a step towards the chain ladder.
+
+    The method of Benktander (1976). It starts from `expected_loss_ratio` or, without one, from Cape
+    Cod's rate, and needs premium or exposure.
+
+    Args:
+        iterations: 1 is Bornhuetter–Ferguson, and many are the chain ladder.
+
+    Example:
+        >>> Benktander(expected_loss_ratio=0.75).fit(snapshot).forecast().ultimates()
+    """
 
     name: ClassVar[str] = "benktander"
     needs: ClassVar[tuple[str, ...]] = ("amounts", "exposure or premium")
     quick: ClassVar[bool] = False
 
-    iterations: int = Field(default=2, ge=1, le=100)  # 1 is Bornhuetter–Ferguson
+    iterations: int = Field(default=2, ge=1, le=100)
 
     @property
     def follows_season(self) -> bool:

@@ -25,13 +25,24 @@ _MEASURES = ("total_paid", "incurred_change")
 
 
 class MunichChainLadder(SelectsFactors):
-    """Paid and incurred chain ladders, each corrected by how far it stands from the other."""
+    """Paid and incurred chain ladders, each corrected by how far it stands from the other.
+
+    Each factor moves with how far the accident period's ratio of paid to incurred lies from its
+    mean (Quarg and Mack 2004). Choose it where the two chain ladders drift apart. The reserve is
+    the paid side's. It needs payments and case reserves.
+
+    Args:
+        last_sigma: Mack's σ of the last step. None extrapolates it log-linearly.
+
+    Example:
+        >>> MunichChainLadder().fit(snapshot).forecast(200).ultimates()
+    """
 
     name: ClassVar[str] = "munich_chain_ladder"
     needs: ClassVar[tuple[str, ...]] = ("payments", "case reserves")
     on_triangles: ClassVar[bool] = True
 
-    last_sigma: float | None = Field(default=None, ge=0)  # by default extrapolated
+    last_sigma: float | None = Field(default=None, ge=0)
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "MunichFit":
         return MunichFit(self, snapshot, seed)

@@ -133,21 +133,39 @@ def factor_tables(snapshot: Snapshot, ladders: Collection[Ladder]) -> dict[str, 
 
 
 class SelectsFactors(Model):
-    """The options of a model that rests on development factors."""
+    """The options of a model that rests on development factors.
+
+    Args:
+        diagonals: estimate from so many of the last diagonals; None takes all.
+        recency: the weight of a diagonal one year older.
+        average: of the link ratios: "volume", "simple" or "geometric".
+        drop_high: how many of each step's highest ratios are left out.
+        drop_low: how many of each step's lowest ratios are left out.
+        restrain: spread an outlier in the amounts over the triangle, keeping its cost.
+        exclude: link ratios to leave out: dicts of `accident_period` and `development`, and
+            optionally `segment` and `measure`.
+        factors: factors to set: dicts of `development` and `factor`, and optionally `segment` and
+            `measure`. Development 1 is the first factor.
+        benchmark: a CSV file, workbook or DataFrame with `development` and one of `factor`, `cdf`
+            or `developed`. Its pattern replaces the factors and gives the tail.
+        credibility: the weight, 0 to 1 or "fitted", of a segment's own factors against the
+            benchmark's or, without one, the other segments'.
+        tail: a factor, "fitted", "exponential", "inverse_power", or a dict of `curve`, `first` and
+            `last`. It comes before the run's tail.
+    """
 
     grosses_up: ClassVar[bool] = True  # an origin's future is proportional to its past
     traits: ClassVar[Traits] = LADDER
 
     diagonals: int | None = Field(default=None, ge=1)
-    recency: float = Field(default=1.0, gt=0, le=1)  # the weight of a diagonal a year older
+    recency: float = Field(default=1.0, gt=0, le=1)
     average: Average = "volume"
     drop_high: int = Field(default=0, ge=0)
     drop_low: int = Field(default=0, ge=0)
-    restrain: bool = False  # an outlier is spread over the triangle
+    restrain: bool = False
     exclude: tuple[Exclusion, ...] = ()
     factors: tuple[Pick, ...] = ()
     benchmark: Annotated[tuple[Pattern, ...], BeforeValidator(read_patterns)] = ()
-    # The weight of a segment's own factors against the benchmark's, else the other segments'.
     credibility: Annotated[float, Field(ge=0, le=1)] | Literal["fitted"] | None = None
     tail: Tail | None = None
 
@@ -333,7 +351,11 @@ def require_some_segment(segments: Iterable[str], skipped: dict[str, str]) -> No
 
 
 class HasBasis(SelectsFactors):
-    """A model that develops either the payments or the incurred amounts."""
+    """A model that develops either the payments or the incurred amounts.
+
+    Args:
+        basis: "paid", or "incurred" to develop paid plus case reserves.
+    """
 
     on_triangles: ClassVar[bool] = True
 

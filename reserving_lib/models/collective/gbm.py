@@ -19,7 +19,28 @@ _NOT_THE_PAPERS = ("members", "subsample", "max_depth", "min_leaf", "damping")
 
 
 class CollectiveGBM(Collective):
-    """The collective model with XGBoost trees for the interactions that the GLM leaves out."""
+    """The collective model with XGBoost trees for the interactions that the GLM leaves out.
+
+    The trees add to the log rates of `CollectiveGLM` (after Lindholm, Verrall, Wahl and Zakrisson
+    2020). Choose it for a large book whose speed of payment is changing.
+
+    Args:
+        trees: "on_glm", or "paper" for the paper's own trees, which refuse `members`, `subsample`,
+            `max_depth`, `min_leaf` and `damping`.
+        calendar: the trees also see the reporting period.
+        splits: the held-out parts for early stopping.
+        members: the sets of trees averaged in the estimate.
+        subsample: the share of the cells that each tree sees.
+        max_depth: of a tree.
+        learning_rate: the factor on each tree.
+        max_rounds: the most trees. None is 500, or 10,000 of the paper's.
+        min_leaf: a leaf's least expected amount, in units of the dispersion.
+        damping: the share of the trees' term that is kept with each year ahead.
+
+    Example:
+        >>> model = CollectiveGBM(members=1, max_rounds=10, refits=2)
+        >>> model.fit(snapshot).forecast(100).total("total_paid")
+    """
 
     name: ClassVar[str] = "collective_gbm"
     from_constant: ClassVar[bool] = False
@@ -34,9 +55,9 @@ class CollectiveGBM(Collective):
     subsample: float = Field(default=0.9, gt=0, le=1)
     max_depth: int = Field(default=2, ge=1, le=8)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
-    max_rounds: int | None = Field(default=None, ge=0)  # 500, or the paper's 10,000
+    max_rounds: int | None = Field(default=None, ge=0)
     min_leaf: float = Field(default=100.0, gt=0)
-    damping: float = Field(default=0.9, gt=0, le=1)  # the share of the trees' term kept each year
+    damping: float = Field(default=0.9, gt=0, le=1)
 
     @model_validator(mode="after")
     def _options_fit_the_trees(self) -> "CollectiveGBM":

@@ -10,12 +10,25 @@ from reserving_lib.models.collective.model import Collective
 
 
 class CollectiveGLM(Collective):
-    """Payments per claim by accident period, reporting delay and payment delay, as a GLM."""
+    """Payments per claim by accident period, reporting delay and payment delay, as a GLM.
+
+    The claims of accident period i that are reported j periods later each pay ψ_ijk in the k-th
+    period after that (Lindholm, Verrall, Wahl and Zakrisson 2020). It gives RBNS and pure IBNR
+    apart, and needs claims with dated payments.
+
+    Args:
+        generalised: log ψ = α_i + β_j + γ_k. False leaves γ_k alone, which ignores inflation.
+        calendar: "trend" continues a constant inflation, "report" gives each reporting period an
+            effect, and "none" has neither.
+
+    Example:
+        >>> CollectiveGLM().fit(snapshot).forecast(200).uncertainty()
+    """
 
     name: ClassVar[str] = "collective_glm"
     quick: ClassVar[bool] = True
 
-    generalised: bool = True  # log ψ = α_i + β_j + γ_k; else the CRM's γ_k alone
+    generalised: bool = True
     calendar: Calendar = "none"
 
     @model_validator(mode="after")

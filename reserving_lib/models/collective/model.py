@@ -34,10 +34,20 @@ _MOST_ORIGIN_BANDS = 40
 
 
 class Collective(UsesCounts):
+    """What the collective models share.
+
+    Args:
+        formulation: the paper's Model 1 (the paid triangle; GLM only), 2 (payments per claim) or 3
+            (payments without counts).
+        smooth: each effect is a trend plus a random walk. None smooths all but yearly segments of
+            at least 2,000 claims a year.
+        refits: the refits or draws of the rates behind the estimation error.
+    """
+
     needs: ClassVar[tuple[str, ...]] = ("payments",)
     traits: ClassVar[Traits] = Traits("collective", on_either_basis(), ON_WHOLE_PERIODS)
 
-    formulation: Literal[1, 2, 3] = 2  # the paper's Model 1, 2 or 3
+    formulation: Literal[1, 2, 3] = 2
     smooth: bool | None = None
     refits: int = Field(default=200, ge=2)
 

@@ -11,7 +11,25 @@ from reserving_lib.models.collective.rates import Learner, Residuals
 
 
 class CollectiveNN(Collective):
-    """The collective model with a neural network that starts exactly at the GLM."""
+    """The collective model with a neural network that starts exactly at the GLM.
+
+    The network adds to the log rates of `CollectiveGLM` (Lindholm, Verrall, Wahl and Zakrisson
+    2020). Choose it for a large book whose speed of payment is changing, if you expect that to go
+    on: trees let the latest pattern fade, and a network extends it.
+
+    Args:
+        calendar: the network also sees the reporting period.
+        splits: the random halvings of the claims for early stopping.
+        members: the networks averaged in the estimate.
+        hidden: the width of each tanh layer. The paper has (20, 15, 10).
+        dropout: the share of the units dropped in training. The paper has 0.1.
+        learning_rate: the optimiser's step size.
+        max_epochs: the most passes over the cells.
+
+    Example:
+        >>> model = CollectiveNN(members=1, max_epochs=10, refits=2)
+        >>> model.fit(snapshot).forecast(100).total("total_paid")
+    """
 
     name: ClassVar[str] = "collective_nn"
     from_constant: ClassVar[bool] = False

@@ -28,7 +28,23 @@ _FEWEST_CLAIMS = 30
 
 
 class DelayBDEGP(Model, Structure):
-    """One parametric delay distribution with a Pareto tail for each segment."""
+    """One parametric delay distribution with a Pareto tail for each segment.
+
+    It fits a `distributions.BDEGP` to the truncated reporting delays (Bücher and Rosenstock 2022),
+    and forecasts `ibnr_count` to full run-off. Choose it for a short or sparse triangle whose
+    reporting is steady. The fit's `fitted(segment)` gives the distribution, and `trials()` the
+    candidates.
+
+    Args:
+        occurrence: how the number of claims that occurred is found. "credibility" shrinks each
+            day's towards a smooth level, "exposure" does so per unit of exposure, "auto" is that
+            where there is any, and "gross_up" is reported ÷ share reported. "period" is the paper's
+            eq. 19.
+        period: over which eq. 19 takes claims to occur evenly, such as "month". None is the grain.
+
+    Example:
+        >>> model = DelayBDEGP(atoms=7, threshold=180, bandwidth=30)  # then model.fit(snapshot)
+    """
 
     name: ClassVar[str] = "delay_bdegp"
     traits: ClassVar[Traits] = Traits("counts", shares_fit=True)

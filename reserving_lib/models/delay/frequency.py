@@ -28,7 +28,15 @@ _LARGEST_WEIGHT = 20.0
 
 
 class FrequencyNet(Model, DelayNetOptions):
-    """IBNR counts for every policy, from networks for delay, claim mix and frequency."""
+    """IBNR counts for every policy, from networks for delay, claim mix and frequency.
+
+    A policy's unreported claims are its frequency × its cover × the chance that a claim is still
+    unreported (Rosenstock 2024), so one that has reported nothing gets a count too. It needs
+    policies, and claims that name them. The forecast's table `policy_ibnr` has the counts.
+
+    Example:
+        >>> model = FrequencyNet(hidden=(8,), restarts=1)  # then model.fit(snapshot)
+    """
 
     name: ClassVar[str] = "frequency_net"
     traits: ClassVar[Traits] = Traits("counts", shares_fit=True)

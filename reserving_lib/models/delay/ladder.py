@@ -26,7 +26,18 @@ _MOST_GROUPS = 20
 
 
 class ChainLadderNet(SelectsFactors, NetworkOptions):
-    """Chain-ladder counts for every policy, from a frequency network, overall or by claim group."""
+    """Chain-ladder counts for every policy, from a frequency network, overall or by claim group.
+
+    The frequency network of `FrequencyNet`, with 1 ÷ the chain ladder's factor to ultimate as the
+    chance that a claim is reported (Rosenstock 2024). It needs policies, and claims that name them.
+
+    Args:
+        group: a claim feature with at most 20 values, each of which gets its own triangle and
+            network.
+
+    Example:
+        >>> ChainLadderNet(epochs=2).fit(snapshot).forecast(100).table("policy_ibnr")
+    """
 
     name: ClassVar[str] = "chain_ladder_net"
     traits: ClassVar[Traits] = Traits("counts", counts_misled_by=ON_WHOLE_PERIODS, shares_fit=True)

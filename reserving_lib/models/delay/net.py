@@ -26,6 +26,16 @@ _TAIL = ("sigma", "xi")
 
 
 class DelayNetOptions(Structure, NetworkOptions):
+    """The options of the models with a network for the reporting delay.
+
+    Args:
+        features: of the claims and the policies; None takes all.
+        time: whether the delay distribution follows the accident date.
+        restarts: the networks trained. With 1 the range leaves out the hidden layers' error.
+        period: over which the paper's eq. 19 takes claims to occur evenly, such as "month". None is
+            the grain.
+    """
+
     features: tuple[str, ...] | None = None
     time: bool = True
     restarts: PositiveInt = 3
@@ -33,7 +43,21 @@ class DelayNetOptions(Structure, NetworkOptions):
 
 
 class DelayNet(Model, DelayNetOptions):
-    """A delay distribution whose parameters follow the features and the accident date."""
+    """A delay distribution whose parameters follow the features and the accident date.
+
+    A network gives each claim its own `distributions.BDEGP` (Bücher and Rosenstock 2022), and so
+    forecasts `ibnr_count`. Choose it where the claim mix or the speed of reporting is changing. Its
+    range has been too narrow on real claims.
+
+    Args:
+        occurrence: how the number of claims that occurred is found. "credibility" shrinks each
+            day's towards a smooth level, "exposure" does so per unit of exposure, "auto" is that
+            where there is any, and "gross_up" is reported ÷ share reported. "period" is the paper's
+            eq. 19.
+
+    Example:
+        >>> model = DelayNet(features=["claim_type"], hidden=(8,))  # then model.fit(snapshot)
+    """
 
     name: ClassVar[str] = "delay_net"
     traits: ClassVar[Traits] = Traits("counts", shares_fit=True)

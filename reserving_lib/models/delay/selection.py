@@ -33,7 +33,16 @@ _OTHER_SD = 3.0
 
 
 class Structure(Options):
-    """BDEGP's hyperparameters, in steps of the dates; those left out are chosen from the data."""
+    """BDEGP's hyperparameters, in steps of the dates; those left out are chosen from the data.
+
+    Args:
+        atoms: n, how many of the shortest delays get a probability each.
+        components: m, the number of Erlang distributions in the body.
+        threshold: κ, the delay at which the Pareto tail takes over, in steps of the dates (days,
+            where they are daily).
+        bandwidth: ε, in the same steps: body and tail blend over κ ± ε. Each of these four is
+            chosen from the data where it is None.
+    """
 
     atoms: NonNegativeInt | None = None
     components: int | None = Field(None, ge=1, le=20)

@@ -25,6 +25,14 @@ class Development(DevelopmentOptions):
 
 
 class _Boostable(Development):
+    """The options of the trees on top of each layer's GLM.
+
+    Args:
+        max_depth: of a tree; None chooses it by cross-validation.
+        learning_rate: the factor on each tree.
+        max_rounds: the most trees in a layer.
+    """
+
     max_depth: int | None = Field(default=None, ge=1)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=100, ge=1)
@@ -37,13 +45,29 @@ class _Boostable(Development):
 
 
 class HierarchicalGLM(Development):
-    """A reserve for each reported claim, from GLMs of closing, payment and size."""
+    """A reserve for each reported claim, from GLMs of closing, payment and size.
+
+    It learns what happens to a claim in a period, given its features and history, and simulates
+    each to settlement (Crevecoeur 2020, chapter 3). It needs claims with dated payments, and gives
+    `rbns_paid` and the tables `claim_reserves` and `workload`.
+
+    Example:
+        >>> HierarchicalGLM(paths=10).fit(snapshot).forecast(100).table("claim_reserves")
+    """
 
     name: ClassVar[str] = "hierarchical_glm"
 
 
 class HierarchicalGBM(_Boostable):
-    """A reserve for each reported claim, from boosted trees of closing, payment and size."""
+    """A reserve for each reported claim, from boosted trees of closing, payment and size.
+
+    `HierarchicalGLM` with boosted trees on top of each layer's GLM (Crevecoeur 2020, chapter 3).
+    Choose it for many claims whose features interact. It gives `rbns_paid` and the tables
+    `claim_reserves` and `workload`.
+
+    Example:
+        >>> model = HierarchicalGBM(max_depth=2, max_rounds=50)  # then model.fit(snapshot)
+    """
 
     name: ClassVar[str] = "hierarchical_gbm"
 
@@ -52,7 +76,15 @@ class HierarchicalGBM(_Boostable):
 
 
 class HierarchicalAggregate(AggregateOptions):
-    """The RBNS from two triangles: the number of payments, and their size."""
+    """The RBNS from two triangles: the number of payments, and their size.
+
+    Two over-dispersed Poisson regressions by reporting period and development since (Crevecoeur
+    2020, section 3.3.2). It needs claims with dated payments. The fit's `individual_test()` tells
+    whether single claims say more than these triangles do.
+
+    Example:
+        >>> HierarchicalAggregate().fit(snapshot).forecast(200).total("rbns_paid")
+    """
 
     name: ClassVar[str] = "hierarchical_aggregate"
 
@@ -63,7 +95,19 @@ class HierarchicalAggregate(AggregateOptions):
 
 
 class OccurrenceDevelopment(_Boostable, OccurrenceOptions):
-    """Reported and unreported claims simulated one by one, with their case reserves."""
+    """Reported and unreported claims simulated one by one, with their case reserves.
+
+    `HierarchicalGLM` for the reported claims, and new claims from a count model for the rest
+    (Crevecoeur 2020, chapter 4). It gives the whole reserve, as RBNS and pure IBNR. The fit also
+    prices layers: see its `pure_premium` and `excess_of_loss_reserve`.
+
+    Args:
+        learner: "glm", or "boosted" for trees on top of each layer's GLM.
+
+    Example:
+        >>> model = OccurrenceDevelopment(counts="chain_ladder", paths=10)
+        >>> model.fit(snapshot).forecast(100).ultimates()[["rbns", "ibnr"]]
+    """
 
     name: ClassVar[str] = "occurrence_development"
     quick: ClassVar[bool] = True

@@ -19,7 +19,26 @@ if TYPE_CHECKING:
 
 
 class DevelopmentOptions(Model):
-    """Override `layers` to change how claims develop."""
+    """Override `layers` to change how claims develop.
+
+    Args:
+        features: the claims' features to use; None takes all.
+        case_reserves: False ignores them.
+        amounts: their distribution: "empirical" resamples the data around the fitted mean; or the
+            thesis's "gamma" or "power_normal".
+        binned: effects in steps, in place of broken lines.
+        select: choose features forward, by 5-fold cross-validation.
+        shift: the power of the covariate-shift weights (eq. 3.2): 0 is none, and 1 the thesis's.
+        half_life_years: the age at which a record counts half; None weighs all alike.
+        balance: makes each layer's fitted total equal the observed one.
+        safeguards: False restates no case reserve, does not lean on them in a thin book, and treats
+            no large claim apart.
+        inflation: "fitted", a yearly rate such as 0.03, or an index by year such as {2020: 100,
+            2024: 118}.
+        price_risk: the yearly standard deviation of a random walk in future prices.
+        paths: the simulated futures of each claim. None takes 24 to 1,000, by the book's size.
+        max_records: the claim periods beyond which a weighted sample is fitted.
+    """
 
     needs: ClassVar[tuple[str, ...]] = ("payments",)
     traits: ClassVar[Traits] = Traits(
@@ -29,15 +48,15 @@ class DevelopmentOptions(Model):
         shares_fit=True,
     )
 
-    features: Names | None = None  # of the claims; by default all
+    features: Names | None = None
     case_reserves: bool = True
     amounts: Literal["empirical", "gamma", "power_normal"] = "empirical"
     binned: bool = False
     select: bool = False
-    shift: float = Field(default=0.5, ge=0, le=1)  # the power of eq. 3.2's weights
+    shift: float = Field(default=0.5, ge=0, le=1)
     half_life_years: PositiveFloat | None = 4.0
     balance: bool = True
-    safeguards: bool = True  # false takes case reserves as they stand, and the layers at their word
+    safeguards: bool = True
     inflation: Literal["fitted"] | float | dict[int, PositiveFloat] = "fitted"
     price_risk: float = Field(default=0.03, ge=0, le=1)
     paths: int | None = Field(default=None, ge=2)
@@ -71,15 +90,29 @@ class DevelopmentOptions(Model):
 
 
 class OccurrenceOptions(DevelopmentOptions, UsesCounts):
+    """The options for the claims that are yet to be reported.
+
+    Args:
+        counts: the name of the model that counts the unreported claims.
+        priority: an amount. Only claims whose incurred exceeds it count, as reported when it first
+            does.
+    """
+
     counts: str = "occurrence_em"
     priority: float = Field(default=0.0, ge=0)
 
 
 class AggregateOptions(Model):
+    """The options of `HierarchicalAggregate`.
+
+    Args:
+        smooth: False gives every period a free effect, as in the thesis.
+    """
+
     needs: ClassVar[tuple[str, ...]] = ("payments",)
     traits: ClassVar[Traits] = Traits("collective", on_either_basis())
 
-    smooth: bool = True  # false gives every period a free effect, as in the thesis
+    smooth: bool = True
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
         return _inside_a_period(snapshot) or super().unmet_need(snapshot)

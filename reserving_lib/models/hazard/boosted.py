@@ -11,7 +11,28 @@ from reserving_lib.models.hazard.risk_sets import RiskSets
 
 
 class HazardXGB(HazardModel):
-    """Unreported claims from a reverse-time hazard with boosted trees, which find interactions."""
+    """Unreported claims from a reverse-time hazard with boosted trees, which find interactions.
+
+    The model of `HazardCox` with XGBoost trees for the risk score (Hiabu, Hofman and Pittarello
+    2023). Choose it for many features or sudden changes. It stops early on held-out claims, and is
+    then refitted on all.
+
+    Args:
+        max_depth: of a tree.
+        learning_rate: the factor on each tree.
+        min_child_weight: about the fewest claims in a leaf.
+        min_split_loss: twice the gain in log-likelihood that a split needs.
+        reg_lambda: the L2 penalty on the leaves.
+        reg_alpha: the L1 penalty on the leaves.
+        subsample: the share of the rows that each tree sees.
+        max_rounds: the most trees.
+        patience: the rounds without a held-out gain that end the training.
+        held_out: the share of the claims that decides when to stop.
+
+    Example:
+        >>> model = HazardXGB(max_depth=2, max_rounds=20)
+        >>> model.fit(snapshot).feature_effects(development=1)
+    """
 
     name: ClassVar[str] = "hazard_xgb"
     search: ClassVar[dict[str, tuple[float, float]]] = {
@@ -24,8 +45,8 @@ class HazardXGB(HazardModel):
 
     max_depth: int = Field(3, ge=1, le=25)
     learning_rate: float = Field(0.25, gt=0, le=1)
-    min_child_weight: float = Field(20.0, ge=0)  # about the fewest claims in a leaf
-    min_split_loss: float = Field(5.0, ge=0)  # twice the gain in log-likelihood that a split needs
+    min_child_weight: float = Field(20.0, ge=0)
+    min_split_loss: float = Field(5.0, ge=0)
     reg_lambda: float = Field(100.0, ge=0)
     reg_alpha: float = Field(0.0, ge=0)
     subsample: float = Field(1.0, gt=0, le=1)

@@ -12,14 +12,30 @@ from reserving_lib.models.hazard.risk_sets import RiskSets
 
 
 class HazardCox(HazardModel):
-    """Unreported claims from a reverse-time Cox model with splines, season and weekday."""
+    """Unreported claims from a reverse-time Cox model with splines, season and weekday.
+
+    Read backwards from the longest delay, reports are survival data, whose hazard gives development
+    factors by feature and accident date (Hiabu, Hofman and Pittarello 2023). Choose it where the
+    mix or the speed of reporting changes. It needs claims, and forecasts `ibnr_count`.
+
+    Args:
+        linear: numeric features, or "accident_date", that enter without a spline.
+        interactions: pairs of features, "segment", "accident_date", "season" or "weekday". None
+            pairs each category with the accident date.
+        shrink: False leaves levels and slopes unpenalised.
+        spline_degrees: each spline's degrees of freedom; None lets the data choose.
+
+    Example:
+        >>> fit = HazardCox(features=["claim_type"]).fit(snapshot)
+        >>> fit.coefficients(), fit.forecast(200).total("ibnr_count")
+    """
 
     name: ClassVar[str] = "hazard_cox"
     quick: ClassVar[bool] = True
     search: ClassVar[dict[str, tuple[float, float]]] = {"spline_degrees": (1.1, 10.0)}
 
-    linear: Names = ()  # continuous features, or accident_date, that enter without a spline
-    interactions: tuple[tuple[str, str], ...] | None = None  # default: category × accident_date
+    linear: Names = ()
+    interactions: tuple[tuple[str, str], ...] | None = None
     shrink: bool = True
     spline_degrees: float | None = Field(None, gt=1, le=12)
 

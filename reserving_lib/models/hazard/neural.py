@@ -10,7 +10,26 @@ from reserving_lib.models.hazard.risk_sets import RiskSets
 
 
 class HazardNN(HazardModel):
-    """Unreported claims from a reverse-time hazard with a neural network."""
+    """Unreported claims from a reverse-time hazard with a neural network.
+
+    The model of `HazardCox` with a small network for the risk score (Hiabu, Hofman and Pittarello
+    2023). Choose it where interactions are smooth. It stops early on held-out claims, and is then
+    refitted on all.
+
+    Args:
+        layers: the number of hidden layers.
+        width: the units in each.
+        learning_rate: the optimiser's step size.
+        penalty: the elastic net's strength. It is multiplied by √claims, as the noise in the
+            log-likelihood's gradient is.
+        l1_share: the lasso's share of that penalty.
+        max_epochs: the most passes over the claims.
+        patience: the epochs without a held-out gain that end the training.
+        held_out: the share of the claims that decides when to stop.
+
+    Example:
+        >>> HazardNN(width=8, max_epochs=20).fit(snapshot).forecast(200).total("ibnr_count")
+    """
 
     name: ClassVar[str] = "hazard_nn"
     search: ClassVar[dict[str, tuple[float, float]]] = {
@@ -24,9 +43,7 @@ class HazardNN(HazardModel):
     layers: int = Field(1, ge=1, le=10)
     width: int = Field(16, ge=1, le=1024)
     learning_rate: float = Field(0.01, gt=0, le=1)
-    penalty: float = Field(
-        0.4, ge=0
-    )  # times √claims, as the noise in the log-likelihood's gradient is
+    penalty: float = Field(0.4, ge=0)
     l1_share: float = Field(0.9, ge=0, le=1)
     max_epochs: int = Field(1000, ge=1)
     patience: int = Field(100, ge=1)

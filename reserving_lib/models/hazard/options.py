@@ -29,23 +29,42 @@ class Tuned(Options):
 
 
 class HazardOptions(Model):
-    """Options of all reverse-time hazard models."""
+    """Options of all reverse-time hazard models.
+
+    Args:
+        features: the claims' features to use; None takes all.
+        accident_date: whether the speed of reporting may drift with the accident date.
+        season: whether it may depend on the accident's season.
+        season_days: the length of the seasonal cycle, in days.
+        weekday: whether it may depend on the accident's weekday.
+        strata: features whose levels get a baseline each. None chooses them by a test, and () gives
+            one baseline a segment.
+        half_life_years: the age at which an observation counts half; None weighs all alike.
+        occurrence: how the number of claims that occurred is found. "credibility" shrinks each
+            day's towards a smooth level, "exposure" does so per unit of exposure, "auto" is that
+            where there is any, and "gross_up" is reported ÷ share reported.
+        factors: "exponential" for exp(hazard), or "paper" for the paper's baseline and factors.
+        smooth_baseline: smooth the baseline by a spline in the log delay.
+        tail_years: how far the baseline is extended past the longest observable delay.
+        tune: the number of trials of Bayesian tuning, by 3-fold cross-validation.
+        tuned: a dict of `on` and `values`, as a tuned fit's note gives it. It holds from that date.
+    """
 
     # What tuning may try: option -> (lowest, highest). Real values are searched on a log scale.
     search: ClassVar[dict[str, tuple[float, float]]] = {}
 
-    features: Names | None = None  # by default all of the claims'
+    features: Names | None = None
     accident_date: bool = True
     season: bool = True
     season_days: float = Field(365.25, ge=2)
     weekday: bool = True
-    strata: Names | None = None  # by default chosen from the data
+    strata: Names | None = None
     half_life_years: float | None = Field(None, gt=0)
     occurrence: Rule = "auto"
     factors: Literal["exponential", "paper"] = "exponential"
     smooth_baseline: bool = True
     tail_years: float = Field(0.0, ge=0, le=100)
-    tune: int = Field(0, ge=0, le=10_000)  # trials
+    tune: int = Field(0, ge=0, le=10_000)
     tuned: Tuned | None = None
 
     @model_validator(mode="after")

@@ -28,7 +28,23 @@ _TOO_YOUNG = "its claims are all of the latest accident period, so no late repor
 
 
 class OccurrenceEM(Model):
-    """Unreported claims by policy or period: Poisson occurrence and reporting, fitted by EM."""
+    """Unreported claims by policy or period: Poisson occurrence and reporting, fitted by EM.
+
+    EM alternates between filling in the unreported claims and fitting both parts (Crevecoeur 2020,
+    section 4.2.1). Choose it where the book grows or its mix of policies shifts. It works from
+    policies, else from exposure or premium, else from the claims alone.
+
+    Args:
+        learner: "glm", or "boosted" to add trees on the policies' features.
+        period_effects: of the accident periods: "smooth", "free" or "none".
+        features: the policies' features to use; None takes all.
+        max_iterations: of EM.
+        max_depth: of a tree.
+        learning_rate: the factor on each tree.
+
+    Example:
+        >>> OccurrenceEM(features=["region"]).fit(snapshot).policy_ibnr()
+    """
 
     name: ClassVar[str] = "occurrence_em"
     quick: ClassVar[bool] = True
@@ -36,7 +52,7 @@ class OccurrenceEM(Model):
 
     learner: Literal["glm", "boosted"] = "glm"
     period_effects: Literal["smooth", "free", "none"] = "smooth"
-    features: Names | None = None  # of the policies; by default all
+    features: Names | None = None
     max_iterations: int = Field(100, ge=1)
     max_depth: int = Field(2, ge=1)
     learning_rate: float = Field(0.2, gt=0, le=1)

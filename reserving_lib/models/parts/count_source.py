@@ -27,7 +27,14 @@ def _key(model: Model, seed: int, draws: int) -> str:
 
 
 class UsesCounts(Model):
-    """In a run, `count_options` defaults to the named model's own section of the settings."""
+    """A payment model that can take its unreported claims from a count model.
+
+    Args:
+        counts: the name of the model that counts the unreported claims, such as "hazard_cox". None,
+            where that is the default, is the model's own count.
+        count_options: the options of the model named by `counts`. In a run they default to its own
+            section of the settings.
+    """
 
     counts: str | None = None
     count_options: dict[str, Any] = Field(default_factory=dict)
