@@ -26,9 +26,22 @@ class Terms:
 
 
 class Sample:
-    """Each value lies in (lower, upper], or is exact where `upper` is equal or not given.
+    """Weighted observations, exact or censored, each with its own truncation.
 
-    It could be seen only because it lay in (truncated_below, truncated_above].
+    Each argument is a column of shape (rows,), or one number for all rows. A missing value, or a
+    row outside its truncation, raises `InputError`.
+
+    Args:
+        lower: the values, or the lower ends of the intervals (lower, upper] that hold them.
+        upper: those intervals' upper ends; infinity for a value known only to exceed `lower`. A row
+            is exact where it is equal or not given.
+        truncated_below: a row could be seen only above this, such as a deductible.
+        truncated_above: and only up to this, such as the age of the accident.
+        weight: how many observations a row stands for; by default 1.
+
+    Example:
+        >>> Sample([800, 5000], [800, float("inf")], truncated_below=500)
+        Sample(2 rows, 1 censored)
     """
 
     def __init__(
@@ -42,8 +55,8 @@ class Sample:
         given = (lower, lower if upper is None else upper, truncated_below, truncated_above, weight)
         try:
             columns = np.broadcast_arrays(*(np.atleast_1d(np.asarray(c, float)) for c in given))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"A sample takes numbers in columns of one length: {error}") from None
+        except (TypeError, ValueError):
+            raise InputError("A sample takes single numbers, or columns of one length.") from None
         self.lower, self.upper, self.truncated_below, self.truncated_above, self.weight = (
             np.array(column) for column in columns
         )
@@ -71,12 +84,15 @@ class Sample:
         """Raise an `InputError` that shows the first of the `bad` rows, if there is one."""
         if bad.any():
             at = int(np.argmax(bad))
-            low, high = self.lower[at], self.upper[at]
-            value = f"{low:g}" if low == high else f"({low:g}, {high:g}]"
+            columns = self.lower, self.upper, self.truncated_below, self.truncated_above
+            low, high, below, above, weight = (
+                np.format_float_positional(each[at], 6, trim="-")
+                for each in (*columns, self.weight)
+            )
+            value = low if low == high else f"({low}, {high}]"
             raise InputError(
-                f"Observation {at} {reason}: {value}, truncated to ({self.truncated_below[at]:g}, "
-                f"{self.truncated_above[at]:g}], weight {self.weight[at]:g}. "
-                f"Rows like it: {bad.sum():,} of {len(self):,}."
+                f"Observation {at} {reason}: {value}, truncated to ({below}, {above}], "
+                f"weight {weight}. Rows like it: {bad.sum():,} of {len(self):,}."
             )
 
     @cached_property

@@ -1,15 +1,29 @@
 """The base of every frozen, validated settings object."""
 
+import re
+from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Any
+from inspect import cleandoc
+from textwrap import fill
+from typing import Annotated, Any, ClassVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from reserving_lib.domain.allowed import allowed, branches, spelled
 from reserving_lib.domain.errors import InputError
+
+_ARGS = re.compile(r"\n\nArgs:((?:\n    .*)+)")
+_LONGEST_VALUE = 80  # characters of a refused value that a message repeats
 
 
 class Options(BaseModel):
-    """Unknown keys and bad values raise `InputError` with the key's name."""
+    """Unknown keys and bad values raise `InputError` with the key's name.
+
+    A class describes the options that it declares under `Args:` in its docstring. Their defaults,
+    and the options that it inherits, are added to that section for `help()`.
+    """
+
+    __meanings__: ClassVar[dict[str, str]] = {}  # by option, from the class's own docstring
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=()
@@ -19,7 +33,23 @@ class Options(BaseModel):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise InputError("; ".join(_explain(item) for item in error.errors())) from None
+            # A union fails once in each branch. The one that got furthest is the one meant.
+            worst: dict[Any, Any] = {}
+            for item in error.errors():
+                key = item["loc"][:1]
+                worst[key] = max(worst.get(key, item), item, key=_depth)
+            sentences = (_explain(type(self), values, item) for item in worst.values())
+            raise InputError(" ".join(sentences)) from None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **keywords: Any) -> None:
+        super().__pydantic_init_subclass__(**keywords)
+        text = cleandoc(cls.__doc__ or "")
+        own = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", "".join(_ARGS.findall(text)), re.M)
+        cls.__meanings__ = {name: " ".join(meaning.split()) for name, meaning in own}
+        if text and (section := _args_section(cls)):
+            about, mark, example = _ARGS.sub("", text).partition("\n\nExample:")
+            cls.__doc__ = f"{about}\n\nArgs:\n{section}{mark}{example}"
 
     @model_validator(mode="before")
     @classmethod
@@ -41,10 +71,54 @@ def hint(name: str, known: Any) -> str:
     return f"{guess}Choose from: {', '.join(known) or 'none'}."
 
 
-def _explain(error: Any) -> str:
-    where = ".".join(str(part) for part in error["loc"])
+def _args_section(options: type[Options]) -> str:
+    """Each described option with its default: the class's own first, and then its bases'."""
+    lines: dict[str, str] = {}
+    for base in options.__mro__:
+        for name, meaning in vars(base).get("__meanings__", {}).items():
+            if name in lines or (field := options.model_fields.get(name)) is None:
+                continue
+            default = field.get_default(call_default_factory=True)
+            if get_args(field.annotation) == (default,):  # a Literal of one value
+                lines[name] = f"{name}: always {default!r}."
+            else:
+                stated = "required" if field.is_required() else f"default {default!r}"
+                lines[name] = f"{name} ({stated}): {meaning}"
+    return "\n".join(
+        fill(line, 92, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines.values()
+    )
+
+
+def _depth(error: Any) -> tuple[bool, int]:
+    return error["type"] == "value_error", len(error["loc"])
+
+
+def _explain(options: type[Options], values: dict[str, Any], error: Any) -> str:
+    """One sentence with the key, what it allows and what was given; or a validator's own."""
+    own = error["msg"].removeprefix("Value error, ")
+    own += "" if own.endswith((".", "?")) else "."
+    if not error["loc"]:
+        return own
+    key, *steps = error["loc"]
     if error["type"] == "value_error":
-        message = error["msg"].removeprefix("Value error, ")
-    else:
-        message = f"{error['msg']}, got {error['input']!r}"
-    return f"{where}: {message}" if where else message
+        entry = "".join(f", entry {step + 1}" for step in steps if isinstance(step, int))
+        return f"{key}{entry}: {own}"
+    field = options.model_fields[key]
+    kind: Any = Annotated[field.annotation, field]
+    if key not in values:
+        return f"{key} is missing: give {allowed(kind)}."
+    value = values[key]
+    while isinstance(value, Mapping):  # down to the entry of a table that is at fault
+        kinds = [each for each, _ in branches(kind)]
+        table = next((each for each in kinds if get_origin(each) is dict), None)
+        steps = steps[len(kinds) > 1 :]  # in a union, the first names the branch
+        if table is None or not steps:
+            break
+        name, *steps = steps
+        if steps[:1] == ["[key]"]:
+            key, kind, value = f"each key of {key}", get_args(table)[0], error["input"]
+        else:
+            key, kind, value = f"{key}.{name}", get_args(table)[1], value.get(name, error["input"])
+    given = spelled(value).replace("\n", " ")
+    given = given if len(given) <= _LONGEST_VALUE else f"{given[:_LONGEST_VALUE]}..."
+    return f"{key} must be {allowed(kind)}, not {given}."

@@ -34,10 +34,20 @@ _MOST_ORIGIN_BANDS = 40
 
 
 class Collective(UsesCounts):
+    """What the collective models share.
+
+    Args:
+        formulation: the paper's Model 1 (the paid triangle; GLM only), 2 (payments per claim) or 3
+            (payments without counts).
+        smooth: each effect is a trend plus a random walk. None smooths all but yearly segments of
+            at least 2,000 claims a year.
+        refits: the refits or draws of the rates behind the estimation error.
+    """
+
     needs: ClassVar[tuple[str, ...]] = ("payments",)
     traits: ClassVar[Traits] = Traits("collective", on_either_basis(), ON_WHOLE_PERIODS)
 
-    formulation: Literal[1, 2, 3] = 2  # the paper's Model 1, 2 or 3
+    formulation: Literal[1, 2, 3] = 2
     smooth: bool | None = None
     refits: int = Field(default=200, ge=2)
 
@@ -154,7 +164,8 @@ class CollectiveFit(Fit[Collective]):
         if regression.guessed:
             warn("there are too few cells to estimate the dispersion, so it is assumed")
         if (share := cells.recovered.sum() / cells.outcome.sum()) > 0.01:
-            warn(f"recoveries of {share:.0%} are projected apart, by payment delay alone")
+            size = f"of {share:.0%} of payments" if share <= 1 else "larger than the payments"
+            warn(f"recoveries {size} are projected apart, by payment delay alone")
         if self._learner is None:
             return Rates(regression, regression.log_rates)
         splits = []

@@ -28,7 +28,23 @@ _FEWEST_CLAIMS = 30
 
 
 class DelayBDEGP(Model, Structure):
-    """One parametric delay law with a Pareto tail for each segment."""
+    """One parametric delay distribution with a Pareto tail for each segment.
+
+    It fits a `distributions.BDEGP` to the truncated reporting delays (Bücher and Rosenstock 2022),
+    and forecasts `ibnr_count` to full run-off. Choose it for a short or sparse triangle whose
+    reporting is steady. The fit's `fitted(segment)` gives the distribution, and `trials()` the
+    candidates.
+
+    Args:
+        occurrence: how the number of claims that occurred is found. "credibility" shrinks each
+            day's towards a smooth level, "exposure" does so per unit of exposure, "auto" is that
+            where there is any, and "gross_up" is reported ÷ share reported. "period" is the paper's
+            eq. 19.
+        period: over which eq. 19 takes claims to occur evenly, such as "month". None is the grain.
+
+    Example:
+        >>> model = DelayBDEGP(atoms=7, threshold=180, bandwidth=30)  # then model.fit(snapshot)
+    """
 
     name: ClassVar[str] = "delay_bdegp"
     traits: ClassVar[Traits] = Traits("counts", shares_fit=True)
@@ -63,7 +79,7 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         self.laws: list[GlobalLaw] = [found for found, _ in self.choices]
 
     def fitted(self, segment: str | None = None) -> Fitted[BDEGP]:
-        """A segment's law, in steps of the dates, with its AIC and its chart."""
+        """A segment's distribution, in steps of the dates, with its AIC and its chart."""
         if segment not in self.names and not (segment is None and len(self.names) == 1):
             raise InputError(f"Name a segment that has claims. {hint(str(segment), self.names)}")
         at = 0 if segment is None else self.names.index(segment)
@@ -102,11 +118,11 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         warnings = delays.warnings() + delays.exposure_warnings(self.model.occurrence)
         if self.pooled and len(self.names) > 1:
             warnings.append(
-                f"Segments with under {_FEWEST_CLAIMS} claims take the law of all the claims: "
+                f"Segments with under {_FEWEST_CLAIMS} claims take the delays of all the claims: "
                 f"{', '.join(self.pooled)}."
             )
         if not all(found.solution.converged for found in self.laws):
-            warnings.append("The fit of a delay law did not converge.")
+            warnings.append("The fit of a delay distribution did not converge.")
         return Forecast.of(self.snapshot, {"ibnr_count": flows}, warnings=warnings)
 
     def state(self) -> dict[str, Any]:

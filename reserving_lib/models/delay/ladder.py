@@ -26,7 +26,18 @@ _MOST_GROUPS = 20
 
 
 class ChainLadderNet(SelectsFactors, NetworkOptions):
-    """Chain-ladder counts for every policy, from a frequency network, overall or by claim group."""
+    """Chain-ladder counts for every policy, from a frequency network, overall or by claim group.
+
+    The frequency network of `FrequencyNet`, with 1 ÷ the chain ladder's factor to ultimate as the
+    chance that a claim is reported (Rosenstock 2024). It needs policies, and claims that name them.
+
+    Args:
+        group: a claim feature with at most 20 values, each of which gets its own triangle and
+            network.
+
+    Example:
+        >>> ChainLadderNet(epochs=2).fit(snapshot).forecast(100).table("policy_ibnr")
+    """
 
     name: ClassVar[str] = "chain_ladder_net"
     traits: ClassVar[Traits] = Traits("counts", counts_misled_by=ON_WHOLE_PERIODS, shares_fit=True)
@@ -63,7 +74,7 @@ class ChainLadderNetFit(Fit[ChainLadderNet]):
             ladder = model.ladder(own, "ibnr_count", "ibnr_count")
             # The ladder's other caution, about periods without reports, is what the network mends.
             notes = [note for note in ladder.warnings if "expects nothing" not in note]
-            self.warnings += [f"{label}, {note}" if model.group else note for note in notes]
+            self.warnings += [f"Group {label}. {note}" if model.group else note for note in notes]
             for segment in np.unique(own.segment_index):
                 claims, development = (
                     own.claims[own.segment_index == segment],
