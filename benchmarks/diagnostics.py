@@ -11,9 +11,9 @@ import pandas as pd
 
 from benchmarks.harness import cpu_seconds, outside, show
 from reserving_lib import Portfolio
+from reserving_lib.diagnostics import TESTS, diagnose
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.diagnostics import TESTS, diagnose
 from reserving_lib.simulate import BOOKS, simulate_book
 
 # The tests that may name each change. Fewer claims can look just like a backlog.

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import lumpy_books
+from benchmarks.datasets import DATA_SETS
 from benchmarks.harness import cached_forecast, outside
 from benchmarks.schedule_p_data import squares, triangles
 from reserving_lib import Forecast, Portfolio, Snapshot
@@ -23,7 +24,6 @@ from reserving_lib.booking.record import PastDate
 from reserving_lib.booking.spread import Terms
 from reserving_lib.booking.stand_ins import stand_ins
 from reserving_lib.domain.basis import Basis
-from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.settings import Settings
 from reserving_lib.models.parts.on_basis import on_basis, raw_fit
 from reserving_lib.runs.blending import forecasts_of
@@ -55,7 +55,7 @@ class Case:
     standing_in: dict[str, Forecast]
     outcome: dict[str, np.ndarray]  # by measure and segment, to run-off
     next_year: dict[str, np.ndarray]
-    about: pd.DataFrame  # a row a segment
+    about: pd.DataFrame  # a row a segment, or one row to score the whole book
 
     def weighed(self) -> dict[str, Any]:
         return blends(self.fits, self.basis, self.past, self.standing_in)
@@ -70,17 +70,23 @@ class Case:
             for horizon, outcomes in (("ultimate", self.outcome), ("next_year", self.next_year)):
                 if measure in outcomes:
                     stop = blend.panel.per_year if horizon == "next_year" else None
-                    columns = _against(flow, stop, outcomes[measure])
-                    columns["chain_ladder"] = ladder.expected[..., :stop].sum(axis=(1, 2))
+                    rows = (
+                        np.eye(len(flow.expected))
+                        if len(self.about) > 1
+                        else np.ones((len(flow.expected), 1))
+                    )
+                    draws = flow.by_period[..., :stop].sum(axis=2) @ rows
+                    columns = against(draws, outcomes[measure] @ rows)
+                    for name, each in (("reserve", flow), ("chain_ladder", ladder)):
+                        columns[name] = each.expected[..., :stop].sum(axis=(1, 2)) @ rows
                     parts.append(self.about.assign(measure=measure, horizon=horizon, **columns))
         return pd.concat(parts, ignore_index=True)
 
 
-def _against(flow: Flows, stop: int | None, outcome: np.ndarray) -> dict[str, np.ndarray]:
-    draws = np.sort(flow.by_period[..., :stop].sum(axis=2), axis=0)
+def against(draws: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
+    draws = np.sort(draws, axis=0)
     ranks = (2 * np.arange(len(draws)) + 1)[:, None] / len(draws) - 1
     return {
-        "reserve": flow.expected[..., :stop].sum(axis=(1, 2)),
         "outcome": outcome,
         "percentile": ((draws < outcome).mean(axis=0) + (draws <= outcome).mean(axis=0)) / 2,
         "crps": np.abs(draws - outcome).mean(axis=0) - (ranks * draws).mean(axis=0),
@@ -221,3 +227,22 @@ def world() -> Iterator[tuple[str, Portfolio, date]]:
             for back in (3, 6)[: 1 + (years >= 15)]:
                 day = end.replace(year=end.year - back)
                 yield f"{path.stem} {day.year}", of_triangles(table, day), day
+
+
+def outside_set(name: str, cache: Path | None, before: bool = False) -> list[Case]:
+    """A data set's scored dates, in one run whose history reaches 8 dates back from the first.
+
+    Choices are made only `before`: on the dates whose next year ends before the first scored one.
+    """
+    data = DATA_SETS[name]
+    portfolio = data.portfolio()
+    periods, dates = portfolio.facts.periods, portfolio.facts.dates_back_from(data.last)
+    dates = dates[max(dates.index(data.first) - portfolio.settings.valuation.history, 0) :]
+    scored = [day for day in dates if day >= data.first]
+    if before:
+        scored = [day for day in dates[1:] if periods.end_of(day, periods.per_year) <= data.first]
+    dates = [day for day in dates if scored and day <= scored[-1]]
+    cases = cases_of(
+        portfolio, dates, scored, cache and cache / f"{name}-0" / "{}" / "{day}.pickle"
+    )
+    return [replace(case, about=case.about[:1].assign(data=name)) for case in cases]

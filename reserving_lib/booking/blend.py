@@ -34,6 +34,10 @@ class Blend:
     def first(self) -> Forecast:
         return next(iter(self.forecasts.values()))
 
+    @property
+    def is_on_triangles(self) -> bool:
+        return self.first.snapshot is not None and not self.first.snapshot.has_claims
+
     @cached_property
     def traits(self) -> list[Traits]:
         return [each.traits or Traits() for each in self.forecasts.values()]
@@ -130,9 +134,8 @@ class Blend:
     @cached_property
     def trust(self) -> Floats:
         """The weights before the models are set against each other."""
-        table, snapshot = constants(), self.first.snapshot
-        on_triangles = snapshot is not None and not snapshot.has_claims
-        sharpness = table.sharpness if on_triangles else table.sharpness_claims
+        table = constants()
+        sharpness = table.sharpness if self.is_on_triangles else table.sharpness_claims
         logs = -sharpness * self.record.scores(self.options.pool)[..., None]
         for test, change in self.changes.items():
             error = self.exposure(test) * change.size

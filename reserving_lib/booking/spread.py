@@ -55,11 +55,13 @@ class Terms:
             for test, change in blend.changes.items()
         ]
         on_incurred = np.array([[each.basis == "incurred"] for each in blend.forecasts.values()])
+        revised, years = blend.record.mean_square(shares)
         return cls(
             size,
             ratio(own, size),
             ratio(np.sqrt((shares * gaps.sum(axis=3) ** 2).sum(axis=1)), size),
-            *blend.record.mean_square(shares),
+            revised * (constants().revision if blend.is_on_triangles else 1.0),
+            years,
             ratio(np.array([tail, tails_apart]).sum(axis=2), size[0]),
             ratio(np.linalg.norm([0 * size[0], *moved], axis=0), size[0]),
             ratio(missing_claims(blend, reserve, "at_stake").sum(axis=1), size[0]),
@@ -79,7 +81,7 @@ class Terms:
         prior = np.where(self.has_incurred, table.model_error, table.model_error_paid) ** 2
         prior = table.model_error_counts**2 if self.is_count else prior
         share = table.next_year_error if horizon and not self.is_count else 1.0
-        shown = (share**2 * table.revision * self.revised - own**2 - apart**2).clip(0)
+        shown = (share**2 * self.revised - own**2 - apart**2).clip(0)
         trust = self.years / (self.years + table.model_error_years)
         model = (
             (1 - trust) * share**2 * prior
