@@ -19,6 +19,7 @@ class Kind:
     sigma: float = 1.5  # of a lognormal size
     pareto: float | None = None  # or its shape
     growth: float = 0.0
+    attritional: float = 0.0  # a steady first cell beside them, in payments, which halves each year
     measures: tuple[str, ...] = ("paid",)
 
 
@@ -31,6 +32,7 @@ KINDS = {
     "slow and growing": Kind(10, 4, 0.65, hump=True, sigma=1.2, growth=0.05),
     "very thin": Kind(8, 3, 0.7, sigma=1.0),
     "thicker": Kind(15, 40, 0.7, sigma=1.8),
+    "lumpy only late": Kind(16, 0.7, 0.9, sigma=1.0, attritional=40),
 }
 
 
@@ -52,13 +54,16 @@ def squares(kind: Kind, count: int, seed: int) -> tuple[dict[str, Floats], float
     # A payment is reserved some years ahead, at an estimate that is right on average.
     reserved = cell - np.minimum(rng.poisson(1.5, len(cell)), cell % kind.years)
     estimate = size * rng.lognormal(-0.125, 0.5, len(cell))
-    paid = cumulative(cell, size)
+    steady = 1000 * kind.attritional * np.outer(volume, 0.5**age)
+    paid = cumulative(cell, size) + (steady * rng.lognormal(-0.005, 0.1, shape)).cumsum(
+        axis=2
+    ).round(2)
     every = {
         "paid": paid,
         "incurred": paid + (cumulative(reserved, estimate) - cumulative(cell, estimate)).clip(0),
         "premium": np.broadcast_to(1400 * rates.sum(axis=1)[:, None], shape),
     }
-    expected = 1000 * rates[np.add.outer(age, age) >= kind.years].sum()
+    expected = (1000 * rates + steady)[np.add.outer(age, age) >= kind.years].sum()
     return {measure: every[measure] for measure in kind.measures}, float(expected)
 
 

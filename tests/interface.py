@@ -42,9 +42,9 @@ def _of_class(name, kind):
 
 
 def exports():
-    for module in map(import_module, PUBLIC):
-        for name in module.__all__:
-            value, name = getattr(module, name), f"{module.__name__}.{name}"
+    for path in PUBLIC:
+        for name in (module := import_module(path)).__all__:
+            value, name = getattr(module, name), f"{path}.{name}"
             if inspect.isclass(value):
                 yield from _of_class(name, value)
             elif isinstance(value, dict):

@@ -30,7 +30,7 @@ def cross_checks(forecast: Forecast, snapshot: Snapshot) -> dict[str, Floats]:
     paid = forecast.to_date["paid"]
     columns = {
         "reserve": forecast.flows["total_paid"].expected.sum(axis=2),
-        "tail": forecast.tail("total_paid"),
+        "tail": forecast.own_tail(),
         "case_reserve": forecast.to_date.get("case_reserve", paid * np.nan),
     }
     for measure in ("paid", "incurred"):
@@ -139,7 +139,8 @@ def _unreserved(forecast: Forecast, columns: dict[str, Floats]) -> Iterator[Noti
     if paid.shape[1] < 2 or "reported_count" in forecast.to_date:
         return
     blind = np.isnan(columns["incurred_chain_ladder"][:, -2]) & (paid[:, -1] == 0)
-    blind &= np.isnan(columns["premium"][:, -1]) & np.isnan(columns["exposure"][:, -1])
+    volume = np.fmax(columns["premium"], columns["exposure"])[:, -1]
+    blind &= np.isnan(volume) | (volume > 0) & (columns["reserve"][:, -1] == 0)
     names = np.array(forecast.segments)[blind & (columns["reserve"][:, -2] > 0)]
     if len(names):
         text = (

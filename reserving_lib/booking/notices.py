@@ -96,7 +96,7 @@ def of_blends(
             *largest(_of_outliers(blend, lines[measure]), 4, "reserve_bridge"),
         ]
         if abs(added := summed(lines[measure], "backlog").sum()) >= 0.5:
-            text = f"The {BLENDED[measure][1]} include {added:,.0f} for a backlog, which the models cannot see."
+            text = f"The {BLENDED[measure][1]} include {added:,.0f} for the backlog, which the models cannot see."
             warnings.append(Notice(text, "backlog", measure=measure, amount=added))
         stated = basis.count_tail if measure == "ibnr_count" else basis.tail
         if (
@@ -209,8 +209,8 @@ def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
             else f"The pinned weights expect it again of every later period. If it will not recur, the reserve should move by about {amounts[at]:+,.0f}"
         )
         text = (
-            f"The {known[which]} triangle{_in([snapshot.segments[at]])} has an outlier: a movement of {movement:,.0f} for the accident period to "
-            f"{snapshot.origins[origin]} drives the factor into development {step + 1}. {outcome}."
+            f"The {known[which]} triangle{_in([snapshot.segments[at]])} has an outlier: a movement of {movement:,.0f}, for the accident period to "
+            f"{snapshot.origins[origin]}, drives the factor into development {step + 1}. {outcome}."
         )
         yield Notice(
             text,

@@ -33,7 +33,7 @@ class Constants(Options):
     weight_collective: float = _row(1, 0, "blend", "simulation", "the collective models")
     weight_by_claim: float = _row(6, 0, "blend", "simulation", "the claim-by-claim models")
     weight_incurred: float = _row(1.8, 1, "blend", "Schedule P", "a triangle method on incurred amounts, against the same on payments")
-    thin_weight: float = _row(12, 0, "blend", "simulation", "the weight of a model that needs many claims halves where an accident year has seen so many typical payments")
+    thin_weight: float = _row(15, 0, "blend", "simulation", "the weight of a model that needs many claims halves where an accident year has seen so many typical payments")
     same_forecast: float = _row(0.01, 1e-12, "blend", "judgement", "models of one family that lie closer than this count as one")
     # The record
     sharpness: float = _row(1.3, 0, "blend", "Schedule P", "on triangles, a weight goes as the past error to minus this power")
@@ -57,9 +57,10 @@ class Constants(Options):
     change_years: float = _row(2, 1e6, "blend", "simulation", "years of record since a change that halve its effect")
     # Outliers and outlying models
     outlier_multiple: float = _row(2, 1e6, "fit", "Schedule P", "times the usual movement, beyond which one is an outlier")
-    outlier_thin: float = _row(4, 0, "fit", "simulation", "how much higher that bar lies in a thin book")
+    outlier_thin: float = _row(5, 0, "fit", "simulation", "how much higher that bar lies in a thin book")
+    outlier_count: float = _row(2, 1e6, "fit", "simulation", "outliers of like size: with one more, none is spread")
     outlier_material: float = _row(0.03, 0, "blend", "judgement", "of the reserve: outliers that move it by less are left alone")
-    reach: float = _row(3, 1e6, "blend", "Schedule P", "usual distances from the median, within which a model keeps its weight")
+    reach: float = _row(2, 1e6, "blend", "Schedule P", "usual distances from the median, within which a model keeps its weight")
     least_distance: float = _row(0.1, 1e-6, "blend", "judgement", "of the median, added to the usual distance")
     level_drift: float = _row(0.3, 1e-3, "fit", "Schedule P", "of the level from one accident year to the next, in the additive method")
     usual_growth: float = _row(0.03, 0, "fit", "Schedule P", "a year, of the volume that it assumes where none is given")

@@ -185,8 +185,12 @@ class Forecast:
         return cells * (np.arange(horizon + 1) >= first)
 
     def tail(self, measure: str) -> Floats:
-        """What is expected past the edge, before excess and judgement, (segments, origins)."""
-        return self.past_edge(self.own(measure)).sum(axis=2)
+        """The expected amounts past the edge, (segments, origins)."""
+        return self.past_edge(self.flows[measure].expected).sum(axis=2)
+
+    def own_tail(self) -> Floats:
+        """The tail of the payments, without what is `included`: the column `tail`."""
+        return self.past_edge(self.own("total_paid")).sum(axis=2)
 
     def calendar_periods(self, count: int) -> Days:
         first = self.periods.index(self.evaluation_date + timedelta(days=1))
@@ -279,7 +283,7 @@ class Forecast:
                 "total_paid"
             ]
             amounts = {name: part.sum(axis=2) for name, part in self.included.items()}
-            amounts["tail"], none = self.tail("total_paid"), np.zeros(nothing.shape)
+            amounts["tail"], none = self.own_tail(), np.zeros(nothing.shape)
             parts = {name: amounts.get(name, none) + blank["total_paid"] for name in parts}
         paid, case = (self.to_date.get(name, nothing) for name in ("paid", "case_reserve"))
         incurred = self.to_date.get("incurred", paid + case)

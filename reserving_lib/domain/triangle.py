@@ -52,7 +52,7 @@ class Triangle:
     @cached_property
     def is_blank(self) -> Bools:
         """The origins of which no cell is known, (segments, origins)."""
-        return np.isnan(self.cumulative).all(axis=2)
+        return np.asarray(np.isnan(self.cumulative).all(axis=2))
 
     @cached_property
     def calendar(self) -> Ints:

@@ -10,31 +10,26 @@ from typing import Any, Literal
 
 import numpy as np
 
-from reserving_lib.domain.flows import Errors, Flows
+from reserving_lib.domain.flows import Errors, Flows, Spread
 from reserving_lib.domain.forecast import Forecast, Unread
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.serialise import to_json
+from reserving_lib.domain.traits import Traits
 from reserving_lib.warehouse.draws import compressed, expanded, pack, unpack
 
 _MARGINS = ("by_period", "by_origin")
+_PARTS = ("included", "offered")
 Draws = bool | Literal["by_period", "by_origin"]
 
 
-def as_stored(forecast: Forecast, draws: bool = True) -> Forecast:
-    """With its draws as a home gives them back, or `unread`. Every route blends these, to the same
-    figures."""
-    packed = {m: _packed(flow, forecast.periods.per_year) for m, flow in forecast.flows.items()}
-    bare = {measure: flow.without_draws() for measure, flow in forecast.flows.items()}
-
-    def read(measure: str, horizon: int) -> Flows:
-        by_period, by_origin = map(unpack, packed[measure])
-        return replace(bare[measure], by_period=by_period, by_origin=by_origin).with_horizon(
-            horizon
-        )
-
-    if draws:
-        return replace(forecast, flows={m: read(m, flow.horizon) for m, flow in bare.items()})
-    return replace(forecast, flows=bare, unread=Unread(forecast.draw_count(next(iter(bare))), read))
+def as_stored(forecast: Forecast) -> Forecast:
+    """With its draws as a home gives them back."""
+    flows = {}
+    for measure, flow in forecast.flows.items():
+        by_period, by_origin = map(unpack, _packed(flow, forecast.periods.per_year))
+        expected = np.ascontiguousarray(flow.expected)
+        flows[measure] = replace(flow, expected=expected, by_period=by_period, by_origin=by_origin)
+    return replace(forecast, flows=flows)
 
 
 def is_kept_exactly(flow: Flows) -> bool:
@@ -47,11 +42,19 @@ def is_kept_exactly(flow: Flows) -> bool:
 def save_forecast(path: Path, forecast: Forecast) -> None:
     about = {
         name: getattr(forecast, name)
-        for name in ("evaluation_date", "periods", "segments", "model", "skipped", "basis")
+        for name in (
+            "evaluation_date",
+            "periods",
+            "segments",
+            "model",
+            "skipped",
+            "basis",
+            "traits",
+        )
     }
     about["runs_off"] = {measure: bool(flow.runs_off) for measure, flow in forecast.flows.items()}
     about["tails_set"] = [measure for measure, flow in forecast.flows.items() if flow.tail_is_set]
-    arrays: dict[str, Any] = {"about": np.array(to_json(about)), "origins": forecast.origins}
+    arrays: dict[str, Any] = {"origins": forecast.origins}
     arrays["edges"] = forecast.periods_to_edge
     arrays |= {f"to_date.{name}": values for name, values in forecast.to_date.items()}
     flows = {f"flows.{measure}": flow for measure, flow in forecast.flows.items()}
@@ -63,7 +66,14 @@ def save_forecast(path: Path, forecast: Forecast) -> None:
     for measure, flow in forecast.flows.items():
         errors = vars(flow.errors) if flow.errors else {}
         arrays |= {f"errors.{measure}.{name}": a for name, a in errors.items() if a is not None}
-    np.savez(path, **arrays)
+    for measure, spread in forecast.spreads.items():
+        arrays[f"spreads.{measure}"] = np.column_stack(list(vars(spread).values()))
+    for group in _PARTS:
+        arrays |= {
+            f"{group}.{n}": compressed(cells) for n, cells in getattr(forecast, group).items()
+        }
+        about[group] = {name: cells.shape for name, cells in getattr(forecast, group).items()}
+    np.savez(path, about=np.array(to_json(about)), **arrays)
 
 
 def load_forecast(path: Path, draws: Draws = True) -> Forecast:
@@ -76,6 +86,17 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
     with np.load(path, allow_pickle=False) as stored:
         about = json.loads(str(stored["about"]))
         flows = {measure: _measure(stored, about, measure, draws) for measure in about["runs_off"]}
+        included, offered = (
+            {
+                n: expanded(stored[f"{g}.{n}"], tuple(shape), np.float64)
+                for n, shape in about.get(g, {}).items()
+            }
+            for g in _PARTS
+        )
+        spreads = {
+            measure: Spread(*table.T[:2], table[:, 2:-2], *table.T[-2:])
+            for measure, table in _group(stored, "spreads.").items()
+        }
         return Forecast(
             date.fromisoformat(about["evaluation_date"]),
             Periods(**about["periods"]),
@@ -89,6 +110,10 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
             edges=stored.get("edges"),
             ceded=_flows(stored, "ceded", draws) if "ceded.expected" in stored else None,
             unread=None if draws else Unread(_count(stored, f"flows.{next(iter(flows))}"), read),
+            traits=Traits(**about["traits"]) if about.get("traits") else None,
+            included=included,
+            offered=offered,
+            spreads=spreads,
         )
 
 

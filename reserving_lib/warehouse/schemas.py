@@ -25,7 +25,9 @@ SCHEMAS = {
         "reserves": f"{_FIT} measure:text segment:text horizon:text mean sd "
         "q05 q25 q50 q75 q95 q995",
         "ultimates": f"{_FIT} {_CELL} reported_count ibnr_count paid case_reserve rbns ibnr "
-        "reserve reserve_sd ultimate incurred tail",
+        "reserve reserve_sd ultimate incurred tail excess judgement",
+        "reserve_bridge": f"evaluation_date:date {_CELL} step:text model:text weight amount",
+        "model_adjustments": f"{_FIT} {_CELL} outlier outlier_in_tail fitted_tail",
         "skipped_segments": f"{_FIT} measure:text segment:text reason:text",
         "uncertainty": f"{_FIT} measure:text segment:text process_sd estimation_sd one_year_sd",
         "movement": f"{_FIT} {_CELL} cause:text amount measure:text since:date",
@@ -48,7 +50,7 @@ SCHEMAS = {
         "calibration": f"{_FIT} measure:text segment:text backtests:int miss correlation "
         "own_error disagreement tail_error flag_error",
         "diagnostics": "evaluation_date:date segment:text test:text statistic flagged:flag "
-        "message:text since:date size",
+        "message:text since:date size effect",
         "comparison": f"{_FIT} {_CELL} reserve tail case_reserve paid_chain_ladder "
         "incurred_chain_ladder premium exposure",
         "selections": f"{_FIT} segment:text accident_years:text selection:text "

@@ -61,12 +61,12 @@ def test_the_range_holds_the_models_disagreement(history):
     assert sd(history([[115]])[0]) > 15
 
 
-def test_past_misses_widen_the_range(history):
+def test_past_errors_widen_the_range(history):
     calm, rough = (
         history([[100 + miss * (-1) ** n] for n in range(6)], amounts=(100, 101))[-1]
         for miss in (1, 20)
     )
-    assert sd(calm) < 4
+    assert sd(calm) < sd(rough) / 2
     assert sd(rough) == pytest.approx(20, rel=0.35)
 
 

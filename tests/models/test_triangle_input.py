@@ -131,7 +131,7 @@ def test_empty_and_negative_squares_give_a_finite_figure_or_a_reason(schedule_p)
         forecast = forecast_of(name, snapshot, draws=10)
         reserves = forecast.reserves().query("measure == 'total_paid'")
         assert np.isfinite(reserves.select_dtypes(float)).all(axis=None)
-        assert {*reserves["segment"], *forecast.skipped["total_paid"]} == {
+        assert {*reserves["segment"], *forecast.skipped.get("total_paid", ())} == {
             *snapshot.segments,
             "(all)",
         }

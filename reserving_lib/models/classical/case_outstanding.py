@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from reserving_lib.domain.constants import constants
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
@@ -16,7 +17,7 @@ from reserving_lib.tails.apply import dated
 class CaseReserves(Model):
     """The case reserves at face value, with nothing for growth or for unreported claims.
 
-    It has no options, and no range. The blend takes it only for a segment that every other model
+    It has no options, and its range is as wide as a tail's. The blend takes it only for a segment that every other model
     has skipped; without case reserves, it reserves nothing there.
 
     Example:
@@ -36,9 +37,14 @@ class CaseReservesFit(Fit[CaseReserves]):
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         known = Forecast.of(self.snapshot, {})
         case = known.to_date.get("case_reserve", np.zeros(known.periods_to_edge.shape))
-        soon = case * (known.periods_to_edge > 0)
-        flow = Flows.certain(np.stack([soon, case - soon], axis=2), draws, runs_off=True)
-        flow = replace(flow, tail_is_set=True)
+        case = case * (np.abs(case) > 1e-9 * np.abs(known.to_date.get("paid", 0.0)))  # rounding
+        soon, spread = case * (known.periods_to_edge > 0), constants().tail_error
+        noise = [
+            self.rng_of(name).lognormal(-(spread**2) / 2, spread, draws) for name in known.segments
+        ]
+        expected = np.stack([soon, case - soon], axis=2)
+        margins = (np.transpose(noise)[..., None] * expected.sum(axis=at) for at in (1, 2))
+        flow = Flows(expected, *margins, runs_off=True, tail_is_set=True)
         flows = {"total_paid": flow} if "paid" in known.to_date else {"incurred_change": flow}
         return dated(replace(known, flows=flows, periods=self.snapshot.calendar), self.snapshot)
 

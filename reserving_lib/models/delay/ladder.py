@@ -42,6 +42,7 @@ class ChainLadderNet(SelectsFactors, NetworkOptions):
     name: ClassVar[str] = "chain_ladder_net"
     traits: ClassVar[Traits] = Traits("counts", counts_misled_by=ON_WHOLE_PERIODS, shares_fit=True)
     needs: ClassVar[tuple[str, ...]] = ("policies",)
+    grosses_up: ClassVar[bool] = False  # the network mends a period without reports
     group: str | None = None
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
@@ -72,9 +73,9 @@ class ChainLadderNetFit(Fit[ChainLadderNet]):
         for number, label in enumerate(labels):
             own = snapshot.select(group == number)
             ladder = model.ladder(own, "ibnr_count", "ibnr_count")
-            # The ladder's other caution, about periods without reports, is what the network mends.
-            notes = [note for note in ladder.warnings if "expects nothing" not in note]
-            self.warnings += [f"Group {label}. {note}" if model.group else note for note in notes]
+            self.warnings += [
+                f"Group {label}. {note}" if model.group else note for note in ladder.warnings
+            ]
             for segment in np.unique(own.segment_index):
                 claims, development = (
                     own.claims[own.segment_index == segment],

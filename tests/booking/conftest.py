@@ -1,0 +1,1 @@
+from tests.forecasts import actuals_of, forecast_of  # noqa: F401
