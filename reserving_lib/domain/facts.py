@@ -48,6 +48,22 @@ class Meaning(Options):
     amount: float  # as written
 
 
+class LargeAmount(Options):
+    """One of an extract's largest amounts: a payment or, in triangles, a rise of paid."""
+
+    file: str
+    row: int
+    claim_id: str | None
+    day: date
+    amount: float
+    held: float  # the largest case reserve that its claim or accident period had had
+    rest: float | None  # all that was paid in amounts of up to half its size
+
+    def __str__(self) -> str:
+        whose = f" on claim {self.claim_id}" if self.claim_id else ""
+        return f"{self.amount:,.2f}{whose} at {self.day} ({self.file}, row {self.row})"
+
+
 class Facts(Options):
     layout: Layout | Literal["triangles"]
     grain: Grain
@@ -71,6 +87,7 @@ class Facts(Options):
     usual_date: date | None = None  # of triangles: the diagonal to evaluate by default
     reconciliation: tuple[MoneyLine, ...] = ()
     meanings: tuple[Meaning, ...] = ()
+    largest_payments: tuple[LargeAmount, ...] = ()
 
     @property
     def periods(self) -> Periods:

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.facts import Facts, Finding, MoneyLine
+from reserving_lib.domain.facts import Facts, Finding, LargeAmount, MoneyLine
 from reserving_lib.domain.periods import Periods, coarsest
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.settings import KINDS, Layout, Settings
-from reserving_lib.intake import limits, quality
+from reserving_lib.intake import damage, limits, quality
 from reserving_lib.intake.doubts import Answer, Doubt, about
 from reserving_lib.intake.exposure_periods import with_period_bounds
 from reserving_lib.intake.files import Input
@@ -100,6 +100,8 @@ def _from_triangles(
     with_near_misses(connection, {})
     rows = load_and_count(connection, staged, window, "claims", settings)
     connection.from_arrow(triangles.table).create("triangle_cells")
+    connection.from_arrow(triangles.left_out).insert_into("left_out")
+    largest, outsized = damage.largest_in_triangles(connection, window.periods)
     segments = triangles.table["segment"]
     return Facts(
         **_window_facts(staged, window, settings),
@@ -112,7 +114,8 @@ def _from_triangles(
         provides=tuple(sorted({*_provides(connection, window), *triangles.provides})),
         segmented=segments.null_count < len(segments),
         rows={"triangles": triangles.count} | rows,
-        findings=tuple(triangles.findings),
+        findings=(*outsized, *triangles.findings),
+        largest_payments=largest,
     )
 
 
@@ -147,10 +150,16 @@ def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings:
         money, lost = reconciliation.reconcile(connection, priced, layout)
         require_little_lost(connection, priced, money, lost, settings.data.max_rejected)
     priced.notes += reconciliation.check_control_totals(money, settings.data)
-    findings: list[Finding] = [finding for part in staged.values() for finding in part.findings]
+    largest, findings = tuple[LargeAmount, ...](), list[Finding]()
+    if priced.ledger:
+        day = reconciliation.dated_by(priced, layout)
+        largest, findings = damage.largest_in_claims(connection, priced, day, window.periods)
+        findings += damage.payments_that_stop(connection)
+    findings += [finding for part in staged.values() for finding in part.findings]
     findings += reconciliation.findings(money)
     findings += quality.inspect(connection, staged, window, layout, last_accident, money)
     _use_claim_statuses(connection, claims, payments, layout, window)
+    findings += damage.purged_years(connection, layout)
     events = [known for role, known in window.resolutions.items() if role != "accident_date"]
     return Facts(
         **_window_facts(staged, window, settings),
@@ -165,6 +174,7 @@ def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings:
         findings=tuple(findings),
         reconciliation=tuple(money),
         meanings=tuple(priced.meanings),
+        largest_payments=largest,
     )
 
 

@@ -20,6 +20,9 @@ from reserving_lib.intake.window import Window
 
 CHECKS = {
     "holds_open_claims": "The extract is not limited to settled claims.",
+    "holds_closed_claims": "The old years are not limited to open claims.",
+    "payments_keep_up": "The payments do not stop before the claims do.",
+    "no_amount_dwarfs_the_rest": "No payment or case reserve is out of all proportion.",
     "reports_are_steady": "The flow of reports has no gap or cliff.",
     "last_period_has_ended": "The data stop at the end of a period.",
     "last_period_is_complete": "Reports and payments do not thin out at the end.",

@@ -76,3 +76,6 @@ CREATE TABLE payments (
 
 -- What `payments.sql` finds out about the status and the case reserve.
 CREATE TEMP TABLE final_columns (status_is_final BOOLEAN, case_reserve_is_final BOOLEAN);
+
+-- The claims that a loss run's valuation lacks, though the one before had them.
+CREATE TABLE vanished (claim_id VARCHAR, valuation DATE, was_closed BOOLEAN);

@@ -113,3 +113,13 @@ SELECT claim_id, valuation, round(paid - lag(paid, 1, 0) OVER by_claim, 9), roun
 FROM states
 WINDOW by_claim AS (PARTITION BY claim_id ORDER BY valuation)
 QUALIFY (paid, case_reserve, status) IS DISTINCT FROM lag((paid, case_reserve, status)) OVER by_claim;
+
+INSERT INTO vanished
+SELECT claim_id, valuation, was_closed
+FROM (
+    SELECT claim_id, valuation, vanished, lag(
+        coalesce(status = 'closed', settlement_date IS NOT NULL OR case_reserve = 0, false)
+    ) OVER (PARTITION BY claim_id ORDER BY valuation) AS was_closed
+    FROM states SEMI JOIN (FROM states WHERE vanished) USING (claim_id)
+)
+WHERE vanished;

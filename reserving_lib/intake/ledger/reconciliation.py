@@ -30,16 +30,21 @@ _COLUMNS = [
 ]
 
 
+def dated_by(part: Staged, layout: Layout) -> str:
+    """The column that dates an input's amounts."""
+    if part.kind == "payments" or layout == "transactions":
+        return "payment_date"
+    return "valuation_date" if layout == "loss_run" else "settlement_date"
+
+
 def reconcile(
     connection: Connection, part: Staged, layout: Layout
 ) -> tuple[list[MoneyLine], dict[str, float]]:
     """The lines, and by measure the share of the money that was lost to rejected rows."""
     ledger = part.ledger
     assert ledger is not None
-    dated = part.kind == "payments" or layout == "transactions"
-    day = (
-        "payment_date" if dated else "valuation_date" if layout == "loss_run" else "settlement_date"
-    )
+    day = dated_by(part, layout)
+    dated = day == "payment_date"
     names = [name for name in _COLUMNS if name != "unreadable"]
     tables = [
         t.select([*names, day]).rename_columns([*names, "day"]) for t in (part.table, part.dropped)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ class CellTable:
     table: pd.DataFrame
     length: int  # months in an origin
     step: int  # months between valuations
-    left_out: int
+    left_out: pd.DataFrame  # the `block` and `at` of the other cells, and the `reason`
 
 
 def read_cells(
@@ -54,8 +55,15 @@ def read_cells(
         )
     table = pd.concat(parts, ignore_index=True)
     table["segment"] = _segments(table["segment"], blocks, settings)
-    read = len(table)
-    table = _without_padding(blocks, _in_window(table, settings, lengths[0]), lengths[0], notes)
+    left_out: list[pd.DataFrame] = []
+
+    def only(kept: pd.DataFrame, reason: str) -> pd.DataFrame:
+        left_out.append(table.drop(kept.index)[["block", "at"]].assign(reason=reason))
+        return kept
+
+    table = only(_from_start(table, settings.data.start, lengths[0]), "accident before start")
+    table = only(_until(table, settings.data.extracted), "after extracted")
+    table = only(_without_padding(blocks, table, lengths[0], notes), "a zero in the future")
     dated = table[~table["undated"]]
     if dated["measure"].isin(VOLUMES).all():
         raise InputError(f"{blocks[0].grid.name}: no triangle has a figure in the data's window.")
@@ -63,14 +71,16 @@ def read_cells(
     table["valued"] = table["valued"].mask(
         table["undated"], table["first"] + (phase - table["first"]) % step
     )
-    table = _without_repeated_volumes(table)
+    table = only(_without_repeated_volumes(table), "premium or exposure repeated")
     _require_single(blocks, table)
     settled = settle_cumulation(
         blocks, table[~table["dash"]], settings.triangles.cumulative, notes, findings
     )
     table["cumulative"] = np.array(settled)[table["block"]]
-    table = without_total(table, findings)
-    cells = CellTable(blocks, _without_gaps(table), lengths[0], step, read - len(table))
+    table = only(without_total(table, findings), "the total of the other segments")
+    table = table.sort_values(["measure", *_KEY], ignore_index=True)
+    table = only(_without_gaps(table), "a dash after a cumulative amount")
+    cells = CellTable(blocks, table, lengths[0], step, pd.concat(left_out))
     require_consistent(cells.table, blocks, findings)
     return cells
 
@@ -146,14 +156,17 @@ def _segments(labels: pd.Series, blocks: Sequence[Block], settings: Settings) ->
     return pd.Series(levels.fill_null("").to_pylist(), labels.index, dtype="str")
 
 
-def _in_window(table: pd.DataFrame, settings: Settings, length: int) -> pd.DataFrame:
-    start, extracted = settings.data.start, settings.data.extracted
-    if start:
-        table = table[table["first"] + length > np.datetime64(start, "M").astype(int)]
-    if extracted:
-        after = (np.datetime64(extracted) + 1).astype("datetime64[M]").astype(int)
-        table = table[table["valued"] < after]
-    return table
+def _from_start(table: pd.DataFrame, start: date | None, length: int) -> pd.DataFrame:
+    if start is None:
+        return table
+    return table[table["first"] + length > np.datetime64(start, "M").astype(int)]
+
+
+def _until(table: pd.DataFrame, extracted: date | None) -> pd.DataFrame:
+    if extracted is None:
+        return table
+    after = (np.datetime64(extracted) + 1).astype("datetime64[M]").astype(int)
+    return table[table["valued"] < after]
 
 
 def _without_padding(
@@ -234,7 +247,6 @@ def _require_single(blocks: Sequence[Block], table: pd.DataFrame) -> None:
 
 def _without_gaps(table: pd.DataFrame) -> pd.DataFrame:
     """A dash is zero, but after a cumulative amount it can only mean unknown."""
-    table = table.sort_values(["measure", *_KEY], ignore_index=True)
     begun = (table["amount"] != 0).groupby([table[k] for k in ("measure", *_KEY[:2])]).cummax()
     running = table["cumulative"] & (table["measure"] != "case_reserve")
     return table[~(table["dash"] & running & begun)].drop(columns=["dash", "undated"])

@@ -30,6 +30,7 @@ _MONTH = Periods("month", 0)
 @dataclass(frozen=True, eq=False)
 class TriangleExtract:
     table: pa.Table  # the clean table `triangle_cells`
+    left_out: pa.Table  # and its rows of `left_out`
     window: Window
     given_grain: Grain  # of the valuations in the files
     valuations: tuple[date, ...]
@@ -75,9 +76,13 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
         periods, start, extracted, start, extracted, resolutions, {}, False, notes, origin_grain
     )
     kept = table[table["first"].between(developing["first"].min(), developing["first"].max())]
-    left_out = cells.left_out + len(table) - len(kept)
+    unused = table.drop(kept.index).assign(reason="no triangle has this accident period")
+    others = pd.concat([cells.left_out, unused[cells.left_out.columns]])
+    left_out, reasons = len(others), pa.array(others["reason"], pa.string())
+    kinds = pa.array(["triangles"] * left_out, pa.string())
     return TriangleExtract(
         _clean_table(cells, kept),
+        pa.table({"input": kinds, **_places(cells, others), "reason": reasons}),
         window,
         GRAINS[cells.step],
         days,
@@ -168,10 +173,17 @@ def _provides(measures: set[str]) -> frozenset[str]:
     return frozenset(need for need, met in has.items() if met)
 
 
-def _clean_table(cells: CellTable, table: pd.DataFrame) -> pa.Table:
+def _places(cells: CellTable, table: pd.DataFrame) -> dict[str, Any]:
     block, at = table["block"].to_numpy(), table["at"].to_numpy()
     offsets = np.cumsum([0, *(len(each.rows) for each in cells.blocks)])
     rows = np.concatenate([each.rows for each in cells.blocks])[offsets[block] + at]
+    return {
+        "file": pa.array([each.grid.name for each in cells.blocks]).take(block),
+        "row": rows + 1,
+    }
+
+
+def _clean_table(cells: CellTable, table: pd.DataFrame) -> pa.Table:
     return pa.table(
         {
             "segment": pa.array(table["segment"].where(table["segment"] != ""), pa.string()),
@@ -181,7 +193,6 @@ def _clean_table(cells: CellTable, table: pd.DataFrame) -> pa.Table:
             "valuation_date": _MONTH.last_day(table["valued"]),
             "amount": table["amount"].to_numpy(),
             "cumulative": table["cumulative"].to_numpy(),
-            "file": pa.array([each.grid.name for each in cells.blocks]).take(block),
-            "row": rows + 1,
+            **_places(cells, table),
         }
     )
