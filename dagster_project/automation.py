@@ -2,19 +2,22 @@
 
 import os
 import time
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
+from dagster_project.extract_check import extract_check, report_outside_a_run
 from dagster_project.graph import Graph
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.intake.files import find_paths
 from reserving_lib.runs import rolling
+from reserving_lib.runs.extracts import review
 from reserving_lib.warehouse.home import Home
-from reserving_lib.warehouse.versions import data_version, find_extract
+from reserving_lib.warehouse.versions import data_version, find_extract, ingest
 
 QUIET_SECONDS = 60  # a file that changed more recently may still be arriving
 
@@ -52,7 +55,9 @@ def quarterly_schedule(graph: Graph, job: Any, year_end_month: int) -> dg.Schedu
             day = rolling.last_quarter_end(home, context.scheduled_execution_time.date())
             if home.current().evaluation_date >= day:
                 return dg.SkipReason(f"{day} has been evaluated.")
-            if reason := _arriving(home) or rolling.why_incomplete(home, day):
+            if not (reason := _arriving(home)):
+                _require_sound_extract(context, home, day)
+            if reason := reason or rolling.why_incomplete(home, day):
                 return dg.SkipReason(f"Waiting for a complete extract to {day}. {reason}")
             return _request(graph, day)
         except InputError as error:
@@ -82,13 +87,24 @@ def extract_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
             if found == sorted(file.sha256 for file in known):
                 context.update_cursor(stamp)
                 return dg.SkipReason("The input files are those of the last run.")
-            request = _request(graph, rolling.latest_date(home), stamp)
+            day = rolling.latest_date(home)
+            _require_sound_extract(context, home, day)
+            request = _request(graph, day, stamp)
         except InputError as error:
             return dg.SkipReason(str(error))
         context.update_cursor(stamp)
         return request
 
     return extract_changed
+
+
+def _require_sound_extract(context: Any, home: Home, day: date) -> None:
+    settings = rolling.rolled_settings(home, day)
+    found = review(home, settings, ingest(home, find_extract(settings), settings).version)
+    if found.refusal:
+        with suppress(dg.DagsterInvariantViolationError):  # a script's tick may have no instance
+            report_outside_a_run(context.instance, extract_check(home, found))
+        raise InputError(found.refusal)
 
 
 def _request(graph: Graph, day: date, key: str | None = None) -> dg.RunRequest:

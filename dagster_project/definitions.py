@@ -7,12 +7,12 @@ from dagster_project.automation import extract_sensor, jobs, quarterly_schedule
 from dagster_project.graph import Graph
 from dagster_project.resources import reserving_resource
 from reserving_lib.runs.rolling import standing_plan
-from reserving_lib.warehouse.home import Home, home_path
+from reserving_lib.warehouse.home import Home, has_results
 
 
 def build_definitions() -> dg.Definitions:
     graph, day, year_end_month = Graph.without_a_home(), None, 12
-    if (home_path() / "current.json").exists():
+    if has_results():
         home = Home.open()
         plan = standing_plan(home)
         graph, day = Graph.of(home, plan), plan.dates[-1]

@@ -18,7 +18,7 @@ from dagster_project.session import Session
 from dagster_project.workers import crew_for
 from reserving_lib import report
 from reserving_lib.domain.settings import Run, Settings
-from reserving_lib.runs import planning, rolling
+from reserving_lib.runs import extracts, planning, rolling
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.versions import data_version
@@ -36,9 +36,16 @@ class Outcome:
 
 
 def run(
-    held: Session, settings: Settings, new_history: bool = False, may_look_back: bool = False
+    held: Session,
+    settings: Settings,
+    new_history: bool = False,
+    may_look_back: bool = False,
+    accept: str | None = None,
 ) -> Outcome:
-    """Read the extract, fit what is not yet stored, blend, score, publish and report."""
+    """Read the extract, fit what is not yet stored, blend, score, publish and report.
+
+    `accept` is the reason for letting the extract through, should the limits stop it.
+    """
     home, listener, notes = held.home, held.listener, list[str]()
     try:
         with listener.task("Reading the extract"):
@@ -50,12 +57,15 @@ def run(
         listener.note(f"models = {', '.join(plan.models)}, by default.")
     graph = Graph.of(home, plan)
     assets = frozenset({"extract_files", "clean_tables", *graph.date_assets()})
+    if accept is not None:
+        extracts.accept(home, plan.settings, plan.data_version, accept)
     task = Task(home, plan, plan.dates, assets, adopts=True, may_look_back=may_look_back)
     if task.looks_back:
         own = rolling.standing_plan(home).dates[-1]
         listener.note(f"This run looks back. Later ones return to the settings of {own}.")
     for finding in task.facts.findings:
         listener.warn(finding.message)
+    task.require_sound_extract()
     return _execute(held, "main_job", graph, task, settings.run)
 
 

@@ -15,7 +15,7 @@ from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
 from dagster_project.workers import crew_for
 from reserving_lib.domain.errors import InputError
-from reserving_lib.report import due_page
+from reserving_lib.report import due_page, extract
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
 from reserving_lib.runs.crew import Crew
@@ -66,7 +66,7 @@ class Reserving:
             tracker.log(Result(home, r) for e in after.dates.values() for r in e.results.values())
             tracker.wait()
             changed = changes(home, self.task.before, after) if self.task.before else []
-            for message in (*changed, *after.notes):
+            for message in (*changed, *extract.warnings(home, after), *after.notes):
                 self.session.listener.warn(message)
             if "report" in self.task.assets:
                 self.page = self.session.aside(due_page, home, after)

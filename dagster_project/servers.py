@@ -91,8 +91,8 @@ _Shape = tuple[object, Graph | None]
 
 def _shape(home: Home, known: _Shape | None) -> _Shape:
     """The asset graph, worked out again when the day or the publication has changed."""
-    path = home.path / "current.json"
-    stamp = path.exists() and (path.stat().st_mtime_ns, date.today())
+    stamps = home.trail.stamps()
+    stamp = stamps and (stamps[-1], date.today())
     if known and known[0] == stamp:
         return known
     return stamp, Graph.of(home, standing_plan(home)) if stamp else None

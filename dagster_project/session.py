@@ -33,6 +33,10 @@ class Session:
 def session(home: Home, listener: Listener, jobs: int | None) -> Iterator[Session]:
     """Dagster's queue needs its daemon, which a command cannot count on: hence the lock."""
     apart = processes(1) if (jobs or loky.cpu_count()) > 1 else nullcontext()
-    with home.lock("run", listener.note), apart as helper:
+    with home.running(listener.note), apart as helper:
         home.sweep()
-        yield Session(home, listener, Tracker(home, helper), helper)
+        tracker = Tracker(home, helper)
+        from dagster_project.mending import mend  # slow to import, so MLflow starts meanwhile
+
+        mend(home, listener.warn)
+        yield Session(home, listener, tracker, helper)

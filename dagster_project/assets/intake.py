@@ -6,6 +6,7 @@ from typing import Any
 import dagster as dg
 
 from dagster_project.assets.shown import partitions
+from dagster_project.extract_check import SPEC, extract_check
 from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage
 from dagster_project.resources import FIRST_STEP, Reserving
@@ -26,8 +27,8 @@ def intake_assets(graph: Graph) -> dg.AssetsDefinition:
             ),
         ],
         check_specs=[
-            dg.AssetCheckSpec(name, asset="clean_tables", description=text)
-            for name, text in CHECKS.items()
+            *(dg.AssetCheckSpec(n, asset="clean_tables", description=d) for n, d in CHECKS.items()),
+            SPEC,
         ],
         group_name="data",
         name=FIRST_STEP,
@@ -38,6 +39,9 @@ def intake_assets(graph: Graph) -> dg.AssetsDefinition:
     ) -> Iterator[Any]:
         """The files are read as the run starts, since its dates and models follow from them."""
         task, lineage = reserving.task, Lineage(context, graph)
+        if task.review.refusal:
+            yield extract_check(task.home, task.review)._replace(asset_key=SPEC.asset_key)
+            raise dg.Failure(task.review.refusal, allow_retries=False)
         for asset in ("extract_files", "clean_tables"):
             yield from lineage.record(asset, partitions(reserving, asset, {}))
         if task.before and not task.publishes:

@@ -8,6 +8,7 @@ from typing import Any
 import dagster as dg
 import numpy as np
 
+from dagster_project.extract_check import extract_check
 from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage, Partitions, Shown
 from dagster_project.resources import Reserving
@@ -72,7 +73,8 @@ def _data(run: Reserving, asset: str, waits: str) -> Details:
         metadata |= {f"{kind} {name}": rows for name, rows in count.model_dump().items()}
     found = {name: [f.message for f in facts.findings if f.check == name] for name in CHECKS}
     sums = {"money_is_reconciled": reconciliation.totals(facts.reconciliation)}
-    return metadata, [_warning(name, said, sums.get(name)) for name, said in found.items()]
+    checks = [_warning(name, said, sums.get(name)) for name, said in found.items()]
+    return metadata, [*checks, extract_check(task.home, task.review)]
 
 
 def _snapshot(run: Reserving, asset: str, day: date, entry: DateEntry) -> Details:

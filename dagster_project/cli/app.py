@@ -26,8 +26,12 @@ class _Commands(TyperGroup):
                 raise typer.Exit(130) from None
             # SQLAlchemy wraps the errors of Dagster's database.
             cause = getattr(error, "orig", error)
-            if not isinstance(cause, OSError | sqlite3.OperationalError):
+            if not isinstance(cause, OSError | sqlite3.DatabaseError):
                 raise
+            if type(cause) is sqlite3.DatabaseError:
+                advice = "`reserving verify` names the file. Stored results are intact."
+                typer.echo(f"Error: Dagster's store is damaged ({cause}). {advice}", err=True)
+                raise typer.Exit(1) from None
             typer.echo(
                 f"Error: a file could not be read or written: {cause}. Stored results are intact. "
                 "Check the free space and the permissions, then run again.",

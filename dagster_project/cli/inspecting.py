@@ -102,34 +102,13 @@ def trace(
     from reserving_lib.domain.serialise import to_json
     from reserving_lib.runs import audit
 
-    typer.echo(to_json(audit.trace(_find(home_given(context, home), day, model, result)), 2))
+    found = find_result(home_given(context, home), day, model, result)
+    typer.echo(to_json(audit.trace(found), 2))
 
 
-@app.command()
-def reproduce(
-    context: typer.Context,
-    day: Day = None,
-    model: ModelOption = "recommended",
-    result: ResultOption = None,
-    home: HomeOption = None,
-) -> None:
-    """Compute a result again from the home's copy of the input files, and compare."""
+def find_result(home: "Path | None", day: str | None, model: str, result: str | None) -> "Result":
     from reserving_lib.runs import audit
-    from reserving_lib.warehouse.versions import code_version
-
-    found = _find(home_given(context, home), day, model, result)
-    if found.record.code_version != code_version():
-        versions = f"{found.record.code_version}; this is {code_version()}"
-        typer.echo(f"Warning: the result was made by version {versions}.", err=True)
-    difference = audit.reproduce(found)
-    agrees = difference <= 1e-9
-    verdict = "is reproduced" if agrees else "is NOT reproduced"
-    typer.echo(f"{found.id} {verdict}: the largest relative difference is {difference:.2g}.")
-    raise typer.Exit(0 if agrees else 1)
-
-
-def _find(home: "Path | None", day: str | None, model: str, result: str | None) -> "Result":
-    from reserving_lib.runs.audit import find_result
     from reserving_lib.warehouse.home import Home
 
-    return find_result(Home.open(home), parse_date(day, "DATE") if day else None, model, result)
+    when = parse_date(day, "DATE") if day else None
+    return audit.find_result(Home.open(home), when, model, result)

@@ -59,6 +59,9 @@ def run(
     jobs: Jobs = None,
     dask: Dask = None,
     what_if: Annotated[str | None, _text("NAME", "Store beside the booked results.")] = None,
+    accept_changes: Annotated[
+        str | None, _text("REASON", "Let this extract through, though its history has changed.")
+    ] = None,
     home: HomeOption = None,
 ) -> None:
     """Read an extract, fit, backtest, recommend a reserve and write the report.
@@ -89,7 +92,11 @@ def run(
         run={"jobs": jobs, "dask": dask},
     )
     if what_if is None:
-        _run(settings, home, history is not None, as_of is not None)
+        _run(settings, home, history is not None, as_of is not None, accept_changes)
+    elif accept_changes is not None:
+        raise InputError(
+            "A what-if books nothing and is never stopped: leave --accept-changes out."
+        )
     else:
         from dagster_project.cli.what_ifs import try_out
 
@@ -99,20 +106,26 @@ def run(
 def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "Settings":
     from reserving_lib.domain.settings import Settings
     from reserving_lib.runs.rolling import stored_settings
-    from reserving_lib.warehouse.home import Home, home_path
+    from reserving_lib.warehouse.home import Home, has_results, home_path
 
     if config or has_files:
         return Settings.load(config) if config else Settings()
     if Path("reserving.toml").is_file():
         typer.echo("Using ./reserving.toml.", err=True)
         return Settings.load(Path("reserving.toml"))
-    if not (home_path(home) / "current.json").exists():
+    if not has_results(home):
         return Settings()
     typer.echo(f"Using the settings of the last run in {home_path(home)}.", err=True)
     return stored_settings(Home.open(home))
 
 
-def _run(settings: "Settings", given: Path | None, new_history: bool, has_as_of: bool) -> None:
+def _run(
+    settings: "Settings",
+    given: Path | None,
+    new_history: bool,
+    has_as_of: bool,
+    accept: str | None = None,
+) -> None:
     from dagster_project.cli.summary import conclude
     from reserving_lib.runs.planning import check_models
     from reserving_lib.warehouse.home import Home
@@ -123,7 +136,7 @@ def _run(settings: "Settings", given: Path | None, new_history: bool, has_as_of:
     with _session(Home.open(given, create=True), settings.run.jobs) as held:
         from dagster_project import pipeline
 
-        outcome = pipeline.run(held, settings, new_history, has_as_of)
+        outcome = pipeline.run(held, settings, new_history, has_as_of, accept)
     conclude(held.home, outcome)
 
 
@@ -162,7 +175,9 @@ def demo(
         "models": {"use": _listed(models)},
         "valuation": {"history": history},
     }
-    _run(Settings.load(config).changed(run={"jobs": jobs}, **changes), opened.path, True, False)
+    settings = Settings.load(config).changed(run={"jobs": jobs}, **changes)
+    # Another seed is another book, which is no fault in a demo.
+    _run(settings, opened.path, True, False, f"the demo, with seed {seed}")
 
 
 @app.command()
@@ -232,51 +247,16 @@ def simulate(
 @app.command()
 def report(context: typer.Context, home: HomeOption = None) -> None:
     """Rebuild the HTML report and the Excel workbook from the stored results."""
-    for path in _write_reports(home_given(context, home)):
+    for path in write_last_reports(home_given(context, home)):
         typer.echo(path)
 
 
-def _write_reports(home: Path | None) -> tuple[Path, Path]:
+def write_last_reports(home: Path | None) -> tuple[Path, Path]:
     from reserving_lib.report import write_reports
     from reserving_lib.warehouse.views import Results
 
     with Results(home) as results:
         return write_reports(results, lambda text: typer.echo(f"Warning: {text}", err=True))
-
-
-@app.command()
-def lock(
-    context: typer.Context,
-    day: Annotated[str, typer.Argument(metavar="DATE")],
-    reason: Annotated[str, _text("TEXT", "Kept in the audit trail.")] = "closed",
-    home: HomeOption = None,
-) -> None:
-    """Lock a closed evaluation date: no later run changes its figures."""
-    _set_lock(home_given(context, home), day, reason)
-
-
-@app.command()
-def unlock(
-    context: typer.Context,
-    day: Annotated[str, typer.Argument(metavar="DATE")],
-    home: HomeOption = None,
-) -> None:
-    """Let runs change a locked evaluation date again."""
-    _set_lock(home_given(context, home), day, None)
-
-
-def _set_lock(home: Path | None, day: str, reason: str | None) -> None:
-    from reserving_lib.report import write_signed_reports
-    from reserving_lib.runs.audit import set_lock
-    from reserving_lib.warehouse.home import Home
-
-    opened, when = Home.open(home), parse_date(day, "DATE")
-    set_lock(opened, when, reason)
-    typer.echo(f"{day} is {'unlocked' if reason is None else 'locked'}.")
-    if reason is not None and "recommended" in opened.current().dates[when].results:
-        typer.echo(f"Report as signed: {write_signed_reports(opened, when)[0]}")
-        if when == opened.current().evaluation_date:
-            _write_reports(home)
 
 
 @app.command()

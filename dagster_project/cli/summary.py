@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING
 
+import pyarrow as pa
 import typer
 
 from dagster_project.cli.printing import Terminal, print_table
 from reserving_lib.domain.queries import sql
 from reserving_lib.intake.ledger.reconciliation import equations
-from reserving_lib.report import MOST_WARNINGS, report_paths
+from reserving_lib.report import MOST_WARNINGS, extract, report_paths
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
 
@@ -40,9 +41,21 @@ def conclude(home: Home, outcome: "Outcome") -> None:
             )
         for equation in equations(facts.reconciliation):
             typer.echo(equation)
+        if len(tie := results.table("paid_to_date")) > 2:
+            first, *between, last = tie.itertuples()
+            at = results.publication.evaluation_date
+            steps = "".join(f" {line.amount:+,.2f} {line.reason}" for line in between)
+            typer.echo(f"paid at {at}: {last.amount:,.2f} = {first.amount:,.2f} kept{steps}")
+        if any(count.left_out for count in facts.rows.values()):
+            for kind, reason, rows, _ in results.sql(sql("report/left_out")).to_numpy():
+                typer.echo(f"{kind} left out: {rows:,}, {reason}")
         if any(count.rejected for count in facts.rows.values()):
             typer.echo("For the rejected rows and their reasons: reserving show rejects")
         typer.echo()
+        if len(changes := extract.changes(results, by_segment=False)):
+            print_table(pa.Table.from_pandas(changes), "table", "Against the last extract")
+        if results.publication.accepted:
+            typer.echo(f"{results.publication.accepted}\n")
         titles = {"ibnr_count": "Unreported claims", "total_paid": "Reserve"}
         if "payments" not in facts.provides and "case reserves" not in facts.provides:
             titles["incurred_change"] = "Ultimate less incurred"

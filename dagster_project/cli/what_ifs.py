@@ -6,22 +6,34 @@ import pyarrow as pa
 import typer
 
 from dagster_project.cli.printing import Terminal, print_table
+from dagster_project.mending import mend
 from dagster_project.workers import crew_for
 from reserving_lib.domain.settings import Settings
+from reserving_lib.report import extract
 from reserving_lib.runs import what_ifs
+from reserving_lib.runs.extracts import review
 from reserving_lib.runs.planning import check_models
+from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.versions import data_version
 
 
 def try_out(name: str, settings: Settings, given: Path | None, new_history: bool) -> None:
     check_models(settings)
     home, terminal = Home.open(given), Terminal()
     with home.lock("run", terminal.note):
+        mend(home, terminal.warn)
         works = what_ifs.plan_what_if(home, name, settings, notes := list[str](), new_history)
         for note in notes:
             terminal.note(note)
-        models = works[0].plan.models
-        with crew_for(home, works[0].plan, settings.run, terminal) as crew:
+        plan, models = works[0].plan, works[0].plan.models
+        for finding in data_version(home, plan.data_version).facts.findings:
+            terminal.warn(finding.message)
+        if plan.data_version != standing_plan(home).data_version:
+            beside = review(home, plan.settings, plan.data_version, only_tried=True)
+            for warning in extract.compared(home, beside.changes, beside.stops):
+                terminal.warn(warning)
+        with crew_for(home, plan, settings.run, terminal) as crew:
             blend, fitted = what_ifs.store_what_if(works, crew)
     for warning in blend.record.warnings:
         terminal.warn(warning)

@@ -1,10 +1,29 @@
 """The ways in which the library declines to give a figure."""
 
+from pathlib import Path
+
 _INTERRUPTIONS = ("KeyboardInterrupt", "DagsterExecutionInterruptedError")
 
 
 class InputError(ValueError):
     """Bad data, settings or usage. The message names the cause and how to mend it."""
+
+
+class Damaged(InputError):
+    """A file of the home, `path`, is missing or is not as it was written: `how` says which."""
+
+    path: Path
+    how: str
+
+    @classmethod
+    def at(cls, path: Path, how: str, mend: str | None = None) -> "Damaged":
+        mend = mend or (
+            "`reserving verify --repair` makes it again where that gives the same figures. "
+            "Otherwise restore it from a copy."
+        )
+        error = cls(f"{path} is missing or damaged: {how}. {mend}")
+        error.path, error.how = path, how
+        return error
 
 
 class Skip(Exception):

@@ -109,6 +109,14 @@ class Data(Options):
     rates: dict[str, Positive] = Field(default_factory=dict)  # what one unit of a currency is worth
     control_totals: dict[Money, float] = Field(default_factory=dict)  # from the general ledger
     control_tolerance: float = Field(1.0, ge=0)  # an amount
+    # Against the last extract, as shares of a segment's claims or paid:
+    max_absent: float = Field(0.02, ge=0, le=1)  # what may be lost
+    max_restated: float = Field(0.25, ge=0)  # by how much its history may grow or shrink
+    min_affected: int = Field(10, ge=0)  # the claims that it takes for either to count
+    max_payment: float = Field(1.0, gt=0)  # a new one, as a multiple of all that was ever paid
+
+
+LIMITS = ("max_absent", "max_restated", "min_affected", "max_payment")  # they bear on no table
 
 
 class Valuation(Options):

@@ -35,12 +35,21 @@ class InputFile:
 
     @cached_property
     def sha256(self) -> str:
-        status = self.path.stat()
-        return _sha256(self.path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        return sha256(self.path)
 
 
-@lru_cache(maxsize=1024)
-def _sha256(path: Path, *_stamps: int) -> str:
+def sha256(path: Path) -> str:
+    return _sha256(path, stamps(path))
+
+
+def stamps(path: Path) -> tuple[int, ...]:
+    """They change whenever the file is written or replaced."""
+    status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@lru_cache(maxsize=2**15)
+def _sha256(path: Path, _stamps: object) -> str:
     """A run asks several times; the stamps make it read the file again only if that changed."""
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -11,7 +11,9 @@ import numpy as np
 
 from reserving_lib.warehouse.atomic import new_file, write_text
 from reserving_lib.warehouse.draws import pack, unpack
+from reserving_lib.warehouse.hashes import Hashes, damage_in, write_record
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.layout import report_files
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.views import Results
 
@@ -20,9 +22,7 @@ MOST_WARNINGS = 6  # of single models, on the first screen and in a run's summar
 
 def report_paths(home: Home, publication: Publication) -> tuple[Path, Path]:
     """The page and the workbook of one publication, or as they were signed. All are kept."""
-    day = publication.evaluation_date
-    stem = home.path / "reports" / f"{day}_{home.as_signed(publication, day).id[:8]}"
-    return stem.with_suffix(".html"), stem.with_suffix(".xlsx")
+    return report_files(home.report_stem(publication, publication.evaluation_date))
 
 
 def write_reports(
@@ -39,9 +39,9 @@ def write_reports(
     home, day = results.home, results.publication.evaluation_date
     paths = report_paths(home, results.publication)
     if results.publication.dates[day].lock:
-        write_signed_reports(home, day)
-    elif again or not all(path.exists() for path in paths):
-        _draw(results, *paths, page)
+        write_signed_reports(home, day, warn)
+    elif again or not _is_drawn(paths):
+        _store(results, paths, page)
     for path in paths:
         target = home.path / f"report{path.suffix}"
         try:
@@ -56,13 +56,16 @@ def write_reports(
     return paths
 
 
-def write_signed_reports(home: Home, day: date) -> tuple[Path, Path]:
+def write_signed_reports(
+    home: Home, day: date, warn: Callable[[str], None] = lambda _: None
+) -> tuple[Path, Path]:
     """A locked date's page and workbook, from the tables as they stood when it was locked."""
     signed = home.as_signed(home.current(), day)
     paths = report_paths(home, signed)
-    if not all(path.exists() for path in paths):
+    if not _is_drawn(paths):
         with Results(home.path, signed) as results:
-            _draw(results, *paths)
+            _store(results, paths)
+        warn(f"The signed report of {day} was missing or damaged, and is drawn again as signed.")
     return paths
 
 
@@ -78,13 +81,24 @@ def start_up() -> None:
 def due_page(home: Home, publication: Publication) -> str | None:
     """The text of a publication's page, unless it is already drawn."""
     is_locked = publication.dates[publication.evaluation_date].lock
-    if is_locked or all(path.exists() for path in report_paths(home, publication)):
+    if is_locked or _is_drawn(report_paths(home, publication)):
         return None
     from reserving_lib.report.content import Content
     from reserving_lib.report.page import render_page
 
     with Results(home.path, publication) as results:
         return render_page(Content(results))
+
+
+def _is_drawn(paths: tuple[Path, Path]) -> bool:
+    return not damage_in(paths[0].parent, None, paths[0].with_suffix(".json").name)
+
+
+def _store(
+    results: Results, paths: tuple[Path, Path], page: Future[str | None] | None = None
+) -> None:
+    _draw(results, *paths, page)
+    write_record(paths[0].with_suffix(".json"), Hashes.of(paths))
 
 
 def _draw(

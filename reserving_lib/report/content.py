@@ -14,7 +14,7 @@ from reserving_lib.domain.queries import identifier, sql
 from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.report import MOST_WARNINGS
+from reserving_lib.report import MOST_WARNINGS, extract
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.views import Results
 
@@ -28,8 +28,10 @@ CAUSES = {
     "experience": "Experience: actual less expected",
     "re_estimation": "Re-estimation of earlier accidents",
     "new_accident_periods": "New accident periods",
+    "periods_left_out": "Accident periods that left the extract",
     "judgement": "Judgement: the change in selections",
 }
+_OCCASIONAL = ("periods_left_out", "judgement")
 
 
 class Content:
@@ -157,14 +159,15 @@ class Content:
         assert self.forecast is not None
         what, flow, known = TERMS[measure]
         causes = moved.groupby("cause")["amount"].sum()
+        had_come = before.to_date[known][:, before.origins >= self.forecast.origins[0]].sum()
         rows = [
             (f"{what} at {since:%Y-%m-%d}", before.total(measure)),
             *(
                 (title, causes.get(cause, 0.0))
                 for cause, title in CAUSES.items()
-                if cause != "judgement" or cause in causes
+                if cause not in _OCCASIONAL or cause in causes
             ),
-            (f"{flow} since", before.to_date[known].sum() - self.forecast.to_date[known].sum()),
+            (f"{flow} since", had_come - self.forecast.to_date[known].sum()),
             (f"{what} at {self.day}", self.forecast.total(measure)),
         ]
         return pd.DataFrame(rows, columns=["Movement", "Amount"])
@@ -301,20 +304,22 @@ class Content:
         ]
         return [
             *(f"{row.model} failed: {row.reason}" for row in failed.itertuples()),
+            *extract.warnings(self.results.home, self.publication),
             *self.publication.notes,
             *rejected,
             *(finding.message for finding in self.facts.findings),
         ]
 
     def decisions(self) -> list[str]:
-        """Pins, judgement and the lock: what a person chose rather than the data."""
+        """What a person chose rather than the data: pins, judgement, accepted changes, the lock."""
         notes = self.at_date("warnings").query("level == 'note'")["message"]
         chosen = (
             notes[notes.str.match("Judgement|The weights are pinned|Reinsurance|Claims are capped")]
             .unique()
             .tolist()
         )
-        lock = self.lock
+        lock, accepted = self.lock, self.publication.accepted
+        chosen += [str(accepted)] if accepted else []
         return chosen + ([f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason}"] if lock else [])
 
     def settings_text(self) -> str:

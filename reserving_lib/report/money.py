@@ -2,6 +2,7 @@
 
 from reserving_lib.domain.facts import Facts, MoneyLine
 from reserving_lib.intake.ledger.reconciliation import equations
+from reserving_lib.warehouse.views import Results
 
 
 def tables(facts: Facts) -> dict[str, list[tuple[str, str, str, str]]]:
@@ -14,7 +15,17 @@ def tables(facts: Facts) -> dict[str, list[tuple[str, str, str, str]]]:
     }
 
 
+def paid_to_date(results: Results) -> list[tuple[str, str]]:
+    """From the paid that was kept to that of the evaluation date: each line's reason and amount."""
+    lines = results.table("paid_to_date")
+    return [(line.reason, _cents(line.amount)) for line in lines.itertuples()]
+
+
+def _cents(amount: float) -> str:
+    return f"{amount:,.2f}".replace("-", "−")
+
+
 def _cells(line: MoneyLine) -> tuple[str, str, str, str]:
     rows = "" if line.rows is None else f"{line.rows:,}"
-    amount = "unreadable" if line.amount is None else f"{line.amount:,.2f}".replace("-", "−")
+    amount = "unreadable" if line.amount is None else _cents(line.amount)
     return line.outcome.capitalize(), line.reason, rows, amount

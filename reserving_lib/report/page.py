@@ -11,7 +11,7 @@ from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
 from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.report import booking, charts, money
+from reserving_lib.report import booking, charts, extract, money
 from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.layout import blocks, unit_for
@@ -66,6 +66,10 @@ def render_page(content: Content) -> str:
         listed=ranked[:MOST_ROWS],
         c=content,
         money=money.tables(content.facts),
+        paid_to_date=money.paid_to_date(content.results),
+        extract_changes=extract.changes(content.results, len(ranked) <= MOST_SEGMENTS),
+        first_seen=extract.first_seen(content.results),
+        left_out=content.results.sql(sql("report/left_out")),
         charts=charts,
         years=_years_chart(content) if content.forecast else None,
         review=review,

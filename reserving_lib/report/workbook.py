@@ -12,9 +12,10 @@ from xlsxwriter.utility import xl_rowcol_to_cell_fast
 from xlsxwriter.worksheet import Worksheet
 
 from reserving_lib.domain.flows import LABELS
+from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.report import booking
+from reserving_lib.report import booking, extract
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.book import Book, Exhibit
@@ -24,6 +25,7 @@ from reserving_lib.report.titles import RATIOS, SHARES
 _MOST_ROWS = 100_000  # of one table
 _MOST_EXHIBITED_CELLS = 200_000  # of the triangles of the segments that get exhibits
 _MOST_ULTIMATES = 30_000  # rows, for those of every model
+_MOST_LISTED = 10_000  # of the extract's changed rows
 _STYLES = {"share": "share", "factor": "fine"}
 _TRIANGLES = {
     "reported_count": "Count triangles",
@@ -209,9 +211,19 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     model, largest = content.largest_claims()
     sheets.add("Largest claims", {f"From {model}": largest})
     sheets.add("Reconciliation", {"": content.results.table("reconciliation")})
+    sheets.add("Paid to date", {"": content.results.table("paid_to_date")})
+    changed = {
+        "Against the last extract": extract.changes(content.results),
+        "Reserves restated": content.results.table("restatements"),
+        f"The rows that changed: up to {_MOST_LISTED:,}, the largest first": content.results.sql(
+            sql("report/changed_rows"), [_MOST_LISTED]
+        ),
+    }
+    sheets.add("Extract changes", changed)
     sheets.add("Rejects", {"": content.results.table("rejects")})
     sources = {
         "Rows": content.results.table("row_counts"),
+        "Rows left out": content.results.sql(sql("report/left_out")),
         "Input files": content.sources(),
         "Fits": content.fit_list(),
         "Settings": pd.DataFrame({"reserving.toml": content.settings_text().splitlines()}),

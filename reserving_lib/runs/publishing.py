@@ -6,6 +6,7 @@ from functools import cache
 
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.blending import Members, blend_dates
+from reserving_lib.runs.changes import restatements
 from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.planning import result_options
 from reserving_lib.runs.rolling import standing_plan
@@ -20,12 +21,17 @@ def publish(
     task: Task, crew: Crew, on_blends: Callable[[Iterable[Result]], object] = list
 ) -> Publication:
     """Switch the tables over. Earlier fits stay where their snapshot, settings and code hold."""
+    task.require_sound_extract()
     home, plan, before, fits = task.home, task.plan, task.before, _fits(task)
     blends = _blends(task, fits, crew)
     on_blends(blends.values())
     for day, blend in blends.items():
         fits[day][RECOMMENDED] = blend
-    entries = task.held | {
+    held = {
+        day: entry if task.looks_back else entry.model_copy(update={"renamed": task.renamed(day)})
+        for day, entry in task.held.items()
+    }
+    entries = held | {
         day: DateEntry(
             snapshot=task.work(day).snapshot_hash,
             results={name: result.id for name, result in results.items()},
@@ -43,7 +49,13 @@ def publish(
         evaluation_date=plan.dates[-1],
         dates=entries,
         notes=tuple(_notes(task, entries)),
+        changes=task.review.changes,
+        stops=task.review.stops,
+        accepted=task.review.accepted,
     )
+    if before:
+        restated = restatements(home, before, publication)
+        publication = publication.model_copy(update={"restated": restated})
     home.publish(publication)
     return publication
 

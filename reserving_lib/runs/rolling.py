@@ -117,7 +117,7 @@ def why_incomplete(home: Home, day: date) -> str | None:
     stopped = facts.periods.end_of(last) < day <= facts.periods.end_of(last, 1)
     if facts.default_date(lag) < day or stopped:
         return f"It ends on {facts.extracted}, and its last accident is of {last}."
-    thin = [finding for finding in facts.findings if finding.check == "last_period_is_complete"]
+    thin = [f for f in facts.findings if f.check in ("last_period_is_complete", "payments_keep_up")]
     return thin[0].message if thin else None
 
 

@@ -2,7 +2,8 @@
 
 import shutil
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -10,79 +11,144 @@ from pathlib import Path
 import pandas as pd
 
 from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.domain.forecast import Forecast
 from reserving_lib.evaluation.backtest import backtest
 from reserving_lib.evaluation.movement import actual_vs_expected, movement
 from reserving_lib.evaluation.workload import backtest_workload
 from reserving_lib.models.base import one_thread
 from reserving_lib.runs.crew import STEPS, Crew
 from reserving_lib.runs.task import Task
-from reserving_lib.warehouse.atomic import new_folder
+from reserving_lib.warehouse.hashes import checked_if_stored, hashed_folder, hashes_of, read_record
 from reserving_lib.warehouse.home import Home
-from reserving_lib.warehouse.records import DateEntry
-from reserving_lib.warehouse.results import Result, write_tables
-from reserving_lib.warehouse.versions import code_version, open_clean
+from reserving_lib.warehouse.records import DateEntry, Publication, Scoring
+from reserving_lib.warehouse.results import Result, read_table, write_tables
+from reserving_lib.warehouse.versions import code_version, data_version, open_clean
 
 _MOVEMENTS = {"movement": movement, "actual_vs_expected": actual_vs_expected}
-
-
-@dataclass(frozen=True)
-class _Scoring:
-    day: date
-    target: Path
-    results: dict[str, str]  # by model, those that have figures
-    earlier: dict[str, str]  # the results that their movements start from
-    signed: list[Path]  # or the movements that a held date keeps
 
 
 def scored(task: Task, entries: dict[date, DateEntry], crew: Crew) -> dict[date, DateEntry]:
     """The entries in order, each with its backtest folder. Held dates keep their movement."""
     home, root = task.home, task.home.path / "backtests"
-    sound = {
-        day: {n: r for n, r in sorted(e.results.items()) if Result(home, r).record.status == "ok"}
-        for day, e in sorted(entries.items())
-    }
+    sound = {day: _with_figures(home, entry) for day, entry in sorted(entries.items())}
+    renamed = {day: task.renamed(day) for day in sound if task.renamed(day)}
     done, due = {}, []
     for day, results in sound.items():
-        entry, earlier = entries[day], {}
-        signed = [p for n in _MOVEMENTS if (p := root / entry.backtest / f"{n}.parquet").exists()]
+        entry, earlier, signed = entries[day], {}, ""
         if day not in task.held:
             # What a backfill adds never moves an opening reserve; a booked date does.
             since = {*task.locked, *task.reads(day)} if day >= task.plan.first else sound
             days = [d for d in sound if d in since and d < day]
             earlier = {n: r for d in days for n, r in sound[d].items() if n in results}
-        opening = earlier or [path.read_bytes().hex() for path in signed]
-        key = fingerprint(task.plan.data_version, results, opening, code_version())
+        elif task.before:
+            signed = _signed_backtest(home, task.before, day)
+        scoring = Scoring(
+            day=day,
+            data_version=task.plan.data_version,
+            results=results,
+            earlier=earlier,
+            signed=signed,
+            renamed={d: names for d, names in renamed.items() if d <= day},
+        )
+        kept = signed and [hashes_of(root / signed).files.get(f"{n}.parquet") for n in _MOVEMENTS]
+        made_of = scoring.model_dump(mode="json", exclude={"signed"})
+        key = fingerprint(made_of, [digest for digest in kept if digest], code_version())
         if not (target := root / str(day) / key).is_dir():
-            due.append(_Scoring(day, target, results, earlier, signed))
+            due.append((scoring, target))
         ordered = dict(sorted(entry.results.items()))
         done[day] = entry.model_copy(update={"results": ordered, "backtest": f"{day}/{key}"})
-    steps = sum(len(each.results) for each in due)
-    list(crew.do("Scoring", steps, partial(_score, home, task.plan.data_version), due))
+    steps = sum(len(scoring.results) for scoring, _ in due)
+    list(crew.do("Scoring", steps, partial(_score, home), due))
     return done
 
 
-def _score(home: Home, data_version: str, scoring: _Scoring) -> None:
-    stored = {
-        name: Result(home, result).table("workload") for name, result in scoring.results.items()
-    }
+def scoring_of(home: Home, publication: Publication, day: date) -> Scoring:
+    """How a published backtest was made. Formats 1 and 2 show it only in their tables."""
+    entry = publication.dates[day]
+    folder, signed = (
+        home.path / "backtests" / entry.backtest,
+        _signed_backtest(home, publication, day),
+    )
+    if record := checked_if_stored(folder, "record.json"):
+        found = read_record(Scoring, record)
+        return found.model_copy(update={"signed": signed}) if found.signed and entry.lock else found
+    earlier = {}
+    if signed == entry.backtest and len(moved := read_table(folder, "movement")):
+        opened = moved.groupby("model")["since"].max().items()
+        earlier = {name: publication.dates[since.date()].results[name] for name, since in opened}
+    return Scoring(
+        day=day,
+        data_version=publication.data_version,
+        results=_with_figures(home, entry),
+        earlier=earlier,
+        signed=signed * (signed != entry.backtest),
+    )
+
+
+def _signed_backtest(home: Home, publication: Publication, day: date) -> str:
+    lock = publication.dates[day].lock
+    sealed = [name for name in (lock.seals if lock else ()) if name.startswith("backtests/")]
+    if sealed:
+        return sealed[0].removeprefix("backtests/")
+    return home.as_signed(publication, day).dates[day].backtest
+
+
+def _with_figures(home: Home, entry: DateEntry) -> dict[str, str]:
+    return {n: r for n, r in sorted(entry.results.items()) if Result(home, r).record.status == "ok"}
+
+
+def _score(home: Home, piece: tuple[Scoring, Path]) -> None:
+    score(home, *piece, home)
+
+
+def score(home: Home, scoring: Scoring, target: Path, data_home: Home) -> None:
+    """The results come from `home`, and the clean tables from `data_home`."""
+    results = {name: Result(home, each) for name, each in scoring.results.items()}
+    stored = {name: result.table("workload") for name, result in results.items()}
     workloads = {name: table for name, table in stored.items() if len(table)}
-    with open_clean(home, data_version) as data:
+    with open_clean(data_home, scoring.data_version) as data:
+        # A held date keeps the accident periods that a rolling extract has dropped since.
+        starts = [data_version(home, r.record.data_version).facts.start for r in results.values()]
+        if min(starts, default=date.max) < data.facts.start:
+            data = replace(data, facts=data.facts.model_copy(update={"start": min(starts)}))
         actuals = data.actuals(scoring.day, workload=bool(workloads))
-    parts = defaultdict(list)
-    for name, result in scoring.results.items():
+    parts, names = defaultdict(list), scoring.renamed.get(scoring.day, {})
+    for name, result in results.items():
         STEPS.info("%s %s", scoring.day, name)
-        forecast = Result(home, result).forecast("by_period" if actuals.observed > 0 else False)
+        forecast = result.forecast("by_period" if actuals.observed > 0 else False)
+        forecast = _as_named_now(forecast, names)
         with one_thread():
             parts["backtest"].append(backtest(forecast, actuals))
         if name in workloads:
-            counted = replace(forecast, tables={"workload": workloads[name]})
+            counted = replace(
+                forecast, tables={"workload": workloads[name].replace({"segment": names})}
+            )
             parts["workload_backtest"].append(backtest_workload(counted, actuals))
         if name in scoring.earlier:
             before = Result(home, scoring.earlier[name]).forecast(draws=False)
+            before = _as_named_now(before, scoring.renamed.get(before.evaluation_date, {}))
             for table, compare in _MOVEMENTS.items():
                 parts[table].append(compare(before, forecast))
     filled = {name: list(filter(len, frames)) for name, frames in parts.items()}
-    with new_folder(scoring.target) as folder:
+    with hashed_folder(target) as folder:
+        (folder / "record.json").write_text(scoring.model_dump_json(indent=1), encoding="utf-8")
         write_tables(folder, {n: pd.concat(f, ignore_index=True) for n, f in filled.items() if f})
-        for path in scoring.signed:
-            shutil.copy(path, folder)
+        for table in _MOVEMENTS if scoring.signed else ():
+            if path := checked_if_stored(
+                home.path / "backtests" / scoring.signed, f"{table}.parquet"
+            ):
+                shutil.copy(path, folder)
+
+
+def _as_named_now(forecast: Forecast, names: Mapping[str, str]) -> Forecast:
+    if not names:
+        return forecast
+    return replace(
+        forecast,
+        segments=tuple(names.get(each, each) for each in forecast.segments),
+        skipped={
+            measure: {names.get(each, each): why for each, why in own.items()}
+            for measure, own in forecast.skipped.items()
+        },
+        unselected=forecast.unselected and _as_named_now(forecast.unselected, names),
+    )

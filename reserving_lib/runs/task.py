@@ -8,9 +8,11 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.models import registry
+from reserving_lib.runs.extracts import Review, review
 from reserving_lib.runs.fitting import DateWork, Order
 from reserving_lib.runs.planning import dates_read
 from reserving_lib.runs.rolling import standing_plan
+from reserving_lib.warehouse.extract_changes import followed
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, Plan, Publication
 from reserving_lib.warehouse.results import Result
@@ -39,12 +41,53 @@ class Task:
                 f"The tables look back at {before.evaluation_date}, after a run with --as-of. "
                 f"Do `reserving run`, or launch main_job, before a backfill of {self.days[-1]}."
             )
-        if before and self.locked:
+        if before and self.locked and not self.review.refusal:
             self._require_locks_fit(before)
+        for day in self.lost.keys() & self.held.keys():
+            raise InputError(
+                f"Results at {day} are missing, and are of other code or inputs than the home has "
+                "now. Restore them from a copy, or do `reserving run` to bring them up to date."
+            )
+
+    @cached_property
+    def lost(self) -> dict[date, set[str]]:
+        """The models whose published results are not there. They are fitted again."""
+        published = self.home.published()
+        found = {
+            day: {
+                n
+                for n, each in entry.results.items()
+                if not Result(self.home, each).folder.is_dir()
+            }
+            for day, entry in (published.dates.items() if published else ())
+        }
+        return {day: names for day, names in found.items() if names}
 
     @cached_property
     def before(self) -> Publication | None:
-        return self.home.published()
+        """The tables as they are, without what is `lost`."""
+        if (published := self.home.published()) is None:
+            return None
+        dates = dict(published.dates)
+        for day, names in self.lost.items():
+            left = {name: each for name, each in dates[day].results.items() if name not in names}
+            dates[day] = dates[day].model_copy(update={"results": left})
+        return published.model_copy(update={"dates": dates})
+
+    @cached_property
+    def review(self) -> Review:
+        """Of the plan's extract, against the last one published."""
+        if self.before and not self.adopts:
+            return Review.as_published(self.home, self.before)
+        return review(self.home, self.plan.settings, self.plan.data_version, self.looks_back)
+
+    def require_sound_extract(self) -> None:
+        if self.review.refusal:
+            raise InputError(self.review.refusal)
+
+    def renamed(self, day: date) -> dict[str, str]:
+        """What the plan's extract calls the segments of a held date, where that differs."""
+        return followed(self.held[day].renamed, self.review.renamed) if day in self.held else {}
 
     @cached_property
     def facts(self) -> Facts:
@@ -115,6 +158,8 @@ class Task:
         blended |= {*self.plan.dates} if self.adopts and self.publishes else set()
         for day in {read for last in blended - self.held.keys() for read in self.reads(last)}:
             wanted.setdefault(day, set()).update(self.plan.models)
+        for day in filter(self.snapshot_hash, self.lost):
+            wanted.setdefault(day, set()).update(self.lost[day])
         return {
             day: tuple(name for name in registry.MODELS if name in wanted[day])
             for day in sorted(wanted)
@@ -136,6 +181,7 @@ class Task:
 
     def due(self) -> list[Order]:
         """The fits that are not stored, or failed, or are forced."""
+        self.require_sound_extract()
         due: list[Order] = []
         for day, names in self.fits.items():
             work, asked = self.work(day), self.adopts or day in self.days
@@ -145,6 +191,14 @@ class Task:
             if missing := [n for n in names if forced or not (work.is_known and found(n))]:
                 due.append((work, missing, forced))
         return due
+
+    @property
+    def _first_locked(self) -> int:
+        """The period from which on every locked date has its accidents."""
+        results = (Result(self.home, r) for e in self.locked.values() for r in e.results.values())
+        versions = {result.record.data_version for result in results}
+        starts = (data_version(self.home, each).facts.start for each in versions)
+        return int(self.facts.periods.index(max(starts, default=self.facts.start)))
 
     def _require_locks_fit(self, current: Publication) -> None:
         """Locked figures can be scored only against data on the same periods and segments."""
@@ -159,7 +213,7 @@ class Task:
                 "grain or year end",
                 (old.periods, old.origin_grain) != (new.periods, new.origin_grain),
             ),
-            ("first period", old.periods.index(old.start) != old.periods.index(new.start)),
+            ("first period to an earlier one", old.periods.index(new.start) < self._first_locked),
             ("segment", segment != self.plan.settings.valuation.segment),
             ("end of the data", new.extracted < last),
         ):

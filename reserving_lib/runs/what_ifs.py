@@ -18,8 +18,8 @@ from reserving_lib.runs.changes import differing
 from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import DateWork, fit_all
 from reserving_lib.runs.rolling import next_plan, shown_plan, standing_plan
-from reserving_lib.warehouse.atomic import write_text
-from reserving_lib.warehouse.home import Home, read_record
+from reserving_lib.warehouse.hashes import read_record, write_record
+from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Plan, WhatIf
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import data_version
@@ -72,7 +72,7 @@ def store_what_if(works: list[DateWork], crew: Crew) -> tuple[Result, int]:
     if blend.record.status != "ok":
         raise InputError(f"The what-if gives no figure: {blend.record.reason}.")
     record = WhatIf(plan=last.plan_id, result=blend.id)
-    write_text(_path(last.home, last.what_if), record.model_dump_json(indent=1))
+    write_record(_path(last.home, last.what_if), record)
     return blend, fitted
 
 

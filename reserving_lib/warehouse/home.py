@@ -5,42 +5,33 @@ import os
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
-from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.options import Options
+from reserving_lib.domain.errors import Damaged, InputError
+from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.settings import Settings
 from reserving_lib.warehouse.atomic import PARTIAL, write_text
+from reserving_lib.warehouse.hashes import as_record, read_values
+from reserving_lib.warehouse.old_formats import hash_old_files
 from reserving_lib.warehouse.records import Plan, Publication
+from reserving_lib.warehouse.trail import Trail
 
-# Format 2 adds fields to the records and packs new draws. Both kinds of result are read, so a
-# home of format 1 is only marked anew, at its next write.
-FORMAT_VERSION = 2
+# Format 2 adds fields to the records and packs new draws; format 3 adds the hashes. All kinds of
+# result are read, so an older home only gets its hashes, and is marked anew at its next write.
+FORMAT_VERSION = 3
 
-T = TypeVar("T", bound=Options)
 _INSIDE = "<home>/"
-_STAMP = "%Y%m%dT%H%M%S%fZ"
 
 
 def home_path(given: Path | str | None = None) -> Path:
     return (
         Path(given or os.environ.get("RESERVING_HOME") or "reserving_home").expanduser().absolute()
     )
-
-
-def read_record(kind: type[T], path: Path) -> T:
-    try:
-        return kind(**json.loads(path.read_text(encoding="utf-8")))
-    except (ValueError, TypeError, FileNotFoundError) as error:
-        raise InputError(
-            f"{path} is missing or damaged ({error}). Restore it from a copy."
-        ) from None
 
 
 @dataclass(frozen=True)
@@ -57,23 +48,30 @@ class Home:
             raise InputError(f"The home {path} is a file. Give a folder with --home.")
         if create and not marker.exists():
             cls(path).mark_format()
-        if not marker.exists():
+        if not marker.exists() and not Trail(path).stamps():
             raise InputError(f"{path} holds no results. Do `reserving run` first, or check --home.")
         try:
             version = int(json.loads(marker.read_text(encoding="utf-8"))["format_version"])
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{marker} does not give a format version.") from None
+        except (ValueError, KeyError, TypeError, FileNotFoundError):
+            raise Damaged.at(
+                marker,
+                "it does not give a format version",
+                f'Restore it from a copy, or write {{"format_version": {FORMAT_VERSION}}} into it.',
+            ) from None
         if not 1 <= version <= FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this release reads up to "
                 f"{FORMAT_VERSION}. Upgrade claims-reserving; nothing was changed."
             )
+        if version < FORMAT_VERSION:
+            hash_old_files(path)
         return cls(path)
 
     def mark_format(self) -> None:
         """Keeps an earlier release from misreading what this one is about to write."""
         marker, text = self.path / "home.json", json.dumps({"format_version": FORMAT_VERSION})
         if not marker.exists() or marker.read_text(encoding="utf-8") != text:
+            hash_old_files(self.path)
             write_text(marker, text)
 
     @contextmanager
@@ -91,6 +89,31 @@ class Home:
         finally:
             lock.release()
 
+    @contextmanager
+    def running(self, say: Callable[[str], None]) -> Iterator[None]:
+        """The run lock, with a note of what the tables showed before: see `last_shown`."""
+        with self.lock("run", say):
+            newest, note = self.trail.newest(), self.path / "locks" / "shown"
+            note.write_text(newest.stamp if newest else "")
+            try:
+                yield
+            finally:
+                note.unlink(missing_ok=True)
+
+    def last_shown(self) -> Publication:
+        """The tables as anyone can have seen them: before the run that is under way, if one is."""
+        current = self.current()
+        with suppress(FileNotFoundError):
+            stamp = (self.path / "locks" / "shown").read_text()
+            try:
+                with FileLock(self.path / "locks" / "run.lock", timeout=0):
+                    return current  # that run was killed
+            except Timeout:
+                if not stamp:
+                    raise InputError(f"The first run in {self.path} is still under way.") from None
+                return self.trail.read(stamp).publication
+        return current
+
     def sweep(self) -> None:
         """Remove what a killed process left half written a day or more ago."""
         for depth in ("", "*/", "*/*/", "*/*/*/"):
@@ -100,14 +123,27 @@ class Home:
 
     def save_plan(self, plan: Plan) -> str:
         stored = plan.model_copy(update={"settings": self._moved(plan.settings, inwards=True)})
-        if not (target := self.path / "plans" / f"{stored.id}.json").exists():
+        try:
+            self.plan(stored.id)
+        except Damaged:
             self.mark_format()
-            write_text(target, stored.model_dump_json(indent=1))
+            write_text(self.path / "plans" / f"{stored.id}.json", stored.model_dump_json(indent=1))
         return stored.id
 
     def plan(self, plan_id: str) -> Plan:
-        plan = read_record(Plan, self.path / "plans" / f"{plan_id}.json")
+        values = read_values(path := self.path / "plans" / f"{plan_id}.json")
+        if fingerprint(values) != plan_id:
+            raise Damaged.at(path, "it does not match its hash")
+        plan = as_record(Plan, values, path)
         return plan.model_copy(update={"settings": self._moved(plan.settings, inwards=False)})
+
+    def settings_of(self, version: str) -> Settings:
+        """Those of a plan that read a data version. All such read it alike."""
+        for path in sorted(self.path.glob("plans/*.json"), key=os.path.getmtime, reverse=True):
+            with suppress(Damaged):
+                if (plan := self.plan(path.stem)).data_version == version:
+                    return plan.settings
+        raise Damaged.at(self.path / "data" / version, "no plan says how it was read")
 
     def _moved(self, settings: Settings, inwards: bool) -> Settings:
         """Input files that lie in the home are stored relative to it."""
@@ -120,9 +156,13 @@ class Home:
             }
         )
 
+    @property
+    def trail(self) -> Trail:
+        return Trail(self.path)
+
     def published(self) -> Publication | None:
-        path = self.path / "current.json"
-        return read_record(Publication, path) if path.exists() else None
+        newest = self.trail.newest()
+        return newest.publication if newest else None
 
     def current(self) -> Publication:
         publication = self.published()
@@ -130,34 +170,44 @@ class Home:
             raise InputError(f"{self.path} holds no finished run. Do `reserving run` first.")
         return publication
 
-    def publications(self) -> Iterator[Publication]:
-        """The oldest first."""
-        for path in sorted(self.path.glob("publications/[0-9]*.json")):
-            yield read_record(Publication, path)
+    def publications(self, sound_only: bool = False) -> Iterator[Publication]:
+        """The oldest first. A damaged one raises `Damaged`, unless only the sound are wanted."""
+        for stamp in self.trail.stamps():
+            with suppress(*[Damaged] * sound_only):
+                yield self.trail.read(stamp).publication
 
     def last_run_published_at(self) -> datetime:
         """A lock and its lifting are published too, but end no run."""
-        last, shown = "19700101T000000000000Z", None
-        for path in sorted(self.path.glob("publications/[0-9]*.json")):
-            unlocked = read_record(Publication, path).model_dump(
+        last, shown = datetime.fromtimestamp(0, UTC), None
+        for each in map(self.trail.read, self.trail.stamps()):
+            unlocked = each.publication.model_dump(
                 exclude={"notes": True, "dates": {"__all__": {"lock"}}}
             )
             if unlocked != shown:
-                last, shown = path.stem, unlocked
-        return datetime.strptime(last, _STAMP).replace(tzinfo=UTC)
+                last, shown = each.at, unlocked
+        return last
 
     def as_signed(self, publication: Publication, day: date) -> Publication:
         """The tables as they stood when `day` was locked. Without a lock, as they are."""
         lock = publication.dates[day].lock
-        for earlier in self.publications() if lock else ():
-            if day in earlier.dates and earlier.dates[day].lock == lock:
-                return earlier.model_copy(update={"evaluation_date": day})
+        if lock and lock.publication:
+            publication = self.trail.read(lock.publication).publication
+        elif lock:
+            since = (p for p in self.publications() if day in p.dates and p.dates[day].lock == lock)
+            publication = next(since, publication)
         return publication.model_copy(update={"evaluation_date": day})
 
-    def publish(self, publication: Publication) -> None:
+    def report_stem(self, publication: Publication, day: date) -> Path:
+        """Of a date's page and workbook: as it was signed, or else as this publication has it."""
+        return self.path / "reports" / f"{day}_{self.as_signed(publication, day).id[:8]}"
+
+    def publish(self, publication: Publication, stamp: str | None = None) -> None:
         """Switch all tables over at once. Every publication is also kept, as the audit trail."""
         if publication != self.published():
             self.mark_format()
-            text, now = publication.model_dump_json(indent=1), datetime.now(UTC)
-            write_text(self.path / "publications" / f"{now:{_STAMP}}.json", text)
-            write_text(self.path / "current.json", text)
+            self.trail.append(publication, stamp)
+
+
+def has_results(given: Path | str | None = None) -> bool:
+    trail = Trail(home_path(given))
+    return trail.copy.exists() or bool(trail.stamps())

@@ -9,11 +9,10 @@ from pathlib import Path
 
 from reserving_lib.warehouse.atomic import remove
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.layout import KEY, folders
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.results import ARTIFACTS, Result, snapshot_folder
 from reserving_lib.warehouse.versions import data_version
-
-_HASH = "[0-9a-f]" * 16
 
 
 @dataclass(frozen=True)
@@ -30,15 +29,16 @@ class Spare:
 
 def spare(home: Home) -> list[Spare]:
     """In an order of removal that leaves the home sound wherever it is cut short."""
-    guarded, results = list(_guarded(home)), Result.every(home)
-    kept = _kept(home, guarded, results)
+    shown, results = list(guarded(home)), Result.every(home)
+    kept = _kept(home, shown, results)
     # A blend goes before its members.
     gone = sorted((r for r in results if r not in kept), key=lambda r: not r.record.inputs)
     return [
         *(Spare("what-if", p.stem, (p,)) for p in sorted(home.path.glob("what_ifs/*.json"))),
         *map(_result, gone),
-        *_tables(home, guarded, kept),
-        *_data(home, guarded, kept, gone),
+        *_tables(home, shown, kept),
+        *_data(home, shown, kept, gone),
+        *(Spare("damaged files", p.name, (p,)) for p in sorted(home.path.glob("damaged/*"))),
     ]
 
 
@@ -47,7 +47,7 @@ def prune(spares: list[Spare]) -> None:
         remove(path)
 
 
-def _guarded(home: Home) -> Iterator[Publication]:
+def guarded(home: Home) -> Iterator[Publication]:
     """The tables now; as each lock was signed, even one since lifted; and before a look back."""
     yield (current := home.current())
     locks = {
@@ -61,9 +61,9 @@ def _guarded(home: Home) -> Iterator[Publication]:
         yield from [each for each in home.publications() if not each.standing][-1:]
 
 
-def _kept(home: Home, guarded: list[Publication], results: list[Result]) -> set[Result]:
+def _kept(home: Home, shown: list[Publication], results: list[Result]) -> set[Result]:
     """With them, the fits of a run that has not yet finished, and all that a kept blend read."""
-    entries = [entry for publication in guarded for entry in publication.dates.values()]
+    entries = [entry for publication in shown for entry in publication.dates.values()]
     kept = {Result(home, result) for entry in entries for result in entry.results.values()}
     published = home.last_run_published_at()
     kept |= {r for r in results if r.record.fitted_at > published and not r.record.what_if}
@@ -80,26 +80,29 @@ def _result(result: Result) -> Spare:
     return Spare(kind, result.id, tuple(paths))
 
 
-def _tables(home: Home, guarded: list[Publication], kept: set[Result]) -> Iterator[Spare]:
-    entries = [each for publication in guarded for each in publication.dates.items()]
+def _tables(home: Home, shown: list[Publication], kept: set[Result]) -> Iterator[Spare]:
+    entries = [each for publication in shown for each in publication.dates.items()]
     needed = {home.path / "backtests" / entry.backtest for _, entry in entries}
     needed |= {snapshot_folder(home, day, entry.snapshot) for day, entry in entries}
     needed |= {snapshot_folder(home, r.record.evaluation_date, r.record.snapshot) for r in kept}
     # The cache says that a snapshot is stored, so it must forget one first.
-    known = {path: path.read_text() for path in home.path.glob(f"cache/{_HASH}/{_HASH}")}
+    known = {path: path.read_text() for path in home.path.glob(f"cache/{KEY}/{KEY}")}
     for kind in ("backtest", "snapshot"):
-        for folder in sorted({*home.path.glob(f"{kind}s/*/{_HASH}")} - needed):
+        for folder in sorted({*home.path.glob(f"{kind}s/*/{KEY}")} - needed):
             cached = (path for path, text in known.items() if folder.name in text)
             yield Spare(kind, f"{folder.parent.name}/{folder.name}", (*cached, folder))
+    for folder in folders(home.path, "changes"):
+        if folder.name not in {publication.changes for publication in shown}:
+            yield Spare("comparison of extracts", folder.name, (folder,))
 
 
 def _data(
-    home: Home, guarded: list[Publication], kept: set[Result], gone: list[Result]
+    home: Home, shown: list[Publication], kept: set[Result], gone: list[Result]
 ) -> Iterator[Spare]:
     """A version that nothing has used yet stays: a run may be about to take it up."""
     used = {p.data_version for p in home.publications()} | {r.record.data_version for r in gone}
-    used -= {p.data_version for p in guarded} | {r.record.data_version for r in kept}
-    stored = {p.name: data_version(home, p.name) for p in sorted(home.path.glob(f"data/{_HASH}"))}
+    used -= {p.data_version for p in shown} | {r.record.data_version for r in kept}
+    stored = {p.name: data_version(home, p.name) for p in sorted(home.path.glob(f"data/{KEY}"))}
     files = {file.sha256: file.name for version in stored.values() for file in version.files}
     for name, version in stored.items():
         if name in used:

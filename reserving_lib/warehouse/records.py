@@ -10,6 +10,12 @@ from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.settings import Settings
 
+HEADLINES = {  # the first of these that a blend has is its figure
+    "total_paid": "reserve",
+    "incurred_change": "ultimate less incurred",
+    "ibnr_count": "number of unreported claims",
+}
+
 
 class StoredFile(Options):
     kind: str
@@ -85,6 +91,8 @@ class Tracking(Options):
 class Lock(Options):
     reason: str
     locked_at: datetime
+    publication: str = ""  # the stamp of the one that signed it
+    seals: dict[str, str] = Field(default_factory=dict)  # by folder, the hash of its files' hashes
 
 
 class DateEntry(Options):
@@ -92,6 +100,63 @@ class DateEntry(Options):
     results: dict[str, str]  # model -> result id, which is its folder under results/
     backtest: str = ""  # its folder under backtests/
     lock: Lock | None = None
+    # Of a date that keeps its figures: the names that later extracts have for its segments.
+    renamed: dict[str, str] = Field(default_factory=dict)
+
+    def folders(self, day: date) -> list[str]:
+        """Those that the tables read, relative to the home."""
+        backtests = [f"backtests/{self.backtest}"] * bool(self.backtest)
+        results = [f"results/{each}" for each in self.results.values()]
+        return [f"snapshots/{day}/{self.snapshot}", *results, *backtests]
+
+
+class Scoring(Options):
+    """What a date's backtest and movement were made from."""
+
+    day: date
+    data_version: str
+    results: dict[str, str]  # by model, those that have figures
+    earlier: dict[str, str] = Field(default_factory=dict)  # those that their movements start from
+    signed: str = ""  # or the backtest whose movements a held date keeps
+    renamed: dict[date, dict[str, str]] = Field(default_factory=dict)  # as in each `DateEntry`
+
+
+class Comparison(Options):
+    """Two data versions with the settings that read them, and how the second differs."""
+
+    previous: str
+    previous_settings: Settings
+    current: str
+    settings: Settings
+    causes: tuple[str, ...] = ()  # of the changes to the history: files, settings, code
+    summary: str = ""  # empty if there is none
+    renamed: dict[str, str] = Field(default_factory=dict)
+    stops: tuple[str, ...] = ()  # what the files changed beyond the limits
+
+
+class Acceptance(Options):
+    """A person let an extract through that the limits had stopped."""
+
+    reason: str
+    accepted_at: datetime
+    accepted_by: str
+    changes: tuple[str, ...]  # what had stopped it
+
+    def __str__(self) -> str:
+        return (
+            f"The changes to the extract were accepted on {self.accepted_at:%Y-%m-%d} by "
+            f"{self.accepted_by}: {self.reason}"
+        )
+
+
+class Restatement(Options):
+    """A run changed the figure of a date that had one."""
+
+    evaluation_date: date
+    measure: str
+    before: float
+    after: float
+    why: str
 
 
 class WhatIf(Options):
@@ -110,7 +175,19 @@ class Publication(Options):
     evaluation_date: date  # the one that the report is about
     dates: dict[date, DateEntry]
     notes: tuple[str, ...] = ()  # what was superseded, or differs under a lock
+    changes: str = ""  # the folder under changes/ that compares the extract with the one before
+    stops: tuple[str, ...] = ()  # where that is beyond the limits, and why it was published
+    accepted: Acceptance | None = None
+    restated: tuple[Restatement, ...] = ()
 
     @property
     def id(self) -> str:
-        return fingerprint(self.model_dump(mode="json"))
+        """It names the reports, so a field that format 2 lacked counts only where it is used."""
+        return fingerprint(_as_in_format_2(self.model_dump(mode="json")))
+
+
+def _as_in_format_2(values: Any) -> Any:
+    added = ("changes", "stops", "accepted", "restated", "renamed", "publication", "seals")
+    if not isinstance(values, dict):
+        return values
+    return {k: _as_in_format_2(v) for k, v in values.items() if v or k not in added}

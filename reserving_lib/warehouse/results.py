@@ -13,12 +13,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from reserving_lib.domain.errors import Damaged
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.snapshot import ALL, Snapshot
-from reserving_lib.warehouse.atomic import new_folder, write_text
+from reserving_lib.warehouse import layout
 from reserving_lib.warehouse.forecast_file import Draws, load_forecast, save_forecast
-from reserving_lib.warehouse.home import Home, read_record
+from reserving_lib.warehouse.hashes import (
+    checked,
+    checked_if_stored,
+    hashed_folder,
+    read_record,
+    write_record,
+)
+from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import FitRecord, Tracking
 from reserving_lib.warehouse.schemas import to_arrow
 
@@ -38,9 +46,7 @@ class Result:
 
     @classmethod
     def every(cls, home: Home) -> list["Result"]:
-        root = home.path / "results"
-        records = sorted(root.glob("*/*/[0-9a-f]*/record.json"))
-        return [cls(home, path.parent.relative_to(root).as_posix()) for path in records]
+        return [cls(home, "/".join(p.parts[-3:])) for p in layout.folders(home.path, "results")]
 
     @classmethod
     def store(
@@ -54,7 +60,7 @@ class Result:
         earlier = cls.latest(home, record.evaluation_date, record.model, record.key)
         revision = int(earlier.folder.suffix[1:]) + 1 if earlier else 1
         result = cls(home, f"{record.evaluation_date}/{record.model}/{record.key}.{revision}")
-        with new_folder(result.folder) as folder:
+        with hashed_folder(result.folder) as folder:
             (folder / "record.json").write_text(record.model_dump_json(indent=1), encoding="utf-8")
             if state is not None:
                 (folder / "model.json").write_text(to_json(state), encoding="utf-8")
@@ -71,15 +77,18 @@ class Result:
 
     @cached_property
     def record(self) -> FitRecord:
-        return read_record(FitRecord, self.folder / "record.json")
+        return read_record(FitRecord, checked(self.folder, "record.json"))
 
     @property
     def tracking(self) -> Tracking | None:
-        path = self.home.path / "tracking" / f"{self.id}.json"
-        return read_record(Tracking, path) if path.exists() else None
+        """None also where it is damaged: the next run then logs the result anew."""
+        try:
+            return read_record(Tracking, self.home.path / "tracking" / f"{self.id}.json")
+        except Damaged:
+            return None
 
     def set_tracking(self, tracking: Tracking) -> None:
-        write_text(self.home.path / "tracking" / f"{self.id}.json", tracking.model_dump_json())
+        write_record(self.home.path / "tracking" / f"{self.id}.json", tracking)
 
     def table(self, name: str) -> pd.DataFrame:
         return read_table(self.folder, name)
@@ -94,8 +103,8 @@ class Result:
 
     def forecast(self, draws: Draws = True) -> Forecast:
         """The amounts and, if wanted, the draws, without the model's own tables."""
-        forecast = load_forecast(self.folder / "forecast.npz", draws)
-        if (before := self.folder / "unselected.npz").exists():
+        forecast = load_forecast(checked(self.folder, "forecast.npz"), draws)
+        if before := checked_if_stored(self.folder, "unselected.npz"):
             return replace(forecast, unselected=load_forecast(before, draws))
         return forecast
 
@@ -127,8 +136,7 @@ def whole_book(folder: Path, name: str) -> list[dict[str, Any]]:
 
 
 def _read_arrow(folder: Path, name: str) -> pa.Table:
-    path = folder / f"{name}.parquet"
-    if not path.exists():
+    if (path := checked_if_stored(folder, f"{name}.parquet")) is None:
         return pa.table({})
     with pq.ParquetFile(path) as file:
         return file.read(use_threads=False)
@@ -152,6 +160,6 @@ def store_triangles(home: Home, snapshot: Snapshot) -> Path:
     )
     tables = {"triangles": pd.concat([t.to_frame() for t in triangles]), "cube": cube}
     day = pd.Timestamp(snapshot.evaluation_date)
-    with new_folder(target) as folder:
+    with hashed_folder(target) as folder:
         write_tables(folder, {name: t.assign(evaluation_date=day) for name, t in tables.items()})
     return target

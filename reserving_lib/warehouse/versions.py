@@ -1,9 +1,10 @@
 """Versions of the clean data, each a DuckDB file that is written once and then only read."""
 
 import hashlib
+import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from importlib import metadata, resources
 from pathlib import Path
@@ -13,12 +14,14 @@ import duckdb
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.queries import connect
-from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.settings import LIMITS, Settings
 from reserving_lib.intake.clean import build_clean_tables, require_one_kind
+from reserving_lib.intake.comparison import store_claim_totals
 from reserving_lib.intake.files import InputFile, find_files
-from reserving_lib.warehouse.atomic import new_file, new_folder
+from reserving_lib.warehouse.atomic import new_file
 from reserving_lib.warehouse.clean_data import CleanData
-from reserving_lib.warehouse.home import Home, read_record
+from reserving_lib.warehouse.hashes import checked, hashed_folder, matches, read_record, require
+from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DataVersion, StoredFile
 
 Extract = Mapping[str, Sequence[InputFile]]
@@ -26,13 +29,14 @@ Extract = Mapping[str, Sequence[InputFile]]
 _SMALL_BYTES = 20e6
 _ONE_THREAD_BYTES = 4e6
 _LIBRARIES = "duckdb holidays numba numpy optuna pandas pyarrow scipy torch xgboost xgboost-cpu"
+_READERS = "babel python-calamine python-dateutil"  # month names, workbooks, dates
 
 
 @cache
 def library_versions() -> dict[str, str]:
-    """Of the installed libraries that can move a figure."""
-    versions = {}
-    for name in _LIBRARIES.split():
+    """Of the installed libraries that can move a figure, or that decide what is read."""
+    versions = {"python": ".".join(platform.python_version_tuple()[:2])}
+    for name in sorted(f"{_LIBRARIES} {_READERS}".split()):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
@@ -56,12 +60,13 @@ def find_extract(settings: Settings) -> Extract:
     return {kind: find_files(source.files, kind) for kind, source in settings.inputs.items()}
 
 
-def version_of(extract: Extract, settings: Settings) -> str:
+def version_of(extract: Mapping[str, Sequence[InputFile | StoredFile]], settings: Settings) -> str:
     """A hash of the files and of all that bears on how they are read."""
     reading = {kind: {"files"} for kind in settings.inputs}
+    limits = {"data": set(LIMITS)}
     return fingerprint(
         {kind: [(file.name, file.sha256) for file in files] for kind, files in extract.items()},
-        settings.model_dump(mode="json", include={*reading, "data"}, exclude=reading),
+        settings.model_dump(mode="json", include={*reading, "data"}, exclude=reading | limits),
         settings.valuation.model_dump(
             include={"grain", "origin_grain", "year_end_month", "segment"}
         ),
@@ -70,52 +75,68 @@ def version_of(extract: Extract, settings: Settings) -> str:
 
 
 def ingest(home: Home, extract: Extract, settings: Settings) -> DataVersion:
-    """Build the clean tables, unless this version exists, and keep a copy of the input files."""
+    """Build the clean tables, unless this version exists, from the home's copies of the files."""
     version = version_of(extract, settings)
     target = home.path / "data" / version
     if target.is_dir():
         return data_version(home, version)
-    with new_folder(target) as folder:
-        try:
-            with connect(folder / "clean.duckdb") as connection:
-                facts = build_clean_tables(connection, extract, settings, on_disk=True)
-        except (duckdb.IOException, duckdb.FatalException) as error:
-            raise OSError(str(error)) from None
-        files = [_archive(home, kind, file) for kind, files in extract.items() for file in files]
-        record = DataVersion(version=version, files=tuple(files), facts=facts)
-        (folder / "version.json").write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    # New copies take their place only if they can be read, and before the tables that name them.
+    with hashed_folder(target) as folder, ExitStack() as new_copies:
+        copies = {
+            kind: [_archived(home, file, new_copies) for file in files]
+            for kind, files in extract.items()
+        }
+        record = build_version(folder, version, copies, settings)
+        home.mark_format()
     return record
 
 
-def _archive(home: Home, kind: str, file: InputFile) -> StoredFile:
-    target = home.path / "inputs" / file.sha256
-    if not target.exists():
-        with new_file(target) as copy:
-            shutil.copyfile(file.path, copy)
-            if InputFile(file.name, copy).sha256 != file.sha256:
-                raise InputError(f"{file.path} changed while it was read. Run again.")
-    return StoredFile(kind=kind, name=file.name, sha256=file.sha256, bytes=target.stat().st_size)
+def build_version(folder: Path, version: str, extract: Extract, settings: Settings) -> DataVersion:
+    try:
+        with connect(folder / "clean.duckdb") as connection:
+            facts = build_clean_tables(connection, extract, settings, on_disk=True)
+            store_claim_totals(connection, facts)
+    except (duckdb.IOException, duckdb.FatalException) as error:
+        raise OSError(str(error)) from None
+    files = tuple(
+        StoredFile(kind=kind, name=file.name, sha256=file.sha256, bytes=file.path.stat().st_size)
+        for kind, files in extract.items()
+        for file in files
+    )
+    record = DataVersion(version=version, files=files, facts=facts)
+    (folder / "version.json").write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    return record
+
+
+def _archived(home: Home, file: InputFile, new_copies: ExitStack) -> InputFile:
+    copy = home.path / "inputs" / file.sha256
+    if not matches(copy, file.sha256):
+        copy = new_copies.enter_context(new_file(copy))
+        shutil.copyfile(file.path, copy)
+        if not matches(copy, file.sha256):
+            raise InputError(f"{file.path} changed while it was read. Run again.")
+    return InputFile(file.name, copy)
 
 
 def archived_extract(home: Home, version: DataVersion) -> Extract:
     """The home's own copies of a version's input files, checked against their hashes."""
-    extract: dict[str, list[InputFile]] = {}
+    extract: dict[str, list[InputFile]] = {kind: [] for kind in Settings().inputs}
     for stored in version.files:
-        file = InputFile(stored.name, home.path / "inputs" / stored.sha256)
-        if not file.path.exists() or file.sha256 != stored.sha256:
-            raise InputError(
-                f"The home's copy of {stored.name}, {file.path}, is missing or changed."
-            )
-        extract.setdefault(stored.kind, []).append(file)
+        copy = require(home.path / "inputs" / stored.sha256, stored.sha256)
+        extract[stored.kind].append(InputFile(stored.name, copy))
     return extract
 
 
 def data_version(home: Home, version: str) -> DataVersion:
-    return read_record(DataVersion, home.path / "data" / version / "version.json")
+    return read_record(DataVersion, checked(home.path / "data" / version, "version.json"))
 
 
 def database_path(home: Home, version: str) -> Path:
     return home.path / "data" / version / "clean.duckdb"
+
+
+def checked_database(home: Home, version: str) -> Path:
+    return checked(home.path / "data" / version, "clean.duckdb")
 
 
 @contextmanager
@@ -136,9 +157,9 @@ def database_errors(path: Path) -> Iterator[None]:
 
 @contextmanager
 def open_clean(home: Home, version: str) -> Iterator[CleanData]:
-    path, facts = database_path(home, version), data_version(home, version).facts
+    path, facts = checked_database(home, version), data_version(home, version).facts
     with database_errors(path):
-        small = path.exists() and path.stat().st_size < _ONE_THREAD_BYTES
+        small = path.stat().st_size < _ONE_THREAD_BYTES
         connection = connect(path, read_only=True, small=small)
     with connection:
         yield CleanData(connection, facts)

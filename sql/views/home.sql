@@ -5,6 +5,9 @@ CREATE VIEW payments AS FROM clean.payments;
 CREATE VIEW policies AS FROM clean.policies;
 CREATE VIEW exposure AS FROM clean.exposure;
 CREATE VIEW rejects AS FROM clean.rejects;
+CREATE VIEW left_out AS FROM clean.left_out;
+CREATE VIEW triangle_cells AS FROM clean.triangle_cells;
+CREATE VIEW restatements AS FROM _restatements;
 CREATE VIEW row_counts AS FROM _row_counts;
 CREATE VIEW reconciliation AS FROM _reconciliation;
 CREATE VIEW data_warnings AS FROM _findings;
@@ -14,14 +17,51 @@ CREATE VIEW fits_history AS
 SELECT
     evaluation_date, model, status, reason, seconds, data_version, mlflow_run_id, dagster_run_id,
     code_version, seed, snapshot, plan, result, fitted_at, locked, options, is_current
+FROM _all_records;
+
+CREATE VIEW fits AS
+SELECT
+    evaluation_date, model, status, reason, seconds, data_version, mlflow_run_id, dagster_run_id,
+    code_version, seed, snapshot, plan, result, fitted_at, locked
 FROM _records;
 
-CREATE VIEW fits AS SELECT * EXCLUDE (options, is_current) FROM fits_history WHERE is_current;
+-- From the paid that the reconciliation keeps, for the whole extract, to the paid of the evaluation
+-- date. Each line is summed on its own, so the remainder is a true check.
+CREATE VIEW paid_to_date AS
+WITH lines AS (
+    SELECT 1 AS line, 'kept, in the whole extract' AS reason, amount FROM reconciliation
+    WHERE measure = 'paid' AND outcome = 'kept'
+    UNION ALL
+    SELECT 2, 'paid after the evaluation date', -exact_sum(paid) FROM payments
+    WHERE payment_date > getvariable('evaluated')
+    UNION ALL
+    SELECT 3, 'paid on claims that were reported after it', -exact_sum(paid)
+    FROM payments SEMI JOIN (FROM claims WHERE report_date > getvariable('evaluated')) USING (claim_id)
+    WHERE payment_date <= getvariable('evaluated')
+),
+shown AS (
+    SELECT coalesce(
+        (SELECT sum(paid) FROM ultimates WHERE evaluation_date = getvariable('evaluated') AND model = 'recommended'),
+        (SELECT sum(incremental) FROM triangles WHERE evaluation_date = getvariable('evaluated') AND measure = 'paid'),
+        0
+    ) AS amount
+)
+SELECT getvariable('evaluated')::DATE AS evaluation_date, line, reason, round(amount, 4) + 0 AS amount
+FROM (
+    FROM lines
+    UNION ALL
+    SELECT 4, if((SELECT bool_or(locked) FROM fits WHERE evaluation_date = getvariable('evaluated')),
+        'restated since the date was locked', 'not accounted for'), amount - (SELECT sum(amount) FROM lines)
+    FROM shown
+    UNION ALL
+    SELECT 5, 'paid at the evaluation date', amount FROM shown
+)
+WHERE EXISTS (FROM lines WHERE line = 1) AND (line IN (1, 5) OR abs(amount) >= 0.005);
 
 CREATE VIEW warnings AS
-SELECT evaluation_date, model, 'warning' AS level, unnest(warnings) AS message FROM _records WHERE is_current
+SELECT evaluation_date, model, 'warning' AS level, unnest(warnings) AS message FROM _records
 UNION ALL
-SELECT evaluation_date, model, 'note', unnest(notes) FROM _records WHERE is_current;
+SELECT evaluation_date, model, 'note', unnest(notes) FROM _records;
 
 -- The days on which the reports of accidents up to an evaluation date left their expected band.
 CREATE VIEW report_alerts AS
@@ -39,12 +79,12 @@ CREATE MACRO _result_of(filename) AS
 
 CREATE VIEW reserves_history AS
 SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
-FROM _all_reserves AS t JOIN _records AS f ON f.result = _result_of(t.filename);
+FROM _all_reserves AS t JOIN _all_records AS f ON f.result = _result_of(t.filename);
 
 CREATE VIEW ultimates_history AS
 SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
-FROM _all_ultimates AS t JOIN _records AS f ON f.result = _result_of(t.filename);
+FROM _all_ultimates AS t JOIN _all_records AS f ON f.result = _result_of(t.filename);
 
 CREATE VIEW forecasts_history AS
 SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
-FROM _all_forecasts AS t JOIN _records AS f ON f.result = _result_of(t.filename);
+FROM _all_forecasts AS t JOIN _all_records AS f ON f.result = _result_of(t.filename);

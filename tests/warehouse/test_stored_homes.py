@@ -21,10 +21,12 @@ from benchmarks.routes import assert_dagster_agrees
 from dagster_project.instance import open_instance
 from dagster_project.mlflow_store import own_address
 from reserving_lib import Results
-from reserving_lib.warehouse.home import FORMAT_VERSION, Home
+from reserving_lib.warehouse.home import Home
+
+RELEASED_FORMATS = (1, 2)
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=RELEASED_FORMATS)
 def stored(request, finished, tmp_path):
     if request.param == 1 and duckdb.__version__.startswith("1."):
         pytest.skip("release 1 wrote this home in DuckDB 2's own file format")

@@ -189,6 +189,9 @@ class Book:
         """By evaluation date up to this one: what had come and the recommended ultimate, each
         (segments, origins), with NaN in origins that had not begun."""
         rows = self.content.query("report/past_ultimates")
+        for day, entry in self.content.publication.dates.items():
+            then = rows["evaluation_date"] == pd.Timestamp(day)
+            rows.loc[then, "segment"] = rows.loc[then, "segment"].replace(entry.renamed)
         return {
             f"{day:%Y-%m-%d}": tuple(  # type: ignore[misc]
                 np.where(

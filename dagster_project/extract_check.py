@@ -1,0 +1,54 @@
+"""The blocking check that an extract follows from the last one published."""
+
+from typing import Any
+
+import dagster as dg
+
+from reserving_lib.runs.extracts import Review
+from reserving_lib.warehouse.extract_changes import AMOUNTS, comparison
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.results import read_table
+
+SPEC = dg.AssetCheckSpec(
+    "follows_the_last_extract",
+    asset="clean_tables",
+    description="No history has been lost or multiplied since the last extract published.",
+    blocking=True,
+)
+
+
+def extract_check(home: Home, review: Review) -> dg.AssetCheckResult:
+    """An error, which blocks, only if the extract is refused. One let through is a warning."""
+    said, metadata = "There is no earlier extract to compare this one with.", dict[str, Any]()
+    if review.changes:
+        said = comparison(home, review.changes).summary or "The history is unchanged."
+        lines = read_table(home.path / "changes" / review.changes, "extract_changes")
+        sums = lines.groupby("change", sort=False)[AMOUNTS].sum(min_count=1).stack().dropna()
+        metadata = {f"{change}: {name}": float(total) for (change, name), total in sums.items()}
+    if review.accepted:
+        metadata["accepted"] = str(review.accepted)
+    return dg.AssetCheckResult(
+        check_name=SPEC.name,
+        passed=not review.stops,
+        severity=dg.AssetCheckSeverity["ERROR" if review.refusal else "WARN"],
+        description=review.refusal or " ".join(review.stops) or said,
+        metadata=metadata,
+    )
+
+
+def report_outside_a_run(instance: dg.DagsterInstance, result: dg.AssetCheckResult) -> None:
+    """For a tick, which launches nothing. Ticks that find the same say it once."""
+    last = instance.get_latest_asset_check_evaluation_record(SPEC.key)
+    event = last and last.event and last.event.dagster_event
+    if getattr(event and event.event_specific_data, "description", None) != result.description:
+        instance.report_runless_asset_event(
+            dg.AssetCheckEvaluation(
+                SPEC.asset_key,
+                SPEC.name,
+                result.passed,
+                result.metadata,
+                severity=result.severity,
+                description=result.description,
+                blocking=True,
+            )
+        )

@@ -1,0 +1,29 @@
+-- Claims of the last extract's newest valuation that the later extract's newest lacks. They keep
+-- their history, so no total changes. A loss run that has always dropped its closed claims may go on.
+CREATE TEMP MACRO still_absent(vanished, versions) AS TABLE
+SELECT v.* FROM query_table(vanished) AS v JOIN query_table(versions) AS c
+    ON c.claim_id = v.claim_id AND c.known_from = v.valuation AND c.known_until IS NULL;
+
+INSERT INTO changed BY NAME
+WITH absent AS (
+    FROM still_absent('later.vanished', 'later_claims')
+    WHERE claim_id NOT IN (
+        SELECT coalesce(new.claim_id, v.claim_id)
+        FROM still_absent('earlier_vanished', 'earlier_claims') AS v LEFT JOIN pairs ON old.claim_id = v.claim_id
+    )
+),
+habit AS (
+    SELECT count(DISTINCT valuation) >= greatest(getvariable('valuations') / 2, 2) AS drops_closed
+    FROM earlier_vanished WHERE was_closed
+),
+amounts AS (
+    SELECT claim_id, exact_sum(paid) AS paid, sum(paid) FILTER (is_last_year(payment_date)) AS recent,
+        arg_max(case_reserve, payment_date) FILTER (payment_date < valuation) AS case_reserve
+    FROM later.payments JOIN absent USING (claim_id) GROUP BY claim_id
+)
+SELECT 'vanished' AS change, segment, key AS item, claim_id, accident_date, valuation AS day,
+    format('absent from this valuation on, with {} paid', money(coalesce(paid, 0))) AS detail,
+    (NOT (was_closed AND drops_closed))::INTEGER AS lost_claims, lost_claims * abs(coalesce(paid, 0)) AS lost_paid,
+    outstanding(coalesce(case_reserve, 0), coalesce(recent, 0), is_last_year(report_date)::INTEGER) AS outstanding
+FROM absent JOIN later_claims USING (claim_id) LEFT JOIN amounts USING (claim_id), habit
+WHERE stood_at_cutoff(known_from, known_until);
