@@ -99,6 +99,7 @@ def _attach(connection: Connection, earlier: Reading, later: Reading, cutoff: da
     tells = {"case reserves": "case_reserve", "payments": "paid", "incurred": "incurred"}
     variables: dict[str, Any] = {
         "cutoff": cutoff,
+        "later_end": new.extracted,
         "outstanding": next((tells[need] for need in tells if need in old.provides), "claims"),
         "dated_payments": old.layout == "transactions" or "payments" in old.rows,
         "valuations": len(old.valuations) - 1,
@@ -117,7 +118,7 @@ def _attach(connection: Connection, earlier: Reading, later: Reading, cutoff: da
 
 def _compare_claims(connection: Connection, old: Facts, new: Facts, cutoff: date) -> None:
     connection.execute(sql("changes/claim_totals"))
-    for side, day in (("earlier", "cutoff()"), ("later", f"DATE '{new.extracted}'")):
+    for side, day in (("earlier", "cutoff()"), ("later", "getvariable('later_end')")):
         # An earlier release stored none, and other settings may read beyond the cutoff.
         source = f"claim_totals_at('{side}.claim_versions', '{side}.payments', {day})"
         if _has(connection, side, "claim_totals") and (side == "later" or old.extracted <= cutoff):

@@ -1,11 +1,13 @@
 """Whether an extract may follow the last one published, and a person's word that it may."""
 
 import getpass
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import takewhile
 from pathlib import Path
 
-from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.errors import Damaged, InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.settings import Settings
 from reserving_lib.runs.rolling import standing_plan
@@ -30,8 +32,20 @@ class Review:
 
     @classmethod
     def as_published(cls, home: Home, publication: Publication) -> "Review":
-        is_there = (home.path / "changes" / publication.changes).is_dir()
-        return cls(publication.changes * is_there, publication.stops, publication.accepted)
+        changes = publication.changes
+        if changes and not (home.path / "changes" / changes).is_dir():
+            changes = _compared_again(home, publication)
+        return cls(changes, publication.stops, publication.accepted)
+
+
+def _compared_again(home: Home, lost: Publication) -> str:
+    """With the extract that stood before it, unless that has been pruned."""
+    earlier = takewhile(lambda each: each.changes != lost.changes, home.publications(True))
+    for last in [each for each in earlier if not each.standing][-1:]:
+        was, now = (home.plan(each.plan).settings for each in (last, lost))
+        with suppress(Damaged):
+            return compared(home, last.data_version, was, lost.data_version, now)
+    return ""
 
 
 def review(home: Home, settings: Settings, version: str, only_tried: bool = False) -> Review:

@@ -19,7 +19,7 @@ from reserving_lib.runs.replay import Replay, replay_of
 from reserving_lib.runs.rolling import shown_plan
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse import layout
-from reserving_lib.warehouse.atomic import new_file
+from reserving_lib.warehouse.atomic import new_file, write_text
 from reserving_lib.warehouse.extract_changes import comparison
 from reserving_lib.warehouse.hashes import (
     HASHES,
@@ -49,7 +49,7 @@ Say = Callable[[str], None]
 
 def repair(home: Home, say: Say, whole: bool = False) -> None:
     """Unless `whole`, the clean tables and input files of earlier extracts are not looked at."""
-    for path in home.trail.mend():
+    for path in (*home.trail.mend(), *_restore_plans(home, whole)):
         say(f"{path} was missing or damaged, and is restored from its copy.")
     current = home.published()
     needed = folders_of(home, current) if current else {}
@@ -177,6 +177,15 @@ def _read_again(home: Home, folder: Path) -> bool:
     if folder.exists():
         _set_aside(home, folder)
     return bool(ingest(home, extract, settings))
+
+
+def _restore_plans(home: Home, whole: bool) -> Iterator[Path]:
+    for stamp in home.trail.stamps()[None if whole else -1 :]:
+        with suppress(Damaged):
+            for name, text in home.trail.read(stamp).plans.items():
+                if not _can(home.plan, name):
+                    write_text(path := home.path / "plans" / f"{name}.json", text)
+                    yield path
 
 
 def _restore_inputs(home: Home, version: str, say: Say) -> None:

@@ -66,7 +66,8 @@ def _unhashed(root: Path) -> Iterator[tuple[Path, list[Path], dict[str, str]]]:
             yield target, list(layout.report_files(stem)), {}
     trail = root / "publications"
     known = hashes_of(trail).files if has(trail / HASHES) else {}
-    if new := [path for path in layout.publications(root) if path.name not in known]:
+    unlisted = (path for path in layout.publications(root) if path.name not in known)
+    if new := [path for path in unlisted if b'"sha256"' not in path.read_bytes()]:
         yield trail / HASHES, new, known
 
 

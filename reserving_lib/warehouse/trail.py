@@ -7,7 +7,7 @@ stand in for the other.
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -25,6 +25,7 @@ class Published:
     publication: Publication
     stamp: str  # its time, and its name
     follows: str | None  # None in formats 1 and 2
+    plans: dict[str, str]  # by id, a second copy of those that it names
 
     @property
     def at(self) -> datetime:
@@ -59,7 +60,7 @@ class Trail:
             checked(path.parent, path.name)
         elif found.stamp != stamp:
             raise Damaged.at(path, "it holds another publication")
-        return Published(found.publication, stamp, found.follows)
+        return replace(found, stamp=stamp)
 
     def read_copy(self) -> Published | None:
         try:
@@ -110,8 +111,11 @@ class Trail:
 
     def append(self, publication: Publication, stamp: str | None = None) -> None:
         newest, stamp = self.newest(), stamp or self.next_stamp()
+        named = filter(None, (publication.plan, publication.standing))
+        plans = {each: (self.root / "plans" / f"{each}.json").read_text("utf-8") for each in named}
+        follows = newest.stamp if newest else ""
         for path in (self.path(stamp), self.copy):
-            write_record(path, publication, stamp=stamp, follows=newest.stamp if newest else "")
+            write_record(path, publication, stamp=stamp, follows=follows, plans=plans)
 
 
 def _read(path: Path) -> Published:
@@ -119,7 +123,8 @@ def _read(path: Path) -> Published:
     if "stamp" in values or "follows" in values:
         values = read_values(path, needs_hash=True)
     stamp, follows = values.pop("stamp", ""), values.pop("follows", None)
-    return Published(as_record(Publication, values, path), stamp, follows)
+    plans = values.pop("plans", {})
+    return Published(as_record(Publication, values, path), stamp, follows, plans)
 
 
 def _time(stamp: str) -> datetime:

@@ -102,7 +102,8 @@ def wrong_in_cache(home: Home) -> Iterator[Path]:
     stored = {folder.name for folder in layout.folders(home.path, "snapshots")}
     for path in sorted(home.path.glob(f"cache/{layout.KEY}/{layout.KEY}")):
         with suppress(ValueError, TypeError, AttributeError):
-            snapshot, totals = json.loads(path.read_text())
+            text = path.read_text()  # in format 1, the snapshot alone
+            snapshot, totals = (text, {}) if text in stored else json.loads(text)
             agree = (math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-3) for pair in totals.values())
             if snapshot in stored and all(agree):
                 continue

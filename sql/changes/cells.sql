@@ -33,7 +33,7 @@ SET VARIABLE book_outstanding = (SELECT sum(outstanding) FROM totals WHERE side 
 -- their accident periods differ in length, those are taken together.
 CREATE TEMP TABLE cells AS
 WITH grids AS (
-    SELECT side, month(min(valuation_date)) AS phase, getvariable(side || '_step') AS months,
+    SELECT side, month(min(valuation_date)) AS phase, if(side = 'earlier', getvariable('earlier_step'), getvariable('later_step')) AS months,
         max(datediff('month', origin_start, origin_end)) AS length
     FROM (SELECT side, valuation_date, origin_start, origin_end FROM steps) GROUP BY side
 ),
@@ -90,7 +90,7 @@ judged AS (
     SELECT *, coalesce(now, 0) - coalesce(was, 0) AS amount,
         CASE WHEN now IS NULL THEN 'removed' WHEN was IS NULL THEN 'added' ELSE 'revised' END AS change,
         if(now IS NULL, abs(was), 0) AS lost
-    FROM both_sides WHERE differs(was, now)
+    FROM both_sides WHERE differs(was, now) OR (measure <> 'case_reserve' AND (was IS NULL OR now IS NULL))
 )
 SELECT change, segment, hash(segment, accident_date, day) AS item, accident_date, day,
     of('reported_count', measure, amount) AS claims, of('paid', measure, amount) AS paid,

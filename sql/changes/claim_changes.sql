@@ -27,14 +27,16 @@ CREATE TEMP MACRO named_now(name) AS
 
 INSERT INTO changed BY NAME
 SELECT 'removed' AS change, named_now(u.segment) AS segment, hash(is_new, key) AS item, claim_id, accident_date,
-    report_date AS day, -1 AS claims, -paid AS paid, -case_reserve AS case_reserve, 'the claim' AS detail,
+    report_date AS day, -1 AS claims, -paid AS paid, -case_reserve AS case_reserve,
+    if(key IN (SELECT key FROM later_claims WHERE known_from > cutoff() AND key IN (FROM differing)),
+        'the claim, now known only later', 'the claim') AS detail,
     1 AS lost_claims, abs(paid) AS lost_paid, outstanding
 FROM unpaired AS u WHERE NOT is_new;
 
 INSERT INTO changed BY NAME
-SELECT 'added' AS change, segment, key AS item, claim_id, accident_date, report_date AS day, claims, paid,
+SELECT 'added' AS change, segment, key AS item, claim_id, accident_date, report_date AS day, 1 AS claims, paid,
     case_reserve, 'the claim' AS detail
-FROM unpaired WHERE is_new AND claims = 1;
+FROM unpaired WHERE is_new;
 
 CREATE TEMP TABLE paired AS
 SELECT old, new, named_now(old.segment) AS was_in,
@@ -50,18 +52,17 @@ WHERE was_in <> paired.segment;
 
 INSERT INTO changed BY NAME
 SELECT 'moved' AS change, segment, item, claim_id, accident_date, new.report_date AS day,
-    new.claims - 1 AS claims, (new.claims - 1) * old.paid AS paid,
-    (new.claims - 1) * old.case_reserve AS case_reserve,
     format('was an accident of {}, reported on {}', old.accident_date, old.report_date) AS detail
 FROM paired
-WHERE (old.accident_date, old.report_date, 1) <> (new.accident_date, new.report_date, new.claims);
+WHERE (old.accident_date, old.report_date) <> (new.accident_date, new.report_date);
 
 INSERT INTO changed BY NAME
 SELECT 'renumbered' AS change, segment, item, claim_id, accident_date, 'was ' || old.claim_id AS detail
 FROM paired
 WHERE old.key <> new.key AND NOT (old.claim_id LIKE '(no id)%' AND claim_id LIKE '(no id)%');
 
-CREATE TEMP TABLE restated AS FROM paired WHERE old.print <> new.print AND new.claims = 1;
+CREATE TEMP TABLE restated AS FROM paired
+WHERE (old.print, old.settled) IS DISTINCT FROM (new.print, new.settled);
 
 -- Day by day. An amount that left one day and came on another, even past the cutoff, has moved.
 -- Only dated payments can be absent: running totals and totals at settlement are revised.
@@ -103,12 +104,9 @@ INSERT INTO changed BY NAME
 SELECT 'revised' AS change, segment, item, claim_id, accident_date, cutoff() AS day,
     new.case_reserve - old.case_reserve AS case_reserve,
     if(differs(old.case_reserve, new.case_reserve), 'the case reserve was ' || money(old.case_reserve),
-        'its earlier case reserves') AS detail
+        'its status, settlement or earlier case reserves') AS detail
 FROM restated
-WHERE differs(old.case_reserve, new.case_reserve) OR (
-    getvariable('outstanding') = 'case_reserve'
-    AND item NOT IN (SELECT item FROM changed WHERE paid <> 0 AND day IS NOT NULL)
-);
+WHERE differs(old.case_reserve, new.case_reserve) OR item NOT IN (SELECT item FROM changed WHERE paid <> 0 AND day IS NOT NULL);
 
 -- Claims that lose their segment's name are as lost to it as those that are removed.
 INSERT INTO gone

@@ -5,11 +5,13 @@ CREATE TEMP MACRO stood_at_cutoff(known_from, known_until) AS
 
 CREATE TEMP VIEW earlier_claims AS
 SELECT hash(claim_id) AS key, claim_id, accident_date, report_date, known_from, known_until,
+    settled_by(cutoff(), settlement_date, report_date, known_from) AS settled,
     coalesce(attributes.segment, getvariable('earlier_blank')) AS segment
 FROM earlier.claim_versions;
 
 CREATE TEMP VIEW later_claims AS
 SELECT hash(claim_id) AS key, claim_id, accident_date, report_date, known_from, known_until,
+    settled_by(cutoff(), settlement_date, report_date, known_from) AS settled,
     coalesce(attributes.segment, getvariable('later_blank')) AS segment
 FROM later.claim_versions;
 
@@ -29,12 +31,15 @@ FROM (
     FROM earlier_totals AS e FULL JOIN later_totals AS l USING (key)
     WHERE e.print IS DISTINCT FROM l.print
     UNION ALL
-    SELECT hash(claim_id), -payment_print(payment_date, paid, case_reserve)
+    SELECT hash(claim_id), -payment_print(payment_date, paid, case_reserve, status)
     FROM later.payments WHERE payment_date > cutoff()
     UNION ALL
-    SELECT hash(claim_id), claim_print(accident_date, report_date, attributes.segment)
-        * (stood_at_cutoff(known_from, known_until)::INTEGER - (known_until IS NULL)::INTEGER)
-    FROM later.claim_versions WHERE coalesce(known_until, known_from) > cutoff()
+    SELECT hash(claim_id), sign * claim_print(
+        accident_date, report_date, attributes.segment, settled_by(day, settlement_date, report_date, known_from)
+    )
+    FROM later.claim_versions, (VALUES (1, cutoff()), (-1, getvariable('later_end'))) AS days(sign, day)
+    WHERE greatest(known_from, known_until, settlement_date) > cutoff()
+        AND known_from <= day AND (known_until IS NULL OR known_until > day)
 )
 GROUP BY key
 HAVING sum(print) <> 0;

@@ -1,8 +1,10 @@
--- Claims of the last extract's newest valuation that the later extract's newest lacks. They keep
--- their history, so no total changes. A loss run that has always dropped its closed claims may go on.
+-- Claims of the last extract's newest valuation that the later extract lacks there, or at its own
+-- newest. They keep their history. A loss run that has always dropped its closed claims may go on.
 CREATE TEMP MACRO still_absent(vanished, versions) AS TABLE
-SELECT v.* FROM query_table(vanished) AS v JOIN query_table(versions) AS c
-    ON c.claim_id = v.claim_id AND c.known_from = v.valuation AND c.known_until IS NULL;
+SELECT v.claim_id, min(valuation) AS valuation, arg_min(was_closed, valuation) AS was_closed
+FROM query_table(vanished) AS v JOIN query_table(versions) AS c ON c.claim_id = v.claim_id AND c.known_from = v.valuation
+WHERE known_until IS NULL OR stood_at_cutoff(known_from, known_until)
+GROUP BY v.claim_id;
 
 INSERT INTO changed BY NAME
 WITH absent AS (
@@ -22,7 +24,7 @@ amounts AS (
     FROM later.payments JOIN absent USING (claim_id) GROUP BY claim_id
 )
 SELECT 'vanished' AS change, segment, key AS item, claim_id, accident_date, valuation AS day,
-    format('absent from this valuation on, with {} paid', money(coalesce(paid, 0))) AS detail,
+    format('absent from this valuation, with {} paid', money(coalesce(paid, 0))) AS detail,
     (NOT (was_closed AND drops_closed))::INTEGER AS lost_claims, lost_claims * abs(coalesce(paid, 0)) AS lost_paid,
     outstanding(coalesce(case_reserve, 0), coalesce(recent, 0), is_last_year(report_date)::INTEGER) AS outstanding
 FROM absent JOIN later_claims USING (claim_id) LEFT JOIN amounts USING (claim_id), habit

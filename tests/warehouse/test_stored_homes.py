@@ -92,3 +92,22 @@ def test_the_clean_tables_are_written_for_the_oldest_duckdb_that_is_declared(fin
     # DuckDB 1.4 reads storage versions up to 67. The number follows a checksum and "DUCK".
     (database,) = finished.home.glob("data/*/clean.duckdb")
     assert int.from_bytes(database.read_bytes()[12:20], "little") <= 67
+
+
+def test_its_files_get_their_hashes_when_first_seen_and_it_says_so(stored):
+    def contents():
+        return {
+            p: p.read_bytes() for p in stored.home.rglob("*") if p.is_file() and p.suffix != ".lock"
+        }
+
+    before = contents()
+    said = stored("verify").stdout
+    assert "got their hashes when first seen" in said and "is sound" in said
+    assert before.items() <= contents().items()
+    assert json.loads(stored("trace").stdout)["hashed_when_first_seen"]
+
+    (path := max(stored.home.glob("results/*/recommended/*/reserves.parquet"))).unlink()
+    (stored.home / "current.json").unlink()
+    assert str(path) in stored("verify", code=1).stdout
+    assert str(path) in stored("show", "reserves", code=2).stderr
+    assert stored.sql("FROM fits")["locked"].any()

@@ -1,0 +1,172 @@
+"""An extract against the last one: what is stated, what stops a run, and what must not."""
+
+from datetime import date
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+from benchmarks.damage import LAST, NOW, delivered, ledger, written
+from reserving_lib.warehouse.extract_changes import compared, comparison
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.results import read_table
+from reserving_lib.warehouse.versions import find_extract, ingest
+
+BOOK = ledger()
+HELD = BOOK[BOOK["payment_date"] <= LAST]
+AMOUNTS = ["claims", "paid", "case_reserve", "incurred"]
+
+
+@pytest.fixture(scope="module")
+def follow(tmp_path_factory):
+    """Compares December's files with September's. `new` is a ledger, or the files' tables."""
+    folder = tmp_path_factory.mktemp("extracts")
+    home = Home.open(folder / "home", create=True)
+
+    def read(rows, layout, day, sections):
+        tables = rows if isinstance(rows, dict) else delivered(rows, layout, day)
+        settings = written(folder, tables, **sections)
+        return ingest(home, find_extract(settings), settings).version, settings
+
+    def compare(new, layout="payments", old=BOOK, was=None, **now):
+        key = compared(home, *read(old, layout, LAST, was or {}), *read(new, layout, NOW, now))
+        lines, rows = (
+            read_table(home.path / "changes" / key, name)
+            for name in ("extract_changes", "extract_change_rows")
+        )
+        # The lines always lead from the old totals to the new, and the rows to the lines.
+        sign = lines["change"].eq("current").map({True: -1, False: 1})
+        assert (
+            lines[AMOUNTS].mul(sign, axis=0).groupby(lines["segment"]).sum().abs().max().max()
+            < 0.01
+        )
+        keys = ["segment", "change", "cause"]
+        stated = lines.dropna(subset="cause").set_index(keys)[AMOUNTS].fillna(0.0)
+        assert (rows.groupby(keys)[AMOUNTS].sum() - stated).abs().lt(0.01).all().all()
+        found = comparison(home, key)
+        totals = lines.groupby("change")[["affected", *AMOUNTS]].sum()
+        return SimpleNamespace(**dict(found), said=" ".join(found.stops), total=totals, rows=rows)
+
+    return compare
+
+
+def scaled(rows, factor):
+    return rows.assign(**{n: (rows[n] * factor).round(2) for n in ("paid", "case_reserve")})
+
+
+def test_each_kind_of_correction_is_stated_to_the_cent_and_stops_nothing(follow):
+    new = BOOK[BOOK["claim_id"] != "C0010"].drop(index=61)  # a claim, and one payment of C0020
+    new.loc[91, "paid"] += 100
+    new.loc[121, "payment_date"] -= pd.Timedelta(days=1)
+    new.loc[new["claim_id"] == "C0050", "line"] = "marine"
+    late = BOOK[BOOK["claim_id"] == "C0060"].assign(claim_id="L1")
+    found = follow(pd.concat([new, late]))
+
+    def paid(claim):
+        return BOOK.loc[BOOK["claim_id"] == claim, "paid"].sum()
+
+    last_reserves = BOOK[BOOK["payment_date"] <= NOW].groupby("claim_id")["case_reserve"].last()
+    assert found.total["paid"].drop(["since", "current"]).to_dict() == pytest.approx(
+        {
+            "previous": HELD["paid"].sum(),
+            "removed": -paid("C0010") - BOOK.at[61, "paid"],
+            "revised": 100,
+            "moved": 0,
+            "added": paid("C0060"),
+        }
+    )
+    assert found.total.at["since", "paid"] == pytest.approx(
+        BOOK.loc[BOOK["payment_date"].between("2024-10-01", NOW), "paid"].sum()
+    )
+    assert found.total.at["current", "case_reserve"] == pytest.approx(last_reserves.sum())
+    assert set(found.rows["claim_id"]) == {"C0010", "C0020", "C0030", "C0040", "C0050", "L1"}
+    assert found.rows.query("segment == 'marine'")["paid"].sum() == pytest.approx(paid("C0050"))
+    assert found.stops == () and found.causes == ("files",)
+
+
+def test_swapped_names_and_shifted_numbers_are_no_change_of_history(follow):
+    numbers = "C" + (BOOK["claim_id"].str[1:].astype(int) + 1).astype(str).str.zfill(4)
+    names = {"motor": "home", "home": "motor"}
+    found = follow(BOOK.assign(claim_id=numbers, line=BOOK["line"].map(names)), "transactions")
+
+    assert found.renamed == names and found.stops == ()
+    assert set(found.total.index) == {"previous", "renamed", "renumbered", "since", "current"}
+    assert found.total.at["renumbered", "affected"] == HELD["claim_id"].nunique()
+
+
+@pytest.mark.parametrize(
+    ("new", "named"),
+    [
+        (BOOK[BOOK["line"] == "motor"], "The segment 'home' is gone"),
+        (BOOK.drop(index=range(1, 120, 3)), "paid (5.3%) are absent"),
+        (pd.concat([BOOK, BOOK.assign(claim_id="X" + BOOK["claim_id"])]), "(+100.0%)"),
+        (BOOK.assign(paid=BOOK["paid"].mask(BOOK.index == 4, 20241115)), "payments.csv, row 6)"),
+    ],
+    ids=["a segment", "payments", "twice", "a date for an amount"],
+)
+def test_history_that_is_lost_or_multiplied_stops(follow, new, named):
+    assert named in follow(new).said
+
+
+def test_few_claims_new_rates_and_a_large_claim_that_was_reserved_stop_nothing(follow):
+    new = scaled(BOOK, 1.1)[~BOOK["claim_id"].between("C0100", "C0108")]
+    new.loc[[3, 4], ["paid", "case_reserve"]] = [[0, 2e6], [3e6, 0]]
+    old = BOOK.copy()
+    old.loc[[3, 4], ["paid", "case_reserve"]] = [[0, 2e6], [0, 2e6]]
+    new.loc[4, "payment_date"] = pd.Timestamp("2024-11-01")
+    found = follow(new, old=old)
+
+    assert -found.total.at["removed", "claims"] == 9 > 0.02 * HELD["claim_id"].nunique()
+    assert found.stops == ()
+
+
+def test_the_oldest_year_may_roll_off_unless_much_is_outstanding_on_it(follow):
+    rolled = BOOK[BOOK["accident_date"] >= "2021"]
+    found = follow(rolled)
+    assert found.stops == ()
+    assert found.total.at["rolled off", "paid"] == pytest.approx(
+        -BOOK.drop(rolled.index)["paid"].sum()
+    )
+
+    still_open = BOOK.assign(case_reserve=BOOK["case_reserve"].mask(BOOK.index == 2, 20_000))
+    assert "are absent" in follow(rolled, old=still_open).said
+
+
+def test_what_the_settings_changed_is_theirs_and_cannot_hide_what_the_files_lost(follow):
+    found = follow(BOOK[BOOK["line"] == "motor"], data={"start": date(2022, 1, 1)})
+    early = HELD[HELD["accident_date"] < "2022"]
+
+    assert found.rows.groupby("cause")["paid"].sum().to_dict() == pytest.approx(
+        {
+            "settings": -early["paid"].sum(),
+            "files": -HELD.drop(early.index).query("line == 'home'")["paid"].sum(),
+        }
+    )
+    assert len(found.stops) == 1 and "'home' is gone" in found.said
+
+
+def test_a_setting_that_comes_with_the_new_files_is_no_change(follow):
+    thousands = BOOK.assign(paid=BOOK["paid"] / 1000, case_reserve=BOOK["case_reserve"] / 1000)
+    found = follow(thousands.round({"paid": 5}), payments={"unit": 1000})
+    assert (
+        found.stops == () and found.total.drop(["previous", "since", "current"])["paid"].sum() == 0
+    )
+
+
+def test_a_loss_run_is_judged_by_its_newest_valuation(follow):
+    run = delivered(BOOK, "loss_run", NOW)["claims"]
+    lacking = run[(run["valuation_date"] < NOW) | ~run["claim_id"].between("C0100", "C0139")]
+    found = follow({"claims": lacking}, "loss_run")
+    assert found.total.at["vanished", "affected"] == 40 and "are absent" in found.said
+
+
+def test_triangles_are_compared_cell_by_cell_in_any_form(follow):
+    cells = delivered(BOOK, "triangles", NOW)["triangles"]
+    renamed = cells[cells["origin"] > 2020].replace({"line": {"home": "household"}})
+    renamed.loc[renamed.index[-2], "paid"] += 50
+    found = follow({"triangles": renamed}, "triangles")
+    assert found.renamed == {"home": "household"} and found.stops == ()
+    assert found.total.at["revised", "paid"] == pytest.approx(50)
+
+    cells.loc[5, ["paid", "incurred"]] *= 100
+    assert "triangles.csv, row 7" in follow({"triangles": cells}, "triangles").said
