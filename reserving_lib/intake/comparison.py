@@ -60,9 +60,11 @@ class Difference:
     lines: pd.DataFrame  # by segment: the `previous` and `current` totals, and each kind of change
     rows: pa.Table  # those behind the changes
     renamed: dict[str, str] = field(default_factory=dict)
+    relabelled: dict[str, str] = field(default_factory=dict)  # renamed only after the cutoff
     gone: tuple[str, ...] = ()  # the segments of which no history is left
     shifts: tuple[Shift, ...] = ()
     examples: tuple[Example, ...] = ()  # the weightiest first
+    overlaps: bool = True  # whether there is a valuation in common
 
 
 def store_claim_totals(connection: Connection, facts: Facts) -> None:
@@ -83,14 +85,32 @@ def compare(earlier: Reading, later: Reading, cutoff: date) -> Difference:
         else:
             connection.execute(sql("cell_steps") + sql("changes/cells"))
         connection.execute(sql("changes/roll_off"))
+        has_changes = len(connection.table("changed")) > 0
+        shifts = [Shift(**row) for row in _rows(connection, "shifts")] if has_changes else []
+        examples = map(_example, _rows(connection, "examples")) if has_changes else ()
+        labels = {}
+        if later.facts.layout == "loss_run":
+            labels = relabelled(connection, cutoff, later.facts.extracted, "later.claim_versions")
+        for was, now in labels.items():
+            connection.execute(sql("changes/relabelled"), {"was": was, "now": now})
         return Difference(
             connection.sql(sql("changes/lines")).df(),
-            rows := connection.sql(sql("changes/rows")).to_arrow_table(),
+            connection.sql(sql("changes/rows")).to_arrow_table(),
             dict(sorted(connection.table("renames").fetchall())),
+            labels,
             tuple(sorted(name for (name,) in connection.table("gone").fetchall())),
-            tuple(Shift(**row) for row in (_rows(connection, "shifts") if len(rows) else ())),
-            tuple(map(_example, _rows(connection, "examples") if len(rows) else ())),
+            tuple(shifts),
+            tuple(examples),
+            has_claims or len(connection.table("cells")) > 0,
         )
+
+
+def relabelled(
+    connection: Connection, since: date, day: date, versions: str = "claim_versions"
+) -> dict[str, str]:
+    """The segments to which a loss run gives another name between two of its valuations."""
+    asked = {"since": since, "day": day, "versions": versions}
+    return dict(connection.execute(sql("relabelled_segments"), asked).fetchall())
 
 
 def _attach(connection: Connection, earlier: Reading, later: Reading, cutoff: date) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from itertools import groupby
 
+import pyarrow.compute as pc
+
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.settings import Data
 from reserving_lib.domain.snapshot import ALL
@@ -21,6 +23,11 @@ def stops(found: Difference, old: Facts, new: Facts, limits: Data) -> list[str]:
         # The whole book comes last, and counts where no one segment does.
         if segment is not None or not said:
             said += _beyond(found, list(own), limits, least, "claims" if has_claims else "cells")
+    had_reserves = "case reserves" in {*old.provides} - {*new.provides}
+    if has_claims and had_reserves and limits.max_absent < 1:
+        held = pc.not_equal(found.rows["case_reserve"], 0)
+        if (claims := pc.count_distinct(found.rows.filter(held)["claim_id"]).as_py()) >= least:
+            said.append(f"It has no case reserves, though the last had them on {claims:,} claims.")
     if said and new.extracted < old.extracted:
         said.insert(0, f"It ends on {new.extracted}, but the last one went on to {old.extracted}.")
     if has_claims or len(old.valuations) >= _FEWEST_DIAGONALS:

@@ -37,7 +37,7 @@ def compared(home: Home, changes: str, stops: Sequence[str]) -> list[str]:
     """What of the history changed beyond the limits, and all that changed."""
     said = [f"The extract is beyond the limits. {' '.join(stops)}"] * bool(stops)
     if changes and (found := comparison(home, changes).summary):
-        said.append(f"Against the last extract: {found}.")
+        said.append(f"Changes to the last extract's history, {found}.")
     return said
 
 

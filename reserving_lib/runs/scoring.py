@@ -18,6 +18,7 @@ from reserving_lib.evaluation.workload import backtest_workload
 from reserving_lib.models.base import one_thread
 from reserving_lib.runs.crew import STEPS, Crew
 from reserving_lib.runs.task import Task
+from reserving_lib.warehouse.extract_changes import followed
 from reserving_lib.warehouse.hashes import checked_if_stored, hashed_folder, hashes_of, read_record
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, Publication, Scoring
@@ -112,6 +113,11 @@ def score(home: Home, scoring: Scoring, target: Path, data_home: Home) -> None:
         if min(starts, default=date.max) < data.facts.start:
             data = replace(data, facts=data.facts.model_copy(update={"start": min(starts)}))
         actuals = data.actuals(scoring.day, workload=bool(workloads))
+        openings = {Result(home, each).record.evaluation_date for each in scoring.earlier.values()}
+        opening_names = {
+            since: followed(scoring.renamed.get(since, {}), data.relabelled(since, scoring.day))
+            for since in openings
+        }
     parts, names = defaultdict(list), scoring.renamed.get(scoring.day, {})
     for name, result in results.items():
         STEPS.info("%s %s", scoring.day, name)
@@ -126,7 +132,7 @@ def score(home: Home, scoring: Scoring, target: Path, data_home: Home) -> None:
             parts["workload_backtest"].append(backtest_workload(counted, actuals))
         if name in scoring.earlier:
             before = Result(home, scoring.earlier[name]).forecast(draws=False)
-            before = _as_named_now(before, scoring.renamed.get(before.evaluation_date, {}))
+            before = _as_named_now(before, opening_names[before.evaluation_date])
             for table, compare in _MOVEMENTS.items():
                 parts[table].append(compare(before, forecast))
     filled = {name: list(filter(len, frames)) for name, frames in parts.items()}

@@ -18,6 +18,7 @@ from reserving_lib.domain.periods import MONTHS
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot, period_parameters
 from reserving_lib.intake.amounts import as_numbers
+from reserving_lib.intake.comparison import relabelled
 
 _CLAIMS_AT_ONCE = 1_500_000  # sorting their payments takes several times their size
 
@@ -92,6 +93,10 @@ class CleanData:
             rows = self._read("triangle_totals", day=day, step=step, as_given=as_given).to_pylist()
             return {row["measure"]: row["amount"] for row in rows}
         return self._read("totals", day=day).to_pylist()[0]
+
+    def relabelled(self, since: date, day: date) -> dict[str, str]:
+        """The segments of `since` that have another name at `day`. Only a loss run has any."""
+        return relabelled(self.connection, since, day) if self.facts.layout == "loss_run" else {}
 
     def segment_count(self) -> int:
         name = "triangle_segment_count" if self.facts.layout == "triangles" else "segment_count"

@@ -94,13 +94,9 @@ def write_comparison(home: Home, asked: Comparison, target: Path) -> None:
         renamed = followed(renamed, step.found.renamed)
     lines, rows = _lines(steps), [_with_cause(step.found.rows, step) for step in steps]
     lines["previous_extracted"], lines["extracted"] = chain.cutoff, chain.new.facts.extracted
-    is_changed = ~lines["change"].isin(["previous", "since", "current"])
     causes = sorted({c for step in steps if len(step.found.rows) for c in step.causes})
     outcome = {"renamed": renamed, "stops": tuple(chain.stops(steps)), "causes": tuple(causes)}
-    item = "cell" if chain.new.facts.layout == "triangles" else "claim"
-    record = asked.model_copy(
-        update=outcome | {"summary": _summary(lines[is_changed], renamed, item)}
-    )
+    record = asked.model_copy(update=outcome | {"summary": _summary(steps)})
     tables = dict(zip(TABLES, (pa.Table.from_pandas(lines), pa.concat_tables(rows)), strict=True))
     has = _measures(chain.old) | _measures(chain.new)
     with hashed_folder(target) as folder:
@@ -240,18 +236,28 @@ def _lines(steps: list[_Step]) -> pd.DataFrame:
     return lines.assign(line=lines.groupby("segment").cumcount() + 1)
 
 
-def _summary(changes: pd.DataFrame, renamed: dict[str, str], item: str) -> str:
-    """Each kind of change over the whole book, in a few words."""
+def _summary(steps: list[_Step]) -> str:
+    """Each cause's changes over the whole book, in a few words."""
     said = []
-    for (_, cause), own in changes.groupby(["order", "cause"]):
-        change, sums, items = own["change"].iloc[0], own[AMOUNTS].sum(), own["affected"].sum()
-        amounts = [f"{n.replace('_', ' ')} {a:+,.0f}" for n, a in sums.items() if abs(a) >= 0.5]
-        what = f"{change} in {items:,.0f} {item}{'s' * int(items != 1)}" if items else change
-        if change == "renamed":
-            what = "renamed " + ", ".join(f"{old!r} to {new!r}" for old, new in renamed.items())
-        by = f"by the {cause.replace(' and ', ' and the ')}, "
-        said.append(by + what + f" ({', '.join(amounts)})" * bool(amounts))
-    return "; ".join(said)
+    for step in steps:
+        found, parts = step.found, []
+        item = "cell" if step.later.facts.layout == "triangles" else "claim"
+        sums = found.lines.groupby("change")[["affected", *AMOUNTS]].sum()
+        for old, new in (found.renamed | found.relabelled).items():
+            parts.append(f"{old!r} renamed to {new!r}")
+        for change in (each for each in CHANGES[2:-2] if each in sums.index):
+            items, *totals = sums.loc[change]
+            amounts = zip(AMOUNTS, totals, strict=True)
+            moves = ", ".join(
+                f"{n.replace('_', ' ')} {a:+,.0f}" for n, a in amounts if abs(a) >= 0.5
+            )
+            where = f" in {items:,.0f} {item}{'s' * int(items != 1)}" * bool(items)
+            parts.append(change + where + f" ({moves})" * bool(moves))
+        if parts:
+            said.append(f"by the {' and the '.join(sorted(step.causes))}: {'; '.join(parts)}")
+    if not all(step.found.overlaps for step in steps):
+        said.append("if any, are not known: the two have no valuation date in common")
+    return "; and ".join(said)
 
 
 def _measures(version: DataVersion) -> set[str]:

@@ -2,7 +2,8 @@
 SELECT segment, lost_claims + lost_paid + lost_incurred > 0 AS is_lost, change, claim_id, accident_date, day,
     if(change = 'vanished', lost_paid, paid + incurred) AS amount, detail, file, "row"
 FROM changed
-WHERE change IN ('added', 'removed', 'revised', 'vanished') AND (claims <> 0 OR amount <> 0 OR is_lost)
+WHERE (change IN ('added', 'removed', 'revised', 'vanished') OR (change = 'moved' AND claims = 0))
+    AND (claims <> 0 OR amount <> 0 OR is_lost)
 QUALIFY row_number() OVER (
     PARTITION BY segment, is_lost ORDER BY abs(amount) DESC, claim_id, accident_date, day, detail
 ) <= 3

@@ -4,7 +4,7 @@ WITH lines AS (
     SELECT segment, item, greatest(day, getvariable('first_valuation')) AS day, change,
         unnest(['claims', 'paid', 'incurred']) AS measure, unnest([claims, paid, incurred]) AS amount,
         unnest([lost_claims, lost_paid, lost_incurred]) AS lost
-    FROM changed WHERE change IN ('added', 'removed', 'revised', 'vanished')
+    FROM changed WHERE change IN ('added', 'removed', 'revised', 'vanished') OR (change = 'moved' AND claims = 0)
 ),
 history AS (
     SELECT segment, unnest(['claims', 'paid', 'incurred']) AS measure,

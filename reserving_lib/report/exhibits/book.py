@@ -14,6 +14,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.report.content import Content
+from reserving_lib.warehouse.extract_changes import followed
 from reserving_lib.warehouse.versions import open_clean
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -190,8 +191,15 @@ class Book:
         (segments, origins), with NaN in origins that had not begun."""
         rows = self.content.query("report/past_ultimates")
         for day, entry in self.content.publication.dates.items():
-            then = rows["evaluation_date"] == pd.Timestamp(day)
-            rows.loc[then, "segment"] = rows.loc[then, "segment"].replace(entry.renamed)
+            then, names = rows["evaluation_date"] == pd.Timestamp(day), entry.renamed
+            if self.content.facts.layout == "loss_run" and {*rows["segment"][then]} - {
+                *self.forecast.segments
+            }:
+                with open_clean(
+                    self.content.results.home, self.content.publication.data_version
+                ) as data:
+                    names = followed(names, data.relabelled(day, self.content.day))
+            rows.loc[then, "segment"] = rows.loc[then, "segment"].replace(names)
         return {
             f"{day:%Y-%m-%d}": tuple(  # type: ignore[misc]
                 np.where(
