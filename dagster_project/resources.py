@@ -65,8 +65,12 @@ class Reserving:
             # Dagster's events link to MLflow's runs, but need not wait for their backtests.
             tracker.log(Result(home, r) for e in after.dates.values() for r in e.results.values())
             tracker.wait()
-            changed = changes(home, self.task.before, after) if self.task.before else []
-            for message in (*changed, *extract.warnings(home, after), *after.notes):
+            before = self.task.before
+            changed = changes(home, before, after) if before else []
+            changed += extract.compared(home, after.changes, after.stops)
+            if before and before.restated != after.restated:
+                changed += extract.restated(after)
+            for message in (*changed, *after.notes):
                 self.session.listener.warn(message)
             if "report" in self.task.assets:
                 self.page = self.session.aside(due_page, home, after)

@@ -44,7 +44,10 @@ def conclude(home: Home, outcome: "Outcome") -> None:
         if len(tie := results.table("paid_to_date")) > 2:
             first, *between, last = tie.itertuples()
             at = results.publication.evaluation_date
-            steps = "".join(f" {line.amount:+,.2f} {line.reason}" for line in between)
+            steps = "".join(
+                f" {'+-'[line.amount < 0]} {abs(line.amount):,.2f} {line.reason}"
+                for line in between
+            )
             typer.echo(f"paid at {at}: {last.amount:,.2f} = {first.amount:,.2f} kept{steps}")
         if any(count.left_out for count in facts.rows.values()):
             for kind, reason, rows, _ in results.sql(sql("report/left_out")).to_numpy():

@@ -163,7 +163,7 @@ def _compare_claims(connection: Connection, old: Facts, new: Facts, cutoff: date
 
 
 def _has(connection: Connection, side: str, table: str) -> bool:
-    return (table,) in connection.execute(f"SHOW TABLES FROM {side}").fetchall()
+    return (table,) in connection.execute(sql("tables_of"), [side]).fetchall()
 
 
 def _replaced(earlier: Reading, later: Reading, cutoff: date) -> Difference:

@@ -1,17 +1,20 @@
 """The HTML report and the Excel workbook."""
 
 import shutil
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from reserving_lib.warehouse.atomic import new_file, write_text
+from reserving_lib.domain.errors import Damaged
+from reserving_lib.warehouse.atomic import new_file
 from reserving_lib.warehouse.draws import pack, unpack
-from reserving_lib.warehouse.hashes import Hashes, damage_in, write_record
+from reserving_lib.warehouse.hashes import Hashes, hashes_of, matches, write_record
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.layout import report_files
 from reserving_lib.warehouse.records import Publication
@@ -64,7 +67,7 @@ def write_signed_reports(
     paths = report_paths(home, signed)
     if not _is_drawn(paths):
         with Results(home.path, signed) as results:
-            _store(results, paths)
+            _store(results, paths, kept=_sound(paths))
         warn(f"The signed report of {day} was missing or damaged, and is drawn again as signed.")
     return paths
 
@@ -90,15 +93,31 @@ def due_page(home: Home, publication: Publication) -> str | None:
         return render_page(Content(results))
 
 
+def _sound(paths: tuple[Path, Path]) -> list[Path]:
+    with suppress(Damaged):
+        hashes = hashes_of(paths[0].parent, paths[0].with_suffix(".json").name).files
+        return [path for path in paths if matches(path, hashes.get(path.name, ""))]
+    return []
+
+
 def _is_drawn(paths: tuple[Path, Path]) -> bool:
-    return not damage_in(paths[0].parent, None, paths[0].with_suffix(".json").name)
+    return len(_sound(paths)) == len(paths)
 
 
 def _store(
-    results: Results, paths: tuple[Path, Path], page: Future[str | None] | None = None
+    results: Results,
+    paths: tuple[Path, Path],
+    page: Future[str | None] | None = None,
+    kept: Collection[Path] = (),
 ) -> None:
-    _draw(results, *paths, page)
-    write_record(paths[0].with_suffix(".json"), Hashes.of(paths))
+    with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
+        html, xlsx = (Path(scratch, path.name) for path in paths)
+        _draw(results, html, xlsx, page)
+        with results.home.lock("reports"):  # a run would take a report without hashes for damaged
+            for path in {*paths} - {*kept}:
+                with new_file(path) as copy:
+                    shutil.copyfile(Path(scratch, path.name), copy)
+            write_record(paths[0].with_suffix(".json"), Hashes.of(paths))
 
 
 def _draw(
@@ -108,10 +127,9 @@ def _draw(
     from reserving_lib.report.workbook import write_workbook
 
     content = Content(results)
-    with new_file(workbook) as partial:
-        write_workbook(content, partial)
+    write_workbook(content, workbook)
     if begun is None or begun.exception() or (text := begun.result()) is None:
         from reserving_lib.report.page import render_page
 
         text = render_page(content)
-    write_text(page, text)
+    page.write_text(text, encoding="utf-8")

@@ -30,7 +30,7 @@ def changes(results: Results, by_segment: bool = True) -> pd.DataFrame:
 
 
 def warnings(home: Home, publication: Publication) -> list[str]:
-    return compared(home, publication.changes, publication.stops) + _restated(publication)
+    return compared(home, publication.changes, publication.stops) + restated(publication)
 
 
 def compared(home: Home, changes: str, stops: Sequence[str]) -> list[str]:
@@ -41,7 +41,7 @@ def compared(home: Home, changes: str, stops: Sequence[str]) -> list[str]:
     return said
 
 
-def _restated(publication: Publication) -> list[str]:
+def restated(publication: Publication) -> list[str]:
     said = []
     for (measure, why), own in groupby(publication.restated, lambda r: (r.measure, r.why)):
         moves = (

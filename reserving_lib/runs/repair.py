@@ -10,7 +10,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from reserving_lib.domain.errors import Damaged, InputError
+from reserving_lib.domain.errors import Damaged, InputError, is_interruption
 from reserving_lib.intake.files import InputFile, find_paths
 from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import fit_all
@@ -77,11 +77,9 @@ def repair(home: Home, say: Say, whole: bool = False) -> None:
             say(f"Missing or damaged, and made anew where the tables need it: {named}.{where}")
     for path in list(wrong_in_cache(home)):
         path.unlink()
-    for stem in layout.reports(home.path):
-        if damage := damage_in(stem.parent, None, f"{stem.name}.json"):
-            files = filter(Path.exists, (*layout.report_files(stem), stem.with_suffix(".json")))
-            where = ", ".join(str(_set_aside(home, path)) for path in files)
-            say(f"{damage[0].path} is missing or damaged. The rest of it is in {where}.")
+    with home.lock("reports"):
+        for stem in layout.reports(home.path):
+            _drop_damaged_report(home, stem, say)
     if unmended:
         raise Damaged.at(
             unmended[0].path,
@@ -89,6 +87,23 @@ def repair(home: Home, say: Say, whole: bool = False) -> None:
             "It cannot be made again as it was. Restore it from a copy or, if it belongs to a "
             "locked date, give up those figures with `reserving unlock`. No figure was changed.",
         )
+
+
+def _drop_damaged_report(home: Home, stem: Path, say: Say) -> None:
+    """What is sound of it stays. Those of the current and the locked dates are drawn again."""
+    record = stem.with_suffix(".json")
+    if not (damage := damage_in(stem.parent, None, record.name)):
+        return
+    lost = {each.path for each in damage}
+    if record in lost:
+        lost.update(layout.report_files(stem))
+    else:
+        hashes = hashes_of(stem.parent, record.name)
+        left = {name: sha for name, sha in hashes.files.items() if stem.with_name(name) not in lost}
+        write_record(record, hashes.model_copy(update={"files": left}))
+    where = [str(_set_aside(home, path)) for path in sorted(lost) if path.exists()]
+    moved = f" What is left is in {', '.join(where)}." * bool(where)
+    say(f"Missing or damaged: {', '.join(str(each.path) for each in damage)}.{moved}")
 
 
 def _folders(home: Home, needed: set[Path]) -> Iterator[Path]:
@@ -114,7 +129,9 @@ def _locked(home: Home, current: Publication) -> set[Path]:
 def _can(work: Callable[..., object], *arguments: object) -> bool:
     try:
         return bool(work(*arguments))
-    except InputError:
+    except Exception as error:  # this code need not be able to redo what an earlier release did
+        if is_interruption(error) or isinstance(error, OSError | MemoryError):
+            raise
         return False
 
 

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Damaged, InputError
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.queries import connect, identifier, literal
+from reserving_lib.domain.queries import connect, identifier, literal, sql
 from reserving_lib.runs.replay import Replay, replay_of
 from reserving_lib.runs.scoring import scoring_of
 from reserving_lib.warehouse.extract_changes import comparison
@@ -172,7 +172,7 @@ def _clean_tables(stored: Path, again: Path) -> Differences:
         for name, folder in (("stored", stored), ("again", again)):
             with database_errors(path := checked(folder, "clean.duckdb")):
                 connection.execute(f"ATTACH {literal(path)} AS {name} (READ_ONLY)")
-        tables = {name for (name,) in connection.execute("SHOW TABLES FROM stored").fetchall()}
+        tables = {name for (name,) in connection.execute(sql("tables_of"), ["stored"]).fetchall()}
         for name in filter(tables.__contains__, _CLEAN):
             columns = ", ".join(map(identifier, connection.table(f"stored.{name}").columns))
             old, new = (

@@ -14,16 +14,16 @@ FROM steps WHERE measure IN ('paid', 'incurred') AND side IN (
     HAVING bool_or(measure = 'paid') AND bool_or(measure = 'incurred') AND NOT bool_or(measure = 'case_reserve')
 );
 
-CREATE TEMP MACRO of(wanted, measure, amount) AS if(measure = wanted, amount, 0);
+CREATE TEMP MACRO amount_of(wanted, measure, amount) AS if(measure = wanted, amount, 0);
 CREATE TEMP MACRO still_to_come(measure, valuation_date, step) AS CASE getvariable('outstanding')
-    WHEN 'case_reserve' THEN of('case_reserve', measure, step)
-    WHEN 'claims' THEN of('reported_count', measure, step) * is_last_year(valuation_date)::INTEGER
-    ELSE of(getvariable('outstanding'), measure, step) * is_last_year(valuation_date)::INTEGER END;
+    WHEN 'case_reserve' THEN amount_of('case_reserve', measure, step)
+    WHEN 'claims' THEN amount_of('reported_count', measure, step) * is_last_year(valuation_date)::INTEGER
+    ELSE amount_of(getvariable('outstanding'), measure, step) * is_last_year(valuation_date)::INTEGER END;
 
 INSERT INTO totals
 SELECT if(side = 'earlier', 'previous', 'current'), segment,
-    exact_sum(of('reported_count', measure, step)), exact_sum(of('paid', measure, step)),
-    exact_sum(of('case_reserve', measure, step)), exact_sum(of('incurred', measure, step)),
+    exact_sum(amount_of('reported_count', measure, step)), exact_sum(amount_of('paid', measure, step)),
+    exact_sum(amount_of('case_reserve', measure, step)), exact_sum(amount_of('incurred', measure, step)),
     exact_sum(still_to_come(measure, valuation_date, step))
 FROM steps GROUP BY side, segment;
 
@@ -45,7 +45,7 @@ common AS (
 SELECT side, segment, measure, day,
     if((SELECT min(length) = max(length) FROM grids), origin_start, NULL) AS accident_date,
     exact_sum(step) AS step, exact_sum(still_to_come(measure, valuation_date, step)) AS outstanding,
-    max((valuation_date, file, "row")) AS place
+    max({'day': valuation_date, 'file': file, 'row': "row"}) AS place
 FROM steps ASOF JOIN common ON valuation_date <= day
 GROUP BY ALL;
 
@@ -93,10 +93,10 @@ judged AS (
     FROM both_sides WHERE differs(was, now) OR (measure <> 'case_reserve' AND (was IS NULL OR now IS NULL))
 )
 SELECT change, segment, hash(segment, accident_date, day) AS item, accident_date, day,
-    of('reported_count', measure, amount) AS claims, of('paid', measure, amount) AS paid,
-    of('case_reserve', measure, amount) AS case_reserve, of('incurred', measure, amount) AS incurred,
+    amount_of('reported_count', measure, amount) AS claims, amount_of('paid', measure, amount) AS paid,
+    amount_of('case_reserve', measure, amount) AS case_reserve, amount_of('incurred', measure, amount) AS incurred,
     if(change = 'revised', format('the step of {} was {}', measure, money(was)), 'a cell of ' || measure) AS detail,
-    struct_extract(place, 2) AS file, struct_extract(place, 3) AS "row",
-    of('reported_count', measure, lost) AS lost_claims, of('paid', measure, lost) AS lost_paid,
-    of('incurred', measure, lost) AS lost_incurred, coalesce(outstanding, 0) AS outstanding
+    place.file AS file, place."row" AS "row",
+    amount_of('reported_count', measure, lost) AS lost_claims, amount_of('paid', measure, lost) AS lost_paid,
+    amount_of('incurred', measure, lost) AS lost_incurred, coalesce(outstanding, 0) AS outstanding
 FROM judged;
