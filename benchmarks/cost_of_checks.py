@@ -98,11 +98,11 @@ def hashes() -> None:
     with tempfile.TemporaryDirectory() as folder:
         demo = ["demo", "--jobs", "1", "--home"]
         app([*demo, f"{folder}/compiled", "--history", "0"], standalone_mode=False)
-        for title in ("in a new home", "again, with nothing to fit"):
+        for turn in range(3):
             with _sampled() as seconds:
-                app([*demo, f"{folder}/home"], standalone_mode=False)
+                app([*demo, f"{folder}/{turn}"], standalone_mode=False)
             ratio = seconds["hashes"] / seconds["the rest"]
-            table[title] = {**seconds, "ratio": ratio}
+            table[turn] = {**seconds, "ratio": ratio}
     show("The demo in one process: CPU seconds", pd.DataFrame(table).T)
 
 

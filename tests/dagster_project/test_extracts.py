@@ -11,6 +11,10 @@ import pytest
 
 from benchmarks.routes import daemon, launch, tick
 from dagster_project.extract_check import SPEC
+from reserving_lib.domain.settings import Settings
+from reserving_lib.runs.rolling import next_plan
+from reserving_lib.runs.task import Task
+from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 
@@ -43,11 +47,15 @@ def test_every_route_waits_until_the_changes_are_accepted(copied, demo, monkeypa
     assert (copied.home / "current.json").read_text() == state
     assert len(copied.sql("FROM input_files")) == 2
 
-    said = copied.run("--as-of", "2021-06-30", "--history", 0).stderr
-    assert "A run that books it would stop" in said and "restated because the history" in said
+    home = Home.open(copied.home)
+    plan = next_plan(
+        home, Settings.load(copied.config).changed(valuation={"as_of": "2021-06-30"}), []
+    )
+    looks_back = Task(home, plan, plan.dates, frozenset(), adopts=True, may_look_back=True).review
+    assert "is gone" in looks_back.stops[0] and looks_back.refusal is None
+
     with monkeypatch.context() as patch:
         patch.setattr("dagster_project.pipeline._execute", Mock(side_effect=KeyboardInterrupt))
-        copied.run(code=2)
         copied.run("--accept-changes", "liability was sold", code=130)
     assert tick(copied.home, today) is None
 
@@ -55,5 +63,5 @@ def test_every_route_waits_until_the_changes_are_accepted(copied, demo, monkeypa
     assert (
         json.loads(copied("trace").stdout)["accepted_changes"][0]["reason"] == "liability was sold"
     )
-    assert checks(copied)[-4:] == [(False, "ERROR")] * 2 + [(False, "WARN")] * 2
+    assert checks(copied)[-3:] == [(False, "ERROR")] * 2 + [(False, "WARN")]
     assert "is sound" in copied("verify").stdout

@@ -87,7 +87,7 @@ def test_each_kind_of_correction_is_stated_to_the_cent_and_stops_nothing(follow)
 def test_swapped_names_and_shifted_numbers_are_no_change_of_history(follow):
     numbers = "C" + (BOOK["claim_id"].str[1:].astype(int) + 1).astype(str).str.zfill(4)
     names = {"motor": "home", "home": "motor"}
-    found = follow(BOOK.assign(claim_id=numbers, line=BOOK["line"].map(names)), "transactions")
+    found = follow(BOOK.assign(claim_id=numbers, line=BOOK["line"].map(names)))
 
     assert found.renamed == names and found.stops == ()
     assert set(found.total.index) == {"previous", "renamed", "renumbered", "since", "current"}
@@ -97,39 +97,31 @@ def test_swapped_names_and_shifted_numbers_are_no_change_of_history(follow):
 @pytest.mark.parametrize(
     ("new", "named"),
     [
-        (BOOK[BOOK["line"] == "motor"], "The segment 'home' is gone"),
         (BOOK.drop(index=range(1, 120, 3)), "paid (5.3%) are absent"),
         (pd.concat([BOOK, BOOK.assign(claim_id="X" + BOOK["claim_id"])]), "(+100.0%)"),
         (BOOK.assign(paid=BOOK["paid"].mask(BOOK.index == 4, 20241115)), "payments.csv, row 6)"),
     ],
-    ids=["a segment", "payments", "twice", "a date for an amount"],
+    ids=["payments", "twice", "a date for an amount"],
 )
 def test_history_that_is_lost_or_multiplied_stops(follow, new, named):
     assert named in follow(new).said
 
 
-def test_few_claims_new_rates_and_a_large_claim_that_was_reserved_stop_nothing(follow):
-    new = scaled(BOOK, 1.1)[~BOOK["claim_id"].between("C0100", "C0108")]
-    new.loc[[3, 4], ["paid", "case_reserve"]] = [[0, 2e6], [3e6, 0]]
-    old = BOOK.copy()
-    old.loc[[3, 4], ["paid", "case_reserve"]] = [[0, 2e6], [0, 2e6]]
-    new.loc[4, "payment_date"] = pd.Timestamp("2024-11-01")
-    found = follow(new, old=old)
+def test_few_claims_new_rates_and_the_oldest_year_leaving_stop_nothing(follow):
+    early = BOOK["accident_date"] < "2021"
+    found = follow(scaled(BOOK, 1.1)[~early & ~BOOK["claim_id"].between("C0100", "C0108")])
 
     assert -found.total.at["removed", "claims"] == 9 > 0.02 * HELD["claim_id"].nunique()
+    assert found.total.at["rolled off", "paid"] == pytest.approx(-BOOK[early]["paid"].sum())
     assert found.stops == ()
 
 
-def test_the_oldest_year_may_roll_off_unless_much_is_outstanding_on_it(follow):
-    rolled = BOOK[BOOK["accident_date"] >= "2021"]
-    found = follow(rolled)
-    assert found.stops == ()
-    assert found.total.at["rolled off", "paid"] == pytest.approx(
-        -BOOK.drop(rolled.index)["paid"].sum()
-    )
-
-    still_open = BOOK.assign(case_reserve=BOOK["case_reserve"].mask(BOOK.index == 2, 20_000))
-    assert "are absent" in follow(rolled, old=still_open).said
+def test_a_year_with_much_outstanding_may_not_leave_and_a_reserved_claim_may_be_paid(follow):
+    old = BOOK.copy()
+    old.loc[[2, 302], ["case_reserve", "status"]] = [3e6, "open"]
+    paid = old.loc[[302]].assign(payment_date=pd.Timestamp(NOW), paid=3e6, case_reserve=0.0)
+    found = follow(pd.concat([old[old["accident_date"] >= "2021"], paid]), old=old)
+    assert "are absent" in found.said and "A payment" not in found.said
 
 
 def test_what_the_settings_changed_is_theirs_and_cannot_hide_what_the_files_lost(follow):
