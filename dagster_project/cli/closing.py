@@ -1,6 +1,7 @@
 """The commands that sign a figure, and that prove it."""
 
 from contextlib import ExitStack, suppress
+from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -82,7 +83,8 @@ def reproduce(
     apart = [name for name, size in differences.items() if size > reproduction.TOLERANCE]
     verdict = "is NOT reproduced" if apart else "is reproduced"
     largest = max(differences.values())
-    typer.echo(f"{found.id} {verdict}: the largest relative difference is {largest:.2g}.")
+    how = f"the largest relative difference is {largest:.2g}"
+    typer.echo(f"{found.id} {verdict}: {how if isfinite(largest) else 'its rows differ'}.")
     typer.echo(
         f"These differ: {', '.join(apart)}." if apart else f"Compared: {', '.join(differences)}."
     )

@@ -13,6 +13,7 @@ from reserving_lib.warehouse.extract_changes import comparison
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import HEADLINES, FitRecord, Plan, Publication, Restatement
 from reserving_lib.warehouse.results import Result
+from reserving_lib.warehouse.versions import data_version
 
 
 def changes(home: Home, before: Publication, after: Publication) -> list[str]:
@@ -58,12 +59,16 @@ def _causes(
             causes = comparison(home, after.changes).causes
         if causes:
             yield f"the history in the extract changed (by the {' and the '.join(causes)})"
-        elif old.data_version != new.data_version and plans[0].first == plans[1].first:
+        elif _files(home, old) != _files(home, new) and plans[0].first == plans[1].first:
             yield "the data known at that date changed"
     if settings := [key for key in differing(*plans) if not key.endswith(".files")]:
         yield f"the settings changed ({', '.join(settings[:5])}{', ...' * (len(settings) > 5)})"
     if old.code_version != new.code_version:
         yield "the code or its libraries changed"
+
+
+def _files(home: Home, record: FitRecord) -> set[str]:
+    return {file.sha256 for file in data_version(home, record.data_version).files}
 
 
 def _snapshots(home: Home, blend: FitRecord) -> set[str]:
