@@ -15,7 +15,7 @@ from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
 from dagster_project.workers import crew_for
 from reserving_lib.domain.errors import InputError
-from reserving_lib.report import due_page
+from reserving_lib.report import due_page, extract
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
 from reserving_lib.runs.crew import Crew
@@ -65,7 +65,11 @@ class Reserving:
             # Dagster's events link to MLflow's runs, but need not wait for their backtests.
             tracker.log(Result(home, r) for e in after.dates.values() for r in e.results.values())
             tracker.wait()
-            changed = changes(home, self.task.before, after) if self.task.before else []
+            before = self.task.before
+            changed = changes(home, before, after) if before else []
+            changed += extract.compared(home, after.changes, after.stops)
+            if before and before.restated != after.restated:
+                changed += extract.restated(after)
             for message in (*changed, *after.notes):
                 self.session.listener.warn(message)
             if "report" in self.task.assets:
