@@ -22,9 +22,9 @@ from reserving_lib import InputError, Results
 from reserving_lib.domain.settings import Settings
 from reserving_lib.report import write_reports, write_signed_reports
 from reserving_lib.runs.audit import set_lock
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.extracts import review
 from reserving_lib.runs.fitting import fit_all
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.publishing import publish
 from reserving_lib.runs.rolling import next_plan
 from reserving_lib.runs.task import Task
@@ -103,8 +103,8 @@ def run(home: Home, settings: Settings) -> None:
         mend(home, lambda _: None)
         plan = next_plan(home, settings, [])
         task = Task(home, plan, plan.dates, frozenset({"recommended"}), adopts=True)
-        list(fit_all(task.due(), Crew()))
-        publish(task, Crew())
+        list(fit_all(task.due(), Pool()))
+        publish(task, Pool())
         with Results(home.path) as results:
             write_reports(results, again=False)
 

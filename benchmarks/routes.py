@@ -33,8 +33,8 @@ from dagster_project.cli import app
 from dagster_project.instance import open_instance
 from reserving_lib import Results
 from reserving_lib.domain.settings import Settings
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import fit_all
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.publishing import publish
 from reserving_lib.runs.rolling import next_plan
 from reserving_lib.runs.task import Task
@@ -261,8 +261,8 @@ class Routes(RuleBasedStateMachine):
         )
         plan = next_plan(fresh, wanted, [])
         task = Task(fresh, plan, plan.dates, frozenset({"recommended"}), adopts=True)
-        list(fit_all(task.due(), Crew()))
-        publish(task, Crew())
+        list(fit_all(task.due(), Pool()))
+        publish(task, Pool())
         if any("was unlocked" in note for note in Home.open(self.home).current().notes) or any(
             "other code" in note for note in Home.open(self.home).current().notes
         ):

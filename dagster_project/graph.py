@@ -7,9 +7,9 @@ from functools import cached_property
 
 import dagster as dg
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.models import registry
 from reserving_lib.runs.planning import count_models, dates_read
 from reserving_lib.warehouse.home import Home

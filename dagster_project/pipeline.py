@@ -15,7 +15,7 @@ from dagster_project.instance import open_instance
 from dagster_project.launcher import fail_dead_runs
 from dagster_project.resources import FitsFailed, Reserving, reserving_resource
 from dagster_project.session import Session
-from dagster_project.workers import crew_for
+from dagster_project.workers import pool_for
 from reserving_lib import report
 from reserving_lib.domain.settings import Run, Settings
 from reserving_lib.runs import extracts, planning, rolling
@@ -86,9 +86,9 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
         listener.note(f"Locked, so left as they are: {', '.join(skipped)}.")
     if task.due():
         held.aside(report.start_up)
-    with open_instance(task.home) as instance, crew_for(task.home, task.plan, on, listener) as crew:
+    with open_instance(task.home) as instance, pool_for(task.home, task.plan, on, listener) as pool:
         fail_dead_runs(instance)
-        _ASKED.set(asked := Reserving(held, task, crew))
+        _ASKED.set(asked := Reserving(held, task, pool))
         with suppress(FitsFailed):
             _job(job, graph, task.assets).execute_in_process(
                 {"loggers": {"console": {}}}, instance, partition_key=str(task.days[-1])

@@ -16,7 +16,7 @@ import loky
 import psutil
 
 from dagster_project.environment import collect_garbage_seldom
-from reserving_lib.runs.crew import STEPS
+from reserving_lib.runs.pool import STEPS
 
 
 @contextmanager

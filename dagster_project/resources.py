@@ -13,13 +13,13 @@ from dagster_project.launcher import sign
 from dagster_project.progress import Listener
 from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
-from dagster_project.workers import crew_for
+from dagster_project.workers import pool_for
 from reserving_lib.domain.errors import InputError
 from reserving_lib.report import due_page, extract
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import fit_all
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.publishing import publish
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.home import Home
@@ -39,7 +39,7 @@ class Reserving:
 
     session: Session
     task: Task
-    crew: Crew
+    pool: Pool
     awaits_adoption: bool = False  # should it read the extract and no more, later runs take it up
     fitted: list[Result] | None = None
     publication: Publication | None = None
@@ -49,7 +49,7 @@ class Reserving:
     def fit(self) -> None:
         if self.fitted is None:
             self.fitted = []
-            for results in fit_all(self.task.due(), self.crew):
+            for results in fit_all(self.task.due(), self.pool):
                 self.fitted += results
                 self.session.tracker.log(results)
 
@@ -61,7 +61,7 @@ class Reserving:
         if self.publication is None:
             self.fit()
             home, tracker = self.task.home, self.session.tracker
-            self.publication = after = publish(self.task, self.crew, tracker.log)
+            self.publication = after = publish(self.task, self.pool, tracker.log)
             # Dagster's events link to MLflow's runs, but need not wait for their backtests.
             tracker.log(Result(home, r) for e in after.dates.values() for r in e.results.values())
             tracker.wait()
@@ -110,9 +110,9 @@ def _launched(
     listener, workers = Listener(log.info, log.warning), rolling.stored_settings(home).run
     held = stack.enter_context(session(home, listener, workers.jobs))
     task = _launched_task(home, instance, run)
-    crew = stack.enter_context(crew_for(home, task.plan, workers, listener))
+    pool = stack.enter_context(pool_for(home, task.plan, workers, listener))
     waits = not task.publishes and task.plan_id != home.current().plan
-    return Reserving(held, task, crew, waits)
+    return Reserving(held, task, pool, waits)
 
 
 def _launched_task(home: Home, instance: dg.DagsterInstance, run: dg.DagsterRun) -> Task:

@@ -11,7 +11,7 @@ import loky
 from dagster_project.processes import processes
 from dagster_project.progress import Listener
 from dagster_project.tracking import Tracker
-from reserving_lib.runs.crew import Done
+from reserving_lib.runs.pool import Done
 from reserving_lib.warehouse.home import Home
 
 

@@ -21,7 +21,7 @@ from dagster_project.progress import Begin, Listener
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.domain.settings import Run
 from reserving_lib.kernels.cache import is_compiled
-from reserving_lib.runs.crew import STEPS, Crew, Done, Piece
+from reserving_lib.runs.pool import STEPS, Done, Piece, Pool
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Plan
 from reserving_lib.warehouse.versions import code_version, kept_clean, open_clean
@@ -36,7 +36,7 @@ class WorkerLost(RunError):
 
 
 @contextmanager
-def crew_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[Crew]:
+def pool_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[Pool]:
     if not is_compiled():
         listener.note("Compiling the kernels. Only the first run after an install waits for this.")
     with ExitStack() as stack:
@@ -61,7 +61,7 @@ def _bytes_needed(home: Home, plan: Plan) -> float:
     return 6e8 + 180 * sum(count.kept for count in facts.rows.values()) + 300 * float(draws)
 
 
-class _Processes(Crew, logging.Handler):
+class _Processes(Pool, logging.Handler):
     """This process is one of the workers. The others start when there is work to share."""
 
     def __init__(self, listener: Listener, stack: ExitStack, size: int) -> None:
@@ -114,7 +114,7 @@ class _Processes(Crew, logging.Handler):
 
 
 @dataclass
-class _Cluster(Crew):
+class _Cluster(Pool):
     """It is not asked for until there is work."""
 
     listener: Listener

@@ -16,7 +16,7 @@ _EXPORTS = {
     "Forecast": "domain.forecast",
     "InputError": "domain.errors",
     "Portfolio": "portfolio",
-    "Recommended": "evaluation.recommended",
+    "Recommended": "booking.options",
     "Recommender": "evaluation.recommended",
     "Results": "warehouse.views",
     "backtest": "evaluation.backtest",

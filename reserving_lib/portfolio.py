@@ -143,6 +143,7 @@ class Portfolio:
             *KINDS,
             "rejects",
             "reconciliation",
+            "left_out",
             *["triangle_cells"] * (self.facts.layout == "triangles"),
         ]
         if name not in names:

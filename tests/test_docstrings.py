@@ -40,8 +40,7 @@ DOCUMENTED |= {
     for kind, names in METHODS.items()
     for name in names.split()
 }
-NOT_YET_DOCUMENTED = {"InputError", "Results", "Skip"}
-NAMES = sorted(DOCUMENTED.keys() - NOT_YET_DOCUMENTED)
+NAMES = sorted(DOCUMENTED)
 JARGON = r"\b(crew|restraint|odd cell|scatter|doubt|yardstick|miss|misse|law|beside)s?\b"
 
 

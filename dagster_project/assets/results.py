@@ -9,9 +9,9 @@ from dagster_project.assets.fits import finite_check
 from dagster_project.assets.shown import published
 from dagster_project.graph import Graph
 from dagster_project.resources import Reserving
+from reserving_lib.booking.options import DESCRIPTION, NAME
+from reserving_lib.diagnostics import TESTS
 from reserving_lib.domain.queries import sql
-from reserving_lib.evaluation.diagnostics import TESTS
-from reserving_lib.evaluation.recommended import DESCRIPTION, NAME
 from reserving_lib.report import write_reports
 from reserving_lib.warehouse.views import Results
 

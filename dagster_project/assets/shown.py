@@ -12,8 +12,8 @@ from dagster_project.extract_check import extract_check
 from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage, Partitions, Shown
 from dagster_project.resources import Reserving
-from reserving_lib.evaluation.diagnostics import TESTS
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.booking.options import NAME as RECOMMENDED
+from reserving_lib.diagnostics import TESTS
 from reserving_lib.intake.ledger import reconciliation
 from reserving_lib.intake.quality import CHECKS
 from reserving_lib.warehouse.records import DateEntry

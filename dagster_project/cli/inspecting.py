@@ -76,7 +76,7 @@ def models(form: FormatOption = Format.table, home: HomeOption = None) -> None:
     import pyarrow as pa
 
     from dagster_project.cli.printing import print_table
-    from reserving_lib.evaluation import recommended
+    from reserving_lib.booking import options as recommended
     from reserving_lib.models import registry
 
     rows = [

@@ -8,7 +8,7 @@ import typer
 from dagster_project.cli.printing import Terminal, print_table
 from reserving_lib.domain.queries import sql
 from reserving_lib.intake.ledger.reconciliation import equations
-from reserving_lib.report import MOST_WARNINGS, extract, report_paths
+from reserving_lib.report import MOST_WARNINGS, extract, report_paths, with_models
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
 
@@ -21,9 +21,9 @@ def conclude(home: Home, outcome: "Outcome") -> None:
     terminal, day = Terminal(), outcome.dates[-1]
     with Results(home.path) as results:
         warnings = results.sql(sql("summary/warnings"), {"day": day})
-        shown = MOST_WARNINGS + warnings["models"].str.contains("recommended").sum()
-        for message, models in warnings[:shown].to_numpy():
-            terminal.warn(f"{message} ({models})")
+        shown = MOST_WARNINGS + warnings["is_booked"].sum()
+        for message in with_models(warnings[:shown]):
+            terminal.warn(message)
         if len(warnings) > shown:
             terminal.warn(
                 f"Single models have {len(warnings) - shown} more: reserving show warnings"

@@ -7,7 +7,7 @@ import typer
 
 from dagster_project.cli.printing import Terminal, print_table
 from dagster_project.mending import mend
-from dagster_project.workers import crew_for
+from dagster_project.workers import pool_for
 from reserving_lib.domain.settings import Settings
 from reserving_lib.report import extract
 from reserving_lib.runs import what_ifs
@@ -33,8 +33,8 @@ def try_out(name: str, settings: Settings, given: Path | None, new_history: bool
             beside = review(home, plan.settings, plan.data_version, only_tried=True)
             for warning in extract.compared(home, beside.changes, beside.stops):
                 terminal.warn(warning)
-        with crew_for(home, plan, settings.run, terminal) as crew:
-            blend, fitted = what_ifs.store_what_if(works, crew)
+        with pool_for(home, plan, settings.run, terminal) as pool:
+            blend, fitted = what_ifs.store_what_if(works, pool)
     for warning in blend.record.warnings:
         terminal.warn(warning)
     print_comparison(home, name, None, "table", totals_only=True)

@@ -46,12 +46,12 @@ class Blend:
     def pinned(self) -> Floats:
         """(models, segments); nothing in a segment that no pinned model covers."""
         weights = [[self.options.pinned.get(name, 0.0)] for name in self.panel.names]
-        return normalised(self.panel.fitted * weights)
+        return normalised(np.where(self.panel.fitted, weights, 0.0))
 
     @property
     def is_free(self) -> Bools:
         """Where the weights are not pinned, (segments, 1)."""
-        return ~self.pinned.any(axis=0)[:, None]
+        return self.pinned.sum(axis=0)[:, None] == 0
 
     @cached_property
     def members(self) -> Bools:

@@ -132,7 +132,7 @@ def _tables(weighed: Mapping[str, Blend], terms: Mapping[str, Terms]) -> dict[st
             weight=blend.weights[member, segment].ravel(),
         )
         tables["origin_weights"].append(by_origin)
-        about = {"measure": measure, "segment": segments}
+        about: dict[str, object] = {"measure": measure, "segment": segments}
         about |= {"backtests": blend.record.scored.any(axis=1).sum(axis=0)}
         about |= {"correlation": blend.record.correlation(blend.shares)}
         tables["calibration"].append(pd.DataFrame(about | terms[measure].columns()))

@@ -136,11 +136,11 @@ def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool]
     if not did and not row.flagged:
         return None
     outcome = f"Allowing for it {' and '.join(did)}." if did else "It does not move the figures."
-    effect = own.get(main.panel.measure)
+    booked = own.get(main.panel.measure)
     figures = {
         "segment": row.segment,
         "test": row.test,
-        "amount": float(effect.amount[at]) if effect else 0.0,
+        "amount": float(booked.amount[at]) if booked else 0.0,
     }
     return Notice(f"Flag{_in([row.segment])}: {row.message} {outcome}", "flag", **figures), bool(
         did
@@ -196,7 +196,9 @@ def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
         np.abs(summed(lines)).sum(axis=(1, 2)),
     )
     for at in (
-        np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)) if snapshot else ()
+        np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)).tolist()
+        if snapshot
+        else ()
     ):
         assert snapshot is not None
         known: list[TriangleMeasure] = [m for m in ("paid", "incurred") if m in snapshot.measures]

@@ -60,7 +60,9 @@ class Record:
         """The mean log of each model's errors against the usual, shrunk to 0, (models, segments)."""
         table, known = constants(), (self.scored > 0) & ~np.isnan(self.errors)
         errors = np.nan_to_num(self.errors)
-        usual = weighted_median(errors.swapaxes(0, 2), known.swapaxes(0, 2) * 1.0).swapaxes(0, 1)
+        usual = weighted_median(errors.swapaxes(0, 2), known.swapaxes(0, 2).astype(float)).swapaxes(
+            0, 1
+        )
         # Where every model was all but right, a trifle must not tell them apart.
         floor = table.lucky_hit * usual + 0.002 * np.abs(self.reserve).max(axis=1, initial=0)
         logs = np.log(ratio(errors + floor[:, :, None], (usual + floor)[:, :, None], 1.0)) * known

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class Terms:
     hidden: Floats  # by a backlog
     thinness: Floats
     is_count: bool
-    has_incurred: Floats
+    has_incurred: Any
     by_origin: Floats  # (segments, origins): the first two terms, as amounts
 
     @classmethod
@@ -67,7 +68,7 @@ class Terms:
             ratio(missing_claims(blend, reserve, "at_stake").sum(axis=1), size[0]),
             blend.thinness,
             panel.measure == "ibnr_count",
-            1.0 * (on_incurred & (shares > 0)).any(axis=0),
+            np.any(on_incurred & (shares > 0), axis=0),
             np.sqrt((blend.weights * by_origin).sum(axis=0)),
         )
 
@@ -79,7 +80,7 @@ class Terms:
         apart = table.disagreement * self.apart[horizon]
         # The model error: a prior, and what the record shows beyond the first two terms.
         prior = np.where(self.has_incurred, table.model_error, table.model_error_paid) ** 2
-        prior = table.model_error_counts**2 if self.is_count else prior
+        prior = np.where(self.is_count, table.model_error_counts**2, prior)
         share = table.next_year_error if horizon and not self.is_count else 1.0
         shown = (share**2 * self.revised - own**2 - apart**2).clip(0)
         trust = self.years / (self.years + table.model_error_years)

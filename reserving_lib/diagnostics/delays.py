@@ -71,7 +71,9 @@ def backlog_gain(reports: Reports, segment: int, start: int, kept: float) -> flo
     shares = already + np.array([1.0, kept])[:, None, None] * (pattern[delay] - already)
     usual, held = _likelihood(shares[None], new[:, start:], before[:, start:], start)[0]
     earlier = Reports(new, before, reports.steps)
-    dispersion = max(_dispersion(earlier, 1.0 * (reports.steps.index[None] < start))[0][0], 1.0)
+    dispersion = max(
+        _dispersion(earlier, (reports.steps.index[None] < start).astype(float))[0][0], 1.0
+    )
     return float(2 * (held - usual) / dispersion)
 
 

@@ -6,7 +6,14 @@ _INTERRUPTIONS = ("KeyboardInterrupt", "DagsterExecutionInterruptedError")
 
 
 class InputError(ValueError):
-    """Bad data, settings or usage. The message names the cause and how to mend it."""
+    """Bad data, settings or usage. The message names the cause and how to mend it.
+
+    Example:
+        >>> try:
+        ...     ChainLadder(tail="long")
+        ... except InputError as error:
+        ...     print(error)
+    """
 
 
 class Damaged(InputError):
@@ -27,7 +34,14 @@ class Damaged(InputError):
 
 
 class Skip(Exception):
-    """A model cannot run on this snapshot. The message is the reason shown to the user."""
+    """A model cannot run on this snapshot. The message is the reason shown to the user.
+
+    Example:
+        >>> try:
+        ...     BornhuetterFerguson().fit(snapshot)
+        ... except Skip as skip:
+        ...     print(skip)
+    """
 
 
 class RunError(RuntimeError):

@@ -48,12 +48,15 @@ def averaged(
         used = recent * (development.links & ~dropped)
         weights, factors = before * used, ratio((after * used).sum(0), (before * used).sum(0), 1.0)
     else:
-        used = has_ratio & ~dropped & ((ratios > 0) | (average == "simple"))
-        values = np.where(used, ratios, 1.0)
-        values, weights = values if average == "simple" else np.log(values), recent * used
+        counts = has_ratio & ~dropped & ((ratios > 0) | (average == "simple"))
+        values = np.where(counts, ratios, 1.0)
+        values, weights = (
+            values if average == "simple" else np.log(values),
+            np.where(counts, recent, 0.0),
+        )
         mean = ratio((values * weights).sum(axis=0), weights.sum(axis=0))
         mean = mean if average == "simple" else np.exp(mean)
-        factors = np.where(used.any(axis=0), mean, development.estimated[:-1])
+        factors = np.where(counts.any(axis=0), mean, development.estimated[:-1])
     return development.using(np.append(factors, 1.0), weights)
 
 

@@ -10,6 +10,7 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from reserving_lib.domain.errors import Damaged
 from reserving_lib.warehouse.atomic import new_file
@@ -21,6 +22,14 @@ from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.views import Results
 
 MOST_WARNINGS = 6  # of single models, on the first screen and in a run's summary
+
+
+def with_models(warnings: pd.DataFrame) -> list[str]:
+    """The rows of `summary/warnings` as sentences. A single model's says whose it is."""
+    return [
+        row.message if row.is_booked else f"{row.message} ({row.models})"
+        for row in warnings.itertuples()
+    ]
 
 
 def report_paths(home: Home, publication: Publication) -> tuple[Path, Path]:

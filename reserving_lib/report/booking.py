@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from reserving_lib.booking.options import NAME
 from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.discounting import discount_factors
-from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.models.parts.adjustments import years_ahead
 from reserving_lib.report.content import Content
 

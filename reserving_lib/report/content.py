@@ -1,6 +1,5 @@
 """The figures of the report. The page and the workbook both take them from here."""
 
-import re
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +7,14 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from reserving_lib.booking.options import NAME
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.notices import Code
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.queries import identifier, sql
 from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.evaluation.recommended import NAME
-from reserving_lib.report import MOST_WARNINGS, extract
+from reserving_lib.report import MOST_WARNINGS, extract, with_models
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.views import Results
 
@@ -279,21 +279,21 @@ class Content:
 
     def warnings(self) -> list[str]:
         """All of them, the weightiest first."""
-        models = self.query("summary/warnings")
-        return [
-            *self._general_warnings(),
-            *(f"{row.message} ({row.models})" for row in models.itertuples()),
-        ]
+        return [*self._general_warnings(), *with_models(self.query("summary/warnings"))]
 
     def first_warnings(self) -> tuple[list[str], list[str], list[str]]:
         """The flags, the other warnings of the first screen, and the rest of the single models'."""
-        models = self.query("summary/warnings")
-        is_flag = models["message"].str.match("Flags?( in .*?)?: ")
-        flags, models = models.loc[is_flag, "message"].tolist(), models[~is_flag]
-        texts = [f"{row.message} ({row.models})" for row in models.itertuples()]
-        shown = MOST_WARNINGS + int(models["models"].str.contains(NAME).sum())
-        flags = [re.sub(r"^Flags?(: | in )", "", flag) for flag in flags]
+        rows = self.query("summary/warnings")
+        flags, rows = (
+            rows.loc[rows["code"] == "flag", "message"].tolist(),
+            rows[rows["code"] != "flag"],
+        )
+        texts, shown = with_models(rows), MOST_WARNINGS + int(rows["is_booked"].sum())
         return flags, [*self._general_warnings(), *texts[:shown]], texts[shown:]
+
+    def notes(self, *codes: Code) -> list[str]:
+        rows = self.at_date("warnings").query("level == 'note'")
+        return rows.loc[rows["code"].isin(codes), "message"].unique().tolist()
 
     def _general_warnings(self) -> list[str]:
         failed = self.fits[self.fits["status"] == "failed"]
@@ -312,12 +312,7 @@ class Content:
 
     def decisions(self) -> list[str]:
         """What a person chose rather than the data: pins, judgement, accepted changes, the lock."""
-        notes = self.at_date("warnings").query("level == 'note'")["message"]
-        chosen = (
-            notes[notes.str.match("Judgement|The weights are pinned|Reinsurance|Claims are capped")]
-            .unique()
-            .tolist()
-        )
+        chosen = self.notes("judgement", "pin", "pooled", "reinsurance", "large_claims")
         lock, accepted = self.lock, self.publication.accepted
         chosen += [str(accepted)] if accepted else []
         return chosen + ([f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason}"] if lock else [])

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from reserving_lib.booking.options import NAME
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
-from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.report import booking, charts, extract, money
 from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.exhibits import exhibits

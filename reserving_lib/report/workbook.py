@@ -11,10 +11,10 @@ from xlsxwriter.exceptions import FileCreateError
 from xlsxwriter.utility import xl_rowcol_to_cell_fast
 from xlsxwriter.worksheet import Worksheet
 
+from reserving_lib.booking.options import NAME
 from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.report import booking, extract
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits

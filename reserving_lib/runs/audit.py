@@ -4,9 +4,9 @@ from collections.abc import Callable
 from datetime import UTC, date, datetime
 from typing import Any
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.changes import headline
 from reserving_lib.warehouse.hashes import damage_in, hashes_of
 from reserving_lib.warehouse.home import Home

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date
 
 from reserving_lib.booking.book import book
+from reserving_lib.booking.options import NAME
 from reserving_lib.booking.record import PastDate
 from reserving_lib.booking.stand_ins import stand_ins
 from reserving_lib.domain.actuals import Actuals
@@ -19,17 +20,16 @@ from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.discounting import cash_flows, provisions
-from reserving_lib.evaluation.recommended import NAME, Recommender
-from reserving_lib.runs.crew import STEPS, Crew
-from reserving_lib.runs.fitting import DateWork, fit_and_forecast
+from reserving_lib.runs.fitting import DateWork, fit_and_forecast, said
 from reserving_lib.runs.planning import (
     check_booking,
     check_models,
     chosen_models,
     run_dates,
 )
+from reserving_lib.runs.pool import STEPS, Pool
 from reserving_lib.warehouse.results import Result, result_tables
-from reserving_lib.warehouse.versions import kept_clean, open_clean
+from reserving_lib.warehouse.versions import data_version, kept_clean, open_clean
 
 
 def recommend(
@@ -109,7 +109,7 @@ def with_provisions(forecast: Forecast, settings: Settings) -> Forecast:
 Members = Mapping[DateWork, Mapping[str, Result]]  # the fits of each date, oldest first
 
 
-def blend_dates(wanted: Sequence[tuple[Members, set[date]]], crew: Crew) -> dict[date, Result]:
+def blend_dates(wanted: Sequence[tuple[Members, set[date]]], pool: Pool) -> dict[date, Result]:
     """The blends of those dates, each from the fits up to its own."""
     blends, pieces = [], []
     for members, days in wanted:
@@ -122,9 +122,9 @@ def blend_dates(wanted: Sequence[tuple[Members, set[date]]], crew: Crew) -> dict
                 missing.insert(0, work.day)
         # Each piece goes through the history once, so there are no more than there are workers.
         pieces += [
-            (members, missing[at :: crew.size]) for at in range(len(missing)) if at < crew.size
+            (members, missing[at :: pool.size]) for at in range(len(missing)) if at < pool.size
         ]
-    for made in crew.do("Blending", sum(len(days) for _, days in pieces), _blend, pieces):
+    for made in pool.do("Blending", sum(len(days) for _, days in pieces), _blend, pieces):
         blends += made
     return {each.record.evaluation_date: each for each in blends}
 
@@ -133,22 +133,23 @@ def _blend(piece: tuple[Members, list[date]]) -> list[Result]:
     members, days = piece
     first = next(iter(members))
     with kept_clean(first.home, first.plan.data_version):
-        return list(_blends(recommender_for(first.plan.settings), members, days))
+        return list(_blends(members, days))
 
 
-def _blends(recommender: Recommender, members: Members, days: list[date]) -> Iterator[Result]:
+def _blends(members: Members, days: list[date]) -> Iterator[Result]:
     inputs: tuple[str, ...] = ()
+    past: list[PastDate] = []
     for work, results in ((w, r) for w, r in members.items() if w.day <= max(days)):
         sound = {name: r for name, r in results.items() if r.record.status == "ok"}
         inputs += tuple(result.id for result in sound.values())
+        with ThreadPoolExecutor(1) as thread:
+            came = thread.submit(_actuals, work) if work.day < max(days) else None
+            forecasts = {name: result.forecast(draws=False) for name, result in sound.items()}
         if work.day in days:
             STEPS.info("%s %s", work.day, NAME)
-            yield _store(replace(work), recommender, results, inputs, _actuals(work))
-            continue
-        with ThreadPoolExecutor(1) as thread:
-            came = thread.submit(_actuals, work)
-            forecasts = {name: result.forecast(draws=False) for name, result in sound.items()}
-        recommender.remember(forecasts, came.result())
+            yield _store(replace(work), results, forecasts, inputs, past)
+        if came:
+            past.append(PastDate.of(forecasts, came.result()))
 
 
 def _actuals(work: DateWork) -> Actuals:
@@ -159,35 +160,50 @@ def _actuals(work: DateWork) -> Actuals:
 
 def _store(
     work: DateWork,
-    recommender: Recommender,
     members: Mapping[str, Result],
+    forecasts: Mapping[str, Forecast],
     inputs: tuple[str, ...],
-    came: Actuals,
+    past: Sequence[PastDate],
 ) -> Result:
-    forecasts = {n: _loaded(r, work) for n, r in members.items() if r.record.status == "ok"}
-    begun = time.perf_counter()
+    fits = {name: _whole(each, members[name], work) for name, each in forecasts.items()}
+    spare: dict[str, Result] = {}
+
+    def stored(name: str) -> Forecast | None:
+        """A model that stands in is stored like any other, and the blend reads that."""
+        result = spare[name] = members.get(name) or work.reusable(name) or work.fit(name)
+        return (
+            _whole(result.forecast(draws=False), result, work)
+            if result.record.status == "ok"
+            else None
+        )
+
+    standing_in, begun = stand_ins(fits, stored), time.perf_counter()
+    facts = data_version(work.home, work.plan.data_version).facts
     try:
-        forecast = recommender.recommend(forecasts, came)
+        forecast = booked(work.plan.settings, facts, fits, past, standing_in)
     except Skip as skip:
         return Result.store(
             work.home, work.record(NAME, inputs, status="skipped", reason=str(skip))
         )
-    failed = ", ".join(name for name, each in members.items() if each.record.status == "failed")
+    if failed := [
+        name for name, each in (spare | dict(members)).items() if each.record.status == "failed"
+    ]:
+        lacks = Notice(
+            f"The blend lacks {', '.join(failed)}, which failed.", "failed_fit", models=failed
+        )
+        forecast = replace(forecast, warnings=(*forecast.warnings, lacks))
     record = work.record(
-        NAME,
-        inputs,
-        status="ok",
-        seconds=time.perf_counter() - begun,
-        warnings=(*forecast.warnings, *[f"The blend lacks {failed}, which failed."] * bool(failed)),
-        notes=forecast.notes,
+        NAME, inputs, status="ok", seconds=time.perf_counter() - begun, **said(forecast)
     )
-    tables = result_tables(with_provisions(forecast, work.plan.settings))
+    # The key leaves them out, since the snapshot and the settings decide who stands in.
+    record = record.model_copy(update={"inputs": (*inputs, *(spare[n].id for n in standing_in))})
     state = {name: forecast.tables[name] for name in ("weights", "calibration")}
-    return Result.store(work.home, record, forecast, tables, state)
+    return Result.store(work.home, record, forecast, result_tables(forecast), state)
 
 
-def _loaded(result: Result, work: DateWork) -> Forecast:
+def _whole(stored: Forecast, result: Result, work: DateWork) -> Forecast:
     """A stored forecast with its snapshot and its claims again."""
     listed = result.table("claim_reserves")
-    tables = {"claim_reserves": listed} if len(listed) else {}
-    return replace(result.forecast(draws=False), snapshot=work.snapshot, tables=tables)
+    return replace(
+        stored, snapshot=work.snapshot, tables={"claim_reserves": listed} if len(listed) else {}
+    )

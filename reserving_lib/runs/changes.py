@@ -7,8 +7,8 @@ from contextlib import suppress
 from datetime import date
 from typing import Any
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.errors import Damaged
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.warehouse.extract_changes import comparison
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import HEADLINES, FitRecord, Plan, Publication, Restatement

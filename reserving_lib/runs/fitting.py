@@ -17,15 +17,18 @@ from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import InputError, RunError, Skip, is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.notices import Notice
+from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
-from reserving_lib.models.base import Fit, Model
+from reserving_lib.models.base import Fit, FitError, Model
 from reserving_lib.models.parts.on_basis import is_adjusted, on_basis, raw_fit
-from reserving_lib.runs.crew import STEPS, Crew
-from reserving_lib.runs.planning import count_models, model_for, result_options
+from reserving_lib.runs.planning import count_models, model_for, raw_options, result_options
+from reserving_lib.runs.pool import STEPS, Pool
 from reserving_lib.warehouse.atomic import write_text
 from reserving_lib.warehouse.forecast_file import as_stored, is_kept_exactly
+from reserving_lib.warehouse.hashes import checked
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import FitRecord, Plan
 from reserving_lib.warehouse.results import (
@@ -151,61 +154,93 @@ class DateWork:
             **fields,
         )
 
-    def fit(self, name: str) -> Result:
-        """Fit and store one model. A skip or a failure is stored too, with its reason."""
+    def fit(self, name: str, force: bool = False) -> Result:
+        """Fit and store one model. A skip or a failure is stored too, with its reason.
+
+        Unless `force`, a slow model's raw fit is taken from a result of another tail or judgement.
+        """
         settings, snapshot, begun = self.plan.settings, self.snapshot, time.perf_counter()
         pairs = count_models(settings, {name, *self.plan.models})
+        model, basis = model_for(settings, name), Basis.of(settings, self.day)
+        raw_key = (
+            ""
+            if model.on_triangles
+            else fingerprint(self.snapshot_hash, raw_options(model, basis), name, code_version())
+        )
 
         def record(**fields: Any) -> FitRecord:
             fields.setdefault("seconds", time.perf_counter() - begun)
             return self.record(name, **fields)
 
         try:
-            fit, forecast, own = _fitted(settings, name, snapshot, self._counts(pairs.get(name)))
-            seconds = time.perf_counter() - begun
-            tables, state = result_tables(forecast), fit.state()
-            tables["trials"] = forecast.labelled(fit.trials().rename_axis("trial").reset_index())
-            metrics = {
-                key: float(value) for key, value in fit.metrics().items() if np.isfinite(value)
-            }
+            source = (
+                Result.with_raw_fit(self.home, self.day, name, raw_key)
+                if raw_key and not force
+                else None
+            )
+            if source and _keeps_raw(model, raw := source.raw_forecast(), basis):
+                forecast, kept = on_basis(model, raw, snapshot, basis), source.raw_file
+                state, metrics = (
+                    json.loads(checked(source.folder, "model.json").read_text("utf-8")),
+                    source.record.metrics,
+                )
+                tables = result_tables(forecast)
+            else:
+                fit, raw = raw_fit(model, snapshot, basis, self._counts(pairs.get(name)))
+                forecast = _finished(model, raw, snapshot, basis)
+                kept, state = raw if _keeps_raw(model, raw, basis) else None, fit.state()  # type: ignore[assignment]
+                metrics = {
+                    key: float(value) for key, value in fit.metrics().items() if np.isfinite(value)
+                }
+                trials = forecast.labelled(fit.trials().rename_axis("trial").reset_index())
+                tables = result_tables(forecast) | {"trials": trials}
         except Skip as skip:
             return Result.store(self.home, record(status="skipped", reason=str(skip)))
         except Exception as error:
             if is_interruption(error):
                 raise
-            reason = (
-                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            broke = f"the fit broke down ({error}). Its model.json has the traceback"
+            failure = record(
+                status="failed",
+                reason=str(error) if isinstance(error, InputError | FitError) else broke,
             )
-            failure = record(status="failed", reason=reason)
             return Result.store(self.home, failure, state={"traceback": traceback.format_exc()})
-        counts = own.flows.get("ibnr_count") if name in pairs.values() else None
-        as_made = counts and counts is forecast.flows["ibnr_count"] and is_kept_exactly(counts)
+        counts = raw.flows.get("ibnr_count") if name in pairs.values() else None
+        as_made = counts and not basis.count_tail and is_kept_exactly(counts)
         done = record(
             status="ok",
-            seconds=seconds,
             metrics=metrics,
-            warnings=forecast.warnings,
-            count_warnings=own.warnings if as_made else None,
-            notes=forecast.notes,
+            count_warnings=raw.warnings if as_made else None,
+            raw_key=raw_key,
+            raw_said=(raw.warnings, raw.notes) if raw_key else ((), ()),
+            **said(forecast),
         )
-        return Result.store(self.home, done, forecast, tables, state)
+        return Result.store(self.home, done, forecast, tables, state, kept)
 
-    def _counts(self, name: str | None) -> dict[str, Forecast]:
+    def _counts(self, name: str | None) -> list[tuple[Model, Forecast]]:
         found = self.reusable(name) if name else None
         if found is None or found.record.count_warnings is None:
-            return {}
-        return {found.record.model: replace(found.forecast(), warnings=found.record.count_warnings)}
+            return []
+        made = replace(found.forecast(), warnings=found.record.count_warnings)
+        return [(model_for(self.plan.settings, found.record.model), made)]
+
+
+def said(forecast: Forecast) -> dict[str, Any]:
+    """Its warnings and notes, as a record holds them."""
+    typed = [each for each in (*forecast.warnings, *forecast.notes) if isinstance(each, Notice)]
+    notices = {str(each): (each.code, json.loads(to_json(each.figures))) for each in typed}
+    return {"warnings": forecast.warnings, "notes": forecast.notes, "notices": notices}
 
 
 Order = tuple[DateWork, Sequence[str], bool]  # the models to fit, and whether to refit stored ones
 
 
-def fit_all(orders: Sequence[Order], crew: Crew) -> Iterator[list[Result]]:
+def fit_all(orders: Sequence[Order], pool: Pool) -> Iterator[list[Result]]:
     """The fits that had to be made, as they are done."""
     # The longest work goes first: the latest dates, and within a date the claim-level models. The
     # last dates go model by model, so that the workers finish together.
     orders = sorted(orders, key=lambda order: order[0].day, reverse=True)
-    whole = max(len(orders) - crew.size + 1, 0)
+    whole = max(len(orders) - pool.size + 1, 0)
     pieces: list[Order] = [(replace(work), names, force) for work, names, force in orders[:whole]]
     for work, names, force in orders[whole:]:
         pairs = count_models(work.plan.settings, names)
@@ -214,7 +249,7 @@ def fit_all(orders: Sequence[Order], crew: Crew) -> Iterator[list[Result]]:
             own = [name for name in names if pairs.get(name, name) == leader]
             pieces.append((replace(work, is_shared=True), own, force))
     try:
-        yield from crew.do("Fitting", sum(len(order[1]) for order in orders), _fit_order, pieces)
+        yield from pool.do("Fitting", sum(len(order[1]) for order in orders), _fit_order, pieces)
     finally:
         _last_read.cache_clear()
 
@@ -230,5 +265,5 @@ def _fit_order(order: Order) -> list[Result]:
         for name in names:
             STEPS.info("%s %s", work.day, name)
             if force or not work.reusable(name):
-                fitted.append(work.fit(name))
+                fitted.append(work.fit(name, force))
     return fitted

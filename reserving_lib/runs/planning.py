@@ -4,14 +4,15 @@ from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from typing import Any
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
+from reserving_lib.booking.options import Recommended
 from reserving_lib.booking.reinsurance.ceded import check_treaties
 from reserving_lib.booking.selections import check_dates, check_selections
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
-from reserving_lib.domain.settings import Judgement, Settings
+from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
-from reserving_lib.evaluation.recommended import Recommended
 from reserving_lib.models import registry
 from reserving_lib.models.base import Model
 from reserving_lib.warehouse.records import Plan
@@ -93,21 +94,36 @@ def blend_options(settings: Settings) -> Recommended:
         raise InputError(f"[models.{RECOMMENDED}] {error}") from None
 
 
+def raw_options(model: Model, basis: Basis) -> dict[str, Any]:
+    """What a claim-level model's raw fit reads, beyond its snapshot."""
+    cap = basis.large_claims if model.traits.gives_amounts else None
+    return {
+        "seed": basis.seed,
+        "draws": basis.draws,
+        "cap": cap,
+        "model": model.model_dump(mode="json"),
+    }
+
+
 def result_options(settings: Settings, name: str, day: date) -> dict[str, Any]:
     """Every setting that bears on one result, beyond those that shape its snapshot."""
-    shared = {"seed", "draws", "tail", "count_tail", "lag_days", "window_years", "large_claims"}
-    options = settings.valuation.model_dump(mode="json", include=shared)
-    judgement = settings.judgement
-    if judgement.since is not None and day < judgement.since:
-        judgement = Judgement()
-    options["judgement"] = judgement.model_dump(mode="json", exclude={"since"})
+    own = blend_options(settings) if name == RECOMMENDED else model_for(settings, name)
+    shared, basis = (
+        {"seed", "draws", "count_tail", "lag_days", "window_years"},
+        Basis.of(settings, day),
+    )
+    options: dict[str, Any] = {"model": own.model_dump(mode="json")}
+    if not isinstance(own, Model) or own.traits.gives_amounts:
+        shared |= {"tail", "large_claims"}
+        options["judgement"] = basis.judgement.model_dump(mode="json", exclude={"since"})
     if name == RECOMMENDED:
         options |= settings.model_dump(mode="json", include={"report", "reinsurance"})
-        options["selection"] = [
-            each.model_dump(mode="json") for each in settings.selection if each.on <= day
-        ]
-    own = blend_options(settings) if name == RECOMMENDED else model_for(settings, name)
-    return options | {"model": own.model_dump(mode="json")}
+        options["selection"] = [each.model_dump(mode="json") for each in basis.selections]
+        options["stand_ins"] = {
+            n: model_for(settings, n).model_dump(mode="json", exclude_defaults=True)
+            for n in registry.STAND_INS
+        }
+    return settings.valuation.model_dump(mode="json", include=shared) | options
 
 
 def run_dates(

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from functools import cache
 
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.runs.blending import Members, blend_dates
 from reserving_lib.runs.changes import restatements
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.planning import result_options
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.runs.scoring import scored
 from reserving_lib.runs.task import Task
@@ -18,15 +18,16 @@ from reserving_lib.warehouse.versions import code_version
 
 
 def publish(
-    task: Task, crew: Crew, on_blends: Callable[[Iterable[Result]], object] = list
+    task: Task, pool: Pool, on_blends: Callable[[Iterable[Result]], object] = list
 ) -> Publication:
     """Switch the tables over. Earlier fits stay where their snapshot, settings and code hold."""
     task.require_sound_extract()
     home, plan, before, fits = task.home, task.plan, task.before, _fits(task)
-    blends = _blends(task, fits, crew)
+    blends = _blends(task, fits, pool)
     on_blends(blends.values())
     for day, blend in blends.items():
-        fits[day][RECOMMENDED] = blend
+        read = (Result(home, each) for each in blend.record.inputs if each.startswith(str(day)))
+        fits[day] |= {each.id.split("/")[1]: each for each in read} | {RECOMMENDED: blend}
     held = {
         day: entry if task.looks_back else entry.model_copy(update={"renamed": task.renamed(day)})
         for day, entry in task.held.items()
@@ -38,7 +39,7 @@ def publish(
         )
         for day, results in fits.items()
     }
-    entries = scored(task, entries, crew)
+    entries = scored(task, entries, pool)
     standing = before.standing if before and not task.adopts else ""
     if task.looks_back:
         standing = home.save_plan(standing_plan(home))
@@ -72,7 +73,7 @@ def _fits(task: Task) -> dict[date, dict[str, Result]]:
     }
 
 
-def _blends(task: Task, fits: dict[date, dict[str, Result]], crew: Crew) -> dict[date, Result]:
+def _blends(task: Task, fits: dict[date, dict[str, Result]], pool: Pool) -> dict[date, Result]:
     """`recommended` at every date for which all that it reads is fitted, and at no other."""
 
     @cache
@@ -88,7 +89,7 @@ def _blends(task: Task, fits: dict[date, dict[str, Result]], crew: Crew) -> dict
             wanted.append(({task.work(day): members(day) for day in days}, left & {*days}))
             left -= {*days}
         left.discard(days[-1])
-    return blend_dates(wanted, crew)
+    return blend_dates(wanted, pool)
 
 
 def _notes(task: Task, entries: dict[date, DateEntry]) -> Iterator[str]:

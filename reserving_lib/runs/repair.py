@@ -12,8 +12,8 @@ from pathlib import Path
 
 from reserving_lib.domain.errors import Damaged, InputError, is_interruption
 from reserving_lib.intake.files import InputFile, find_paths
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import fit_all
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.publishing import publish
 from reserving_lib.runs.replay import Replay, replay_of
 from reserving_lib.runs.rolling import shown_plan
@@ -231,5 +231,5 @@ def refit_lost(home: Home) -> None:
     if not all(folder.is_dir() for folder in folders_of(home, home.current())):
         plan = shown_plan(home)
         task = Task(home, plan, plan.dates[-1:], frozenset())
-        list(fit_all(task.due(), Crew()))
-        publish(task, Crew())
+        list(fit_all(task.due(), Pool()))
+        publish(task, Pool())

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.settings import Settings
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
+from reserving_lib.models.registry import MODELS
 from reserving_lib.runs.blending import blend_dates
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import DateWork
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.scoring import score
 from reserving_lib.warehouse.extract_changes import write_comparison
 from reserving_lib.warehouse.hashes import hashed_folder
@@ -48,15 +49,16 @@ class Replay:
     def result(self, record: FitRecord, refit_members: bool = True) -> Path:
         """A blend's members are fitted again too, or else are read from the home."""
         if record.model != RECOMMENDED:
-            return self._work([record]).fit(record.model).folder
+            return self._work([record]).fit(record.model, force=True).folder
         blend, members = self._work([record]), {}
         stored = [Result(self.home, each) for each in record.inputs]
         for day, own in groupby(stored, lambda result: result.record.evaluation_date):
-            results = list(own)
+            # A model that stood in is fitted again as the blend asks for it.
+            results = [each for each in own if each.record.model in (blend.plan.models or MODELS)]
             results = list(self._fits(results)) if refit_members else results
             work = DateWork(self.scratch, blend.plan_id, blend.plan, day)
             members[work] = {result.record.model: result for result in results}
-        return blend_dates([(members, {blend.day})], Crew())[blend.day].folder
+        return blend_dates([(members, {blend.day})], Pool())[blend.day].folder
 
     def backtest(self, scoring: Scoring) -> Path:
         self.data(scoring.data_version)
@@ -72,7 +74,7 @@ class Replay:
         for _, own in groupby((each.record for each in results), lambda record: record.plan):
             records = list(own)
             work = self._work(records)
-            yield from (work.fit(record.model) for record in records)
+            yield from (work.fit(record.model, force=True) for record in records)
 
     def _work(self, records: list[FitRecord]) -> DateWork:
         """For results of one plan and date."""

@@ -156,7 +156,7 @@ def _arrays(forecast: Forecast) -> dict[object, Floats]:
     flows = {**forecast.flows, **({"ceded": forecast.ceded} if forecast.ceded else {})}
     parts = ("expected", "by_period", "by_origin")
     arrays = {(name, part): getattr(flow, part) for name, flow in flows.items() for part in parts}
-    return {**forecast.to_date, **arrays}  # type: ignore[dict-item]
+    return {**forecast.to_date, **forecast.included, **arrays}  # type: ignore[dict-item]
 
 
 def _apart(old: Floats, new: Floats) -> float:

@@ -2,10 +2,10 @@
 
 from datetime import date
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.fitting import DateWork
 from reserving_lib.runs.planning import check_booking, chosen_models, run_dates
 from reserving_lib.warehouse.home import Home

@@ -16,7 +16,7 @@ from reserving_lib.evaluation.backtest import backtest
 from reserving_lib.evaluation.movement import actual_vs_expected, movement
 from reserving_lib.evaluation.workload import backtest_workload
 from reserving_lib.models.base import one_thread
-from reserving_lib.runs.crew import STEPS, Crew
+from reserving_lib.runs.pool import STEPS, Pool
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.extract_changes import followed
 from reserving_lib.warehouse.hashes import checked_if_stored, hashed_folder, hashes_of, read_record
@@ -28,7 +28,7 @@ from reserving_lib.warehouse.versions import code_version, data_version, open_cl
 _MOVEMENTS = {"movement": movement, "actual_vs_expected": actual_vs_expected}
 
 
-def scored(task: Task, entries: dict[date, DateEntry], crew: Crew) -> dict[date, DateEntry]:
+def scored(task: Task, entries: dict[date, DateEntry], pool: Pool) -> dict[date, DateEntry]:
     """The entries in order, each with its backtest folder. Held dates keep their movement."""
     home, root = task.home, task.home.path / "backtests"
     sound = {day: _with_figures(home, entry) for day, entry in sorted(entries.items())}
@@ -59,7 +59,7 @@ def scored(task: Task, entries: dict[date, DateEntry], crew: Crew) -> dict[date,
         ordered = dict(sorted(entry.results.items()))
         done[day] = entry.model_copy(update={"results": ordered, "backtest": f"{day}/{key}"})
     steps = sum(len(scoring.results) for scoring, _ in due)
-    list(crew.do("Scoring", steps, partial(_score, home), due))
+    list(pool.do("Scoring", steps, partial(_score, home), due))
     return done
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.models import registry
 from reserving_lib.runs.extracts import Review, review
 from reserving_lib.runs.fitting import DateWork, Order

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.evaluation.recommended import NAME as RECOMMENDED
 from reserving_lib.runs.blending import blend_dates
 from reserving_lib.runs.changes import differing
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import DateWork, fit_all
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.rolling import next_plan, shown_plan, standing_plan
 from reserving_lib.warehouse.hashes import read_record, write_record
 from reserving_lib.warehouse.home import Home
@@ -61,14 +61,14 @@ def plan_what_if(
     return [DateWork(home, plan_id, plan, day, name, is_shared=day == last) for day in plan.dates]
 
 
-def store_what_if(works: list[DateWork], crew: Crew) -> tuple[Result, int]:
+def store_what_if(works: list[DateWork], pool: Pool) -> tuple[Result, int]:
     """Fit and blend, and put the blend under the what-if's name. Also the number of fits made."""
     last, models = works[-1], works[-1].plan.models
     due = {w: [name for name in models if not (w.is_known and w.reusable(name))] for w in works}
     orders = [(work, names, False) for work, names in due.items() if names]
-    fitted = sum(map(len, fit_all(orders, crew))) if orders else 0
+    fitted = sum(map(len, fit_all(orders, pool))) if orders else 0
     members = {w: {name: found for name in models if (found := w.stored(name))} for w in works}
-    blend = blend_dates([(members, {last.day})], crew)[last.day]
+    blend = blend_dates([(members, {last.day})], pool)[last.day]
     if blend.record.status != "ok":
         raise InputError(f"The what-if gives no figure: {blend.record.reason}.")
     record = WhatIf(plan=last.plan_id, result=blend.id)

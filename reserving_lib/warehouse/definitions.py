@@ -40,7 +40,10 @@ _RECORDS = pa.schema(
     | dict.fromkeys(("result", "snapshot", "code_version", "plan", "options"), pa.string())
     | {"dagster_run_id": pa.string(), "fitted_at": pa.timestamp("s")}
     | dict.fromkeys(("is_current", "locked"), pa.bool_())
-    | dict.fromkeys(("warnings", "notes"), pa.list_(pa.string()))
+)
+_NOTICES = pa.schema(
+    {"evaluation_date": pa.date32()}
+    | dict.fromkeys(("model", "level", "message", "code", "figures"), pa.string())
 )
 
 
@@ -96,6 +99,7 @@ def definitions(
         **{name: partial(Definition, source) for name, source in sources.items()},
         CLEAN: partial(Definition, attach, {database: digest}),
         "_records": lambda: records(Result(home, each) for each in current),
+        "_notices": lambda: Definition(_notices(Result(home, each) for each in current)),
         "_all_records": lambda: records(booked()),
         "_inputs": lambda: Definition(_input_files(home, version, booked())),
     }
@@ -149,6 +153,18 @@ def _input_files(home: Home, shown: DataVersion, results: list[Result]) -> pa.Ta
             for version in stored
             for file in data_version(home, version).files
         ]
+    )
+
+
+def _notices(results: Iterable[Result]) -> pa.Table:
+    rows = [
+        (record.evaluation_date, record.model, level, str(each), each.code, to_json(each.figures))
+        for record in (result.record for result in results)
+        for level, texts in (("warning", record.warnings), ("note", record.notes))
+        for each in record.typed(texts)
+    ]
+    return pa.Table.from_pylist(
+        [dict(zip(_NOTICES.names, row, strict=True)) for row in rows], _NOTICES
     )
 
 

@@ -94,8 +94,8 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
             for g in _PARTS
         )
         spreads = {
-            measure: Spread(*table.T[:2], table[:, 2:-2], *table.T[-2:])
-            for measure, table in _group(stored, "spreads.").items()
+            measure: Spread(each[:, 0], each[:, 1], each[:, 2:-2], each[:, -2], each[:, -1])
+            for measure, each in _group(stored, "spreads.").items()
         }
         return Forecast(
             date.fromisoformat(about["evaluation_date"]),

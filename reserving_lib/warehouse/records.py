@@ -1,5 +1,6 @@
 """The JSON records of a home. Stored homes depend on these fields: only add, with a default."""
 
+from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any, Literal
 
@@ -7,6 +8,7 @@ from pydantic import Field
 
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.settings import Settings
 
@@ -76,6 +78,15 @@ class FitRecord(Options):
     # Where a payment model can take the stored counts for its own: the warnings that go with them.
     count_warnings: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    notices: dict[str, tuple[str, dict[str, Any]]] = Field(default_factory=dict)  # code, figures
+    # Of a slow fit: the key of all that it read, and its warnings and notes before the basis.
+    raw_key: str = ""
+    raw_said: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+
+    def typed(self, texts: Sequence[str]) -> tuple[Notice, ...]:
+        """Its warnings or notes, with their codes again."""
+        kinds: Any = (self.notices.get(text, ("other", {})) for text in texts)
+        return tuple(Notice(text, c, **f) for text, (c, f) in zip(texts, kinds, strict=True))
 
 
 class Tracking(Options):

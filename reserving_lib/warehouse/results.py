@@ -1,6 +1,8 @@
 """Stored results. Each is a folder, written once and never changed. Only a prune removes it."""
 
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -23,6 +25,7 @@ from reserving_lib.warehouse.hashes import (
     checked,
     checked_if_stored,
     hashed_folder,
+    hashes_of,
     read_record,
     write_record,
 )
@@ -31,6 +34,7 @@ from reserving_lib.warehouse.records import FitRecord, Tracking
 from reserving_lib.warehouse.schemas import to_arrow
 
 ARTIFACTS = ("model.json", "trials.parquet")  # the files of which MLflow gets a copy
+_COMMON = ("forecasts", "reserves", "ultimates", "uncertainty", "skipped_segments")
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,17 @@ class Result:
         return cls(home, f"{day}/{model}/{key}.{last}") if last else None
 
     @classmethod
+    def with_raw_fit(cls, home: Home, day: date, model: str, raw_key: str) -> "Result | None":
+        """Any sound result that was made from this raw fit."""
+        for path in sorted(home.path.glob(f"results/{day}/{model}/[0-9a-f]*")):
+            with suppress(Damaged):
+                if (result := cls(home, f"{day}/{model}/{path.name}")).record.raw_key == raw_key:
+                    for name in hashes_of(path).files:
+                        checked(path, name)
+                    return result
+        return None
+
+    @classmethod
     def every(cls, home: Home) -> list["Result"]:
         return [cls(home, "/".join(p.parts[-3:])) for p in layout.folders(home.path, "results")]
 
@@ -56,7 +71,9 @@ class Result:
         forecast: Forecast | None = None,
         tables: Mapping[str, pd.DataFrame] | None = None,
         state: Mapping[str, Any] | None = None,
+        raw: Forecast | Path | None = None,
     ) -> "Result":
+        """`raw` is the forecast before the basis changed it, or a stored file of that."""
         earlier = cls.latest(home, record.evaluation_date, record.model, record.key)
         revision = int(earlier.folder.suffix[1:]) + 1 if earlier else 1
         result = cls(home, f"{record.evaluation_date}/{record.model}/{record.key}.{revision}")
@@ -68,6 +85,10 @@ class Result:
                 save_forecast(folder / "forecast.npz", forecast)
             if forecast is not None and forecast.unselected is not None:
                 save_forecast(folder / "unselected.npz", forecast.unselected)
+            if isinstance(raw, Path):
+                shutil.copyfile(raw, folder / "raw.npz")
+            elif raw is not None:
+                save_forecast(folder / "raw.npz", raw)
             write_tables(folder, tables or {})
         return result
 
@@ -108,13 +129,22 @@ class Result:
             return replace(forecast, unselected=load_forecast(before, draws))
         return forecast
 
+    @property
+    def raw_file(self) -> Path:
+        return checked_if_stored(self.folder, "raw.npz") or checked(self.folder, "forecast.npz")
+
+    def raw_forecast(self) -> Forecast:
+        """The forecast before the basis, with the model's own tables."""
+        stored = (name.removesuffix(".parquet") for name in hashes_of(self.folder).files)
+        own = [name for name in stored if "." not in name and name not in _COMMON]
+        warnings, notes = map(self.record.typed, self.record.raw_said)
+        tables = {name: self.table(name) for name in own}
+        return replace(load_forecast(self.raw_file), tables=tables, warnings=warnings, notes=notes)
+
 
 def result_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
     tables = {name: forecast.table(name) for name in forecast.tables}
-    return tables | {
-        name: getattr(forecast, name)()
-        for name in ("forecasts", "reserves", "ultimates", "uncertainty", "skipped_segments")
-    }
+    return tables | {name: getattr(forecast, name)() for name in _COMMON}
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:

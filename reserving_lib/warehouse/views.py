@@ -33,6 +33,15 @@ class Results:
 
     Each file is checked against its hash before it is read. One that is missing or damaged raises
     `InputError`, with its path, from the tables that it is in.
+
+    Args:
+        home: the folder of a run; by default `RESERVING_HOME`, else `reserving_home`.
+        publication: an earlier state of its tables; by default the current one.
+
+    Example:
+        >>> def reserves(home="reserving_home"):
+        ...     with Results(home) as results:
+        ...         return results.table("reserves")
     """
 
     def __init__(

@@ -58,10 +58,7 @@ FROM (
 )
 WHERE EXISTS (FROM lines WHERE line = 1) AND (line IN (1, 5) OR abs(amount) >= 0.005);
 
-CREATE VIEW warnings AS
-SELECT evaluation_date, model, 'warning' AS level, unnest(warnings) AS message FROM _records
-UNION ALL
-SELECT evaluation_date, model, 'note', unnest(notes) FROM _records;
+CREATE VIEW warnings AS FROM _notices;
 
 -- The days on which the reports of accidents up to an evaluation date left their expected band.
 CREATE VIEW report_alerts AS
@@ -82,7 +79,9 @@ SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_curre
 FROM _all_reserves AS t JOIN _all_records AS f ON f.result = _result_of(t.filename);
 
 CREATE VIEW ultimates_history AS
-SELECT t.* EXCLUDE (filename), f.result, f.data_version, f.fitted_at, f.is_current
+SELECT
+    t.* EXCLUDE (filename, excess, judgement), f.result, f.data_version, f.fitted_at, f.is_current,
+    t.excess, t.judgement
 FROM _all_ultimates AS t JOIN _all_records AS f ON f.result = _result_of(t.filename);
 
 CREATE VIEW forecasts_history AS

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from reserving_lib import ChainLadder, Portfolio, Recommender

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from reserving_lib import InputError, Portfolio
-from reserving_lib.domain.booking import Treaty
 from reserving_lib.booking.reinsurance.ceded import with_reinsurance
 from reserving_lib.booking.reinsurance.programme import Programme
+from reserving_lib.domain.booking import Treaty
 from reserving_lib.models.parts.large_claims import split
 from reserving_lib.runs.fitting import fit_and_forecast
 from reserving_lib.simulate import simulate_book

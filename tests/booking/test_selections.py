@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from reserving_lib import ChainLadder, InputError, Portfolio, backtest
-from reserving_lib.evaluation.movement import movement
 from reserving_lib.booking.selections import UNSELECTED
+from reserving_lib.evaluation.movement import movement
 from tests.models.triangle_inputs import cells, segments
 
 ROWS = [[100, 150, 180, 189], [110, 176, 200], [120, 170], [130]]

@@ -18,7 +18,7 @@ from mlflow import MlflowClient
 from dagster_project.instance import open_instance
 from dagster_project.mlflow_store import own_address
 from dagster_project.progress import Listener
-from dagster_project.workers import crew_for
+from dagster_project.workers import pool_for
 from reserving_lib import ChainLadder, Portfolio, Results
 from reserving_lib.domain.settings import Run
 from reserving_lib.models import registry
@@ -238,17 +238,17 @@ def test_a_query_finds_any_table_however_it_names_it(finished):
 
 
 def test_the_first_run_says_that_it_is_compiling_and_memory_limits_the_jobs(finished, monkeypatch):
-    def crew(gigabytes):
+    def pool(gigabytes):
         memory = SimpleNamespace(total=gigabytes * 1e9, available=gigabytes * 1e9)
         monkeypatch.setattr("psutil.virtual_memory", lambda: memory)
-        with crew_for(home, shown_plan(home), Run(), Listener(said.append, said.append)) as made:
+        with pool_for(home, shown_plan(home), Run(), Listener(said.append, said.append)) as made:
             return made.size
 
     home, said = Home.open(finished.home), []
     monkeypatch.setattr("loky.cpu_count", lambda: 3)
-    assert (crew(64), crew(4), crew(1), said) == (3, 2, 1, [])
+    assert (pool(64), pool(4), pool(1), said) == (3, 2, 1, [])
     monkeypatch.setattr("reserving_lib.kernels.cache.cache_folder", lambda _: home.path / "empty")
-    assert crew(0.1) == 1 and said[0].startswith("Compiling") and "more than the" in said[1]
+    assert pool(0.1) == 1 and said[0].startswith("Compiling") and "more than the" in said[1]
 
 
 def test_every_model_is_listed(finished):

@@ -6,8 +6,8 @@ from datetime import date
 from reserving_lib.domain.settings import Settings
 from reserving_lib.kernels.cache import cache_folder
 from reserving_lib.models import registry
-from reserving_lib.runs.crew import Crew
 from reserving_lib.runs.fitting import DateWork, fit_all, fit_and_forecast
+from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.rolling import next_plan
 from reserving_lib.warehouse import versions
 from reserving_lib.warehouse.home import Home
@@ -61,7 +61,7 @@ def test_a_payment_model_reads_the_counts_that_an_earlier_run_stored(
 
 
 def test_a_lone_date_is_shared_out_by_model_and_a_count_model_stays_with_its_user():
-    class Recording(Crew):
+    class Recording(Pool):
         size = 2
 
         def do(self, title, steps, work, pieces):

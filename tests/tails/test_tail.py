@@ -3,8 +3,8 @@ import pytest
 
 from reserving_lib.domain.settings import TailCurve
 from reserving_lib.models import registry
-from reserving_lib.tails.curve import fit_curve
 from reserving_lib.tails.apply import with_tail
+from reserving_lib.tails.curve import fit_curve
 from tests.models.triangle_inputs import by_origin, given
 
 CURVE = 1 + 0.8 * 0.6 ** np.arange(200)

@@ -43,8 +43,10 @@ class CaseReservesFit(Fit[CaseReserves]):
             self.rng_of(name).lognormal(-(spread**2) / 2, spread, draws) for name in known.segments
         ]
         expected = np.stack([soon, case - soon], axis=2)
-        margins = (np.transpose(noise)[..., None] * expected.sum(axis=at) for at in (1, 2))
-        flow = Flows(expected, *margins, runs_off=True, tail_is_set=True)
+        by_period, by_origin = (
+            np.transpose(noise)[..., None] * expected.sum(axis=at) for at in (1, 2)
+        )
+        flow = Flows(expected, by_period, by_origin, runs_off=True, tail_is_set=True)
         flows = {"total_paid": flow} if "paid" in known.to_date else {"incurred_change": flow}
         return dated(replace(known, flows=flows, periods=self.snapshot.calendar), self.snapshot)
 

@@ -137,7 +137,7 @@ def _developed(layers: Layers, measure: TriangleMeasure, segment: int) -> Floats
 
 def with_excess(forecast: Forecast, layers: Layers, basis: Basis) -> Forecast:
     """A forecast of the capped claims, made into one of the whole claims."""
-    flows, included = dict(forecast.flows), {}
+    flows, included = dict(forecast.flows), dict(forecast.included)
     amounts = flows.keys() - {"ibnr_count"}
     excess = _excess_forecast(layers, basis) if amounts else None
     if excess is not None:

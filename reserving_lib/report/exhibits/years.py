@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from reserving_lib.booking.options import NAME
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.evaluation.recommended import NAME
 from reserving_lib.report.exhibits.book import Book, Exhibit, Style, divided
 
 

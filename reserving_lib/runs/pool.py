@@ -1,4 +1,4 @@
-"""Who does a run's pieces of work. Each piece needs only the home, and leaves its results there."""
+"""The processes that do a run's pieces of work. Each piece needs only the home, and leaves its results there."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +11,7 @@ Done = TypeVar("Done")
 STEPS = logging.Logger("reserving.steps")
 
 
-class Crew:
+class Pool:
     """This process alone."""
 
     size = 1
