@@ -90,15 +90,18 @@ def _has_case_reserves(paid: Development, incurred: Development) -> bool:
 
 
 def _from_case_reserves(paid: Development, incurred: Development, per_year: int) -> Floats:
-    """What is still outstanding at the edge, and half its growth as the last steps showed it."""
+    """What is still outstanding at the edge, and half its growth as the last steps showed it.
+
+    Steps that paid less than is outstanding show it only in part.
+    """
     outstanding = (incurred.at_edge - paid.latest) * payout(paid, incurred, per_year)[:, -1]
-    outstanding = outstanding * (paid.is_given & incurred.is_given)
+    outstanding = np.maximum(outstanding, 0.0) * (paid.is_given & incurred.is_given)
     last = slice(max(paid.edge - max(per_year, paid.edge // 3), 0), paid.edge)
     both = (paid.links & incurred.links)[:, last]
     standing = np.nan_to_num(incurred.cumulative[:, :-1][:, last]) * both
     growth = (standing * (incurred.factors[last] - 1)).sum()
-    payments = max((paid.incremental[:, 1:][:, last] * both).sum(), abs(growth))
-    return np.maximum(outstanding, 0.0) / (1 - ratio(growth, payments) / 2)
+    payments = (paid.incremental[:, 1:][:, last] * both).sum()
+    return outstanding / (1 - ratio(growth, max(payments, abs(growth), outstanding.sum())) / 2)
 
 
 def tail_shares(development: Development, factor: float, per_year: int) -> Floats:
