@@ -81,7 +81,9 @@ def _plain(value: Any) -> Any:
 def _shown(value: Any) -> str:
     if isinstance(value, float):
         whole = abs(value) >= 1000 or value.is_integer()
-        return f"{value:,.0f}" if whole else f"{value:.1f}" if abs(value) >= 100 else f"{value:.4g}"
+        if whole or abs(value) >= 100:
+            return f"{value:,.0f}" if whole else f"{value:.1f}"
+        return f"{round(value, 4) + 0.0:.4g}"
     return "" if value is None else printable(str(value))
 
 

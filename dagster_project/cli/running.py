@@ -245,8 +245,21 @@ def simulate(
 
 
 @app.command()
-def report(context: typer.Context, home: HomeOption = None) -> None:
+def report(
+    context: typer.Context,
+    home: HomeOption = None,
+    segment: Annotated[
+        str | None, typer.Option(help="Write a workbook for this one segment instead.")
+    ] = None,
+) -> None:
     """Rebuild the HTML report and the Excel workbook from the stored results."""
+    if segment is not None:
+        from reserving_lib.report import write_segment_workbook
+        from reserving_lib.warehouse.views import Results
+
+        with Results(home_given(context, home)) as results:
+            typer.echo(write_segment_workbook(results, segment))
+        return
     for path in write_last_reports(home_given(context, home)):
         typer.echo(path)
 

@@ -1,19 +1,35 @@
 """A run's closing summary."""
 
+from datetime import date
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import typer
 
 from dagster_project.cli.printing import Terminal, print_table
+from reserving_lib.booking.bridge import STEPS
 from reserving_lib.domain.queries import sql
 from reserving_lib.intake.ledger.reconciliation import equations
-from reserving_lib.report import MOST_WARNINGS, extract, report_paths, with_models
+from reserving_lib.report import CAVEATS, MOST_WARNINGS, extract, report_paths, with_models
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
 
 if TYPE_CHECKING:
     from dagster_project.pipeline import Outcome
+
+
+def _print_booked(results: Results, day: date) -> None:
+    word = (
+        "Selected" if len(results.sql(sql("summary/selections"), {"day": day})) else "Recommended"
+    )
+    tables = {
+        "From the methods to the reserve": ("bridge", {"steps": list(STEPS)}),
+        "": ("cross_checks", {}),
+        f"{word} at {day}": ("position", {}),
+    }
+    for title, (name, asked) in tables.items():
+        if len(table := results.arrow(sql(f"summary/{name}"), {"day": day, **asked})):
+            print_table(table, "table", title)
 
 
 def conclude(home: Home, outcome: "Outcome") -> None:
@@ -30,7 +46,8 @@ def conclude(home: Home, outcome: "Outcome") -> None:
             )
         for models, reason in results.sql(sql("summary/skipped"), {"day": day}).to_numpy():
             terminal.note(f"{models} {'are each' if ',' in models else 'is'} skipped: {reason}.")
-        for (message,) in results.sql(sql("summary/tuning"), {"day": day}).to_numpy():
+        asked: dict[str, object] = {"day": day, "codes": list(CAVEATS)}
+        for (message,) in results.sql(sql("summary/notes"), asked).to_numpy():
             terminal.note(message)
         facts = results.version.facts
         for kind, count in facts.rows.items():
@@ -68,8 +85,7 @@ def conclude(home: Home, outcome: "Outcome") -> None:
             if len(table):
                 used = [name for name in table.column_names if table[name].null_count < len(table)]
                 print_table(table.select(used), "table", f"{title} at {day}")
-        if len(table := results.arrow(sql("summary/yardsticks"), {"day": day})):
-            print_table(table, "table")
+        _print_booked(results, day)
     dates = len(outcome.dates)
     typer.echo(
         f"{outcome.fitted} fits made and {outcome.reused} reused, at {dates} evaluation dates."

@@ -1,5 +1,6 @@
 """The HTML report and the Excel workbook."""
 
+import re
 import shutil
 import tempfile
 import warnings
@@ -12,7 +13,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.errors import Damaged
+from reserving_lib.domain.errors import Damaged, InputError
+from reserving_lib.domain.notices import Code
+from reserving_lib.domain.options import hint
 from reserving_lib.warehouse.atomic import new_file
 from reserving_lib.warehouse.draws import pack, unpack
 from reserving_lib.warehouse.hashes import Hashes, hashes_of, matches, write_record
@@ -22,6 +25,7 @@ from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.views import Results
 
 MOST_WARNINGS = 6  # of single models, on the first screen and in a run's summary
+CAVEATS: tuple[Code, ...] = ("history", "shared_fit")  # the notes that stand there too
 
 
 def with_models(warnings: pd.DataFrame) -> list[str]:
@@ -66,6 +70,25 @@ def write_reports(
                 f"Excel. The next run refreshes it. Until then, use {path}."
             )
     return paths
+
+
+def write_segment_workbook(results: Results, name: str) -> Path:
+    """One segment's workbook, as report_NAME.xlsx in the home."""
+    from reserving_lib.report.content import Content
+    from reserving_lib.report.workbook import write_workbook
+
+    content = Content(results)
+    if content.forecast is None:
+        raise InputError("No model could be fitted, so there is no reserve to show.")
+    segments = {each.casefold(): each for each in content.forecast.segments}
+    if name.casefold() not in segments:
+        raise InputError(f"There is no segment {name!r}. {hint(name, content.forecast.segments)}")
+    content.segment = segments[name.casefold()]
+    plain = re.sub(r"\W+", "_", content.segment).strip("_")[:80]
+    target = results.home.path / f"report_{plain}.xlsx"
+    with new_file(target) as path:
+        write_workbook(content, path)
+    return target
 
 
 def write_signed_reports(

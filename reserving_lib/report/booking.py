@@ -55,7 +55,7 @@ def sensitivities(content: Content) -> pd.DataFrame:
             update={"discount_rate": report.discount_rate + by, "discount_curve": curve}
         )
 
-    rows = {"As recommended": figures(flow.expected)}
+    rows = {"As booked": figures(flow.expected)}
     for sign, word in ((1, "higher"), (-1, "lower")):
         rows[f"Future inflation 2 points {word}"] = figures(
             flow.expected * (1 + sign * 0.02) ** years
@@ -66,7 +66,7 @@ def sensitivities(content: Content) -> pd.DataFrame:
     else:
         at_edge = 0.01 * (forecast.to_date["paid"] + flow.expected.sum(axis=2))
         discounted = (at_edge * discount_factors(years[:, -1], report)).sum()
-        base = rows["As recommended"]
+        base = rows["As booked"]
         rows["A tail factor of 1.01"] = base[0] + 0.01 * (paid + base[0]), base[1] + discounted
     for sign, word in ((1, "higher"), (-1, "lower")):
         rows[f"Discount rates 1 point {word}"] = figures(flow.expected, shifted(sign * 0.01))

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from reserving_lib.booking.bridge import STEPS
 from reserving_lib.booking.options import NAME
+from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import Code
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.queries import identifier, sql
 from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.report import MOST_WARNINGS, extract, with_models
+from reserving_lib.report import CAVEATS, MOST_WARNINGS, extract, with_models
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.views import Results
 
@@ -35,8 +37,10 @@ _OCCASIONAL = ("periods_left_out", "judgement")
 
 
 class Content:
-    def __init__(self, results: Results) -> None:
-        self.results = results
+    """With a `segment`, the exhibits are of that one alone."""
+
+    def __init__(self, results: Results, segment: str | None = None) -> None:
+        self.results, self.segment = results, segment
         self.publication = results.publication
         self.day = self.publication.evaluation_date
         self.facts = results.version.facts
@@ -86,6 +90,16 @@ class Content:
     def in_money(self) -> bool:
         return "total_paid" in self.measures
 
+    @property
+    def booked_as(self) -> str:
+        return "Selected" if len(self.at_date("selections")) else "Recommended"
+
+    def position(self) -> dict[str, float]:
+        return dict(self.query("summary/position").to_numpy())
+
+    def bridge(self) -> pd.DataFrame:
+        return self.query("summary/bridge", steps=list(STEPS))
+
     @cached_property
     def reserves(self) -> pd.DataFrame:
         return self.at_date("reserves")
@@ -99,7 +113,16 @@ class Content:
         rows = self.reserves.query("model == @NAME and horizon == 'ultimate'")
         means = rows.pivot(index="segment", columns="measure", values="mean")
         main = rows[rows["measure"] == self.measures[0]].set_index("segment")
-        names = {"ibnr_count": "Unreported claims", "rbns_paid": "RBNS", "ibnr_paid": "IBNR"}
+        names = {"ibnr_count": "Unreported claims", "paid": "Paid", "case_reserve": "Case reserves"}
+        names |= {"market": "IBNR", "ibnr_paid": "Pure IBNR", "rbns_paid": "RBNS"}
+        if self.in_money:
+            assert self.forecast is not None
+            shown = self.forecast.segments_and_total
+            for name in self.forecast.to_date.keys() & {"paid", "case_reserve"}:
+                sums = with_total(self.forecast.to_date[name].sum(axis=1))
+                means[name] = pd.Series(sums[: len(shown)], shown)
+            if "case_reserve" in means:
+                means["market"] = means["total_paid"] - means["case_reserve"]
         names |= {"total_paid": "Reserve", "incurred_change": "Ultimate less incurred"}
         table = means[[measure for measure in names if measure in means]].rename(columns=names)
         ranges = {"sd": "S.d.", "q05": "5%", "q95": "95%", "q995": "99.5%"}
@@ -110,6 +133,7 @@ class Content:
         """By segment and fiscal accident year, with the range of the headline measure."""
         assert self.forecast is not None
         ultimates = self.forecast.ultimates()
+        ultimates["market"] = ultimates["reserve"] - ultimates["case_reserve"]
         year = self._years.index(self.forecast.origins)
         starts = np.flatnonzero(np.diff(year, prepend=year[0] - 1))
         names = {
@@ -117,8 +141,9 @@ class Content:
             "ibnr_count": "Unreported claims",
             "paid": "Paid",
             "case_reserve": "Case reserves",
+            "market": "IBNR",
+            "ibnr": "Pure IBNR",
             "rbns": "RBNS",
-            "ibnr": "IBNR",
             "reserve": "Reserve",
             "ultimate": "Ultimate",
         }
@@ -148,7 +173,7 @@ class Content:
         ranges = {f"{what}, 5%": low.ravel(), f"{what}, 95%": high.ravel()}
         return pd.DataFrame(keys | columns | ranges)
 
-    def bridge(self) -> pd.DataFrame:
+    def movement(self) -> pd.DataFrame:
         """From the last recommendation to this one. Empty at the first date."""
         moved = self.at_date("movement", NAME)
         moved = moved[moved["measure"] == self.measures[0]]
@@ -217,14 +242,12 @@ class Content:
         """The forecasts of the evaluation date itself against what came, where the data go on."""
         return self.query("report/outcome", measure=measure).dropna(axis=1, how="all")
 
-    def yardsticks(self) -> pd.DataFrame:
-        return self.query("summary/yardsticks")
-
     def diagnostics(self) -> pd.DataFrame:
         rows = self.at_date("diagnostics").sort_values("flagged", ascending=False, kind="stable")
         rows["since"] = rows["since"].where(rows["flagged"])
         rows["flagged"] = np.where(rows["flagged"], "yes", "")
-        return rows.drop(columns="size").rename(columns=str.capitalize)
+        rows = rows.drop(columns="size").rename(columns={"effect": "effect on the figure"})
+        return rows.rename(columns=str.capitalize)
 
     def track_record(self, measure: str) -> pd.DataFrame:
         return self.query("report/track_record", measure=measure, periods=self.backtest_periods)
@@ -284,16 +307,17 @@ class Content:
     def first_warnings(self) -> tuple[list[str], list[str], list[str]]:
         """The flags, the other warnings of the first screen, and the rest of the single models'."""
         rows = self.query("summary/warnings")
-        flags, rows = (
-            rows.loc[rows["code"] == "flag", "message"].tolist(),
-            rows[rows["code"] != "flag"],
-        )
+        flags = rows.loc[rows["code"] == "flag", "message"].tolist()
+        rows = rows[rows["code"] != "flag"]
         texts, shown = with_models(rows), MOST_WARNINGS + int(rows["is_booked"].sum())
         return flags, [*self._general_warnings(), *texts[:shown]], texts[shown:]
 
     def notes(self, *codes: Code) -> list[str]:
         rows = self.at_date("warnings").query("level == 'note'")
         return rows.loc[rows["code"].isin(codes), "message"].unique().tolist()
+
+    def caveats(self) -> list[str]:
+        return self.notes(*CAVEATS)
 
     def _general_warnings(self) -> list[str]:
         failed = self.fits[self.fits["status"] == "failed"]

@@ -9,6 +9,7 @@ from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
 from reserving_lib.report.exhibits.book import Book, divided
 from reserving_lib.report.exhibits.ratios import LADDERS, Ladder, ladder_of, shown_triangles
+from reserving_lib.report.live import Grid, Link
 
 _MOST_CELLS = 150_000  # of one sheet's triangles
 _NOTE = (
@@ -18,15 +19,14 @@ _NOTE = (
 )
 
 
-def add_live_ladders(workbook: Any, book: Book) -> None:
-    """A sheet for each triangle, with a block for each segment that its chain ladder fitted."""
-    codes = {"amount": "#,##0", "factor": "0.0000", "weight": "0"}
-    formats = {name: workbook.add_format({"num_format": code}) for name, code in codes.items()}
-    formats |= {
-        f"{name} input": workbook.add_format({"num_format": code, "font_color": "#1f5f99"})
-        for name, code in codes.items()
-    }
-    formats["title"] = workbook.add_format({"bold": True})
+def add_live_ladders(
+    workbook: Any, formats: dict[str, Any], book: Book
+) -> dict[tuple[str, str], Link]:
+    """A sheet for each triangle, with a block for each segment that its chain ladder fitted.
+
+    Returns where the results stand, by triangle and segment.
+    """
+    links = {}
     for triangle in shown_triangles(book):
         scopes = [scope for scope in book.scopes if scope in book.forecast.segments]
         most = max(_MOST_CELLS // book.triangles[triangle][0].size, 1)
@@ -38,87 +38,58 @@ def add_live_ladders(workbook: Any, book: Book) -> None:
         sheet.set_column(0, 0, 30)
         sheet.set_column(1, len(book.ages) + 5, 13)
         shown = len(scopes[:most])
-        cut = f" These are the {shown} largest segments." * (shown < len(book.forecast.segments))
-        sheet.write_string(0, 0, _NOTE + cut)
-        row = 2
+        is_cut = shown < len(book.forecast.segments) and not book.content.segment
+        sheet.write_string(0, 0, _NOTE + f" These are the {shown} largest segments." * is_cut)
+        grid = Grid(sheet, formats, list(book.origin_labels), 2)
         for scope, ladder in ladders.items():
-            row = _Block(sheet, formats, book, ladder, row).write(scope)
+            links[triangle, scope] = _Block(grid, book, ladder).write(scope)
+            grid.row += 2
+    return links
 
 
 class _Block:
     """One segment. A triangle's development j, and the step from it, are both in column j + 1."""
 
-    def __init__(
-        self, sheet: Any, formats: dict[str, Any], book: Book, ladder: Ladder, top: int
-    ) -> None:
-        self.sheet, self.formats, self.book, self.ladder, self.row = (
-            sheet,
-            formats,
-            book,
-            ladder,
-            top,
-        )
+    def __init__(self, grid: Grid, book: Book, ladder: Ladder) -> None:
+        self.grid, self.book, self.ladder = grid, book, ladder
         self.origins, self.steps = ladder.used.shape
         self.headers = [
             f"{a}–{b}" for a, b in zip(book.ages[: self.steps], book.ages[1:], strict=False)
         ]
 
-    def write(self, scope: str) -> int:
+    def write(self, scope: str) -> Link:
         ladder, name = self.ladder, "" if scope == ALL else f": {scope}"
-        amounts = self._begin(
+        amounts = self.grid.begin(
             f"Cumulative{name}", [str(age) for age in self.book.ages[: self.steps + 1]]
         )
         for origin, at in zip(*np.nonzero(~np.isnan(ladder.cumulative)), strict=True):
-            self.sheet.write_number(
+            self.grid.number(
                 amounts + origin,
                 at + 1,
                 ladder.cumulative[origin, at],
-                self.formats["amount input"],
+                "amount",
             )
-        weights = self._begin("Weight of each ratio", self.headers)
-        ratios = self._begin("Link ratios", self.headers)
+        weights = self.grid.begin("Weight of each ratio", self.headers)
+        ratios = self.grid.begin("Link ratios", self.headers)
         values = divided(ladder.cumulative[:, 1:], ladder.cumulative[:, :-1])
         for origin, at in zip(*np.nonzero(ladder.known), strict=True):
-            self.sheet.write_number(
-                weights + origin, at + 1, int(ladder.used[origin, at]), self.formats["weight input"]
-            )
+            self.grid.number(weights + origin, at + 1, int(ladder.used[origin, at]), "weight")
             before, after = (xl_rowcol_to_cell(amounts + origin, at + k) for k in (1, 2))
-            self._formula(
+            self.grid.formula(
                 ratios + origin, at + 1, f'IF({before}>0,{after}/{before},"")', values[origin, at]
             )
-        self.row -= 1
+        self.grid.row -= 1
         to_edge, tail = self._factors(amounts, weights, ratios)
-        self._ultimates(amounts, to_edge, tail)
-        return self.row + 2
-
-    def _begin(self, title: str, headers: list[str]) -> int:
-        """Writes a table's frame, and returns the row of its first origin."""
-        for at, text in enumerate([title, *headers]):
-            self.sheet.write_string(self.row, at, text, self.formats["title"])
-        first = self.row + 1
-        for origin, label in enumerate(self.book.origin_labels):
-            self.sheet.write_string(first + origin, 0, label)
-        self.row = first + self.origins + 1
-        return first
-
-    def _formula(
-        self, row: int, column: int, formula: str, value: float, style: str = "factor"
-    ) -> None:
-        """With our own result, for a reader that does not calculate."""
-        self.sheet.write_formula(
-            row, column, f"={formula}", self.formats[style], "" if np.isnan(value) else value
-        )
+        return self._ultimates(amounts, to_edge, tail)
 
     def _factors(self, amounts: int, weights: int, ratios: int) -> tuple[int, str]:
         """Returns the row of the factors to the edge, and the tail's cell."""
-        ladder, (weighted, simple, selected, to_edge, tail) = (
-            self.ladder,
-            range(self.row, self.row + 5),
-        )
+        ladder = self.ladder
+        weighted, simple, selected, to_edge, tail = range(self.grid.row, self.grid.row + 5)
         assert ladder.selected is not None
-        labels = ("Volume-weighted", "Simple average", "Selected", "To the edge", "Tail")
+        labels = ("Volume-weighted", "Simple average", "Selected", "To the last age", "Tail")
         for row, label in enumerate(labels, weighted):
-            self.sheet.write_string(row, 0, label, self.formats["title"])
+            self.grid.title(row, 0, label)
         average = np.nan_to_num(ladder.average(ladder.used), nan=1.0)
         own = divided(ladder.cumulative[:, 1:], ladder.cumulative[:, :-1])
         has = ladder.used & ~np.isnan(own)
@@ -129,13 +100,13 @@ class _Block:
                 for top, k in ((weights, 1), (amounts, 1), (amounts, 2), (ratios, 1))
             )
             volume = f"SUMPRODUCT({weight},{before})"
-            self._formula(
+            self.grid.formula(
                 weighted,
                 step + 1,
                 f"IF({volume}>0,SUMPRODUCT({weight},{after})/{volume},1)",
                 average[step],
             )
-            self._formula(
+            self.grid.formula(
                 simple, step + 1, f'IFERROR(AVERAGEIF({weight},1,{ratio}),"")', means[step]
             )
             factor = ladder.selected[step]
@@ -145,20 +116,20 @@ class _Block:
                 if np.isclose(values[step], factor, rtol=1e-12)
             ]
             if same:
-                self._formula(selected, step + 1, xl_rowcol_to_cell(same[0], step + 1), factor)
+                self.grid.formula(selected, step + 1, xl_rowcol_to_cell(same[0], step + 1), factor)
             else:
-                self.sheet.write_number(selected, step + 1, factor, self.formats["factor input"])
+                self.grid.number(selected, step + 1, factor, "factor")
             product = f"PRODUCT({xl_range(selected, step + 1, selected, self.steps)})"
-            self._formula(to_edge, step + 1, product, ladder.selected[step:].prod())
-        self.sheet.write_number(to_edge, self.steps + 1, 1, self.formats["factor"])
-        self.sheet.write_number(tail, 1, ladder.tail, self.formats["factor input"])
-        self.row = tail + 2
+            self.grid.formula(to_edge, step + 1, product, ladder.selected[step:].prod())
+        self.grid.formula(to_edge, self.steps + 1, "1", 1.0)
+        self.grid.number(tail, 1, ladder.tail, "factor")
+        self.grid.row = tail + 2
         return to_edge, xl_rowcol_to_cell(tail, 1, True, True)
 
-    def _ultimates(self, amounts: int, to_edge: int, tail: str) -> None:
+    def _ultimates(self, amounts: int, to_edge: int, tail: str) -> Link:
         ladder = self.ladder
-        assert ladder.selected is not None and ladder.ultimates is not None
-        first = self._begin(
+        assert ladder.model and ladder.selected is not None and ladder.ultimates is not None
+        first = self.grid.begin(
             f"Ultimates of {ladder.model}",
             ["Latest", "To ultimate", "Other", "Ultimate", "To come"],
         )
@@ -169,15 +140,17 @@ class _Block:
         for origin, row in enumerate(range(first, first + self.origins)):
             column = int(known[origin]) + 1 or self.steps + 1
             b, c, d, e = (xl_rowcol_to_cell(row, at) for at in range(1, 5))
-            self._formula(
+            self.grid.formula(
                 row, 1, xl_rowcol_to_cell(amounts + origin, column), latest[origin], "amount"
             )
-            self._formula(row, 2, f"{xl_rowcol_to_cell(to_edge, column)}*{tail}", factors[origin])
-            self.sheet.write_number(row, 3, other[origin], self.formats["amount input"])
-            self._formula(row, 4, f"{b}*{c}+{d}", ladder.ultimates[origin], "amount")
-            self._formula(row, 5, f"{e}-{b}", ladder.ultimates[origin] - latest[origin], "amount")
-        self.sheet.write_string(self.row - 1, 0, "Total", self.formats["title"])
+            self.grid.formula(
+                row, 2, f"{xl_rowcol_to_cell(to_edge, column)}*{tail}", factors[origin]
+            )
+            self.grid.number(row, 3, other[origin], "amount")
+            self.grid.formula(row, 4, f"{b}*{c}+{d}", ladder.ultimates[origin], "amount")
+            self.grid.formula(
+                row, 5, f"{e}-{b}", ladder.ultimates[origin] - latest[origin], "amount"
+            )
         totals = {1: latest, 3: other, 4: ladder.ultimates, 5: ladder.ultimates - latest}
-        for column, values in totals.items():
-            cells = xl_range(first, column, first + self.origins - 1, column)
-            self._formula(self.row - 1, column, f"SUM({cells})", values.sum(), "amount")
+        self.grid.totals(first, totals)
+        return Link(self.grid.sheet.name, first, ladder.model, latest, ladder.ultimates)

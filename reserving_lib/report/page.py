@@ -120,7 +120,7 @@ def _years_chart(content: Content) -> Any:
     elif not content.in_money:
         parts = ["Reported claims", "Unreported claims"]
     else:
-        parts = ["Paid", "RBNS", "IBNR"] if "RBNS" in table else ["Paid", "Reserve"]
+        parts = ["Paid", "RBNS", "Pure IBNR"] if "RBNS" in table else ["Paid", "Reserve"]
     return charts.stacked_years(table[table["Segment"] == ALL], parts)
 
 
@@ -194,4 +194,4 @@ def _calibration(content: Content) -> pd.DataFrame:
     table["measure"] = table["measure"].map(
         {"total_paid": "Payments", "incurred_change": "Incurred", "ibnr_count": "Claims"}
     )
-    return table.rename(columns=_title)
+    return table.rename(columns={"miss": "model_error"}).rename(columns=_title)

@@ -5,7 +5,7 @@ SHARES = (
     "Error",
     "Bias",
     "In 90% range",
-    "Miss",
+    "Model error",
     "Own error",
     "Disagreement",
     "Tail error",

@@ -19,6 +19,8 @@ from reserving_lib.report import booking, extract
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.book import Book, Exhibit
+from reserving_lib.report.live import live_formats
+from reserving_lib.report.live_bridge import fill_bridge
 from reserving_lib.report.live_ladder import add_live_ladders
 from reserving_lib.report.titles import RATIOS, SHARES
 
@@ -26,6 +28,10 @@ _MOST_ROWS = 100_000  # of one table
 _MOST_EXHIBITED_CELLS = 200_000  # of the triangles of the segments that get exhibits
 _MOST_ULTIMATES = 30_000  # rows, for those of every model
 _MOST_LISTED = 10_000  # of the extract's changed rows
+_IBNR = (
+    "IBNR is the ultimate less incurred. Pure IBNR is the reserve for unreported claims, which the "
+    "sheets of raw results call ibnr."
+)
 _STYLES = {"share": "share", "factor": "fine"}
 _TRIANGLES = {
     "reported_count": "Count triangles",
@@ -135,8 +141,13 @@ class _Sheets:
                         sheet.write_number(at, column, value, style)
             row += len(values) + 3
 
-    def add_ladders(self, book: Book) -> None:
-        add_live_ladders(self._book, book)
+    def add_formulas(self, book: Book) -> None:
+        """The bridge, where the date has one, and the chain ladders that it reads."""
+        formats = live_formats(self._book)
+        sheet = self._book.add_worksheet("Bridge") if len(book.table("reserve_bridge")) else None
+        links = add_live_ladders(self._book, formats, book)
+        if sheet is not None:
+            fill_bridge(sheet, formats, book, links)
 
     def _column(self, sheet: Any, top: int, at: int, values: pd.Series) -> None:
         style = None
@@ -159,17 +170,48 @@ class _Sheets:
 def write_workbook(content: Content, path: Path) -> None:
     try:
         with _Workbook(path, {"nan_inf_to_errors": True}) as book:
-            _fill(_Sheets(book), content)
+            (_fill_segment if content.segment else _fill)(_Sheets(book), content)
     except FileCreateError as error:
         raise OSError(str(error)) from None
 
 
+def _fill_segment(sheets: _Sheets, content: Content) -> None:
+    assert content.forecast is not None
+
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["Segment" if "Segment" in table else "segment"] == content.segment]
+
+    summary = {
+        "": pd.DataFrame({"Evaluation date": [pd.Timestamp(content.day)]}),
+        content.booked_as: own(content.by_segment()),
+        "By accident year": own(content.by_year()),
+    }
+    sheets.add("Summary", summary)
+    sheets.add_exhibits("Review", exhibits(content))
+    sheets.add_formulas(Book(content, content.forecast))
+    sheets.add("Diagnostics", {"": own(content.diagnostics())})
+    sheets.add("Ultimates", {"": own(content.at_date("ultimates"))})
+    sheets.add("Cash flows", {"": own(content.at_date("cash_flows", NAME))})
+    _add_triangles(sheets, content)
+
+
+def _add_triangles(sheets: _Sheets, content: Content) -> None:
+    for measure, name in _TRIANGLES.items():
+        squares = {
+            segment: square
+            for (of, segment), square in content.triangles.items()
+            if of == measure and content.segment in (None, segment)
+        }
+        sheets.add_triangles(name, squares)
+
+
 def _fill(sheets: _Sheets, content: Content) -> None:
-    notes = ['"IBNR" here means unreported claims only.', *content.decisions(), *content.warnings()]
+    notes = [_IBNR, *content.decisions(), *content.caveats(), *content.warnings()]
     summary = {"": pd.DataFrame({"Evaluation date": [pd.Timestamp(content.day)]})}
     if content.forecast:
-        summary |= {"Recommended": content.by_segment(), "Movement": content.bridge()}
-        summary |= {"Yardsticks": content.yardsticks()}
+        summary |= {content.booked_as: content.by_segment(), "Movement": content.movement()}
+        summary |= {"From the methods to the reserve": content.bridge()}
+        summary |= {"Cross-checks": content.query("summary/cross_checks")}
         summary |= {
             "Selections": booking.selections(content),
             "Gross, ceded and net": booking.net_reserves(content),
@@ -185,7 +227,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
         sheets.add_exhibits(
             "Review" + ", largest segments" * (not has_all), exhibits(content, most)
         )
-        sheets.add_ladders(book)
+        sheets.add_formulas(book)
         sheets.add("Models", {LABELS[m]: content.models(m) for m in content.measures})
         ahead = f"the next {content.backtest_periods} periods"
         sheets.add(
@@ -203,9 +245,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     sheets.add("Movement", {"": content.at_date("movement", NAME)})
     sheets.add("Actual vs expected", {"": content.at_date("actual_vs_expected", NAME)})
     sheets.add("Cash flows", {"": content.at_date("cash_flows", NAME)})
-    for measure, name in _TRIANGLES.items():
-        squares = {key[1]: each for key, each in content.triangles.items() if key[0] == measure}
-        sheets.add_triangles(name, squares)
+    _add_triangles(sheets, content)
     sheets.add("Feature effects", {"": content.at_date("feature_effects", ordered=False)})
     sheets.add("Calendar effects", {"": content.at_date("calendar_effects", ordered=False)})
     model, largest = content.largest_claims()

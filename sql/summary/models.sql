@@ -7,7 +7,7 @@ SELECT
     r.mean,
     r.q05 AS "5%",
     r.q95 AS "95%",
-    CASE WHEN $measure = 'total_paid' THEN i.mean END AS "of which IBNR",
+    CASE WHEN $measure = 'total_paid' THEN i.mean END AS "pure IBNR",
     y.mean AS "next year",
     format('{:.1f}%', 100 * s.value) AS "past error",
     nullif((

@@ -2,6 +2,7 @@
 
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits.book import Book, Exhibit, remembered
+from reserving_lib.report.exhibits.bridge import bridge
 from reserving_lib.report.exhibits.history import history
 from reserving_lib.report.exhibits.ratios import diagnostic_ratios, link_ratios
 from reserving_lib.report.exhibits.years import by_year
@@ -17,5 +18,5 @@ def exhibits(content: Content, most: int | None = None) -> dict[str, list[Exhibi
 
 @remembered
 def _of_scope(book: Book, scope: str) -> list[Exhibit]:
-    parts = (by_year, history, link_ratios, diagnostic_ratios)
+    parts = (by_year, bridge, history, link_ratios, diagnostic_ratios)
     return [each for part in parts for each in part(book, scope)]

@@ -68,6 +68,8 @@ class Book:
     @cached_property
     def scopes(self) -> list[str]:
         """Those that get exhibits: the total, then the segments by their reserve."""
+        if self.content.segment:
+            return [self.content.segment]
         segments = self.forecast.segments
         sizes = self.forecast.flows[self.measure].expected.sum(axis=(1, 2))
         order = np.argsort(-sizes, kind="stable")[: None if len(sizes) <= _ALL_UP_TO else _LARGEST]

@@ -37,7 +37,7 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
             columns = {"Incurred": own("incurred"), "To develop": ultimate - own("incurred")}
         yield _exhibit(book, "Reserve", columns | {"5%": low, "95%": high, "Ultimate": ultimate})
         columns = {
-            "Market IBNR: ultimate less incurred": ultimate - own("incurred"),
+            "IBNR: ultimate less incurred": ultimate - own("incurred"),
             "Pure IBNR: unreported claims": own("ibnr"),
             "RBNS: reported claims": own("rbns"),
             "RBNS less case reserves": own("rbns") - own("case_reserve"),
@@ -91,7 +91,7 @@ def _methods(book: Book, scope: str) -> Iterator[Exhibit]:
     if before := book.forecast.unselected:
         blend = before.to_date["paid"] + before.flows["total_paid"].expected.sum(axis=2)
         columns["Before selections"] = book.yearly(blend, scope)
-    columns["Selected"] = selected
+    columns["Selected" if before else "Recommended"] = selected
     for day, (_, earlier) in list(book.past.items())[-2:-1]:
         then = book.yearly(np.nan_to_num(earlier), scope)
         columns[f"At {day}"] = np.where(

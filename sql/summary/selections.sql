@@ -1,0 +1,1 @@
+FROM selections WHERE evaluation_date = $day;
