@@ -84,9 +84,8 @@ def main() -> None:
     found["beyond"] = found["recommended"] - found["chain_ladder"]
     show("The steepest steps of 0.1% of a cell", found.nlargest(8, "beyond"), 4)
     over = found["recommended"] > 0.01
-    print(
-        f"Over 1%: {over.sum()}; with neither chain ladder over 1%: {(over & (found['chain_ladder'] <= 0.01)).sum()}"
-    )
+    alone = over & (found["chain_ladder"] <= 0.01)
+    print(f"Over 1%: {over.sum()}; with neither chain ladder over 1%: {alone.sum()}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The books that the recommendation is scored on, fitted once and then booked as often as wanted."""
+"""The books that the recommendation is scored on, fitted once and booked many times."""
 
 import warnings
 import zlib

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from reserving_lib.booking.bridge import STEPS, Line
+from reserving_lib.booking.notices import where
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.notices import Notice, largest, listed
+from reserving_lib.domain.notices import Notice, largest
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.factors.plain import plain
 
@@ -80,7 +81,9 @@ def _out_of_line(
                     if np.isfinite(figures[n])
                 )
                 why = _made_of(lines, slice(None) if segment == ALL else slice(at, at + 1), origins)
-                text = f"{subject}, {figures['reserve']:,.0f}, is far {'above' if gap > 0 else 'below'} {which}: {checks}. {why}"
+                side = "above" if gap > 0 else "below"
+                text = f"{subject}, {figures['reserve']:,.0f}, is far {side} {which}: {checks}. "
+                text += why
                 if gap < 0 and figures["case_reserve"] > figures["reserve"]:
                     if figures["incurred_chain_ladder"] < figures["case_reserve"]:
                         text += (
@@ -144,9 +147,9 @@ def _unreserved(forecast: Forecast, columns: dict[str, Floats]) -> Iterator[Noti
     names = np.array(forecast.segments)[blind & (columns["reserve"][:, -2] > 0)]
     if len(names):
         text = (
-            f"Nothing is paid yet for the accident period to {forecast.origins[-1]}{f' in {listed(names)}' * (names[0] != ALL)}, so "
-            "the chain ladders reserve nothing for it, and its range says little. If it has claims, "
-            "give its premium or its case reserves."
+            f"Nothing is paid yet for the accident period to {forecast.origins[-1]}{where(names)}, "
+            "so the chain ladders reserve nothing for it, and its range says little. If it has "
+            "claims, give its premium or its case reserves."
         )
         yield Notice(text, "nothing_paid", count=len(names))
 
@@ -160,7 +163,8 @@ def _without_unreported(forecast: Forecast) -> Iterator[Notice]:
     names = np.array(forecast.segments)[(forecast.snapshot.edges == 0) & has_claims & ~amounts]
     if len(names):
         text = (
-            f"No late report is seen yet{f' in {listed(names)}' * (names[0] != ALL)}, so the reserve there holds nothing for unreported "
-            "claims, and nor does its range. Add their cost by a selection with `unreported = true`."
+            f"No late report is seen yet{where(names)}, so the reserve there holds nothing for "
+            "unreported claims, and nor does its range. Add their cost by a selection with "
+            "`unreported = true`."
         )
         yield Notice(text, "no_late_reports", count=len(names))

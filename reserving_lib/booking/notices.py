@@ -85,18 +85,18 @@ def of_blends(
 ) -> tuple[list[Notice], list[Notice]]:
     """The warnings, and the notes."""
     main = blends.get("total_paid") or list(blends.values())[-1]
-    flags = [_flag(row, main, effects) for row in main.diagnostics if row.flagged or row.effects]
-    warnings = largest([flag for flag, matters in filter(None, flags) if matters], 8, "diagnostics")
-    notes = largest(
-        [flag for flag, matters in filter(None, flags) if not matters], 8, "diagnostics"
-    )
+    found = (_flag(row, main, effects) for row in main.diagnostics if row.flagged or row.effects)
+    flags = [each for each in found if each]
+    warnings = largest([flag for flag, matters in flags if matters], 8, "diagnostics")
+    notes = largest([flag for flag, matters in flags if not matters], 8, "diagnostics")
     for measure, blend in blends.items():
         warnings += [
             *_of_members(blend),
             *largest(_of_outliers(blend, lines[measure]), 4, "reserve_bridge"),
         ]
         if abs(added := summed(lines[measure], "backlog").sum()) >= 0.5:
-            text = f"The {BLENDED[measure][1]} include {added:,.0f} for the backlog, which the models cannot see."
+            what = BLENDED[measure][1]
+            text = f"The {what} include {added:,.0f} for the backlog, which the models cannot see."
             warnings.append(Notice(text, "backlog", measure=measure, amount=added))
         stated = basis.count_tail if measure == "ibnr_count" else basis.tail
         if (
@@ -108,12 +108,15 @@ def of_blends(
             warnings += tail_notices(blend.first.snapshot, known, stated)
     if main.record.seen.sum() < 1 and main.is_free.any():
         dates = len(main.record.ago)
-        text = f"With {dates} earlier evaluation dates there are too few backtests to adapt the weights and the range to this book. A longer history mends that."
+        text = (
+            f"With {dates} earlier evaluation dates there are too few backtests to adapt the "
+            "weights and the range to this book. A longer history mends that."
+        )
         warnings.append(Notice(text, "history", dates=dates))
     return warnings, [*notes, *_of_basis(blends, main, basis)]
 
 
-def _in(segments: Sequence[str] | np.ndarray) -> str:
+def where(segments: Sequence[str] | np.ndarray) -> str:
     return "" if segments[0] == ALL else f" in {listed(segments)}"
 
 
@@ -142,9 +145,8 @@ def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool]
         "test": row.test,
         "amount": float(booked.amount[at]) if booked else 0.0,
     }
-    return Notice(f"Flag{_in([row.segment])}: {row.message} {outcome}", "flag", **figures), bool(
-        did
-    )
+    text = f"Flag{where([row.segment])}: {row.message} {outcome}"
+    return Notice(text, "flag", **figures), bool(did)
 
 
 def _of_members(blend: Blend) -> Iterator[Notice]:
@@ -161,9 +163,9 @@ def _of_members(blend: Blend) -> Iterator[Notice]:
         )
         if not fitted.all():
             others = "the backtests set the weights" if blend.is_free.all() else "others stand in"
-            where = _in(segments[~fitted]) if name in panel.names else " here"
+            there = where(segments[~fitted]) if name in panel.names else " here"
             yield Notice(
-                f"The pinned {name} gives no {what}{where}, so {others}.", "pin", model=name
+                f"The pinned {name} gives no {what}{there}, so {others}.", "pin", model=name
             )
     covered, amounts = blend.members.any(axis=0), panel.inside.any(axis=(0, 2, 3))
     for name, traits, used, own in zip(
@@ -173,54 +175,48 @@ def _of_members(blend: Blend) -> Iterator[Notice]:
             amounts = own.flows[panel.measure].expected.any(axis=(1, 2))
             covered, used = covered & (amounts | ~used), used & amounts & blend.is_free[:, 0]
             if used.any():
-                text = f"No model can give {what}{_in(segments[used])}, so the case reserves stand alone there, with nothing for unreported claims."
+                text = (
+                    f"No model can give {what}{where(segments[used])}, so the case reserves stand "
+                    "alone there, with nothing for unreported claims."
+                )
                 yield Notice(text, "stand_in", model=name)
         elif name in blend.stand_ins and used.any():
             yield Notice(
-                f"No chosen model gives {what}{_in(segments[used])}, so {name} stands in there.",
+                f"No chosen model gives {what}{where(segments[used])}, so {name} stands in there.",
                 "stand_in",
                 model=name,
             )
     if not covered.all():
         yield Notice(
-            f"No model can give {what}{_in(segments[~covered])}, so nothing is reserved there.",
+            f"No model can give {what}{where(segments[~covered])}, so nothing is reserved there.",
             "stand_in",
         )
 
 
 def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
-    snapshot, booked = blend.first.snapshot, summed(lines, "outlier").sum(axis=(1, 2))
+    if (snapshot := blend.first.snapshot) is None:
+        return
     would = (blend.weights * [each.sum(axis=2) for each in blend.outliers]).sum(axis=(0, 2))
-    amounts, size = (
-        np.where(blend.is_free[:, 0], booked, would),
-        np.abs(summed(lines)).sum(axis=(1, 2)),
-    )
-    for at in (
-        np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)).tolist()
-        if snapshot
-        else ()
-    ):
-        assert snapshot is not None
-        known: list[TriangleMeasure] = [m for m in ("paid", "incurred") if m in snapshot.measures]
+    amounts = np.where(blend.is_free[:, 0], summed(lines, "outlier").sum(axis=(1, 2)), would)
+    size = np.abs(summed(lines)).sum(axis=(1, 2))
+    known: list[TriangleMeasure] = [m for m in ("paid", "incurred") if m in snapshot.measures]
+    for at in np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)).tolist():
         beyond = np.abs([outliers(plain(snapshot, m, at), blend.panel.per_year) for m in known])
         which, origin, step = np.unravel_index(beyond.argmax(), beyond.shape)
-        movement = plain(snapshot, known[which], at).incremental[origin, step + 1]
+        movement = float(plain(snapshot, known[which], at).incremental[origin, step + 1])
+        segment, amount = snapshot.segments[at], float(amounts[at])
         outcome = (
-            f"Its cost is spread over all periods and ages, which moves the reserve by {amounts[at]:+,.0f}"
+            "Its cost is spread over all periods and ages, which moves the reserve by"
             if blend.is_free[at, 0]
-            else f"The pinned weights expect it again of every later period. If it will not recur, the reserve should move by about {amounts[at]:+,.0f}"
+            else "The pinned weights expect it again of every later period. If it will not recur, "
+            "the reserve should move by about"
         )
         text = (
-            f"The {known[which]} triangle{_in([snapshot.segments[at]])} has an outlier: a movement of {movement:,.0f}, for the accident period to "
-            f"{snapshot.origins[origin]}, drives the factor into development {step + 1}. {outcome}."
+            f"The {known[which]} triangle{where([segment])} has an outlier: a movement of "
+            f"{movement:,.0f}, for the accident period to {snapshot.origins[origin]}, drives the "
+            f"factor into development {step + 1}. {outcome} {amount:+,.0f}."
         )
-        yield Notice(
-            text,
-            "outlier",
-            segment=snapshot.segments[at],
-            amount=float(amounts[at]),
-            movement=float(movement),
-        )
+        yield Notice(text, "outlier", segment=segment, amount=amount, movement=movement)
 
 
 def _of_basis(blends: Mapping[str, Blend], main: Blend, basis: Basis) -> Iterator[Notice]:
@@ -241,5 +237,6 @@ def _of_basis(blends: Mapping[str, Blend], main: Blend, basis: Basis) -> Iterato
         if traits.shares_fit and share.any()
     }
     if sharing:
-        text = f"The segments share the fits of {', '.join(sorted(sharing))}, so one's claims can move another's figures."
+        names = ", ".join(sorted(sharing))
+        text = f"The segments share the fits of {names}, so one's claims can move the others' too."
         yield Notice(text, "shared_fit", models=sorted(sharing))

@@ -57,7 +57,7 @@ class Record:
         return (self.seen * 0.5 ** ((self.ago - 1).clip(0) / constants().record_half_life))[:, None]
 
     def scores(self, pool: bool) -> Floats:
-        """The mean log of each model's errors against the usual, shrunk to 0, (models, segments)."""
+        """The mean log of each model's error over the usual, shrunk to 0, (models, segments)."""
         table, known = constants(), (self.scored > 0) & ~np.isnan(self.errors)
         errors = np.nan_to_num(self.errors)
         usual = weighted_median(errors.swapaxes(0, 2), known.swapaxes(0, 2).astype(float)).swapaxes(
@@ -74,7 +74,7 @@ class Record:
 
     def revisions(self, shares: Floats) -> tuple[Floats, Floats, Floats]:
         """Of the models by today's `shares`, (past dates, segments): the reserve's relative
-        revision, the share of its run-off that has been seen, and the years that this counts for."""
+        revision, the share of its run-off that has been seen, and the years this counts for."""
         weights = normalised((self.scored * shares).swapaxes(0, 1)).swapaxes(0, 1)
         size, revision, unseen = (
             (weights * each).sum(axis=1) for each in (self.reserve, self.revision, self.unseen)

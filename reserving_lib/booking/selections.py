@@ -256,7 +256,8 @@ def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[Notice]:
         renewed |= cells
     return [
         Notice(
-            f"The selection of {each.on} for {each.place} ({each.choice}) has lapsed: {each.reason}",
+            f"The selection of {each.on} for {each.place} ({each.choice}) has lapsed: "
+            f"{each.reason}",
             "lapsed_selection",
         )
         for each in selections

@@ -22,6 +22,8 @@ def _row(value: float, without: float, stage: Stage, source: Source, meaning: st
     return Field(value, description=meaning, json_schema_extra=about)
 
 
+# A row is a line, so that it reads as a table.
+# ruff: noqa: E501
 # fmt: off
 class Constants(Options):
     # Starting weights, by family. The paid chain ladder's is 1.

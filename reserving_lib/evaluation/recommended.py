@@ -43,7 +43,8 @@ class Recommender:
         >>> recommender = Recommender()
         >>> for day in ("2023-12-31", "2024-12-31"):
         ...     snapshot = portfolio.snapshot(day)
-        ...     forecasts = {m.name: m.fit(snapshot).forecast() for m in (ChainLadder(), Additive())}
+        ...     models = ChainLadder(), Additive()
+        ...     forecasts = {each.name: each.fit(snapshot).forecast() for each in models}
         ...     blend = recommender.recommend(forecasts, portfolio.actuals(day))
         >>> blend.table("reserve_bridge")
     """

@@ -18,7 +18,7 @@ _NOTES = (
     "Blue cells are stored results, and black ones are formulas. The paid and the incurred chain "
     "ladder come from their own sheets, so a change there arrives here, at their weights.",
     "A method counts for its weight × (reserve − excess − judgement − tail). The tail and the "
-    "large claims are weighted likewise. The manual's page on the recommended reserve has the rest.",
+    "large claims are weighted likewise. The manual describes each method and step.",
 )
 _PARTS = {"excess": "Less the excess of large claims", "judgement": "Less the judgement"}
 

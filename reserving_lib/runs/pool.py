@@ -1,4 +1,4 @@
-"""The processes that do a run's pieces of work. Each piece needs only the home, and leaves its results there."""
+"""The processes that do a run's work. Each piece reads only the home, and leaves results there."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 
+import openpyxl
 import pytest
 
 FLAGS = (
@@ -39,3 +40,19 @@ def in_browser(tmp_path):
         return found["value"]
 
     return evaluate
+
+
+@pytest.fixture
+def recalculated(tmp_path):
+    """The values that LibreOffice gives a workbook's formulas. Saving drops our own results."""
+    if not shutil.which("soffice"):
+        pytest.skip("LibreOffice is not installed")
+
+    def values(book):
+        book.save(tmp_path / "changed.xlsx")
+        profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+        command = ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", "out"]
+        subprocess.run([*command, "changed.xlsx"], cwd=tmp_path, check=True, timeout=180)
+        return openpyxl.load_workbook(tmp_path / "out" / "changed.xlsx", data_only=True)
+
+    return values

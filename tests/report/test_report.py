@@ -45,7 +45,7 @@ def test_the_first_screen_has_the_reserve_the_movement_the_pin_and_the_warnings(
         "rows were rejected",
     ):
         assert text in first
-    assert "&lt;b&gt;audit&lt;/b&gt;" in first and "unreported claims only" in first
+    assert "&lt;b&gt;audit&lt;/b&gt;" in first and "ultimate less incurred" in first
 
 
 def test_a_user_s_text_stays_text_in_the_page_and_in_queries(place):
@@ -69,7 +69,8 @@ def test_the_workbook_has_real_numbers_dates_and_triangles_and_text_as_text(plac
 
     formulas = [cell for cell in cells if cell.data_type == "f"]
 
-    assert all("chain ladder" in c.parent.title and "script" not in c.value for c in formulas)
+    assert {c.parent.title.split()[-1] for c in formulas} == {"Bridge", "ladder"}
+    assert not any("script" in cell.value for cell in formulas)
     assert any(cell.value == HOSTILE for cell in cells)
     assert any(c.value == pytest.approx(reserve(place)) for row in book["Summary"] for c in row)
     assert square[0][0] == datetime(2019, 3, 31)

@@ -1,5 +1,4 @@
 import shutil
-import subprocess
 from pathlib import Path
 
 import openpyxl
@@ -86,19 +85,13 @@ def totals(sheet):
     return {name[12:]: (at, total) for (at, name), total in zip(tops, sums, strict=True)}
 
 
-def test_the_live_chain_ladders_recalculate_to_our_figures_and_follow_a_change(wide, tmp_path):
-    if not shutil.which("soffice"):
-        pytest.skip("LibreOffice is not installed")
-    book = openpyxl.load_workbook(wide.home / "report.xlsx")  # saving it drops our own results
+def test_the_live_chain_ladders_recalculate_to_our_figures_and_follow_a_change(wide, recalculated):
+    book = openpyxl.load_workbook(wide.home / "report.xlsx")
     paid = book["Paid chain ladder"]
     top = totals(paid)["line 07"][0]
     tail = next(row[1] for row in paid.iter_rows(top) if row[0].value == "Tail")
     tail.value *= 1.5
-    book.save(tmp_path / "changed.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", "out"]
-    subprocess.run([*command, "changed.xlsx"], cwd=tmp_path, check=True, timeout=180)
-    again = openpyxl.load_workbook(tmp_path / "out" / "changed.xlsx", data_only=True)
+    again = recalculated(book)
     ours = wide.sql(
         "SELECT model, segment, sum(ultimate) AS ultimate FROM ultimates "
         "WHERE segment <> '(all)' GROUP BY ALL"

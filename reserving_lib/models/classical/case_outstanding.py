@@ -17,8 +17,8 @@ from reserving_lib.tails.apply import dated
 class CaseReserves(Model):
     """The case reserves at face value, with nothing for growth or for unreported claims.
 
-    It has no options, and its range is as wide as a tail's. The blend takes it only for a segment that every other model
-    has skipped; without case reserves, it reserves nothing there.
+    It has no options, and its range is as wide as a tail's. The blend takes it only for a segment
+    that every other model has skipped; without case reserves, it reserves nothing there.
 
     Example:
         >>> CaseReserves().fit(snapshot).forecast().total("total_paid")
