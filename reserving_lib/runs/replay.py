@@ -82,6 +82,7 @@ class Replay:
         self.data(first.data_version, plan.settings)
         # A record holds a benchmark's figures, so that file is not needed again.
         options = {r.model: r.options["model"] for r in records if r.model != RECOMMENDED}
+        options = first.options.get("stand_ins", {}) | options
         plan = plan.model_copy(update={"settings": plan.settings.changed(models=options)})
         return DateWork(self.scratch, first.plan, plan, first.evaluation_date)
 

@@ -150,10 +150,10 @@ def test_an_mlflow_server_that_is_down_is_warned_of_and_caught_up_later(copied, 
 
 
 def test_a_dead_worker_is_explained_and_loses_nothing(empty, monkeypatch):
-    def kill_the_others_and_fit(work, name, fit=DateWork.fit):
+    def kill_the_others_and_fit(work, name, force, fit=DateWork.fit):
         for child in multiprocessing.active_children():
             psutil.Process(child.pid).kill()
-        return fit(work, name)
+        return fit(work, name, force)
 
     monkeypatch.setattr(DateWork, "fit", kill_the_others_and_fit)
     assert "A worker died" in empty.run("--jobs", 2, code=1).stderr
@@ -162,12 +162,12 @@ def test_a_dead_worker_is_explained_and_loses_nothing(empty, monkeypatch):
 
 
 def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypatch):
-    def fit_after_the_other_process(work, name, fit=DateWork.fit):
+    def fit_after_the_other_process(work, name, force, fit=DateWork.fit):
         deadline = time.monotonic() + 300
         while not list(empty.home.glob("results/*/chain_ladder/*/record.json")):
             assert time.monotonic() < deadline
             time.sleep(0.05)
-        return fit(work, name)
+        return fit(work, name, force)
 
     monkeypatch.setattr(DateWork, "fit", fit_after_the_other_process)
     said = empty.run("--jobs", 2).stderr

@@ -198,7 +198,8 @@ def test_a_model_that_fails_is_recorded_and_the_others_finish(copied, monkeypatc
     with monkeypatch.context() as patch:
         patch.setattr(registry.model_class("hazard_cox"), "_fit", lambda *_: 1 / 0)
         models = ("--models", "chain_ladder,hazard_cox,frequency_net", "--history", 0)
-        assert "hazard_cox at 2021-12-31: ZeroDivisionError" in copied.run(*models, code=1).stderr
+        said = copied.run(*models, code=1).stderr
+        assert "hazard_cox at 2021-12-31: the fit broke down (division by zero)" in said
     query = "SELECT status FROM fits WHERE evaluation_date = '2021-12-31' ORDER BY model"
     assert copied.sql(query)["status"].tolist() == ["ok", "skipped", "failed", "ok"]
 

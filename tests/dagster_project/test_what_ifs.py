@@ -72,7 +72,7 @@ def test_a_selection_refits_nothing_holds_for_one_date_and_is_scored(copied):
     )["predicted"]
     net = compared(copied, "2021-09-30", "2021-12-31").loc["(all)", "(all)"]
 
-    assert "0 fits made" in said and "has lapsed: hail" in said and "Net of reinsurance" in said
+    assert "0 fits made" in said and "has lapsed: hail" in said and "net of reinsurance" in said
     assert (copied.sql(RESERVE)["mean"] - before).tolist() == pytest.approx(
         [0, 50_000, 0], abs=1e-3
     )

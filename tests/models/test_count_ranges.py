@@ -27,6 +27,7 @@ OPTIONS = {
 OTHERS = (
     *("bornhuetter_ferguson", "benktander", "clark", "berquist_sherman", "munich_chain_ladder"),
     *("incurred_chain_ladder", "incurred_cape_cod", "case_reserve_projection"),
+    *("recent_chain_ladder", "additive", "incurred_additive", "case_reserves"),
     *("hierarchical_glm", "hierarchical_gbm", "hierarchical_aggregate", "occurrence_development"),
 )
 

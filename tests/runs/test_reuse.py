@@ -21,7 +21,7 @@ def test_a_payment_model_reuses_its_count_model_s_fit_and_passes_on_its_warnings
 
     def counted(model, snapshot, seed, real=kind._fit):
         fit = real(model, snapshot, seed)
-        fits.append(fit)
+        fits.extend([fit] * (not model.restrain))  # the other only shows what outliers do
         forecast = fit.forecast
         fit.forecast = lambda draws: replace(forecast(draws), warnings=("Thin data.",))
         return fit

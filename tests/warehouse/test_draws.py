@@ -88,7 +88,7 @@ def test_draws_that_are_read_later_or_in_part_are_the_same(portfolio, tmp_path):
     save_forecast(path := tmp_path / "forecast.npz", forecast)
     whole, margin = load_forecast(path), load_forecast(path, draws="by_origin")
 
-    for unread in (load_forecast(path, draws=False), as_stored(forecast, draws=False)):
+    for unread in (load_forecast(path, draws=False), as_stored(forecast)):
         for measure, flow in whole.flows.items():
             later, cut = unread.drawn(measure, 3), flow.with_horizon(3)
             assert unread.draw_count(measure) == 50
