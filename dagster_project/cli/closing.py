@@ -104,15 +104,16 @@ def verify(
     It exits 0 only if the home is sound, and otherwise names each file.
     """
     from reserving_lib.warehouse import verification
-    from reserving_lib.warehouse.home import Home
+    from reserving_lib.warehouse.home import Home, home_path
 
-    opened = Home.open(home_given(context, home))
-    with ExitStack() as stack:
-        with suppress(*[OSError] * (not repair)):  # an auditor's copy may be read-only
-            stack.enter_context(opened.lock("run", _say))
-        if repair:
-            _repair(opened)
-        verdict = verification.verify(opened)
+    path, verdict = home_path(home_given(context, home)), verification.Verdict()
+    if opened := verdict.attempt(Home.open, path):
+        with ExitStack() as stack:
+            with suppress(*[OSError] * (not repair)):  # an auditor's copy may be read-only
+                stack.enter_context(opened.lock("run", _say))
+            if repair:
+                _repair(opened)
+            verdict = verdict.attempt(verification.verify, opened) or verdict
     for damage in list(verdict.damage.values())[:_MOST_NAMED]:
         typer.echo(damage)
     if verdict.first_seen:
@@ -121,9 +122,9 @@ def verify(
             "first seen. For damage from before then, use `reserving reproduce`."
         )
     if verdict.damage:
-        typer.echo(f"{opened.path} is NOT sound. Missing or damaged: {len(verdict.damage):,}.")
+        typer.echo(f"{path} is NOT sound. Missing or damaged: {len(verdict.damage):,}.")
         raise typer.Exit(1)
-    typer.echo(f"{opened.path} is sound: {verdict.files:,} files match their hashes.")
+    typer.echo(f"{path} is sound: {verdict.files:,} files match their hashes.")
 
 
 def _repair(home: "Home") -> None:

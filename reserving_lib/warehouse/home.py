@@ -15,8 +15,10 @@ from filelock import FileLock, Timeout
 from reserving_lib.domain.errors import Damaged, InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.settings import Settings
+from reserving_lib.warehouse import layout
 from reserving_lib.warehouse.atomic import PARTIAL, write_text
 from reserving_lib.warehouse.hashes import as_record, read_values
+from reserving_lib.warehouse.lost_publications import require_whole_trail
 from reserving_lib.warehouse.old_formats import hash_old_files
 from reserving_lib.warehouse.records import Plan, Publication
 from reserving_lib.warehouse.trail import Trail
@@ -48,7 +50,7 @@ class Home:
             raise InputError(f"The home {path} is a file. Give a folder with --home.")
         if create and not marker.exists():
             cls(path).mark_format()
-        if not marker.exists() and not Trail(path).stamps():
+        if not marker.exists() and not has_results(path):
             raise InputError(f"{path} holds no results. Do `reserving run` first, or check --home.")
         try:
             version = int(json.loads(marker.read_text(encoding="utf-8"))["format_version"])
@@ -65,6 +67,7 @@ class Home:
             )
         if version < FORMAT_VERSION:
             hash_old_files(path)
+        require_whole_trail(path)
         return cls(path)
 
     def mark_format(self) -> None:
@@ -210,4 +213,4 @@ class Home:
 
 def has_results(given: Path | str | None = None) -> bool:
     trail = Trail(home_path(given))
-    return trail.copy.exists() or bool(trail.stamps())
+    return trail.copy.exists() or bool(trail.stamps() or layout.reports(trail.root))

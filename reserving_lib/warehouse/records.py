@@ -143,6 +143,7 @@ class Comparison(Options):
     summary: str = ""  # empty if there is none
     renamed: dict[str, str] = Field(default_factory=dict)
     stops: tuple[str, ...] = ()  # what the files changed beyond the limits
+    doubts: tuple[str, ...] = ()  # what may be damage in the new periods, or may be ordinary life
 
 
 class Acceptance(Options):
@@ -195,6 +196,10 @@ class Publication(Options):
     def id(self) -> str:
         """It names the reports, so a field that format 2 lacked counts only where it is used."""
         return fingerprint(_as_in_format_2(self.model_dump(mode="json")))
+
+    @property
+    def id_in_format_1(self) -> str:
+        return fingerprint(_as_in_format_2(self.model_dump(mode="json", exclude={"standing"})))
 
 
 def _as_in_format_2(values: Any) -> Any:

@@ -20,6 +20,7 @@ from reserving_lib.warehouse.hashes import (
     require,
 )
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.lost_publications import require_whole_trail
 from reserving_lib.warehouse.pruning import guarded
 from reserving_lib.warehouse.records import Acceptance, Publication, Tracking, WhatIf
 from reserving_lib.warehouse.results import Result
@@ -60,6 +61,7 @@ def verify(home: Home) -> Verdict:
     """Nothing is changed. The stores of Dagster and MLflow have no hashes: SQLite checks them."""
     verdict = Verdict()
     _trail(home, verdict)
+    verdict.attempt(require_whole_trail, home.path)
     needed: dict[Path, str | None] = {}
     if current := verdict.attempt(home.published):
         for publication in verdict.attempt(list, guarded(home)) or [current]:
