@@ -97,12 +97,13 @@ def written(folder: Path, tables: Tables, **sections: dict[str, Any]) -> Setting
     return settings.changed(**sections)
 
 
-def run(home: Home, settings: Settings) -> None:
+def run(home: Home, settings: Settings, may_look_back: bool = False) -> None:
     """What `reserving run` does to the home, without Dagster and MLflow."""
     with _quick_reports():
         mend(home, lambda _: None)
         plan = next_plan(home, settings, [])
-        task = Task(home, plan, plan.dates, frozenset({"recommended"}), adopts=True)
+        assets = frozenset({"recommended"})
+        task = Task(home, plan, plan.dates, assets, adopts=True, may_look_back=may_look_back)
         list(fit_all(task.due(), Pool()))
         publish(task, Pool())
         with Results(home.path) as results:

@@ -8,6 +8,7 @@ from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.runs.changes import headline
+from reserving_lib.runs.extracts import require_bookable
 from reserving_lib.warehouse.hashes import damage_in, hashes_of
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, Lock, Publication
@@ -29,6 +30,7 @@ def set_lock(
         if reason is not None:
             if entry.lock:
                 raise InputError(f"{day} is already locked: {entry.lock.reason}")
+            require_bookable(home, current, day)
             if _figure(entry) != _figure(was):
                 raise InputError(
                     f"{day} was not locked: a run changed its figures meanwhile. Before, "

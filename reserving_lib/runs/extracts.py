@@ -3,7 +3,7 @@
 import getpass
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from itertools import takewhile
 from pathlib import Path
 
@@ -103,6 +103,24 @@ def accept(home: Home, settings: Settings, version: str, reason: str) -> None:
             reason=reason.strip(), accepted_at=datetime.now(UTC), accepted_by=_user(), changes=stops
         )
         write_record(_acceptance(home, version), record)
+
+
+def require_bookable(home: Home, shown: Publication, day: date) -> None:
+    """A look back is never stopped, so its figures may rest on files that a run would refuse."""
+    if not shown.standing or not shown.stops or shown.accepted:
+        return
+    if shown.data_version != home.plan(shown.standing).data_version:
+        raise InputError(
+            "\n".join(
+                [
+                    f"{day} was not locked: the tables look back on an extract that does not "
+                    "follow from the last one published.",
+                    *(f"  {stop}" for stop in shown.stops),
+                    "Mend the extract and run again or, if it is right, run again with "
+                    "--accept-changes REASON. Then lock.",
+                ]
+            )
+        )
 
 
 def _acceptance(home: Home, version: str) -> Path:
