@@ -2,7 +2,6 @@
 
 import shutil
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -11,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 from reserving_lib.domain.fingerprint import fingerprint
-from reserving_lib.domain.forecast import Forecast
 from reserving_lib.evaluation.backtest import backtest
 from reserving_lib.evaluation.movement import actual_vs_expected, movement
+from reserving_lib.evaluation.renaming import as_named_now, workload_as_named_now
 from reserving_lib.evaluation.workload import backtest_workload
 from reserving_lib.models.base import one_thread
 from reserving_lib.runs.pool import STEPS, Pool
@@ -122,17 +121,17 @@ def score(home: Home, scoring: Scoring, target: Path, data_home: Home) -> None:
     for name, result in results.items():
         STEPS.info("%s %s", scoring.day, name)
         forecast = result.forecast("by_period" if actuals.observed > 0 else False)
-        forecast = _as_named_now(forecast, names)
+        forecast = as_named_now(forecast, names)
         with one_thread():
             parts["backtest"].append(backtest(forecast, actuals))
         if name in workloads:
             counted = replace(
-                forecast, tables={"workload": workloads[name].replace({"segment": names})}
+                forecast, tables={"workload": workload_as_named_now(workloads[name], names)}
             )
             parts["workload_backtest"].append(backtest_workload(counted, actuals))
         if name in scoring.earlier:
             before = Result(home, scoring.earlier[name]).forecast(draws=False)
-            before = _as_named_now(before, opening_names[before.evaluation_date])
+            before = as_named_now(before, opening_names[before.evaluation_date])
             for table, compare in _MOVEMENTS.items():
                 parts[table].append(compare(before, forecast))
     filled = {name: list(filter(len, frames)) for name, frames in parts.items()}
@@ -144,17 +143,3 @@ def score(home: Home, scoring: Scoring, target: Path, data_home: Home) -> None:
                 home.path / "backtests" / scoring.signed, f"{table}.parquet"
             ):
                 shutil.copy(path, folder)
-
-
-def _as_named_now(forecast: Forecast, names: Mapping[str, str]) -> Forecast:
-    if not names:
-        return forecast
-    return replace(
-        forecast,
-        segments=tuple(names.get(each, each) for each in forecast.segments),
-        skipped={
-            measure: {names.get(each, each): why for each, why in own.items()}
-            for measure, own in forecast.skipped.items()
-        },
-        unselected=forecast.unselected and _as_named_now(forecast.unselected, names),
-    )

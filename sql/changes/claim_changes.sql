@@ -1,10 +1,9 @@
--- A segment is renamed if none of its claims is as it was, and nine in ten of them make up nine in
--- ten of another.
+-- A segment is renamed if none of its claims is as it was, and nine in ten of them have one other
+-- name. Where that name has claims of its own, or takes in several segments, they are merged.
 INSERT INTO renames
 WITH flows AS (
     SELECT old.segment AS previous_segment, new.segment AS segment, count(*) AS claims,
-        sum(count(*)) OVER (PARTITION BY old.segment) AS leaving,
-        sum(count(*)) OVER (PARTITION BY new.segment) AS arriving
+        sum(count(*)) OVER (PARTITION BY old.segment) AS leaving
     FROM pairs GROUP BY old.segment, new.segment
 ),
 differing AS (
@@ -19,8 +18,8 @@ staying AS (
 SELECT f.previous_segment, f.segment
 FROM flows AS f JOIN differing AS d ON d.segment = f.previous_segment
 WHERE f.previous_segment <> f.segment AND f.segment <> '(missing)'
-    AND f.claims >= 0.9 * greatest(leaving, arriving) AND f.claims > 0.5 * d.claims
-    AND f.previous_segment NOT IN (FROM staying) AND f.segment NOT IN (FROM staying);
+    AND f.claims >= 0.9 * leaving AND f.claims > 0.5 * d.claims
+    AND f.previous_segment NOT IN (FROM staying);
 
 CREATE TEMP MACRO named_now(name) AS
     coalesce((SELECT r.segment FROM renames AS r WHERE r.previous_segment = name), name);

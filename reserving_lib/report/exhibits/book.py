@@ -202,6 +202,9 @@ class Book:
                 ) as data:
                     names = followed(names, data.relabelled(day, self.content.day))
             rows.loc[then, "segment"] = rows.loc[then, "segment"].replace(names)
+        keys = ["evaluation_date", "segment", "accident_period"]
+        amounts = list(_COME_AND_ULTIMATE[self.measure])
+        rows = rows.groupby(keys)[amounts].sum(min_count=1).reset_index()  # segments may merge
         return {
             f"{day:%Y-%m-%d}": tuple(  # type: ignore[misc]
                 np.where(
