@@ -18,10 +18,12 @@ SPEC = dg.AssetCheckSpec(
 
 
 def extract_check(home: Home, review: Review) -> dg.AssetCheckResult:
-    """An error, which blocks, only if the extract is refused. One let through is a warning."""
+    """An error, which blocks, only if the extract is refused. One in doubt is a warning."""
     said, metadata = "There is no earlier extract to compare this one with.", dict[str, Any]()
+    doubts: tuple[str, ...] = ()
     if review.changes:
-        said = comparison(home, review.changes).summary or "The history is unchanged."
+        found = comparison(home, review.changes)
+        said, doubts = found.summary or "The history is unchanged.", found.doubts
         lines = read_table(home.path / "changes" / review.changes, "extract_changes")
         sums = lines.groupby("change", sort=False)[AMOUNTS].sum(min_count=1).stack().dropna()
         metadata = {f"{change}: {name}": float(total) for (change, name), total in sums.items()}
@@ -29,9 +31,9 @@ def extract_check(home: Home, review: Review) -> dg.AssetCheckResult:
         metadata["accepted"] = str(review.accepted)
     return dg.AssetCheckResult(
         check_name=SPEC.name,
-        passed=not review.stops,
+        passed=not review.stops and not doubts,
         severity=dg.AssetCheckSeverity["ERROR" if review.refusal else "WARN"],
-        description=review.refusal or " ".join(review.stops) or said,
+        description=review.refusal or " ".join(review.stops + doubts) or said,
         metadata=metadata,
     )
 

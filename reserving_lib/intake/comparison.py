@@ -46,6 +46,7 @@ class Shift:
     absent_items: int  # claims, or cells
     restated: float  # the net change, at the date where it is largest
     restated_items: int
+    widely: float | None = None  # of case reserves: the change that no one item or date explains
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Difference:
     shifts: tuple[Shift, ...] = ()
     examples: tuple[Example, ...] = ()  # the weightiest first
     overlaps: bool = True  # whether there is a valuation in common
+    # Where a loss run's vanished claims seem to be back: how many, and one's old and new number.
+    new_numbers: tuple[int, str, str] | None = None
 
 
 def store_claim_totals(connection: Connection, facts: Facts) -> None:
@@ -86,10 +89,12 @@ def compare(earlier: Reading, later: Reading, cutoff: date) -> Difference:
             connection.execute(sql("cell_steps") + sql("changes/cells"))
         connection.execute(sql("changes/roll_off"))
         has_changes = len(connection.table("changed")) > 0
-        shifts = [Shift(**row) for row in _rows(connection, "shifts")] if has_changes else []
+        shifts = _shifts(connection, earlier.facts, later.facts) if has_changes else []
         examples = map(_example, _rows(connection, "examples")) if has_changes else ()
-        labels = {}
+        labels, new_numbers = {}, None
         if later.facts.layout == "loss_run":
+            if any(each.absent for each in shifts):
+                new_numbers = connection.execute(sql("changes/new_numbers")).fetchone()
             labels = relabelled(connection, cutoff, later.facts.extracted, "later.claim_versions")
         for was, now in labels.items():
             connection.execute(sql("changes/relabelled"), {"was": was, "now": now})
@@ -102,7 +107,19 @@ def compare(earlier: Reading, later: Reading, cutoff: date) -> Difference:
             tuple(shifts),
             tuple(examples),
             has_claims or len(connection.table("cells")) > 0,
+            new_numbers,
         )
+
+
+def _shifts(connection: Connection, old: Facts, new: Facts) -> list[Shift]:
+    """By segment, with the whole book last."""
+    queries = ["shifts"] + ["vanished_shares"] * (new.layout == "loss_run")
+    if "case reserves" in {*old.provides} & {*new.provides}:
+        items = "cell" if new.layout == "triangles" else "claim"
+        connection.execute(sql(f"changes/{items}_reserve_steps"))
+        queries.append("reserve_shifts")
+    found = [Shift(**row) for query in queries for row in _rows(connection, query)]
+    return sorted(found, key=lambda each: (each.segment is None, each.segment))
 
 
 def relabelled(
@@ -125,6 +142,10 @@ def _attach(connection: Connection, earlier: Reading, later: Reading, cutoff: da
         "valuations": len(old.valuations) - 1,
         "first_valuation": new.first_valuation or date.min,
         "first_accident": new.start,
+        "period_months": new.periods.months,
+        "year_end_month": new.year_end_month,
+        "claims_have_incurred": new.layout != "triangles"
+        and "case reserves" in {*old.provides} & {*new.provides},
         "rolls_until": (pd.Timestamp(old.start) + pd.DateOffset(years=years)).date(),
     }
     for side, reading in (("earlier", earlier), ("later", later)):

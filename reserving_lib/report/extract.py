@@ -36,8 +36,10 @@ def warnings(home: Home, publication: Publication) -> list[str]:
 def compared(home: Home, changes: str, stops: Sequence[str]) -> list[str]:
     """What of the history changed beyond the limits, and all that changed."""
     said = [f"The extract is beyond the limits. {' '.join(stops)}"] * bool(stops)
-    if changes and (found := comparison(home, changes).summary):
-        said.append(f"Changes to the last extract's history, {found}.")
+    if changes:
+        found = comparison(home, changes)
+        said += [f"Check the extract. {doubt}" for doubt in found.doubts]
+        said += [f"Changes to the last extract's history, {found.summary}."] * bool(found.summary)
     return said
 
 

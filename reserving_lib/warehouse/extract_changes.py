@@ -19,6 +19,8 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.settings import LIMITS, Settings
 from reserving_lib.intake.comparison import Difference, Reading, compare
+from reserving_lib.intake.new_period_stops import Sign, signs
+from reserving_lib.intake.new_periods import since
 from reserving_lib.intake.stops import stops
 from reserving_lib.warehouse.hashes import checked, hashed_folder, read_record
 from reserving_lib.warehouse.home import Home
@@ -57,6 +59,7 @@ TABLES = {
     ),
 }
 _OF_THE_DELIVERY = ("extracted", "control_totals", "control_tolerance", "max_rejected")
+_MOST_DOUBTS = 6
 
 
 @dataclass(frozen=True)
@@ -89,13 +92,22 @@ def write_comparison(home: Home, asked: Comparison, target: Path) -> None:
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
         chain = _Chain(home, asked, Path(scratch))
         steps = chain.steps()
+    new = chain.new_periods(steps)
     renamed: dict[str, str] = {}
     for step in steps:
         renamed = followed(renamed, step.found.renamed)
     lines, rows = _lines(steps), [_with_cause(step.found.rows, step) for step in steps]
     lines["previous_extracted"], lines["extracted"] = chain.cutoff, chain.new.facts.extracted
     causes = sorted({c for step in steps if len(step.found.rows) for c in step.causes})
-    outcome = {"renamed": renamed, "stops": tuple(chain.stops(steps)), "causes": tuple(causes)}
+    doubts = [sign.text for sign in new if not sign.stops]
+    if len(doubts) > _MOST_DOUBTS:
+        doubts[_MOST_DOUBTS:] = [f"There are {len(doubts) - _MOST_DOUBTS:,} more such doubts."]
+    outcome = {
+        "renamed": renamed,
+        "stops": (*chain.stops(steps), *(sign.text for sign in new if sign.stops)),
+        "doubts": tuple(doubts),
+        "causes": tuple(causes),
+    }
     record = asked.model_copy(update=outcome | {"summary": _summary(steps)})
     tables = dict(zip(TABLES, (pa.Table.from_pandas(lines), pa.concat_tables(rows)), strict=True))
     has = _measures(chain.old) | _measures(chain.new)
@@ -111,9 +123,8 @@ def write_comparison(home: Home, asked: Comparison, target: Path) -> None:
 
 
 def followed(first: dict[str, str], then: dict[str, str]) -> dict[str, str]:
-    """One renaming of segments after another."""
-    both = {old: new for old, new in then.items() if old not in first.values()}
-    both |= {old: then.get(new, new) for old, new in first.items()}
+    """One renaming of segments after another. Several may come to share a name."""
+    both = then | {old: then.get(new, new) for old, new in first.items()}
     return {old: new for old, new in sorted(both.items()) if old != new}
 
 
@@ -149,6 +160,13 @@ class _Chain:
             return []
         step = next(each for each in steps if "files" in each.causes)
         return stops(step.found, step.earlier.facts, step.later.facts, self.now.data)
+
+    def new_periods(self, steps: list[_Step]) -> list[Sign]:
+        """Where only the settings or the code bring them in, they stop nothing."""
+        last, limits = steps[-1], self.now.data
+        found = since(last.later, self.cutoff, last.found.lines, limits)
+        may_stop = contents(self.old) != contents(self.new)
+        return [Sign(s.stops and may_stop, s.text) for s in signs(found, self.new.facts, limits)]
 
     def _readings(self) -> Iterator[tuple[str, Reading | None]]:
         """Each with what makes it differ from the one before. None where it cannot be made."""
@@ -225,12 +243,12 @@ def _lines(steps: list[_Step]) -> pd.DataFrame:
         ]
     )
     current = steps[-1].found.lines.query("change == 'current'")
-    since = current.set_index("segment")[AMOUNTS].sub(
+    came = current.set_index("segment")[AMOUNTS].sub(
         lines.groupby("segment")[AMOUNTS].sum(), fill_value=0.0
     )
-    since = (since.round(4) + 0.0).reset_index().assign(change="since")
-    since = since[since["segment"].isin(current["segment"]) | since[AMOUNTS].any(axis=1)]
-    lines = pd.concat([lines, since, current], ignore_index=True)
+    came = (came.round(4) + 0.0).reset_index().assign(change="since")
+    came = came[came["segment"].isin(current["segment"]) | came[AMOUNTS].any(axis=1)]
+    lines = pd.concat([lines, came, current], ignore_index=True)
     lines["order"] = lines["change"].map(CHANGES.index)
     lines = lines.sort_values(["segment", "order", "cause"], ignore_index=True)
     return lines.assign(line=lines.groupby("segment").cumcount() + 1)
@@ -243,8 +261,13 @@ def _summary(steps: list[_Step]) -> str:
         found, parts = step.found, []
         item = "cell" if step.later.facts.layout == "triangles" else "claim"
         sums = found.lines.groupby("change")[["affected", *AMOUNTS]].sum()
-        for old, new in (found.renamed | found.relabelled).items():
-            parts.append(f"{old!r} renamed to {new!r}")
+        names = found.renamed | found.relabelled
+        before = found.lines.query("change == 'previous'")["segment"]
+        after = [names.get(each, each) for each in before]
+        for old, new in names.items():
+            parts.append(
+                f"{old!r} {'merged into' if after.count(new) > 1 else 'renamed to'} {new!r}"
+            )
         for change in (each for each in CHANGES[2:-2] if each in sums.index):
             items, *totals = sums.loc[change]
             amounts = zip(AMOUNTS, totals, strict=True)

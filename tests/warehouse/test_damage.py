@@ -6,12 +6,16 @@ from threading import Event, Thread
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from benchmarks import damage
 from benchmarks.damage import LAST, NOW, delivered, figures, ledger, run, written
+from dagster_project.cli import app
 from reserving_lib import InputError, Results
 from reserving_lib.runs.audit import find_result, set_lock
+from reserving_lib.runs.extracts import accept
 from reserving_lib.runs.reproduction import damage_to, reproduce
+from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse import hashes, versions
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.verification import verify
@@ -168,3 +172,66 @@ def test_a_rename_and_a_rolling_year_after_a_lock_are_no_experience(signed, soun
     kept, by_then = (book[book["payment_date"] <= d]["paid"].sum() for d in ("2025-01-31", NOW))
     assert tie == pytest.approx([kept, by_then - kept, by_then])
     assert [line.before, line.after] == shown["mean"].tolist() and "by the files" in line.why
+
+
+def test_segments_merged_after_a_lock_move_as_their_sum(signed, sound, tmp_path):
+    home = Home(shutil.copytree(signed.path, tmp_path / "home"))
+    run(home, written(tmp_path, delivered(ledger().assign(line="motor"), "payments", NOW)))
+
+    def sums(place):
+        with Results(place.path) as results:
+            query = (
+                "SELECT sum(amount) FROM movement WHERE (model, cause, evaluation_date) = "
+                f"('recommended', 'experience', '{NOW}') GROUP BY segment"
+            )
+            scored = (
+                "SELECT predicted, actual FROM backtest WHERE (model, measure, evaluation_date) = "
+                f"('recommended', 'total_paid', '{LAST}') AND segment <> '(all)'"
+            )
+            return pd.concat([results.sql(query), results.sql(scored)], axis=1)
+
+    assert len(sums(home)) == 1
+    assert sums(home).sum().tolist() == pytest.approx(sums(sound[0]).sum().tolist())
+
+
+@pytest.mark.parametrize("kept", [0, 1], ids=["the whole trail", "the lock's publication"])
+def test_a_lock_is_never_lost_in_silence(signed, tmp_path, kept):
+    home = Home(shutil.copytree(signed.path, tmp_path / "home"))
+    page = home.report_stem(home.current(), SIGNED).with_suffix(".html")
+    for path in (home.trail.copy, *map(home.trail.path, home.trail.stamps()[kept:])):
+        path.unlink()
+
+    assert page.name in str(verify(home).damage[home.path / "publications"])
+    with pytest.raises(InputError, match=f"{page.name}.*move those reports"):
+        Home.open(home.path, create=True)
+    said = CliRunner().invoke(app, ["verify", "--home", str(home.path)])
+    assert said.exit_code == 1 and page.name in said.stdout
+
+    for path in page.parent.glob("*" if not kept else f"{page.stem}.*"):
+        path.unlink()
+    assert (Home.open(home.path).published() is not None) == bool(kept)
+
+
+def test_an_older_publication_that_is_lost_is_named_but_stops_nothing(home):
+    (path := home.trail.path(home.trail.stamps()[0])).unlink()
+    assert list(verify(Home.open(home.path)).damage) == [path]
+
+
+def test_verify_exits_1_whatever_is_damaged(home):
+    (home.path / "home.json").write_text("")
+    said = CliRunner().invoke(app, ["verify", "--home", str(home.path)])
+    assert said.exit_code == 1 and "home.json is missing or damaged" in said.stdout
+
+
+def test_a_look_back_on_a_refused_extract_is_locked_only_once_accepted(home, tmp_path):
+    set_lock(home, SIGNED, None)
+    book, baseline = ledger().query("line == 'motor'"), standing_plan(home)
+    settings = written(tmp_path, delivered(book, "payments", NOW), valuation={"as_of": SIGNED})
+    run(home, settings, may_look_back=True)
+    with pytest.raises(InputError, match=r"(?s)was not locked.*'home' is gone"):
+        set_lock(home, SIGNED, "signed")
+
+    accept(home, settings, home.current().data_version, "sold")
+    run(home, settings, may_look_back=True)
+    set_lock(home, SIGNED, "signed")
+    assert home.current().accepted.reason == "sold" and standing_plan(home) == baseline

@@ -1,5 +1,6 @@
 """An extract against the last one: what is stated, what stops a run, and what must not."""
 
+import re
 from datetime import date
 from types import SimpleNamespace
 
@@ -162,3 +163,107 @@ def test_triangles_are_compared_cell_by_cell_in_any_form(follow):
 
     cells.loc[5, ["paid", "incurred"]] *= 100
     assert "triangles.csv, row 7" in follow({"triangles": cells}, "triangles").said
+
+
+def newest(layout, change, book=BOOK):
+    """December's files with `change` made to the amounts of their newest valuation."""
+    ((kind, table),) = delivered(book, layout, NOW).items()
+    is_new = table["valuation_date"] == NOW
+    return {kind: pd.concat([table[~is_new], change(table[is_new])], ignore_index=True)}
+
+
+def times(factor, where="line == line"):
+    def change(rows):
+        by = rows.eval(where).map({True: factor, False: 1})
+        return rows.assign(paid=rows["paid"] * by, incurred=rows["incurred"] * by)
+
+    return change
+
+
+def unreserved(rows):
+    return rows.assign(incurred=rows["paid"])
+
+
+@pytest.mark.parametrize(
+    ("layout", "change", "named"),
+    [
+        ("triangles", times(0, "line == 'home'"), "paid in the segment 'home' falls from"),
+        ("triangles", times(0, "origin == 2022"), "next to nothing in 1 cell"),
+        ("loss_run", times(2), "times all that it had come to"),
+        ("loss_run", unreserved, "claims are open"),
+        ("loss_run", lambda rows: rows.assign(claim_id="N" + rows["claim_id"]), "look renumbered"),
+    ],
+    ids=["a segment of zeros", "one zero", "doubled", "no reserves", "renumbered"],
+)
+def test_damage_to_the_newest_valuation_stops(follow, layout, change, named):
+    stated = {"triangles": {"cumulative": True}} if layout == "triangles" else {}
+    said = follow(newest(layout, change), layout, was=stated, **stated).said
+    assert named in said and "The largest: " in said
+    assert all(float(share) <= 100 for share in re.findall(r"\(([\d.]+)%\)", said))
+
+
+def test_claims_first_seen_since_the_last_extract_may_not_vanish(follow):
+    early = delivered(BOOK, "loss_run", "2024-03-31")
+    lacking = newest("loss_run", lambda rows: rows[rows["report_date"] <= "2024-03-31"])
+    seen = BOOK.loc[BOOK["report_date"].between("2024-04-01", LAST), "claim_id"].nunique()
+
+    found = follow(lacking, "loss_run", old=early)
+    assert found.total.at["vanished", "affected"] == seen and "are absent" in found.said
+
+
+def test_a_quarter_in_cents_stops_but_not_a_storm_that_was_reserved(follow):
+    is_new = BOOK["payment_date"] > LAST
+    cents = follow(BOOK.assign(paid=BOOK["paid"].mask(is_new, BOOK["paid"] * 100)))
+    assert "times all that it had come to" in cents.said
+
+    storm = scaled(BOOK[:90], 30).assign(claim_id="S" + BOOK["claim_id"])
+    storm["accident_date"] = storm["report_date"] = pd.Timestamp("2024-10-02")
+    storm["payment_date"] = pd.to_datetime(["2024-10-02", "2024-11-01", "2024-12-01"] * 30)
+    assert storm["paid"].sum() > HELD["paid"].sum()
+    found = follow(pd.concat([BOOK, storm]))
+    assert found.stops == () and "incurred in the segment" in found.doubts[0]
+
+
+def test_what_run_off_or_a_thin_book_could_explain_is_only_doubted(follow):
+    def cells(rows, last):
+        table = pd.DataFrame(
+            (origin, age, paid, paid + (origin + age <= 2024))
+            for origin, own in rows.items()
+            for age, paid in enumerate(own, 1)
+            if origin + age - 1 <= last
+        )
+        return {"triangles": table.set_axis(["origin", "development", "paid", "incurred"], axis=1)}
+
+    # One claim is recovered in full, all the others close, and no new year is written.
+    thin = {2020: [0, 50, 50, 50, 50], 2021: [0, 0, 0, 0], 2022: [90, 90, 0], 2023: [10, 30]}
+    settings = {"triangles": {"cumulative": True}, "valuation": {"segment": ""}}
+    found = follow(cells(thin, 2024), old=cells(thin, 2023), was=settings, **settings)
+
+    assert found.stops == ()
+    assert "from 90.00 to 0.00" in found.doubts[0]
+    assert "no cell for accidents from 2024-01-01" in found.doubts[1]
+
+
+def test_a_book_that_grows_tenfold_in_a_quarter_is_not_stopped(follow):
+    young = BOOK[BOOK["accident_date"] >= "2023-07-01"].drop(columns="case_reserve")
+    grown = young.assign(paid=young["paid"].mask(young["payment_date"] > LAST, young["paid"] * 10))
+    assert grown.query(f"'{LAST}' < payment_date <= '{NOW}'")["paid"].sum() > young["paid"].sum()
+    assert follow(grown, old=young).stops == ()
+
+
+def test_case_reserves_that_are_rewritten_stop_but_not_a_review_or_one_claim(follow):
+    reserves = BOOK["case_reserve"]
+    zeroed = BOOK.assign(case_reserve=reserves.mask(BOOK["payment_date"] <= LAST, 0.0))
+    assert "its case reserves by -" in follow(zeroed).said
+    cells = unreserved(delivered(BOOK, "triangles", NOW)["triangles"])
+    assert "(-100.0%)" in follow({"triangles": cells}, "triangles").said
+
+    review = HELD.drop_duplicates("claim_id", keep="last").query("status == 'open'")
+    review = scaled(review, 1.5).assign(payment_date=pd.Timestamp(LAST), paid=0.0)
+    one = BOOK.assign(case_reserve=reserves.mask(BOOK["claim_id"] == "C0100", reserves * 50))
+    found = follow(pd.concat([one, review]))
+    assert (
+        found.total.at["revised", "case_reserve"]
+        > 0.25 * found.total.at["previous", "case_reserve"]
+    )
+    assert found.stops == ()

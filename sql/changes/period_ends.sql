@@ -1,0 +1,1 @@
+CREATE TEMP TABLE ends AS SELECT unnest($days::DATE[]) AS day;

@@ -1,0 +1,1 @@
+SELECT coalesce(-sum(paid), 0) FROM payments WHERE payment_date > $cutoff AND paid < 0;
