@@ -19,7 +19,7 @@ from reserving_lib.domain.settings import KINDS, Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.intake.clean import build_clean_tables
 from reserving_lib.intake.files import Input, find_files
-from reserving_lib.intake.ledger.reconciliation import as_table
+from reserving_lib.intake.reconciliation import as_table
 from reserving_lib.warehouse.clean_data import CleanData
 
 Data: TypeAlias = (

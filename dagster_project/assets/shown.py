@@ -14,7 +14,7 @@ from dagster_project.lineage import Lineage, Partitions, Shown
 from dagster_project.resources import Reserving
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.diagnostics import TESTS
-from reserving_lib.intake.ledger import reconciliation
+from reserving_lib.intake import reconciliation
 from reserving_lib.intake.quality import CHECKS
 from reserving_lib.warehouse.records import DateEntry
 from reserving_lib.warehouse.results import Result, whole_book

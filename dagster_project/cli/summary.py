@@ -7,7 +7,7 @@ import typer
 
 from dagster_project.cli.printing import Terminal, print_table
 from reserving_lib.domain.queries import sql
-from reserving_lib.intake.ledger.reconciliation import equations
+from reserving_lib.intake.reconciliation import equations
 from reserving_lib.report import MOST_WARNINGS, extract, report_paths, with_models
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results

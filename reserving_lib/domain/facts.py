@@ -6,7 +6,7 @@ from typing import Literal
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.periods import MONTHS, Grain, Periods, Resolution, is_month_end
-from reserving_lib.domain.settings import Layout, Money
+from reserving_lib.domain.settings import Layout, OriginKind, Reconciled
 
 
 class RowCount(Options):
@@ -30,7 +30,7 @@ class MoneyLine(Options):
     """A line of the reconciliation. The lines "read" add up to all the others of their measure."""
 
     input: str
-    measure: Money
+    measure: Reconciled
     outcome: Literal["read", "kept", "rejected", "left out", "not a payment"]
     reason: str
     rows: int | None
@@ -84,6 +84,7 @@ class Facts(Options):
     event_resolution: Resolution = "year"  # the coarsest of the report and payment dates
     valuations: tuple[date, ...] = ()  # of a loss run or triangles: no amount is known between
     running_premium: str | None = None  # of triangles, as the settings have it
+    origins: OriginKind = "accident"  # what dates a claim's origin period
     usual_date: date | None = None  # of triangles: the diagonal to evaluate by default
     reconciliation: tuple[MoneyLine, ...] = ()
     meanings: tuple[Meaning, ...] = ()

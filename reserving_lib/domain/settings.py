@@ -1,12 +1,13 @@
 """The settings of a run, as `reserving.toml` holds them."""
 
+import re
 import tomllib
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from reserving_lib.domain.booking import Selection, Treaty
 from reserving_lib.domain.errors import InputError
@@ -40,9 +41,14 @@ Curve = Literal["exponential", "inverse_power"]
 Given = Literal[
     "paid", "incurred", "case_reserve", "reported_count", "closed_count", "premium", "exposure"
 ]
+Reconciled = Literal["paid", "case_reserve", "incurred"]
+Basis = Literal["gross", "net", "ceded"]
+OriginKind = Literal["accident", "underwriting", "report"]
 KINDS = ("claims", "payments", "policies", "exposure")  # the inputs that have a row per record
 FILL_IN = "FILL IN"  # what `reserving init` writes where it cannot tell
 
+_PASSWORD = r"(?i)://[^:/@]*:[^@].*@|(password|pwd)\s*=\s*[^&;\s]"
+_RELATIVE_SQLITE = r"^(sqlite:///)([^$].*)"
 _HALF_YEAR = ("half_year", "half year", "halfyear", "half", "semester")
 GrainName = Annotated[Grain, BeforeValidator(lambda v: "half-year" if v in _HALF_YEAR else v)]
 
@@ -62,15 +68,32 @@ class Files(Options):
     """Where one kind of input lies, and whatever about its form cannot be recognised."""
 
     files: Names = ()
+    url: str | None = None  # of a database, in place of files
+    query: str | None = None  # SQL, or a .sql file
+    watch: str | None = None  # a cheap query whose result changes when that of `query` does
     columns: dict[str, Names] = Field(default_factory=dict)
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     encoding: str | None = None
+    sheet: str | tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_database(self) -> Self:
+        # Settings are stored and printed, so no message here may repeat the address.
+        if re.search(_PASSWORD, re.sub(r"\$\{\w+\}", "", self.url or "")):
+            raise ValueError(
+                "url holds a password. Put it in an environment variable, and name that in its "
+                'place, as in "postgresql://user:${CLAIMS_PASSWORD}@host/claims"'
+            )
+        if bool(self.url) != bool(self.query) or (self.watch and not self.url):
+            raise ValueError("a database takes both url and query")
+        if self.url and self.files:
+            raise ValueError("give files or url, not both")
+        return self
 
 
 class Source(Files):
-    sheet: str | tuple[str, ...] | None = None
     features: Names = ()
     categorical: Names = ()  # features whose numbers are codes
     key: Names = ()  # columns that, with claim_id, identify a claim
@@ -90,13 +113,34 @@ class Source(Files):
     add_up: bool = False  # rows that share a claim number are parts of one claim
 
 
-class Triangles(Files):
-    sheet: str | None = None
+class Pointed(Options):
+    """Where a table of triangles is, and what its titles and labels do not say."""
+
+    range: str | None = None  # such as "Paid!B4:L14"
+    orientation: Literal["origins_down", "origins_across"] | None = None
+    first_origin: Annotated[str, BeforeValidator(str)] | None = None
     cumulative: bool | None = None
-    running_premium: Literal["to_date", "whole"] | None = None
     ages: Literal["months", "from_0", "from_1"] | None = None
-    # One for all, or by the name of a file or sheet; "" leaves that one out.
+    missing: Literal["zero", "unknown"] | None = None  # increments that are blank or have no row
+    basis: Basis | None = None
+    origins: OriginKind | None = None
+
+
+class TriangleTable(Pointed):
+    file: str | None = None  # its name, where there are several
+    segment: str | None = None
+    measure: Given | Literal[""] | None = None
+    unit: Positive | None = None
+    currency: str | None = None
+
+
+class Triangles(Files, Pointed):
+    running_premium: Literal["to_date", "whole"] | None = None
+    # One for all, or by the name of a file, a sheet or a range. A measure of "" leaves it out.
     measure: Given | dict[str, Given | Literal[""]] | None = None
+    unit: Positive | dict[str, Positive] | None = None
+    currency: str | dict[str, str] | None = None
+    tables: tuple[TriangleTable, ...] = ()  # if any are given, no others are read
 
 
 class Data(Options):
@@ -107,7 +151,7 @@ class Data(Options):
     recoveries: Literal["net", "gross"] = "net"
     expenses: bool = True
     rates: dict[str, Positive] = Field(default_factory=dict)  # what one unit of a currency is worth
-    control_totals: dict[Money, float] = Field(default_factory=dict)  # from the general ledger
+    control_totals: dict[Reconciled, float] = Field(default_factory=dict)  # the general ledger's
     control_tolerance: float = Field(1.0, ge=0)  # an amount
     # Against the last extract, as shares of a segment's claims or paid:
     max_absent: float = Field(0.02, ge=0, le=1)  # what may be lost
@@ -116,6 +160,7 @@ class Data(Options):
     max_payment: float = Field(1.0, gt=0)  # a new one, as a multiple of all that was ever paid
 
 
+LOCATION = ("files", "url", "query", "watch")  # where an input is, and not how it is read
 LIMITS = ("max_absent", "max_restated", "min_affected", "max_payment")  # they bear on no table
 
 
@@ -155,6 +200,17 @@ class Run(Options):
     dask: str | None = None  # a scheduler's address
 
 
+def sql_text(query: str, folder: Path) -> str:
+    """The query itself, or the text of the .sql file that it names."""
+    if not query.lower().endswith(".sql") or "\n" in query:
+        return query
+    path = folder / Path(query).expanduser()
+    try:
+        return path.read_text(encoding="utf-8-sig") + "\n"
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"Cannot read the query in {path} as UTF-8 text: {error}.") from None
+
+
 def _unanswered(table: dict[str, Any]) -> Iterator[str]:
     for key, value in table.items():
         if isinstance(value, dict):
@@ -180,7 +236,7 @@ class Settings(Options):
 
     @classmethod
     def load(cls, path: Path) -> "Settings":
-        """Read a TOML file. Its `files` are relative to it."""
+        """Read a TOML file. Its `files`, .sql files and SQLite databases are relative to it."""
         try:
             values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
             for key in _unanswered(values):
@@ -202,7 +258,16 @@ class Settings(Options):
             for model, options in settings.models.items()
             if isinstance(options, dict) and isinstance(options.get("benchmark"), str)
         }
-        files = {kind: {"files": list(map(placed, s.files))} for kind, s in settings.inputs.items()}
+        files = {
+            kind: {
+                "files": list(map(placed, source.files)),
+                "url": source.url
+                and re.sub(_RELATIVE_SQLITE, lambda m: m[1] + placed(m[2]), source.url),
+                "query": source.query and sql_text(source.query, folder),
+                "watch": source.watch and sql_text(source.watch, folder),
+            }
+            for kind, source in settings.inputs.items()
+        }
         return settings.changed(models=benchmarks, **files)
 
     @property

@@ -17,20 +17,20 @@ from reserving_lib.domain.facts import Facts, Finding, LargeAmount, MoneyLine
 from reserving_lib.domain.periods import Periods, coarsest
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.settings import KINDS, Layout, Settings
-from reserving_lib.intake import damage, limits, quality
-from reserving_lib.intake.doubts import Answer, Doubt, about
-from reserving_lib.intake.exposure_periods import with_period_bounds
-from reserving_lib.intake.files import Input
-from reserving_lib.intake.ledger import reconciliation
-from reserving_lib.intake.ledger.claim_numbers import (
+from reserving_lib.intake import claims_money, damage, limits, quality, reconciliation
+from reserving_lib.intake.claim_numbers import (
     check_shared_numbers,
     match_spellings,
     with_near_misses,
 )
-from reserving_lib.intake.ledger.figures import Restatement
+from reserving_lib.intake.doubts import Answer, Doubt, about
+from reserving_lib.intake.exposure_periods import with_period_bounds
+from reserving_lib.intake.files import Input
 from reserving_lib.intake.loading import load_and_count, require_little_lost, require_readable
+from reserving_lib.intake.restatement import Restatement
 from reserving_lib.intake.staging import Staged, stage
 from reserving_lib.intake.triangles.extract import TriangleExtract, read_triangles
+from reserving_lib.intake.triangles.units import ABSURD, ALIKE
 from reserving_lib.intake.window import Window, day_numbers, settle_window
 
 _LEAST_MEMORY = 2_500_000_000
@@ -50,7 +50,8 @@ def build_clean_tables(
             with about(kind):
                 staged[kind] = stage(kind, inputs, settings, Path(scratch), staged.get("claims"))
         if inputs.get("triangles"):
-            triangles = read_triangles(inputs["triangles"], settings, Path(scratch))
+            with about("triangles"):
+                triangles = read_triangles(inputs["triangles"], settings, Path(scratch))
             return _finish(connection, _from_triangles(connection, staged, triangles, settings))
     if on_disk:
         _spill_early(connection, sum(each.table.nbytes for each in staged.values()))
@@ -96,7 +97,8 @@ def _from_triangles(
 ) -> Facts:
     window = triangles.window
     require_readable(staged)
-    reconciliation.check_control_totals([], settings.data)
+    window.notes.extend(reconciliation.check_control_totals(triangles.money, settings.data))
+    _require_premium_in_proportion(staged, triangles, settings)
     with_near_misses(connection, {})
     rows = load_and_count(connection, staged, window, "claims", settings)
     connection.from_arrow(triangles.table).create("triangle_cells")
@@ -114,7 +116,9 @@ def _from_triangles(
         provides=tuple(sorted({*_provides(connection, window), *triangles.provides})),
         segmented=segments.null_count < len(segments),
         rows={"triangles": triangles.count} | rows,
-        findings=(*outsized, *triangles.findings),
+        findings=(*outsized, *triangles.findings, *reconciliation.findings(triangles.money)),
+        reconciliation=triangles.money,
+        origins=triangles.origins,
         largest_payments=largest,
     )
 
@@ -147,12 +151,12 @@ def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings:
         raise InputError(f"No claim is left between {window.start} and {window.extracted}.")
     money: list[MoneyLine] = []
     if priced.ledger:
-        money, lost = reconciliation.reconcile(connection, priced, layout)
+        money, lost = claims_money.reconcile(connection, priced, layout)
         require_little_lost(connection, priced, money, lost, settings.data.max_rejected)
     priced.notes += reconciliation.check_control_totals(money, settings.data)
     largest, findings = tuple[LargeAmount, ...](), list[Finding]()
     if priced.ledger:
-        day = reconciliation.dated_by(priced, layout)
+        day = claims_money.dated_by(priced, layout)
         largest, findings = damage.largest_in_claims(connection, priced, day, window.periods)
         findings += damage.payments_that_stop(connection)
     findings += [finding for part in staged.values() for finding in part.findings]
@@ -205,6 +209,37 @@ def _require_premium_unit(staged: Mapping[str, Staged], priced: Staged) -> None:
                     1,
                     f"{unit:.10g} if premium is written like the claims, else 1",
                     section=kind,
+                ),
+            )
+
+
+def _require_premium_in_proportion(
+    staged: Mapping[str, Staged], triangles: TriangleExtract, settings: Settings
+) -> None:
+    """Premium from a file of its own may be in another unit than the triangles."""
+    kept = reconciliation.totals(triangles.money).values()
+    claims = max((sums["kept"] for sums in kept), default=0.0)
+    for kind, part in staged.items():
+        premium = pc.sum(part.table["premium"]).as_py() if part.has("premium") else 0
+        if (
+            not premium
+            or claims <= 0
+            or settings.sources[kind].unit
+            or settings.triangles.unit
+            and triangles.unit == 1
+        ):
+            continue
+        leeway = ABSURD if triangles.unit == 1 else ALIKE
+        if not 1 / leeway < claims / premium < leeway:
+            raise Doubt(
+                f"The triangles hold {claims:,.0f} of claims and {part.files[0]} has {premium:,.0f} "
+                f"of premium, as if their units differed. Under [triangles] or [{kind}], set "
+                "unit = 1000 for amounts in thousands, or unit = 1.",
+                Answer(
+                    ("unit",),
+                    1,
+                    "1000 for thousands, or 1",
+                    section=kind if claims > premium else "triangles",
                 ),
             )
 

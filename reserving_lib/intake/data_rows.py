@@ -8,10 +8,9 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.intake.cells import as_text, is_text, mask, plain
-from reserving_lib.intake.delimited import TOTALS
+from reserving_lib.intake.formats.sheet import Sheet, require_short_fields
 from reserving_lib.intake.layouts import Columns
-from reserving_lib.intake.sheet import Sheet, require_short_fields
+from reserving_lib.intake.values.cells import TOTALS, as_text, is_text, mask, plain
 
 _SUBTOTALS = rf"{TOTALS}|\s((sub-?)?totals?|totaal|totale|sum|summe|ergebnis)\W*$"
 MOST_TYPES = 100

@@ -8,7 +8,7 @@ from functools import lru_cache
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Source
-from reserving_lib.intake.ledger.words import label
+from reserving_lib.intake.values.words import label
 
 _CLAIM = ("claim_id", "accident_date", "report_date", "settlement_date", "policy_id", "claim_count")
 _PAYMENT = ("payment_date", "paid", "case_reserve", "status")

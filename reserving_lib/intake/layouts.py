@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Settings, Source
 from reserving_lib.intake import headers
-from reserving_lib.intake.ledger.type_words import type_column
-from reserving_lib.intake.ledger.words import (
+from reserving_lib.intake.formats.sheet import Sheet
+from reserving_lib.intake.values.type_words import type_column
+from reserving_lib.intake.values.words import (
     label,
     names_currency,
     names_part,
     words_of,
 )
-from reserving_lib.intake.sheet import Sheet
 
 _NEEDED = {
     "claims": (),

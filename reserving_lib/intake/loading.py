@@ -12,7 +12,7 @@ from reserving_lib.domain.periods import coarsest
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.settings import Layout, Settings
 from reserving_lib.intake.exposure_periods import with_period_bounds
-from reserving_lib.intake.ledger.reconciliation import NAMES
+from reserving_lib.intake.reconciliation import NAMES
 from reserving_lib.intake.staging import Staged
 from reserving_lib.intake.typed_file import REJECTS
 from reserving_lib.intake.window import Window

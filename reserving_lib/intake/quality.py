@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 from reserving_lib.domain.facts import Finding, MoneyLine
 from reserving_lib.domain.periods import MONTHS, Grain, Periods, as_days, coarsest
 from reserving_lib.domain.queries import Connection, sql
-from reserving_lib.intake.amounts import as_numbers
-from reserving_lib.intake.ledger.reconciliation import BEFORE_START
+from reserving_lib.intake.reconciliation import BEFORE_START
 from reserving_lib.intake.staging import Staged
+from reserving_lib.intake.values.amounts import as_numbers
 from reserving_lib.intake.window import Window
 
 CHECKS = {

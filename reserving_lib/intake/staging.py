@@ -16,16 +16,16 @@ from reserving_lib.domain.periods import Resolution
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.intake import headers, limits
-from reserving_lib.intake.cells import as_text, mask
+from reserving_lib.intake.currencies import Currencies, currency_column
 from reserving_lib.intake.data_rows import data_rows, is_date, unlabelled_totals
 from reserving_lib.intake.doubts import Answer, Doubt
-from reserving_lib.intake.encoding import require_legible
-from reserving_lib.intake.files import Input, open_sheets
-from reserving_lib.intake.labels import read_feature
+from reserving_lib.intake.files import Input
+from reserving_lib.intake.formats.encoding import require_legible
+from reserving_lib.intake.formats.opening import open_sheets
+from reserving_lib.intake.formats.sheet import Sheet, Sought
 from reserving_lib.intake.layouts import Columns, choose_columns
 from reserving_lib.intake.ledger.basis import Ledger, on_basis
 from reserving_lib.intake.ledger.columns import MEASURE_OF
-from reserving_lib.intake.ledger.currencies import Currencies, currency_column
 from reserving_lib.intake.ledger.entries import Entries, numbers_of, streams
 from reserving_lib.intake.ledger.incurred import stand_in_for_reserves
 from reserving_lib.intake.ledger.reading import (
@@ -35,8 +35,9 @@ from reserving_lib.intake.ledger.reading import (
     not_available,
 )
 from reserving_lib.intake.ledger.voids import undated_voids
-from reserving_lib.intake.sheet import Sheet, Sought
 from reserving_lib.intake.typed_file import REJECTS, VOLUMES, TypedFile
+from reserving_lib.intake.values.cells import as_text, mask
+from reserving_lib.intake.values.labels import read_feature
 
 # What the ledger adds to a row. Without a type, a column that is not needed takes no room.
 _LEDGER = ("recovered", "aside", "moves", "is_copy", "stream", "currency", "voided_on")
@@ -80,7 +81,7 @@ def stage(
     sheets = _sheets(kind, inputs.get(kind, ()), settings, scratch)
     staged = Staged(kind, files=[sheet.name for sheet in sheets])
     chosen = choose_columns(sheets, kind, settings, bool(inputs.get("payments")), staged.notes)
-    currencies = Currencies(kind, settings.sources[kind], settings.data.rates)
+    currencies = Currencies(kind, settings.sources[kind].currency, settings.data.rates)
     tables: list[pa.Table] = []
     attributes, dropped, entries, stand_ins = [], [], [], []
     for sheet, columns in zip(sheets, chosen, strict=True):

@@ -13,10 +13,11 @@ from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.settings import FILL_IN, KINDS, Source
 from reserving_lib.intake import headers
 from reserving_lib.intake.doubts import Doubt
-from reserving_lib.intake.files import InputFile, find_files, open_sheets, unpacked
-from reserving_lib.intake.sheet import Sought
+from reserving_lib.intake.files import InputFile, find_files
+from reserving_lib.intake.formats.opening import open_sheets, unpacked
+from reserving_lib.intake.formats.sheet import Sought
 from reserving_lib.intake.trial import Trial, as_toml
-from reserving_lib.intake.triangles.extract import holds_triangles
+from reserving_lib.intake.triangles.survey import holds_triangles
 
 
 @dataclass

@@ -13,14 +13,14 @@ from reserving_lib.domain.facts import Finding
 from reserving_lib.domain.periods import Resolution
 from reserving_lib.domain.settings import Settings
 from reserving_lib.intake import headers
-from reserving_lib.intake.amounts import parse_amounts
-from reserving_lib.intake.cells import as_text, mask
 from reserving_lib.intake.data_rows import is_date
-from reserving_lib.intake.dates import parse_dates, without_placeholders
-from reserving_lib.intake.labels import read_ids, read_statuses
+from reserving_lib.intake.formats.sheet import Sheet
 from reserving_lib.intake.layouts import Columns
-from reserving_lib.intake.ledger.words import unit_in
-from reserving_lib.intake.sheet import Sheet
+from reserving_lib.intake.values.amounts import parse_amounts
+from reserving_lib.intake.values.cells import as_text, mask
+from reserving_lib.intake.values.dates import parse_dates, without_placeholders
+from reserving_lib.intake.values.labels import read_ids, read_statuses
+from reserving_lib.intake.values.words import unit_in
 
 VOLUMES = ("claim_count", "exposure", "premium")
 REJECTS = pa.schema(

@@ -1,7 +1,7 @@
 """The reconciliation of the extract's money, to the cent."""
 
 from reserving_lib.domain.facts import Facts, MoneyLine
-from reserving_lib.intake.ledger.reconciliation import equations
+from reserving_lib.intake.reconciliation import equations
 from reserving_lib.warehouse.views import Results
 
 

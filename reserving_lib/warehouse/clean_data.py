@@ -17,8 +17,8 @@ from reserving_lib.domain.given_triangles import Cells, TriangleSnapshot
 from reserving_lib.domain.periods import MONTHS
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot, period_parameters
-from reserving_lib.intake.amounts import as_numbers
 from reserving_lib.intake.comparison import relabelled
+from reserving_lib.intake.values.amounts import as_numbers
 
 _CLAIMS_AT_ONCE = 1_500_000  # sorting their payments takes several times their size
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from reserving_lib.domain.queries import identifier, literal, sql
 from reserving_lib.domain.serialise import to_json
-from reserving_lib.intake.ledger.reconciliation import as_table
+from reserving_lib.intake.reconciliation import as_table
 from reserving_lib.warehouse import extract_changes, layout
 from reserving_lib.warehouse.hashes import hashes_of, sealed
 from reserving_lib.warehouse.home import Home

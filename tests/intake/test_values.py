@@ -4,9 +4,9 @@ import pyarrow as pa
 import pytest
 
 from reserving_lib import InputError
-from reserving_lib.intake.amounts import parse_amounts
-from reserving_lib.intake.dates import parse_dates
-from reserving_lib.intake.labels import read_feature
+from reserving_lib.intake.values.amounts import parse_amounts
+from reserving_lib.intake.values.dates import parse_dates
+from reserving_lib.intake.values.labels import read_feature
 
 
 def text(*values):

@@ -13,7 +13,7 @@ from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed
 from reserving_lib.intake.ledger.columns import MEASURE_OF, agree
 from reserving_lib.intake.ledger.entries import Amounts, Entries, add, plus
-from reserving_lib.intake.ledger.words import label
+from reserving_lib.intake.values.words import label
 
 _NOT_PAYMENTS = {
     "reserve_row": "a reserve",

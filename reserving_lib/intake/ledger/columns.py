@@ -9,7 +9,7 @@ import numpy as np
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed
-from reserving_lib.intake.ledger.words import Label, label, timing
+from reserving_lib.intake.values.words import Label, label, timing
 
 _LOSS = {"paid": "payment", "case_reserve": "reserve", "incurred": "incurred"}
 _EXPENSE = {"paid": "expense", "case_reserve": "expense_reserve", "incurred": "expense_incurred"}

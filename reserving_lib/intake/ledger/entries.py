@@ -11,13 +11,13 @@ import pyarrow.compute as pc
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.facts import Meaning
 from reserving_lib.domain.settings import Settings
-from reserving_lib.intake.amounts import ParsedAmounts
-from reserving_lib.intake.cells import as_text, mask
+from reserving_lib.intake.currencies import Currencies
+from reserving_lib.intake.formats.sheet import Sheet
 from reserving_lib.intake.ledger.columns import MEASURE_OF
-from reserving_lib.intake.ledger.currencies import Currencies
 from reserving_lib.intake.ledger.types import Types, described
-from reserving_lib.intake.ledger.words import component, unit_in
-from reserving_lib.intake.sheet import Sheet
+from reserving_lib.intake.values.amounts import ParsedAmounts
+from reserving_lib.intake.values.cells import as_text, mask
+from reserving_lib.intake.values.words import component, unit_in
 
 Amounts = dict[str, Floats]  # by meaning; NaN where a row has none
 
@@ -86,7 +86,10 @@ def convert(
         if meaning == "ignore":
             continue
         unit = settings.sources[kind].unit or unit_in(header) or shared
-        rate = unit * currencies.rate(sheet, header, filled, parsed[header].currencies, currency)
+        names, titles = (sheet.name, sheet.title), (sheet.titles, sheet.title)
+        rate = unit * currencies.rate(
+            names, titles, header, filled, parsed[header].currencies, currency
+        )
         values = values if np.all(rate == 1) else (values * rate).round(6)
         if MEASURE_OF[meaning] == "paid" and not meaning.startswith("included"):
             entries.written += total

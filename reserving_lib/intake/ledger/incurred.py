@@ -5,12 +5,12 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.facts import Finding
-from reserving_lib.intake.amounts import holds_amounts, parse_amounts
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed
 from reserving_lib.intake.ledger.entries import Entries, numbers_of
-from reserving_lib.intake.ledger.words import label, timing
 from reserving_lib.intake.typed_file import TypedFile
+from reserving_lib.intake.values.amounts import holds_amounts, parse_amounts
+from reserving_lib.intake.values.words import label, timing
 
 
 def stand_in_for_reserves(file: TypedFile, entries: Entries) -> int | None:

@@ -9,20 +9,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.settings import Settings, Source
-from reserving_lib.intake.amounts import ParsedAmounts, holds_amounts, parse_amounts
-from reserving_lib.intake.cells import as_text, is_text, mask
+from reserving_lib.intake.currencies import Currencies, currency_column
 from reserving_lib.intake.doubts import Answer, Doubt
+from reserving_lib.intake.formats.sheet import Sheet
 from reserving_lib.intake.headers import MONEY, normalise
-from reserving_lib.intake.labels import read_statuses
 from reserving_lib.intake.layouts import Columns
 from reserving_lib.intake.ledger.columns import MEASURE_OF, AmountColumns
-from reserving_lib.intake.ledger.currencies import Currencies, currency_column
 from reserving_lib.intake.ledger.entries import Entries, apply_types, convert, numbers_of, streams
-from reserving_lib.intake.ledger.type_words import of_a_payment, type_meaning
 from reserving_lib.intake.ledger.types import SOURCE, TypeReader
 from reserving_lib.intake.ledger.voids import void_days
-from reserving_lib.intake.ledger.words import label, unit_in, words_of
-from reserving_lib.intake.sheet import Sheet
+from reserving_lib.intake.values.amounts import ParsedAmounts, holds_amounts, parse_amounts
+from reserving_lib.intake.values.cells import as_text, is_text, mask
+from reserving_lib.intake.values.labels import read_statuses
+from reserving_lib.intake.values.type_words import of_a_payment, type_meaning
+from reserving_lib.intake.values.words import label, unit_in, words_of
 
 
 def is_payment_status(header: str, column: pa.Array, source: Source) -> bool:

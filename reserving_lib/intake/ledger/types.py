@@ -10,18 +10,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
-from reserving_lib.intake.cells import PLACEHOLDERS, as_label, distinct, in_words
 from reserving_lib.intake.data_rows import MOST_TYPES
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed, normalise
-from reserving_lib.intake.ledger.type_words import (
+from reserving_lib.intake.values.cells import PLACEHOLDERS, as_label, distinct, in_words
+from reserving_lib.intake.values.type_words import (
     TypeColumn,
     says_whether_it_counts,
     type_column,
     type_meaning,
     unsettled,
 )
-from reserving_lib.intake.ledger.words import says_paid, words_of
+from reserving_lib.intake.values.words import says_paid, words_of
 
 SOURCE = "(file)"  # stands for a column that holds the name of the file or sheet
 _PAYMENT = ("payment",)

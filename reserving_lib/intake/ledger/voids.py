@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.facts import Finding
 from reserving_lib.domain.settings import Settings
-from reserving_lib.intake.dates import parse_dates, without_placeholders
 from reserving_lib.intake.ledger.basis import Ledger
-from reserving_lib.intake.ledger.type_words import type_column
-from reserving_lib.intake.ledger.words import words_of
+from reserving_lib.intake.values.dates import parse_dates, without_placeholders
+from reserving_lib.intake.values.type_words import type_column
+from reserving_lib.intake.values.words import words_of
 
 
 def void_days(

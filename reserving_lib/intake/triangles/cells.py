@@ -1,104 +1,128 @@
 """The cells of all blocks as one checked table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Finding
 from reserving_lib.domain.periods import GRAINS
 from reserving_lib.domain.settings import Settings
-from reserving_lib.intake import limits
-from reserving_lib.intake.amounts import parse_amounts
-from reserving_lib.intake.headers import listed
-from reserving_lib.intake.labels import read_feature
+from reserving_lib.intake.currencies import Currencies
+from reserving_lib.intake.reconciliation import BEFORE_START, PRIOR
+from reserving_lib.intake.triangles import repeats
 from reserving_lib.intake.triangles.blocks import Block
-from reserving_lib.intake.triangles.consistency import require_consistent, without_total
-from reserving_lib.intake.triangles.cumulation import settle_cumulation
-from reserving_lib.intake.triangles.timeline import origin_months, usual, valuation_months
+from reserving_lib.intake.triangles.consistency import require_consistent
+from reserving_lib.intake.triangles.cumulation import settle_cumulation, with_zeros
+from reserving_lib.intake.triangles.labels import is_prior, usual
+from reserving_lib.intake.triangles.segments import segments_of
+from reserving_lib.intake.triangles.timeline import origin_months, valuation_months
+from reserving_lib.intake.triangles.units import not_an_amount, read_amounts, settle_units
 from reserving_lib.intake.triangles.words import VOLUMES
 
-_BLANKS = ("", "na", "nan", "null", "none")
 _NOT_AVAILABLE = ("#n/a", "n/a")  # blank in the future, where formulas leave them
 _DASHES = ("-", "--", "–", "—")
-_KEY = ["segment", "first", "valued"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CellTable:
-    """`table` has `block`, `at` (the cell's position in it), `segment`, `measure`, `first` and
-    `valued` (months since 1970), `amount` and `cumulative`."""
+    """`table` has `block`, `at` (the cell's position in it), `segment`, `part`, `measure`, `first`
+    and `valued` (months since 1970), `amount` and `cumulative`. `read` has every cell that was
+    read, with its amount as `written` too, and the `reason` if it was left out."""
 
     blocks: Sequence[Block]
     table: pd.DataFrame
+    read: pd.DataFrame
     length: int  # months in an origin
-    step: int  # months between valuations
-    left_out: pd.DataFrame  # the `block` and `at` of the other cells, and the `reason`
+    step: int = 0  # months between valuations
+    units: list[float] = field(default_factory=list)  # by block
+    cumulative: list[bool] = field(default_factory=list)
+
+    def keep(self, kept: pd.DataFrame, reason: str) -> None:
+        self.read.loc[self.table.index.difference(kept.index), "reason"] = reason
+        self.table = kept
 
 
 def read_cells(
     blocks: Sequence[Block], settings: Settings, notes: list[str], findings: list[Finding]
 ) -> CellTable:
-    parts, lengths = zip(
-        *(_block_cells(at, blocks, settings, notes) for at in range(len(blocks))), strict=True
-    )
-    if len(set(lengths)) > 1:
-        other = next(block for block, n in zip(blocks, lengths, strict=True) if n != lengths[0])
-        raise InputError(
-            f"{blocks[0].grid.name} and {other.grid.name} have accident periods of different "
-            "lengths. Give premium or exposure by other periods under [exposure]."
+    cells = _as_read(blocks, settings, notes)
+    cells.keep(_until(cells.table, settings.data.extracted), "after extracted")
+    cells.keep(cells.table[~cells.table["prior"]], PRIOR)
+    cells.keep(_from_start(cells.table, settings.data.start, cells.length), BEFORE_START)
+    cells.keep(_without_padding(blocks, cells.table, cells.length, notes), "a zero in the future")
+    table = cells.table
+    developing = table[~table["measure"].isin(VOLUMES)]
+    if developing.empty:
+        raise InputError(f"{blocks[0].name}: no triangle has a figure in the data's window.")
+    cells.step, phase = _grid(blocks, table[~table["undated"]], cells.length)
+    cells.cumulative = settle_cumulation(blocks, table[~table["dash"]], findings)
+    cells.read["cumulative"] = np.array(cells.cumulative)[cells.read["block"]]
+    cells.table = table.assign(
+        valued=table["valued"].mask(
+            table["undated"], table["first"] + (phase - table["first"]) % cells.step
+        ),
+        cumulative=cells.read["cumulative"],
+    ).sort_values([*repeats.CELL, "block", "at"])
+    within = cells.table["first"].between(developing["first"].min(), developing["first"].max())
+    cells.keep(cells.table[within], "no triangle has this accident period")
+    for key in ("part", "segment"):
+        cells.keep(
+            repeats.without_total(cells.table, key, findings), f"the total of the other {key}s"
         )
-    table = pd.concat(parts, ignore_index=True)
-    table["segment"] = _segments(table["segment"], blocks, settings)
-    left_out: list[pd.DataFrame] = []
-
-    def only(kept: pd.DataFrame, reason: str) -> pd.DataFrame:
-        left_out.append(table.drop(kept.index)[["block", "at"]].assign(reason=reason))
-        return kept
-
-    table = only(_from_start(table, settings.data.start, lengths[0]), "accident before start")
-    table = only(_until(table, settings.data.extracted), "after extracted")
-    table = only(_without_padding(blocks, table, lengths[0], notes), "a zero in the future")
-    dated = table[~table["undated"]]
-    if dated["measure"].isin(VOLUMES).all():
-        raise InputError(f"{blocks[0].grid.name}: no triangle has a figure in the data's window.")
-    step, phase = _grid(blocks, dated, lengths[0])
-    table["valued"] = table["valued"].mask(
-        table["undated"], table["first"] + (phase - table["first"]) % step
+    has_triangle = cells.table["segment"].isin(developing["segment"].unique())
+    cells.keep(cells.table[has_triangle], "no triangle has this segment")
+    cells.keep(_without_gaps(cells.table), "a dash after a cumulative amount")
+    cells.keep(repeats.without_copies(cells.table), "repeated in another table")
+    cells.table = with_zeros(
+        blocks, repeats.added_up(blocks, cells.table, notes), cells.step, findings
     )
-    table = only(_without_repeated_volumes(table), "premium or exposure repeated")
-    _require_single(blocks, table)
-    settled = settle_cumulation(
-        blocks, table[~table["dash"]], settings.triangles.cumulative, notes, findings
-    )
-    table["cumulative"] = np.array(settled)[table["block"]]
-    table = only(without_total(table, findings), "the total of the other segments")
-    table = table.sort_values(["measure", *_KEY], ignore_index=True)
-    table = only(_without_gaps(table), "a dash after a cumulative amount")
-    cells = CellTable(blocks, table, lengths[0], step, pd.concat(left_out))
+    cells.table = cells.table.sort_values(repeats.CELL, ignore_index=True)
     require_consistent(cells.table, blocks, findings)
     return cells
 
 
+def _as_read(blocks: Sequence[Block], settings: Settings, notes: list[str]) -> CellTable:
+    currencies = Currencies("triangles", None, settings.data.rates)
+    parts, lengths = [], []
+    for at, (amounts, rates) in enumerate(read_amounts(blocks, currencies)):
+        part, length = _block_cells(blocks[at], amounts, settings, notes)
+        parts.append(part.assign(block=at, amount=part["written"] * rates[part["at"]]))
+        lengths.append(length)
+        if length != lengths[0]:
+            raise InputError(
+                f"{blocks[0].name} and {blocks[at].name} have accident periods of different "
+                "lengths. Give premium or exposure by other periods under [exposure]."
+            )
+    notes += currencies.settle()
+    table = pd.concat(parts, ignore_index=True)
+    table["segment"] = segments_of(blocks, table)
+    units = settle_units(blocks, table)
+    converted = table["amount"] * np.array(units)[table["block"]]
+    table["amount"] = converted.round(6).mask(converted == table["written"], table["written"])
+    return CellTable(blocks, table, table.assign(reason=""), lengths[0], units=units)
+
+
 def _block_cells(
-    number: int, blocks: Sequence[Block], settings: Settings, notes: list[str]
+    block: Block, amounts: Floats, settings: Settings, notes: list[str]
 ) -> tuple[pd.DataFrame, int]:
-    block = blocks[number]
-    if not block.rows:
-        raise InputError(f"{block.grid.name} holds no cells, only a header.")
-    texts = block.texts()
-    amounts = _amounts(block, texts, settings)
-    first, length = origin_months(block, settings)
-    filled, valued = ~np.isnan(amounts), first
-    if not block.undated and filled.any():
+    table, texts = block.table, block.texts()
+    priors = {label for label in set(block.texts(table.origin_column)) if is_prior(label)}
+    prior_rows = [row for row in table.rows if table.view.cells[row, table.origin_column] in priors]
+    prior, filled = np.isin(block.rows, prior_rows), ~np.isnan(amounts)
+    own = block.only(np.setdiff1d(table.rows, prior_rows).tolist()) if priors else block
+    # The prior origins have no ages. Their cells only keep their order, to give the latest.
+    first, valued = np.full(len(texts), -(10**6)), np.arange(len(texts)) - 10**6
+    first[~prior], length = origin_months(own, settings)
+    valued[~prior] = first[~prior]
+    if table.dated and filled[~prior].any():
         moved = filled & (amounts != 0) if (amounts[filled] != 0).any() else filled
-        valued, note = valuation_months(block, first, length, moved, settings)
-        if note and (note := f"{block.grid.name}: {note}.") not in notes:
+        valued[~prior], note = valuation_months(own, first[~prior], length, moved[~prior], settings)
+        if note and (note := f"{block.name}: {note}.") not in notes:
             notes.append(note)
     # With valuations across, the cells before an origin begins may hold zeros.
     early = filled & (valued < first)
@@ -107,53 +131,22 @@ def _block_cells(
             f"{block.place(int(wrong[0]))}: {texts[wrong[0]]!r} is valued before its accident "
             "period begins. Check the row, and `ages` under [triangles]."
         )
-    for at in np.flatnonzero(~filled & (valued <= valued[filled].max(initial=-(10**6)))):
-        if texts[at].casefold() in _NOT_AVAILABLE and valued[at] >= first[at]:
-            raise _not_an_amount(block, int(at), texts[at])
+    for at in np.flatnonzero(~filled & ~prior & (valued <= valued[filled].max(initial=-(10**6)))):
+        if texts[at].casefold() in _NOT_AVAILABLE and valued[at] >= first[at] and table.dated:
+            raise not_an_amount(block, int(at))
+    labels = [block.texts(at) for at in repeats.part_columns(block)]
     columns = {
-        "block": number,
         "at": np.arange(len(texts)),
-        "segment": block.segments(settings.valuation.segment) or "",
+        "part": ["|".join(each).casefold() for each in zip(*labels, strict=True)] if labels else "",
         "measure": block.measure,
         "first": first,
         "valued": valued,
-        "amount": amounts,
+        "written": amounts,
         "dash": np.isin(texts, _DASHES),
-        "undated": block.undated,
+        "undated": not table.dated,
+        "prior": prior,
     }
     return pd.DataFrame(columns)[filled & ~early], length
-
-
-def _amounts(block: Block, texts: list[str], settings: Settings) -> Floats:
-    name = block.header[block.columns[0]] if block.when_column is not None else block.measure
-    column = {name: pa.array(texts, pa.large_string())}
-    parsed = parse_amounts(column, block.grid.name, settings.triangles.decimal)[name]
-    amounts = parsed.values.to_numpy(zero_copy_only=False)
-    for at in np.flatnonzero(np.isnan(amounts)):
-        if texts[at].casefold() not in (*_BLANKS, *_NOT_AVAILABLE):
-            raise _not_an_amount(block, int(at), texts[at])
-    return amounts
-
-
-def _not_an_amount(block: Block, at: int, text: str) -> InputError:
-    return InputError(
-        f"{block.place(at)}: {text[:60]!r} is not an amount. Give a number, or leave the cell "
-        "blank if it is unknown."
-    )
-
-
-def _segments(labels: pd.Series, blocks: Sequence[Block], settings: Settings) -> pd.Series:
-    split = [block.segment_column is not None for block in blocks]
-    if any(split) and not all(split):
-        raise InputError(
-            f"{blocks[split.index(True)].grid.name} has a segment column and "
-            f"{blocks[split.index(False)].grid.name} has none."
-        )
-    name = settings.valuation.segment or "segment"
-    levels = read_feature(
-        [pa.array(labels.tolist(), pa.large_string())], name, True, limits.SEGMENTS
-    )
-    return pd.Series(levels.fill_null("").to_pylist(), labels.index, dtype="str")
 
 
 def _from_start(table: pd.DataFrame, start: date | None, length: int) -> pd.DataFrame:
@@ -188,7 +181,7 @@ def _without_padding(
         return table
     future = ~table["undated"] & (table["valued"] > last)
     if future.any():
-        name = blocks[table.loc[future, "block"].iloc[0]].grid.name
+        name = blocks[table.loc[future, "block"].iloc[0]].name
         notes.append(f"{name}: the {future.sum():,} zeros after the last diagonal count as blank.")
     return table[~future]
 
@@ -221,32 +214,9 @@ def _grid(blocks: Sequence[Block], table: pd.DataFrame, length: int) -> tuple[in
     return step, phase
 
 
-def _without_repeated_volumes(table: pd.DataFrame) -> pd.DataFrame:
-    """Each sheet may repeat the premium beside its triangle."""
-    repeated = table["measure"].isin(VOLUMES) & table.duplicated([*_KEY, "measure", "amount"])
-    return table[~repeated | table.duplicated([*_KEY, "measure", "block"])]
-
-
-def _require_single(blocks: Sequence[Block], table: pd.DataFrame) -> None:
-    twice = table[table.duplicated([*_KEY, "measure"], keep=False)]
-    if twice.empty:
-        return
-    pair = next(iter(twice.groupby([*_KEY, "measure"], sort=False)))[1]
-    one, other = (blocks[row.block].place(row.at) for row in pair[:2].itertuples())
-    block, at = blocks[pair["block"].iloc[0]], int(pair["at"].iloc[0])
-    apart = f" If one of {listed(block.spare)} tells them apart, set it as the segment."
-    if not block.spare:
-        own = blocks[pair["block"].iloc[1]].grid
-        kind = "sheet" if own.file == block.grid.file else "file"
-        apart = f' If each {kind} is a segment, set segment = "{kind}".' * (own is not block.grid)
-    raise InputError(
-        f"{other} gives {block.measure} for {block.texts(block.origin_column)[at]} at "
-        f"{block.whens()[at]} a second time; the first is {one}. Remove one." + apart
-    )
-
-
 def _without_gaps(table: pd.DataFrame) -> pd.DataFrame:
     """A dash is zero, but after a cumulative amount it can only mean unknown."""
-    begun = (table["amount"] != 0).groupby([table[k] for k in ("measure", *_KEY[:2])]).cummax()
+    origin = [table[key] for key in ("block", "segment", "part", "first")]
+    begun = (table["amount"] != 0).groupby(origin).cummax()
     running = table["cumulative"] & (table["measure"] != "case_reserve")
-    return table[~(table["dash"] & running & begun)].drop(columns=["dash", "undated"])
+    return table[~(table["dash"] & running & begun)]

@@ -2,40 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Finding
 from reserving_lib.intake.triangles.blocks import Block
-from reserving_lib.intake.triangles.words import VOLUMES, words
+from reserving_lib.intake.triangles.words import VOLUMES
 
 _KEY = ["segment", "first", "valued"]
-
-
-def without_total(table: pd.DataFrame, findings: list[Finding]) -> pd.DataFrame:
-    """Leave out a segment that is the sum of the others in every cell, and is named so."""
-    if table["segment"].nunique() < 3:
-        return table
-    largest = table["amount"].abs().groupby(table["segment"]).sum().idxmax()
-    signed = table["amount"].where(table["segment"] == largest, -table["amount"])
-    cells = [table[key] for key in ("measure", "first", "valued")]
-    gap, size = signed.groupby(cells).sum().abs(), table["amount"].abs().groupby(cells).sum()
-    others = (
-        (table["segment"] != largest) & (table["amount"] != 0) & ~table["measure"].isin(VOLUMES)
-    )
-    if table.loc[others, "segment"].nunique() < 2 or not np.all(gap <= 0.002 * size + 1):
-        return table
-    is_named = (
-        bool(words(largest) & {"all", "total", "totals", "overall", "combined", "sum"})
-        or not largest
-    )
-    outcome = (
-        "and is left out" if is_named else "and counts beside them. If it is a total, remove it"
-    )
-    message = f"The segment {largest!r} is the sum of the others, {outcome}."
-    findings.append(Finding(check="triangles_are_consistent", message=message))
-    return table[table["segment"] != largest] if is_named else table
 
 
 def require_consistent(
@@ -46,9 +20,7 @@ def require_consistent(
 
     for measure, rows in table.groupby("measure"):
         if rows["cumulative"].nunique() > 1 and measure not in VOLUMES:
-            one, other = (
-                blocks[at].grid.name for at in rows.groupby("cumulative")["block"].first()
-            )
+            one, other = (blocks[at].name for at in rows.groupby("cumulative")["block"].first())
             raise InputError(
                 f"{one} has {measure} incremental and {other} cumulative. Use one form."
             )
@@ -68,13 +40,13 @@ def require_consistent(
         youngest = case.dropna().groupby(_KEY[:2]).first()
         if (youngest < 0).all() and (case < 0).sum() > max(0.9 * (case.dropna() != 0).sum(), 2):
             raise InputError(
-                f"{blocks[0].grid.name}: the case reserve is negative from the first age on, as if "
+                f"{blocks[0].name}: the case reserve is negative from the first age on, as if "
                 "paid and incurred were swapped. Check [triangles.columns] and `measure`. If it is "
                 "truly so, give case_reserve in place of incurred."
             )
     if case is not None and (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
         message = (
-            f"{blocks[0].grid.name}: the case reserve is negative in {(case < 0).sum():,} cells, "
+            f"{blocks[0].name}: the case reserve is negative in {(case < 0).sum():,} cells, "
             "which are kept, as where recoveries are expected. If they are not, check that "
             "incurred is paid plus case reserves, and case_reserve the amount outstanding, "
             "not its movement."

@@ -1,7 +1,7 @@
 """Reads the triangle inputs, and settles their grain, window and usual evaluation date."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, cast
@@ -11,19 +11,30 @@ import pandas as pd
 import pyarrow as pa
 
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.facts import Finding, RowCount
+from reserving_lib.domain.facts import Finding, MoneyLine, RowCount
 from reserving_lib.domain.periods import GRAINS, MONTHS, Grain, Periods
-from reserving_lib.domain.settings import Settings
-from reserving_lib.intake import limits
-from reserving_lib.intake.files import Input, InputFile
-from reserving_lib.intake.headers import SYNONYMS, listed, normalise
-from reserving_lib.intake.triangles.blocks import Block, find_blocks
+from reserving_lib.domain.settings import OriginKind, Settings
+from reserving_lib.intake.currencies import currency_in
+from reserving_lib.intake.files import Input
+from reserving_lib.intake.reconciliation import PRIOR
+from reserving_lib.intake.triangles.blocks import Block
 from reserving_lib.intake.triangles.cells import CellTable, read_cells
-from reserving_lib.intake.triangles.grids import read_grids
-from reserving_lib.intake.triangles.words import VOLUMES, check_roles
+from reserving_lib.intake.triangles.cumulation import NAMES
+from reserving_lib.intake.triangles.money import reconcile
+from reserving_lib.intake.triangles.segments import with_segments
+from reserving_lib.intake.triangles.survey import survey
+from reserving_lib.intake.triangles.timeline import is_numbered, titled_month, year_end_doubt
+from reserving_lib.intake.triangles.units import on_one_basis
+from reserving_lib.intake.triangles.words import MONEY, VOLUMES
 from reserving_lib.intake.window import Window, check_span
 
-_LARGEST_TO_RECOGNISE = 2**26  # bytes; a larger file is taken for claims
+_OTHER_ORIGINS = {
+    "underwriting": "The origins are underwriting periods, so the reserve includes claims that have "
+    "not yet occurred on the policies written. Take their part off for a provision for incurred "
+    "claims. The results' accident periods are these underwriting periods.",
+    "report": "The origins are report periods, so the reserve has nothing for claims that are not "
+    "yet reported. The results' accident periods are these report periods.",
+}
 _MONTH = Periods("month", 0)
 
 
@@ -38,21 +49,30 @@ class TriangleExtract:
     last_accident: date
     provides: frozenset[str]
     count: RowCount
-    findings: list[Finding] = field(default_factory=list)
+    findings: list[Finding]
+    money: tuple[MoneyLine, ...]
+    origins: OriginKind
+    unit: float  # the largest in which a table was written
 
 
 def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -> TriangleExtract:
-    check_roles(settings.triangles)
     notes: list[str] = []
     findings: list[Finding] = []
-    blocks = [block for item in inputs for block in _blocks(item, settings, scratch, notes)]
-    if not blocks:
-        raise InputError("The `measure` under [triangles] leaves every triangle out.")
+    blocks = [
+        block for block in survey(inputs, settings.triangles, scratch, notes) if block.measure
+    ]
+    if not any(block.table.dated for block in blocks):
+        raise InputError(
+            f"No triangle is left to read. {' '.join(notes)} Say what a table holds with `measure` "
+            'under [triangles], or point to it, as in range = "B4:L14".'
+        )
+    blocks = with_segments(on_one_basis(blocks, notes, findings), settings.valuation.segment)
+    origins = _origins(blocks)
     cells = read_cells(blocks, settings, notes, findings)
     table, valuation = cells.table, settings.valuation
     if not (measures := set(table["measure"])) & {"paid", "incurred", "reported_count"}:
         raise InputError(
-            f"{blocks[0].grid.name}: there is only {' and '.join(sorted(measures))}. A reserve "
+            f"{blocks[0].name}: there is only {' and '.join(sorted(measures))}. A reserve "
             "takes paid, incurred or reported_count."
         )
     grain = _coarser(valuation.grain, cells.step, "grain", "valued")
@@ -62,6 +82,9 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
     developing = table[~table["measure"].isin(VOLUMES)]
     months = np.unique(developing["valued"])
     last = _usual_month(developing, cells.length, notes)
+    notes += _describe(cells)
+    for message in _cautions(cells, origins, last, settings):
+        findings.append(Finding(check="triangles_are_consistent", message=message))
     ends = months[(months + 1 - periods.year_end_month) % periods.months == 0]
     if MONTHS[grain] > cells.step and (ends <= last).any():
         last = ends[ends <= last].max()
@@ -75,13 +98,11 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
     window = Window(
         periods, start, extracted, start, extracted, resolutions, {}, False, notes, origin_grain
     )
-    kept = table[table["first"].between(developing["first"].min(), developing["first"].max())]
-    unused = table.drop(kept.index).assign(reason="no triangle has this accident period")
-    others = pd.concat([cells.left_out, unused[cells.left_out.columns]])
+    others = cells.read[cells.read["reason"] != ""]
     left_out, reasons = len(others), pa.array(others["reason"], pa.string())
     kinds = pa.array(["triangles"] * left_out, pa.string())
     return TriangleExtract(
-        _clean_table(cells, kept),
+        _clean_table(cells, table),
         pa.table({"input": kinds, **_places(cells, others), "reason": reasons}),
         window,
         GRAINS[cells.step],
@@ -90,47 +111,76 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
         min(_end(developing["first"].max() + cells.length - 1), extracted),
         _provides(measures),
         RowCount(
-            read=len(kept) + left_out, kept=len(kept), rejected=0, left_out=left_out, not_data=0
+            read=len(cells.read),
+            kept=len(cells.read) - left_out,
+            rejected=0,
+            left_out=left_out,
+            not_data=0,
         ),
         findings,
+        tuple(reconcile(cells)),
+        origins,
+        max(cells.units),
     )
 
 
-def holds_triangles(file: InputFile, scratch: Path) -> bool:
-    """Whether a file looks like triangles, rather than like claims or a table of premium."""
-    if file.path.stat().st_size > _LARGEST_TO_RECOGNISE:
-        return False
-    settings = Settings(triangles={"measure": "paid"})
-    try:
-        grids = read_grids(file, settings.triangles, scratch)
-    except InputError:
-        return False
-    heads = [row for grid in grids for row in grid.rows[: limits.TITLE_ROWS + 1]]
-    per_claim = SYNONYMS["claim_id"][0] | SYNONYMS["report_date"][0] | SYNONYMS["policy_id"][0]
-    if any(normalise(cell) in per_claim for row in heads for cell in row):
-        return False
-    try:
-        blocks = [block for grid in grids for block in find_blocks(grid, settings, [])]
-    except InputError:
-        return True
-    return any(not block.undated for block in blocks)
-
-
-def _blocks(item: Input, settings: Settings, scratch: Path, notes: list[str]) -> list[Block]:
-    grids = read_grids(item, settings.triangles, scratch)
-    found = [find_blocks(grid, settings, notes) for grid in grids]
-    if not any(found) and not isinstance(settings.triangles.measure, dict):
-        first = next((row for row in grids[0].rows if any(row)), [])
-        raise InputError(
-            f"{grids[0].file} holds no triangle that we recognise; it begins {listed(first)}. The "
-            "long form has the columns origin, development or valuation_date, and an amount such "
-            "as paid; name others under [triangles.columns]. The wide form has accident periods "
-            "down, such as 2021 or 2021Q3, and ages or valuation dates across."
+def _describe(cells: CellTable) -> Iterator[str]:
+    """What each table was taken for."""
+    for block, unit, cumulative in zip(cells.blocks, cells.units, cells.cumulative, strict=True):
+        currency = block.stated("currency") or next(
+            filter(None, map(currency_in, block.clauses)), ""
         )
-    notes += [
-        f"{g.name}: no triangle was read." for g, own in zip(grids, found, strict=True) if not own
-    ]
-    return [block for own in found for block in own]
+        said = [
+            " ".join(
+                filter(None, [NAMES[cumulative] * block.table.dated, block.basis, block.measure])
+            ),
+            *[f"of {block.segment!r}"] * bool(block.segment),
+            *[f"in {currency}"] * bool(currency and block.measure in MONEY),
+            *[f"by {block.origins} period"] * bool(block.origins),
+        ]
+        times = f", multiplied by unit = {unit:,.10g}" * (unit != 1)
+        yield f"{block.table.view.grid.file}: took {block.table.range} as {' '.join(said)}{times}."
+
+
+def _origins(blocks: Sequence[Block]) -> Any:
+    kinds = {block.origins: block for block in blocks if block.origins and block.table.dated}
+    if len(kinds) > 1:
+        (one, first), (other, second), *_ = kinds.items()
+        raise InputError(
+            f"{first.name} is by {one} period and {second.name} by {other} period. A run takes one "
+            f'kind: leave a table out under [triangles], as in measure = {{ "{second.key}" = "" }}.'
+        )
+    return next(iter(kinds), "accident")
+
+
+def _cautions(cells: CellTable, origins: str, last: int, settings: Settings) -> Iterator[str]:
+    if origins != "accident":
+        yield _OTHER_ORIGINS[origins]
+    if len(prior := cells.read[cells.read["reason"] == PRIOR]):
+        yield (
+            f"{cells.blocks[prior['block'].iloc[0]].name}: the row of prior origins sets no factor "
+            "and gets no reserve. The reconciliation shows it apart."
+        )
+    triangles = [block for block in cells.blocks if block.table.dated]
+    titled = {month: block for block in triangles if (month := titled_month(block)) is not None}
+    if not titled and any(is_numbered(b) and not b.stated("first_origin") for b in triangles):
+        yield (
+            f"The origins have no dates, so they are given nominal ones, up to {_end(last)}. For "
+            'true ones, set first_origin = "2015" or "2015Q1" under [triangles].'
+        )
+    if not titled or settings.data.extracted or last <= max(titled) <= last + 1:
+        return
+    month, block = max(titled.items(), key=lambda item: item[0])
+    problem = f"{block.name} says that it is valued at {_end(month)}, but its last diagonal is of {_end(last)}."
+    if month < last:
+        raise year_end_doubt(
+            f"{problem} If its years end then, set year_end_month = {month % 12 + 1} under "
+            "[valuation]. If that diagonal is cut short, give the ages in months or leave it out "
+            "with `extracted` under [data], which also overrules the title.",
+            month % 12 + 1,
+        )
+    if month not in cells.table["valued"].to_numpy():
+        yield f"{problem} Check year_end_month under [valuation], and `ages` under [triangles]."
 
 
 def _end(month: int) -> date:
@@ -175,11 +225,11 @@ def _provides(measures: set[str]) -> frozenset[str]:
 
 def _places(cells: CellTable, table: pd.DataFrame) -> dict[str, Any]:
     block, at = table["block"].to_numpy(), table["at"].to_numpy()
-    offsets = np.cumsum([0, *(len(each.rows) for each in cells.blocks)])
-    rows = np.concatenate([each.rows for each in cells.blocks])[offsets[block] + at]
+    rows = [each.columns if each.table.view.turned else each.rows for each in cells.blocks]
+    offsets = np.cumsum([0, *map(len, rows)])
     return {
-        "file": pa.array([each.grid.name for each in cells.blocks]).take(block),
-        "row": rows + 1,
+        "file": pa.array([each.table.view.grid.name for each in cells.blocks]).take(block),
+        "row": np.concatenate(rows)[offsets[block] + at],
     }
 
 

@@ -1,7 +1,6 @@
 """Picks, among a workbook's sheets or a web page's tables, those that hold what is sought."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -11,9 +10,8 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Source
 from reserving_lib.intake import limits
 from reserving_lib.intake.doubts import Answer, Doubt
-from reserving_lib.intake.headers import listed, normalise
-from reserving_lib.intake.ledger.words import label
-from reserving_lib.intake.sheet import (
+from reserving_lib.intake.formats.grid import Grid
+from reserving_lib.intake.formats.sheet import (
     Header,
     Sheet,
     Sought,
@@ -21,29 +19,22 @@ from reserving_lib.intake.sheet import (
     require_few_titles,
     require_short_fields,
 )
+from reserving_lib.intake.headers import listed, normalise
+from reserving_lib.intake.values.words import label
 
 
-@dataclass
-class Page:
-    title: str
-    rows: list[list[str]]  # all of one length
-    # The first and last (row, column) of each block of merged cells.
-    merged: list[tuple[tuple[int, int], tuple[int, int]]] = field(default_factory=list)
-    hidden: bool = False
-
-
-def choose_pages(name: str, pages: list[Page], source: Source, sought: Sought) -> list[Sheet]:
+def choose_pages(name: str, pages: list[Grid], source: Source, sought: Sought) -> list[Sheet]:
     headed = [(page, find_header(page.rows[: limits.TITLE_ROWS + 1], sought)) for page in pages]
     chosen = headed if source.sheet or len(pages) == 1 else _fitting(name, headed, sought)
     sheets = []
     for page, header in chosen:
         require_few_titles(name, page.rows[: 4 * limits.TITLE_ROWS], header, sought)
         if not header.merit[1]:
-            raise InputError(f"{name} has no known header in the sheet {page.title!r}.")
+            raise InputError(f"{name} has no known header in the sheet {page.sheet!r}.")
         several = len(chosen) > 1 or bool(source.sheet and not isinstance(source.sheet, str))
-        sheets.append(_sheet(f"{name}, sheet {page.title!r}" if several else name, page, header))
+        sheets.append(_sheet(f"{name}, sheet {page.sheet!r}" if several else name, page, header))
     if len(pages) > 1 and not source.sheet:
-        titles = listed([page.title for page, _ in chosen])
+        titles = listed([page.sheet for page, _ in chosen])
         sheets[0].notes.append(
             f"{name}: of {len(pages)} sheets, read {titles}; `sheet` sets others."
         )
@@ -51,9 +42,9 @@ def choose_pages(name: str, pages: list[Page], source: Source, sought: Sought) -
 
 
 def _fitting(
-    name: str, headed: list[tuple[Page, Header]], sought: Sought
-) -> list[tuple[Page, Header]]:
-    titles = [page.title for page, _ in headed]
+    name: str, headed: list[tuple[Grid, Header]], sought: Sought
+) -> list[tuple[Grid, Header]]:
+    titles = [page.sheet for page, _ in headed]
     shown = [(page, header) for page, header in headed if not page.hidden] or headed
     best = max(sought.fit(header.cells) for _, header in shown)
     if not best:
@@ -73,7 +64,7 @@ def _fitting(
         if any(tuple(row) not in seen for row in page.rows[header.row + 1 :] if any(row))
     ]
     if len({frozenset(map(normalise, header.cells)) - {""} for _, header in fitting}) > 1:
-        titles = [page.title for page, _ in fitting]
+        titles = [page.sheet for page, _ in fitting]
         raise Doubt(
             f"{name}: the sheets {listed(titles)} could all be meant, but their columns differ. "
             f'Name those to read, as in sheet = ["{titles[0]}"].',
@@ -82,7 +73,7 @@ def _fitting(
     return fitting
 
 
-def _sheet(name: str, page: Page, header: Header) -> Sheet:
+def _sheet(name: str, page: Grid, header: Header) -> Sheet:
     rows, width = page.rows, len(header.cells)
     for (top, left), (bottom, _) in page.merged:
         # A merged label holds for each of its rows, but a merged amount counts once.
@@ -98,4 +89,4 @@ def _sheet(name: str, page: Page, header: Header) -> Sheet:
             require_short_fields(name, column, numbers)
         yield numbers, pa.table(columns)
 
-    return Sheet(name, header.cells, batches, titles=header.titles, title=page.title)
+    return Sheet(name, header.cells, batches, titles=header.titles, title=page.sheet)

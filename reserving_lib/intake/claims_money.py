@@ -1,33 +1,16 @@
-"""Accounts for the money: as read = kept + rejected + left out + not a payment."""
+"""The lines of the reconciliation for claims and payments."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 
-from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.facts import Finding, MoneyLine
+from reserving_lib.domain.facts import MoneyLine
 from reserving_lib.domain.queries import Connection, sql
-from reserving_lib.domain.settings import Data, Layout
+from reserving_lib.domain.settings import Layout
 from reserving_lib.intake.ledger.basis import Aside, Ledger
+from reserving_lib.intake.reconciliation import COPIES, OUTCOMES
 from reserving_lib.intake.staging import Staged
-
-OUTCOMES = ("read", "kept", "rejected", "left out", "not a payment")
-NAMES = {"paid": "paid", "case_reserve": "case reserves"}
-BEFORE_START = "accident before start"
-_COPIES = ("payment repeated from another file", "repeated row at one valuation")
-_COLUMNS = [
-    "file",
-    "row",
-    "claim_id",
-    "paid",
-    "case_reserve",
-    "incurred",
-    "status",
-    "voided_on",
-    "unreadable",
-]
 
 
 def dated_by(part: Staged, layout: Layout) -> str:
@@ -45,7 +28,7 @@ def reconcile(
     assert ledger is not None
     day = dated_by(part, layout)
     dated = day == "payment_date"
-    names = [name for name in _COLUMNS if name != "unreadable"]
+    names = ["file", "row", "claim_id", "paid", "case_reserve", "incurred", "status", "voided_on"]
     tables = [
         t.select([*names, day]).rename_columns([*names, "day"]) for t in (part.table, part.dropped)
     ]
@@ -53,7 +36,7 @@ def reconcile(
     connection.execute("SET VARIABLE money_kind = ?", [part.kind])
     connection.execute(sql("quality/money_rows"))
     lines, lost = [], {}
-    for measure in NAMES:
+    for measure in ("paid", "case_reserve"):
         if measure == "case_reserve" and all(
             t[c].null_count == len(t) for t in tables for c in (measure, "incurred")
         ):
@@ -92,7 +75,7 @@ def reconcile(
         sizes = [
             (r["outcome"], r["size"] or 0)
             for r in rest
-            if "size" in r and r["reason"] not in _COPIES
+            if "size" in r and r["reason"] not in COPIES
         ]
         rejected, kept = (
             sum(size for o, size in sizes if o == outcome) for outcome in ("rejected", "kept")
@@ -130,77 +113,3 @@ def _aside(aside: Aside, ledger: Ledger) -> dict[str, Any]:
         "rows": rows,
         "amount": float(amounts.sum()),
     }
-
-
-def as_table(lines: Iterable[MoneyLine]) -> pa.Table:
-    texts = dict.fromkeys(("input", "measure", "outcome", "reason"), pa.string())
-    schema = pa.schema(texts | {"rows": pa.int64(), "amount": pa.float64()})
-    return pa.Table.from_pylist([line.model_dump() for line in lines], schema)
-
-
-def totals(lines: Iterable[MoneyLine]) -> dict[str, dict[str, float]]:
-    """By measure, then by outcome."""
-    sums: dict[str, dict[str, float]] = defaultdict(lambda: dict.fromkeys(OUTCOMES, 0.0))
-    for line in lines:
-        sums[line.measure][line.outcome] += line.amount or 0.0
-    return dict(sums)
-
-
-def equations(lines: Iterable[MoneyLine]) -> list[str]:
-    return [
-        f"{NAMES[measure]}: {sums['read']:,.2f} read = "
-        + " + ".join(f"{sums[o]:,.2f} {o}" for o in OUTCOMES[1 : 5 if measure == "paid" else 4])
-        for measure, sums in totals(lines).items()
-    ]
-
-
-def findings(lines: Sequence[MoneyLine]) -> Iterator[Finding]:
-    for measure, sums in totals(lines).items():
-        gap = 2 * sums["read"] - sum(sums.values())
-        if abs(gap) > 0.005 + 1e-13 * abs(sums["read"]):
-            message = (
-                f"{gap:,.2f} of the {NAMES[measure]} read is not accounted for. Please report this."
-            )
-            yield Finding(check="money_is_reconciled", message=message)
-        rejected = [
-            line for line in lines if line.measure == measure and line.outcome == "rejected"
-        ]
-        unknown = sum(line.rows or 0 for line in rejected if line.amount is None)
-        if any(line.amount for line in rejected) or unknown:
-            more = f", and {unknown:,} amounts that cannot be read" if unknown else ""
-            message = (
-                f"The rejected rows hold {sums['rejected']:,.2f} of {NAMES[measure]}{more}. That "
-                "is in no triangle and gets no reserve: see the reconciliation."
-            )
-            yield Finding(check="no_money_is_rejected", message=message)
-
-
-def check_control_totals(lines: Sequence[MoneyLine], data: Data) -> list[str]:
-    """The general ledger knows nothing of `start`, of bad rows or of missing dates."""
-    notes = []
-    for measure, stated in data.control_totals.items():
-        own = [line for line in lines if line.measure == measure]
-        if not own:
-            raise InputError(
-                f"control_totals names {measure}, but no {NAMES[measure]} were read from claims or "
-                "payments. Remove it under [data]."
-            )
-        total = sum(
-            line.amount or 0.0
-            for line in own
-            if line.outcome == "kept"
-            or (line.outcome == "rejected" and line.reason not in _COPIES)
-            or line.reason in (BEFORE_START, "no date", "the same on all rows of a claim")
-        )
-        if abs(total - stated) > data.control_tolerance + 0.001:
-            raise InputError(
-                f"The extract has {total:,.2f} of {NAMES[measure]} up to `extracted`, but "
-                f"control_totals says {stated:,.2f}: {total - stated:+,.2f}, where "
-                f"control_tolerance allows {data.control_tolerance:,.2f}.\n  "
-                f"{equations(own)[0]}\nCheck the extract, and the settings recoveries and "
-                f"expenses under [data]."
-            )
-        notes.append(
-            f"The control total of {NAMES[measure]} is met: {total:,.2f} against {stated:,.2f}."
-        )
-    return notes

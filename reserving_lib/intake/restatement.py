@@ -15,8 +15,8 @@ from reserving_lib.domain.settings import Source
 from reserving_lib.intake import headers
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.ledger.basis import Ledger
-from reserving_lib.intake.ledger.words import label, timing
 from reserving_lib.intake.staging import Staged
+from reserving_lib.intake.values.words import label, timing
 
 _SAMPLE = 50_000  # rows that are enough to judge by
 _FORMS = {

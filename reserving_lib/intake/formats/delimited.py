@@ -18,10 +18,11 @@ import pyarrow.csv
 
 from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.settings import Source
+from reserving_lib.domain.settings import Files, Source
 from reserving_lib.intake import limits
-from reserving_lib.intake.encoding import as_utf8, require_legible
-from reserving_lib.intake.sheet import (
+from reserving_lib.intake.formats.encoding import as_utf8, require_legible
+from reserving_lib.intake.formats.grid import Grid
+from reserving_lib.intake.formats.sheet import (
     Sheet,
     Sought,
     find_header,
@@ -29,8 +30,8 @@ from reserving_lib.intake.sheet import (
     require_short_fields,
     too_long,
 )
-
-TOTALS = r"(?i)^\W*((grand|sub|overall)\W?)?(totals?|totaal|totale?s?|sum|summe|gesamt\w*)\b"
+from reserving_lib.intake.values.amounts import is_figure
+from reserving_lib.intake.values.cells import TOTALS
 
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "pipes"}
 _BLOCK = 2**23
@@ -39,10 +40,7 @@ _MOST_RAGGED = 2_000_000
 
 def open_delimited(name: str, path: Path, source: Source, sought: Sought, scratch: Path) -> Sheet:
     path, encoding = as_utf8(name, path, source.encoding, scratch)
-    with path.open("rb") as stream:
-        raw = stream.read(2**20)
-    mark = len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
-    lines = io.StringIO(raw[mark:].decode(errors="ignore"), newline="").readlines()
+    mark, lines = _lines(path, 2**20)
     candidates = []
     for delimiter in source.delimiter or _DELIMITERS:
         rows, ends = _first_rows(lines, delimiter)
@@ -71,6 +69,48 @@ def open_delimited(name: str, path: Path, source: Source, sought: Sought, scratc
         separator = _DELIMITERS.get(delimiter, repr(delimiter))
         sheet.notes.append(f"{name}: read as {encoding}, {separator}, header in row {row}.")
     return sheet
+
+
+def read_delimited(name: str, path: Path, source: Files, scratch: Path) -> Grid:
+    """The whole of a small file, by the delimiter that sets the most numbers apart."""
+    path, encoding = as_utf8(name, path, source.encoding, scratch)
+    if path.stat().st_size > 20 * limits.TRIANGLE_CELLS:
+        raise InputError(f"{name} is too large for triangles. Is it a claims file?")
+    _, lines = _lines(path, -1)
+
+    def merit(delimiter: str) -> tuple[int, bool]:
+        rows = [row for row in _first_rows(lines, delimiter)[0] if len(row) > 1]
+        numbers = sum(is_figure(cell.strip()) for row in rows for cell in row)
+        # Commas come last, since they also stand in the amounts of files that use another mark.
+        return numbers, delimiter != ","
+
+    delimiter = max(source.delimiter or _DELIMITERS, key=merit)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        rows = list(reader)
+    except csv.Error as error:
+        raise InputError(f"{name}, row {reader.line_num}: {error}.") from None
+    for number, row in enumerate(rows, 1) if len(rows) < len(lines) else ():
+        if re.search(rf"[\r\n].*\d{re.escape(delimiter)}\d", " ".join(row)):
+            raise _unclosed(name, number)
+    if encoding == "cp1252" and not source.encoding:
+        require_legible(name, sorted({cell for row in rows for cell in row}))
+    return Grid(name, "", rows, delimiter=delimiter).padded()
+
+
+def _lines(path: Path, size: int) -> tuple[int, list[str]]:
+    """The length of the byte order mark, and the lines in the first `size` bytes."""
+    with path.open("rb") as stream:
+        raw = stream.read(size)
+    mark = len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
+    return mark, io.StringIO(raw[mark:].decode(errors="ignore"), newline="").readlines()
+
+
+def _unclosed(name: str, row: int) -> InputError:
+    return InputError(
+        f"{name}, row {row}: a quote is not closed, so the rows after it run into one field. "
+        "Close the quote or remove it."
+    )
 
 
 def _first_rows(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
@@ -157,7 +197,7 @@ class _Reader:
                 broken = pc.indices_nonzero(pc.match_substring(column, "\n"))
                 swallowed = pc.match_substring_regex(column.take(broken), self._swallowed_row)
                 if pc.any(swallowed).as_py():
-                    raise self._unclosed(rows[broken.filter(swallowed)[0].as_py()])
+                    raise _unclosed(self.sheet.name, rows[broken.filter(swallowed)[0].as_py()])
 
     @property
     def _swallowed_row(self) -> str:
@@ -165,12 +205,6 @@ class _Reader:
         mark, others = re.escape(self.delimiter), np.clip(len(self.sheet.header) - 2, 0, 500)
         cells, digit = rf"([^\n{mark}]*{mark}){{{others}}}", rf"[^\n]*\d{mark}[^ ]"
         return rf"\n{digit}{cells}|\n{cells}{digit}"
-
-    def _unclosed(self, row: int) -> InputError:
-        return InputError(
-            f"{self.sheet.name}, row {row}: a quote is not closed, so the rows after it run into "
-            "one field. Close the quote or remove it."
-        )
 
     def _mend(
         self, ragged: list[tuple[int, str]], trims_empty_fields: bool
@@ -188,7 +222,7 @@ class _Reader:
             lines = io.StringIO(text, newline="")
             fields = next(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True), [])
             if any("\n" in cell and re.search(self._swallowed_row, cell) for cell in fields):
-                raise self._unclosed(row)
+                raise _unclosed(self.sheet.name, row)
             filled = [cell for cell in fields if cell.strip()]
             if not filled or re.match(TOTALS, filled[0]):
                 self.sheet.not_data += 1

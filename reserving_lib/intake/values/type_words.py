@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from reserving_lib.intake.ledger.words import (
+from reserving_lib.intake.values.words import (
     any_of,
     component,
     says_expense,

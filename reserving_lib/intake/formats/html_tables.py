@@ -5,11 +5,11 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.settings import Source
+from reserving_lib.domain.settings import Files
 from reserving_lib.intake import limits
-from reserving_lib.intake.encoding import as_utf8, require_legible
-from reserving_lib.intake.pages import Page
-from reserving_lib.intake.sheet import require_few_columns
+from reserving_lib.intake.formats.encoding import as_utf8, require_legible
+from reserving_lib.intake.formats.grid import Grid
+from reserving_lib.intake.formats.sheet import require_few_columns
 
 
 def is_markup(path: Path) -> bool:
@@ -19,7 +19,7 @@ def is_markup(path: Path) -> bool:
     return bool(re.match(tags, head))
 
 
-def read_html(name: str, path: Path, source: Source, scratch: Path) -> list[Page]:
+def read_html(name: str, path: Path, source: Files, scratch: Path) -> list[Grid]:
     if path.stat().st_size > limits.WORKBOOK_BYTES:
         raise InputError(
             f"{name} is HTML of over {limits.WORKBOOK_BYTES >> 30} GB. Save it as CSV."
@@ -36,20 +36,18 @@ def read_html(name: str, path: Path, source: Source, scratch: Path) -> list[Page
         what = "is cut short inside a table" if pages else "has no table that can be read"
         raise InputError(f"{name} is HTML or XML, and {what}. Save it as xlsx or CSV.")
     for page in pages:
-        width = max(map(len, page.rows))
-        parser.count(width * len(page.rows))
-        page.rows = [row + [""] * (width - len(row)) for row in page.rows]
+        parser.count(max(map(len, page.rows)) * len(page.rows))
         if encoding == "cp1252" and not stated:
             require_legible(name, {cell for row in page.rows for cell in row})
-    return pages
+    return [page.padded() for page in pages]
 
 
 class _Tables(HTMLParser):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name, self.cells = name, 0
-        self.pages: list[Page] = []
-        self.open: list[tuple[Page, dict[int, int]]] = []  # and by column, the last row spanned
+        self.pages: list[Grid] = []
+        self.open: list[tuple[Grid, dict[int, int]]] = []  # and by column, the last row spanned
         self.cell: tuple[list[str], int] | None = None  # its row and position
 
     def count(self, cells: int) -> None:
@@ -64,7 +62,7 @@ class _Tables(HTMLParser):
             return
         self.cell = None
         if tag == "table":
-            self.pages.append(Page(f"table {len(self.pages) + 1}", []))
+            self.pages.append(Grid(self.name, f"table {len(self.pages) + 1}", []))
             self.open.append((self.pages[-1], {}))
         elif self.open:
             page, spanned = self.open[-1]
@@ -74,7 +72,7 @@ class _Tables(HTMLParser):
                 self._begin_cell(page, spanned, dict(attrs))
 
     def _begin_cell(
-        self, page: Page, spanned: dict[int, int], attrs: dict[str, str | None]
+        self, page: Grid, spanned: dict[int, int], attrs: dict[str, str | None]
     ) -> None:
         row, at = page.rows[-1], len(page.rows) - 1
         while spanned.get(len(row), -1) >= at:

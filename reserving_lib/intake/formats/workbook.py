@@ -3,11 +3,9 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
@@ -16,8 +14,8 @@ from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
 from reserving_lib.intake import limits
-from reserving_lib.intake.pages import Page
-from reserving_lib.intake.sheet import require_few_columns
+from reserving_lib.intake.formats.grid import Grid, cell_text
+from reserving_lib.intake.formats.sheet import require_few_columns
 
 _PLACE = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d+)""")
 _ROW = re.compile(rb"""<(?:\w+:)?row\s[^>]*?\br=["'](\d+)""")
@@ -26,37 +24,18 @@ _FAILED = re.compile(
     rb'<c r="([A-Z]+\d+)"(?:[^>]*t="e"[^>]*>(?:<f.*?(?:</f>|/>))?<v>([^<]*)'
     rb'|(?![^>]*t="str")[^>/]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>)'
 )
+_FORMULA = re.compile(rb'<c r="([A-Z]+\d+)"[^>/]*><f[^<]*(?:</f>)?<v>([^<]+)')
+_SCALING_FORMAT = re.compile(rb'formatCode="[^"]*[0#],+(?![0#?,])')
+UNCALCULATED = "#UNCALCULATED!"
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError)
 _ZIP_DAMAGE = (EOFError, OSError, KeyError, RuntimeError, ValueError, OverflowError)
 
 
-def read_sheets(
-    name: str, path: Path, choose: Callable[[list[str]], list[str]]
-) -> tuple[list[str], dict[str, list[list[Any]]]]:
-    """The titles of all sheets, and the cells of those that `choose` picks from them."""
+def read_workbook(name: str, path: Path, titles: str | tuple[str, ...] | None) -> list[Grid]:
+    """The named sheets, or all."""
     with _opened(name, path) as workbook:
-        titles = workbook.sheet_names
-        return titles, {t: cells for t, cells, _ in _read(name, path, workbook, choose(titles))}
-
-
-def read_pages(name: str, path: Path, titles: str | tuple[str, ...] | None) -> list[Page]:
-    """The named sheets, or all, as text."""
-    with _opened(name, path) as workbook:
-        shown = {s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
         chosen = [titles] if titles and isinstance(titles, str) else titles or workbook.sheet_names
-        return [
-            Page(title, [list(map(cell_text, row)) for row in cells], merged, title not in shown)
-            for title, cells, merged in _read(name, path, workbook, list(chosen))
-        ]
-
-
-def cell_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        if cell.is_integer():
-            return str(int(cell))
-        # An exponent marks a true number, whose point cannot be a thousands separator.
-        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
-    return cell.isoformat()[:10] if isinstance(cell, date) else str(cell)
+        return [_read(name, path, workbook, title) for title in chosen]
 
 
 @contextmanager
@@ -80,20 +59,29 @@ def _opened(name: str, path: Path) -> Iterator[CalamineWorkbook]:
         ) from None
 
 
-def _read(
-    name: str, path: Path, workbook: CalamineWorkbook, chosen: list[str]
-) -> Iterator[tuple[str, list[list[Any]], Any]]:
-    for title in chosen:
-        if title not in workbook.sheet_names:
-            advice = hint(title, workbook.sheet_names)
-            raise InputError(f"{name} has no sheet {title!r}, which `sheet` names. {advice}")
-        failed = _scan(name, path, title) if zipfile.is_zipfile(path) else {}
-        sheet = workbook.get_sheet_by_name(title)
-        cells: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-        for (row, column), error in failed.items():
-            if row < len(cells) and column < len(cells[row]):
-                cells[row][column] = error
-        yield title, cells, sheet.merged_cell_ranges or []
+def _read(name: str, path: Path, workbook: CalamineWorkbook, title: str) -> Grid:
+    if title not in workbook.sheet_names:
+        advice = hint(title, workbook.sheet_names)
+        raise InputError(f"{name} has no sheet {title!r}, which `sheet` names. {advice}")
+    failed = _scan(name, path, title) if zipfile.is_zipfile(path) else {}
+    sheet = workbook.get_sheet_by_name(title)
+    rows = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+    for (row, column), error in failed.items():
+        rows += [[] for _ in range(row + 1 - len(rows))]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = error
+    shown = {s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
+    scaled = bool(_SCALING_FORMAT.search(_part(path, "xl/styles.xml")))
+    merged = sheet.merged_cell_ranges or []
+    return Grid(name, title, rows, merged, title not in shown, scaled).padded()
+
+
+def _part(path: Path, member: str) -> bytes:
+    """One of the files inside an xlsx, if it has it."""
+    if not zipfile.is_zipfile(path):
+        return b""
+    with zipfile.ZipFile(path) as archive:
+        return archive.read(member) if member in archive.namelist() else b""
 
 
 def _check_size(name: str, path: Path) -> None:
@@ -110,6 +98,7 @@ def _scan(name: str, path: Path, title: str) -> dict[tuple[int, int], str]:
     """The cells of an xlsx sheet that hold errors. Refuses a sheet with a far cell, since the
     reader holds the whole rectangle up to it."""
     failed, letters, last_row, count = {}, {b"A"}, 1, 0
+    results: dict[bytes, bytes] = {}
     for chunk in _chunks(path, title):
         # A cell with a format and no value takes no room.
         filled = re.sub(rb"<c [^>]*/>|<row [^>]*/>", b"", chunk)
@@ -119,7 +108,11 @@ def _scan(name: str, path: Path, title: str) -> dict[tuple[int, int], str]:
         last_row, count = max([last_row, *map(int, rows)]), count + len(places or rows)
         if b't="e"' in chunk or b"<f" in chunk:
             for place, error in _FAILED.findall(chunk):
-                failed[xl_cell_to_rowcol(place.decode())] = error.decode() or "#FORMULA!"
+                failed[xl_cell_to_rowcol(place.decode())] = error.decode() or UNCALCULATED
+            results.update(_FORMULA.findall(chunk))
+    # A script stores 0 as each formula's result, and asks for them to be calculated on opening.
+    if set(results.values()) == {b"0"} and b"fullCalcOnLoad" in _part(path, "xl/workbook.xml"):
+        failed |= {xl_cell_to_rowcol(place.decode()): UNCALCULATED for place in results}
     far = max(letters, key=lambda column: (len(column), column))
     width = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(far)))
     require_few_columns(name, width)

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.periods import Periods, Resolution
-from reserving_lib.intake.cells import PLACEHOLDERS, Parsed, as_text, distinct, mask
-from reserving_lib.intake.months import month_number
+from reserving_lib.intake.values.cells import PLACEHOLDERS, Parsed, as_text, distinct, mask
+from reserving_lib.intake.values.months import month_number
 
 # The date counts as written: a time and its zone are cut off, never converted.
 _TIME = (
@@ -94,9 +94,11 @@ def without_placeholders(days: pa.Array) -> pa.Array:
     return pc.if_else(filler, None, days) if pc.any(filler).as_py() else days
 
 
-def looks_like_date(spelling: str) -> bool:
+def loose_date(spelling: str) -> tuple[date, Resolution] | None:
+    """A spelling's date and span, to tell labels from figures. Periods begin on a month's first."""
     reading = _read(re.sub(_TIME, r"\1\2", spelling), None, 12)
-    return bool(reading.day_first or reading.month_first)
+    days = [day for day in (reading.day_first, reading.month_first) if day]
+    return (min(days, key=lambda day: day.day), reading.span) if days else None
 
 
 def _order(file: str, header: str, readings: Mapping[str, _Reading]) -> str | None:

@@ -1,5 +1,6 @@
 """Reads amounts with currency signs, thousands separators and accountants' negatives."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake import limits
-from reserving_lib.intake.cells import (
+from reserving_lib.intake.values.cells import (
     PLACEHOLDERS,
     SPREADSHEET_ERROR,
     Parsed,
@@ -51,6 +52,10 @@ _SIGNS = {
 _DASHES = pa.array(["-", "--"], pa.large_string())
 _BLANKS = pa.array([p for p in PLACEHOLDERS if p not in ("#n/a", "?")], pa.large_string())
 _EXPONENT = r"\d*[.,]?\d+[eE][-+]?\d+"
+_FIGURE = re.compile(
+    rf"(?:{CURRENCY}|[-+−(\s])*[.,]?\d[\d\s.,'’]*([eE][-+]?\d+)?(?:{CURRENCY}|CR|[-–)%\s])*"
+    r"|#[A-Z/0]{3,}[!?]"
+)
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -88,6 +93,11 @@ def parse_amounts(
         mark = marks[header] or _borrowed_mark(text, set(marks.values()) - {None}, file, header)
         parsed[header] = _read(text, mark)
     return {h: ParsedAmounts(p.values, p.unreadable, signs.get(h)) for h, p in parsed.items()}
+
+
+def is_figure(text: str) -> bool:
+    """Whether a cell holds a number in any spelling, or the error of a formula for one."""
+    return text.isdigit() or bool(_FIGURE.fullmatch(text))
 
 
 def holds_amounts(column: pa.Array) -> bool:

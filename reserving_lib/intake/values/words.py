@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Literal
 
-from reserving_lib.intake.amounts import CURRENCY_CODES
-from reserving_lib.intake.cells import in_words
+from reserving_lib.intake.values.amounts import CURRENCY_CODES
+from reserving_lib.intake.values.cells import in_words
 
 
 def any_of(words: str) -> Callable[[str], re.Match[str] | None]:
@@ -177,16 +177,21 @@ def unit_in(text: str) -> float | None:
     """1000 for a header or a title that says "€000", "in thousands" or "TEUR"."""
     money = rf"(?:[$€£]|{CURRENCY_CODES})"
     zeros = r"(?<![\d.,])(?<!\d[ '’])000(?!\d|[.,]\d)|\bin 1[.,' ]?000\b|x ?1[.,' ]?000\b"
+    text = re.sub(rf"(?i)(\bin|{money}|\()[ ']?(thousand|million|billion)\b", r"in \2s", text)
     for unit, pattern in (
+        (1e9, rf"(?i:\bin billions|\bmrd\b)|{money} ?bn\b"),
+        (1e7, r"(?i)(\bin|\brs|inr|₹|\()\W*crores?\b"),
+        (1e5, r"(?i)(\bin|\brs|inr|₹|\()\W*lakhs?\b"),
         (0.01, r"(?i)(?<!per )\b(cents|pence|centimes|minor units)\b"),
         (
             1e6,
-            rf"(?i:\bin millions|\(millions\)|\bmio\b)|{money} ?(m|M|mn|MM)\b|\b[mM]{money}(?!\w)",
+            rf"(?i:\b(in|en) mill[io]\w+|\(millions\)|\bmio\b|\bmln\b|\bmilioni)|"
+            rf"{money}[ '’]?(m|M|mn|MM|(?i:millions))\b|\b[mM]{money}(?!\w)",
         ),
         (
             1e3,
-            rf"(?i:thousands|\btsd\b|milliers)|{zeros}|{money} ?[kK]\b|\b[kKT]{money}(?!\w)|"
-            rf"\([kK]\)",
+            rf"(?i:thousands|\btsd\b|tausend|milliers|miles de|en miles|migliaia|duizend)|{zeros}|"
+            rf"{money} ?[kK]\b|\b[kKT]{money}(?!\w)|\([kK]\)",
         ),
     ):
         if re.search(pattern, text.replace("_", " ")):

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake import limits
-from reserving_lib.intake.cells import mask
-from reserving_lib.intake.ledger.words import component
+from reserving_lib.intake.values.cells import mask
+from reserving_lib.intake.values.words import component
 
 _IS_DATA = re.compile(r"\W*\d(?!00)|.*\d[-/. ]\d")
 

@@ -1,7 +1,7 @@
 """Finds the currency of each amount: by its own sign, its header, a column, or its file."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,13 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.arrays import Bools, Floats
-from reserving_lib.domain.settings import Source
-from reserving_lib.intake.amounts import CURRENCY_CODES, currency_of
-from reserving_lib.intake.cells import PLACEHOLDERS, as_text, distinct, is_text
 from reserving_lib.intake.doubts import Answer, Doubt
 from reserving_lib.intake.headers import listed
-from reserving_lib.intake.ledger.words import label, names_currency, words_of
-from reserving_lib.intake.sheet import Sheet
+from reserving_lib.intake.values.amounts import CURRENCY_CODES, currency_of
+from reserving_lib.intake.values.cells import PLACEHOLDERS, as_text, distinct, is_text
+from reserving_lib.intake.values.words import label, names_currency, words_of
 
 _NAMED = re.compile(rf"(?<![A-Za-z])[kKTM]?({CURRENCY_CODES})(?![A-Za-z])|([€£$¥])")
 _SHARED = {"$": "USD", "¥": "JPY", "kr": "kr"}  # and what each is when nothing else says
@@ -57,22 +55,24 @@ class Currencies:
     """Converts the amounts of one kind of input, and remembers which currencies it met."""
 
     kind: str
-    source: Source
+    stated: str | Mapping[str, str] | None  # the setting `currency`
     rates: Mapping[str, float]
     met: dict[str, str] = field(default_factory=dict)  # currency, or "" -> where it first stood
 
     def rate(
         self,
-        sheet: Sheet,
+        names: Sequence[str],
+        titles: Sequence[str],
         header: str,
         filled: Bools,
         signs: pa.Array | None,
         column: tuple[str, pa.Array] | None,
     ) -> Floats | float:
-        stated = self.source.currency
-        if isinstance(stated, dict):
-            stated = next((c for n, c in stated.items() if n in (sheet.name, sheet.title)), None)
-        default = stated or currency_in(sheet.titles) or currency_in(sheet.title)
+        """`names` are the table's, the fullest first, and `titles` the texts above it."""
+        stated = self.stated
+        if isinstance(stated, Mapping):
+            stated = next((code for name, code in stated.items() if name in names), None)
+        default = stated or next(filter(None, map(currency_in, titles)), "")
         # A header that names its currency is already converted, whatever a column says.
         own = currency_in(header)
         column = None if own and own not in _SHARED else column
@@ -87,9 +87,7 @@ class Currencies:
             said = [code for code in map(_code, (sign, own, given, default)) if code] or [""]
             sharers = _SHARERS.get(said[0], "").split()
             code = next((c for c in said if c in sharers), _SHARED.get(said[0], said[0]))
-            self.met.setdefault(
-                code, f"{sheet.name}, {column[0] if column and given else header!r}"
-            )
+            self.met.setdefault(code, f"{names[0]}, {column[0] if column and given else header!r}")
             factors[at] = rates.get(code, 1.0)
         return 1.0 if (factors == 1).all() else factors[pair]
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -12,8 +13,8 @@ import pyarrow.parquet as pq
 from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake import limits
-from reserving_lib.intake.cells import is_text
-from reserving_lib.intake.sheet import Sheet, require_short_fields
+from reserving_lib.intake.formats.sheet import Sheet, require_short_fields
+from reserving_lib.intake.values.cells import is_text
 
 
 def open_parquet(name: str, path: Path) -> Sheet:
@@ -46,6 +47,15 @@ def open_parquet(name: str, path: Path) -> Sheet:
                 yield numbers, table.rename_columns([str(at) for at in wanted])
 
     return Sheet(name, header, batches, is_text=False, title=Path(name).name)
+
+
+def read_parquet(name: str, path: Path) -> pd.DataFrame:
+    """The whole of a small file, with the index that pandas saved in it."""
+    with _readable(name):
+        shape = pq.read_metadata(path)
+        if shape.num_rows * shape.num_columns > limits.TRIANGLE_CELLS:
+            raise InputError(f"{name} is too large for triangles. Is it a claims file?")
+        return pd.read_parquet(path)
 
 
 def _size(name: str, column: pa.Array, rows: Ints) -> int:

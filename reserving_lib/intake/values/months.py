@@ -3,7 +3,7 @@
 from collections import defaultdict
 from functools import cache
 
-from reserving_lib.intake.cells import unaccented
+from reserving_lib.intake.values.cells import unaccented
 
 _ENGLISH = "jan feb mar apr may jun jul aug sep oct nov dec"
 _LOCALES = "en de de_AT fr es pt it nl sv da nb fi pl cs sk hu ro ca el ru tr"

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.errors import InputError
-from reserving_lib.intake.amounts import as_numbers
-from reserving_lib.intake.cells import PLACEHOLDERS, as_label, as_text, distinct, is_text
+from reserving_lib.intake.values.amounts import as_numbers
+from reserving_lib.intake.values.cells import PLACEHOLDERS, as_label, as_text, distinct, is_text
 
 _STATUSES = {
     spelling: status

@@ -13,27 +13,10 @@ from reserving_lib.domain.arrays import Bools, Ints
 
 SPACES = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff"
 PLACEHOLDERS = (
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "?",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "nat",
-    "null",
-    "none",
-    "\\n",
-    "(null)",
-    "<null>",
-    "[null]",
-    "<na>",
-    "(blank)",
+    *("", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none"),
+    *("\\n", "(null)", "<null>", "[null]", "<na>", "(blank)"),
 )
+TOTALS = r"(?i)^\W*((grand|sub|overall)\W?)?(totals?|totaal|totale?s?|sum|summe|gesamt\w*)\b"
 SPREADSHEET_ERROR = r"^(#[\pL/0_]+[!?]?|#{3,}|Err:\d+)$"
 
 

@@ -1,0 +1,92 @@
+"""Gives each block its segment: from a column, or from the name of its sheet, file or title."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import PurePath
+
+import pandas as pd
+import pyarrow as pa
+
+from reserving_lib.domain.errors import InputError
+from reserving_lib.intake import limits
+from reserving_lib.intake.headers import find_column, listed, normalise
+from reserving_lib.intake.triangles.blocks import Block
+from reserving_lib.intake.triangles.words import VOLUMES, name_in, segment_in
+from reserving_lib.intake.values.labels import read_feature
+
+BY_NAME = ("file", "sheet", "title")  # as the segment, these take it from that name
+_LINES = {"line", "lob", "lineofbusiness", "class", "classofbusiness", "reservingclass", "sparte"}
+
+
+def with_segments(blocks: Sequence[Block], setting: str | None) -> list[Block]:
+    names = names_by(setting, blocks) if setting in BY_NAME else [""] * len(blocks)
+    placed = [
+        replace(
+            block,
+            segment=block.table.stated.get("segment", name),
+            segment_column=_column(block, setting),
+        )
+        for block, name in zip(blocks, names, strict=True)
+    ]
+    triangles = [block for block in placed if block.measure not in VOLUMES]
+    split = [block for block in triangles if block.segment_column is not None]
+    known = {name.casefold() for block in triangles for name in set(_labels(block))} - {""}
+    for block in triangles:
+        if split and block.segment_column is None and not block.segment:
+            raise InputError(f"{split[0].name} has a segment column and {block.name} has none.")
+    return [_matched(block, known) if block.measure in VOLUMES else block for block in placed]
+
+
+def _matched(block: Block, known: set[str]) -> Block:
+    """Premium that stands apart is often headed or titled by its segment."""
+    names = [block.segment, *(f(line) for line in block.lines for f in (segment_in, name_in))]
+    unknown = block.segment or name_in(block.table.heads[0]) * bool(known)
+    return replace(block, segment=next((n for n in names if n.casefold() in known), unknown))
+
+
+def names_by(setting: str | None, blocks: Sequence[Block]) -> list[str]:
+    if setting != "title":
+        grids = [block.table.view.grid for block in blocks]
+        return [segment_in(g.sheet if setting == "sheet" else PurePath(g.file).stem) for g in grids]
+    # What all the titles say tells none apart.
+    own = [
+        set(" ".join(map(name_in, b.titles)).split()) for b in blocks if b.measure not in VOLUMES
+    ]
+    shared = set.intersection(*own) if len(own) > 1 else set()
+    names = []
+    for block in blocks:
+        lines = (name_in(line).split() for line in (*block.titles, *block.above))
+        names.append(" ".join(next((line for line in lines if set(line) - shared), [])))
+    return names
+
+
+def _column(block: Block, setting: str | None) -> int | None:
+    """A column of lines of business needs no setting, if it has several."""
+    table = block.table
+    left, right = table.box[1], table.box[3]
+    header = [""] * left + list(table.header[left : right + 1])
+    found = find_column(header, setting or "segment", block.name)
+    if found is None and not setting:
+        for at in (at for at in table.label_columns if normalise(header[at]) in _LINES):
+            cells = table.view.cells[table.box[0] : table.box[2] + 1, at]
+            if len({normalise(cell) for cell in cells if not cell.isdigit()} - {""}) > 2:
+                return at
+    elif found is None and setting not in BY_NAME and table.dated and "segment" not in table.stated:
+        raise InputError(
+            f"{block.name} has no column {setting!r} for the segment. Its headers: {listed(header[left:])}."
+        )
+    return found
+
+
+def _labels(block: Block) -> Sequence[str]:
+    if block.segment_column is None:
+        return [block.segment] * len(block.rows)
+    return list(block.texts(block.segment_column))
+
+
+def segments_of(blocks: Sequence[Block], table: pd.DataFrame) -> pd.Series:
+    """Each cell's, in one spelling."""
+    labels = [_labels(block) for block in blocks]
+    written = [labels[block][at] for block, at in zip(table["block"], table["at"], strict=True)]
+    levels = read_feature([pa.array(written, pa.large_string())], "segment", True, limits.SEGMENTS)
+    return pd.Series(levels.fill_null("").to_pylist(), table.index, dtype="str")
