@@ -18,8 +18,10 @@ from reserving_lib.domain.queries import connect
 from reserving_lib.domain.settings import KINDS, Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.intake.clean import build_clean_tables
+from reserving_lib.intake.database import fetch
 from reserving_lib.intake.files import Input, find_files
 from reserving_lib.intake.reconciliation import as_table
+from reserving_lib.intake.triangles.chainladder import is_chainladder, long_form
 from reserving_lib.warehouse.clean_data import CleanData
 
 Data: TypeAlias = (
@@ -44,7 +46,8 @@ class Portfolio:
         payments: dated payments and case reserves, by claim.
         policies: a row per policy, with its term and premium.
         exposure: exposure or earned premium, by period.
-        triangles: in place of claims. Wide ones may be a dict of DataFrames by measure.
+        triangles: in place of claims. Wide ones may be a dict of DataFrames by measure. It also
+            takes a `Triangle` of the chainladder package, or a dict of them by measure.
         cumulative: whether the triangles are.
         features: the claims' columns that models may use; by default none.
         policy_features: the same for the policies.
@@ -68,7 +71,7 @@ class Portfolio:
         policies: Data = None,
         exposure: Data = None,
         *,
-        triangles: Data | Mapping[str, pd.DataFrame] = None,
+        triangles: Data | Mapping[str, pd.DataFrame] | Any = None,
         cumulative: bool | None = None,
         features: Sequence[str] | None = None,
         policy_features: Sequence[str] | None = None,
@@ -102,6 +105,8 @@ class Portfolio:
         given = {"claims": claims, "payments": payments, "policies": policies, "exposure": exposure}
         inputs = {kind: _inputs(data, kind, settings) for kind, data in given.items()}
         inputs["triangles"] = _inputs(triangles, "triangles", settings)
+        queried = {kind: source for kind, source in settings.inputs.items() if not inputs[kind]}
+        inputs |= {kind: [result] for kind, result in fetch(queried).items()}
         self.settings = settings
         connection = connect()
         self._data = CleanData(connection, build_clean_tables(connection, inputs, settings))
@@ -218,20 +223,22 @@ def _as_date(day: Day) -> date:
         raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
 
 
-def _inputs(
-    data: Data | Mapping[str, pd.DataFrame], kind: str, settings: Settings
-) -> Sequence[Input]:
+def _inputs(data: Any, kind: str, settings: Settings) -> Sequence[Input]:
+    if isinstance(data, Mapping):
+        return [_titled(each, title) for title, each in data.items()]
+    if is_chainladder(data):
+        return [long_form(data)]
     if isinstance(data, pd.DataFrame):
         return [data]
-    if isinstance(data, Mapping):
-        return [_titled(frame, title) for title, frame in data.items()]
     paths = [data] if isinstance(data, str | PathLike) else data or settings.inputs[kind].files
     frames = [item for item in paths if isinstance(item, pd.DataFrame)]
     names = [str(item) for item in paths if not isinstance(item, pd.DataFrame)]
     return [*find_files(names, kind), *frames]
 
 
-def _titled(frame: pd.DataFrame, title: str) -> pd.DataFrame:
-    titled = frame.copy(deep=False)
+def _titled(data: Any, title: str) -> pd.DataFrame:
+    if is_chainladder(data):
+        return long_form(data, title)
+    titled = data.copy(deep=False)
     titled.attrs = {"title": title}
     return titled

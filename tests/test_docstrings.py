@@ -26,7 +26,7 @@ EXPORTED = {
 METHODS = {
     EXPORTED["Portfolio"]: "table snapshot recommend actuals",
     EXPORTED["Snapshot"]: "triangle to_date earned select at",
-    EXPORTED["Triangle"]: "to_frame",
+    EXPORTED["Triangle"]: "to_frame to_chainladder",
     EXPORTED["Forecast"]: "total forecasts reserves ultimates uncertainty table chart",
     EXPORTED["TimeChange"]: "fit",
     Model: "fit",

@@ -127,16 +127,18 @@ def _run(
     accept: str | None = None,
 ) -> None:
     from dagster_project.cli.summary import conclude
+    from reserving_lib.intake.database import one_reading
     from reserving_lib.runs.planning import check_models
     from reserving_lib.warehouse.home import Home
     from reserving_lib.warehouse.versions import find_extract
 
     check_models(settings)
-    find_extract(settings)
-    with _session(Home.open(given, create=True), settings.run.jobs) as held:
-        from dagster_project import pipeline
+    with one_reading():
+        find_extract(settings)
+        with _session(Home.open(given, create=True), settings.run.jobs) as held:
+            from dagster_project import pipeline
 
-        outcome = pipeline.run(held, settings, new_history, has_as_of, accept)
+            outcome = pipeline.run(held, settings, new_history, has_as_of, accept)
     conclude(held.home, outcome)
 
 
@@ -223,7 +225,7 @@ def init(
 
     if out.exists() and not force:
         raise InputError(f"{out} exists. Choose another with --out, or replace it with --force.")
-    text, works = settings_template(files, out.absolute().parent)
+    text, works = settings_template(files, out.absolute().parent, typer.echo)
     write_text(out.absolute(), text)
     advice = "Check it, then" if works else f"Complete the lines marked {FILL_IN}, then"
     typer.echo(f"Wrote {out}. {advice}: reserving run --config {out}")
@@ -245,8 +247,21 @@ def simulate(
 
 
 @app.command()
-def report(context: typer.Context, home: HomeOption = None) -> None:
+def report(
+    context: typer.Context,
+    home: HomeOption = None,
+    segment: Annotated[
+        str | None, typer.Option(help="Write a workbook for this one segment instead.")
+    ] = None,
+) -> None:
     """Rebuild the HTML report and the Excel workbook from the stored results."""
+    if segment is not None:
+        from reserving_lib.report import write_segment_workbook
+        from reserving_lib.warehouse.views import Results
+
+        with Results(home_given(context, home)) as results:
+            typer.echo(write_segment_workbook(results, segment))
+        return
     for path in write_last_reports(home_given(context, home)):
         typer.echo(path)
 

@@ -308,7 +308,10 @@ class Snapshot:
             raise Skip("triangles need an evaluation date at the end of a month")
         if measure not in TRIANGLES:
             raise InputError(f"No triangle of {measure!r}: use {', '.join(TRIANGLES)}.")
-        self._triangles[measure, by] = self._triangle(measure, by)
+        triangle = self._triangle(measure, by)
+        self._triangles[measure, by] = replace(
+            triangle, periods=self.origin_periods, valued=self.evaluation_date
+        )
         return self._triangles[measure, by]
 
     @cached_property
@@ -379,7 +382,12 @@ class Snapshot:
         return [note] if self.exposure_carried_from else []
 
     def _has_accidents_after(self, day: date) -> bool:
-        return bool((self.claims["accident_date"] > pd.Timestamp(day)).any())
+        """Or may have: that none is known says little if a year ago hardly any was known by now."""
+        accidents, year = self.claims["accident_date"], pd.DateOffset(years=1)
+        of_late = accidents > pd.Timestamp(day) - year
+        by_then = self.claims["report_date"] <= pd.Timestamp(self.evaluation_date) - year
+        is_too_soon = of_late.any() and (of_late & by_then).sum() < 3
+        return bool(is_too_soon or (accidents > pd.Timestamp(day)).any())
 
     def earned_by_day(self, what: Literal["exposure", "premium"]) -> Floats | None:
         """Exposure (policy years) or premium, (segments, days from `start`); None if not given.

@@ -1,12 +1,15 @@
 """Run-off triangles."""
 
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
+from reserving_lib.domain.periods import Periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,8 @@ class Triangle:
         first_calendar: the first calendar period that models learn from, counted from 0.
         stride: the development periods in an origin period.
         given: the cumulative amounts, where the input stated them.
+        periods: those of the origins.
+        valued: the evaluation date.
 
     Example:
         >>> paid = snapshot.triangle("paid")
@@ -39,6 +44,8 @@ class Triangle:
     stride: int = 1  # development periods in an origin period
     # Cumulative amounts as they were given, which go on after a hole where increments cannot.
     given: Floats | None = None
+    periods: Periods | None = None
+    valued: date | None = None
 
     @cached_property
     def cumulative(self) -> Floats:
@@ -94,6 +101,37 @@ class Triangle:
                 "incremental": np.diff(carried(self.cumulative), prepend=0.0)[shown],
                 "cumulative": self.cumulative[shown],
             }
+        )
+
+    def to_chainladder(self) -> Any:
+        """The same cumulative cells as a `Triangle` of the chainladder package, indexed by segment.
+
+        That package must be installed. It stores a zero as missing.
+
+        Example:
+            >>> snapshot.triangle("paid").to_chainladder().shape
+            (2, 1, 24, 24)
+        """
+        import chainladder
+
+        assert self.periods and self.valued, "it needs the dates that `Snapshot.triangle` gives"
+        segment, origin, development = np.nonzero(~np.isnan(self.cumulative))
+        step = self.periods.months // self.stride
+        months = np.datetime64(self.valued, "M") - step * (self.ages[origin] - development)
+        cells = {
+            "segment": np.array(self.segments)[segment],
+            "origin": self.periods.first_day(self.periods.index(self.origins))[origin],
+            "valuation": (months + 1).astype("datetime64[D]") - 1,
+            self.measure: self.cumulative[segment, origin, development],
+        }
+        return chainladder.Triangle(
+            pd.DataFrame(cells),
+            origin="origin",
+            development="valuation",
+            columns=self.measure,
+            index="segment",
+            cumulative=True,
+            trailing=self.periods.year_end_month != 12,
         )
 
 

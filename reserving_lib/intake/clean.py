@@ -225,8 +225,7 @@ def _require_premium_in_proportion(
             not premium
             or claims <= 0
             or settings.sources[kind].unit
-            or settings.triangles.unit
-            and triangles.unit == 1
+            or (settings.triangles.unit and triangles.unit == 1)
         ):
             continue
         leeway = ABSURD if triangles.unit == 1 else ALIKE

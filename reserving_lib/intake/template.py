@@ -3,21 +3,23 @@
 import os
 import tempfile
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 from functools import partial
 from pathlib import Path
 
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.facts import Facts
-from reserving_lib.domain.settings import FILL_IN, KINDS, Source
+from reserving_lib.domain.settings import FILL_IN, KINDS, Source, Triangles
 from reserving_lib.intake import headers
 from reserving_lib.intake.doubts import Doubt
 from reserving_lib.intake.files import InputFile, find_files
 from reserving_lib.intake.formats.opening import open_sheets, unpacked
 from reserving_lib.intake.formats.sheet import Sought
 from reserving_lib.intake.trial import Trial, as_toml
-from reserving_lib.intake.triangles.survey import holds_triangles
+from reserving_lib.intake.triangles.blocks import Block
+from reserving_lib.intake.triangles.survey import holds_triangles, survey
+from reserving_lib.intake.values.words import unit_in
 
 
 @dataclass
@@ -31,8 +33,13 @@ class _Section:
     others: list[str] = field(default_factory=list)
 
 
-def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
-    """The text, with paths relative to `folder`, and whether it works as it is."""
+def settings_template(
+    patterns: list[str], folder: Path, say: Callable[[str], object] = str
+) -> tuple[str, bool]:
+    """The text, with paths relative to `folder`, and whether it works as it is.
+
+    `say` is told of each table of triangles that was found.
+    """
     sections = {kind: _Section() for kind in KINDS}
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
         files = find_files(patterns, "input")
@@ -70,10 +77,10 @@ def settings_template(patterns: list[str], folder: Path) -> tuple[str, bool]:
         )
         inputs = {kind: section.files for kind, section in used.items()} | {"triangles": triangles}
         trial.run(inputs, tomllib.loads(draft))
-    facts, problem = trial.facts, trial.problem
+    problem = trial.problem
     parts = ["# Settings for `reserving run`. Lines that begin with # are comments or defaults.\n"]
     if triangles:
-        parts.append(_triangle_lines(triangles, folder, facts, problem))
+        parts.append(_triangle_lines(triangles, folder, trial, say))
         problem = ""
     for kind, section in sections.items():
         if section.files:
@@ -218,15 +225,50 @@ def _lines(kind: str, section: _Section, folder: Path, trial: Trial, problem: st
     return text + trial.lines(kind, "columns") + trial.tables(kind)
 
 
-def _triangle_lines(files: list[InputFile], folder: Path, facts: Facts | None, problem: str) -> str:
+def _triangle_lines(
+    files: list[InputFile], folder: Path, trial: Trial, say: Callable[[str], object]
+) -> str:
     text = f"[triangles]\nfiles = {as_toml([_relative(file.path, folder) for file in files])}\n"
+    facts = trial.facts if trial.works else None
     notes = [n for n in (facts.notes if facts else ()) if any(n.startswith(f.name) for f in files)]
-    text += "".join(map(_commented, [*notes, *[f"{FILL_IN}: {problem}"] * bool(problem)]))
-    return text + (
-        "# cumulative = true  # false for increments\n"
-        '# ages = "months"  # months | from_0 | from_1\n'
-        '# measure = { "Sheet1" = "paid" }  # by sheet or file, where no title says it\n'
+    text += "".join(
+        map(_commented, [*notes, *[f"{FILL_IN}: {trial.problem}"] * bool(trial.problem)])
     )
+    text += trial.lines("triangles") + trial.tables("triangles")
+    with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
+        try:
+            source = Triangles(**trial.draft.get("triangles", {}))
+            blocks = survey(files, source, Path(scratch), [])
+        except InputError:
+            blocks = []
+    tables: dict[str, list[Block]] = {}
+    for block in blocks:
+        tables.setdefault(block.table.name, []).append(block)
+    entries = []
+    for name, own in tables.items():
+        measures = list(dict.fromkeys(block.measure for block in own if block.measure))
+        say(f"{name}: {', '.join(measures) or 'not used'}")
+        entries.append(_entry(own[0], measures, trial, len(files) > 1))
+    example = '[[triangles.tables]]\nrange = "Paid!B4:L14"\nmeasure = "paid"\nfirst_origin = "2015"'
+    title = (
+        "Tables are found anew at each run, so they may grow. To read just those below, as they\n"
+        "are or corrected, take the # off their lines.\n"
+    )
+    return text + "\n" + _commented("\n".join(entries) or example, title)
+
+
+def _entry(block: Block, measures: list[str], trial: Trial, several_files: bool) -> str:
+    """One table as an entry of the settings. Without a measure, its headers give them."""
+    table, is_asked = block.table, ("triangles", "measure", block.key) in trial.answers
+    entry = {
+        "file": table.view.grid.file if several_files else None,
+        "range": table.range,
+        "measure": FILL_IN if is_asked else None if measures[1:] else "".join(measures),
+        "unit": None if measures[1:] else next(filter(None, map(unit_in, block.clauses)), None),
+        "orientation": "origins_across" if table.view.turned else None,
+    }
+    lines = (f"{key} = {as_toml(value)}\n" for key, value in entry.items() if value is not None)
+    return "[[triangles.tables]]\n" + "".join(lines)
 
 
 def _rest(trial: Trial, problem: str) -> str:
@@ -247,6 +289,7 @@ def _rest(trial: Trial, problem: str) -> str:
 # extracted = {extracted}  # the data are complete up to here; by default their last date
 {basis}{trial.tables("data")}
 [valuation]
+{trial.lines("valuation")}\
 # grain = "{facts.grain if facts else "quarter"}"  # month | quarter | half-year | year
 # year_end_month = 12
 # segment = "line"  # a column; each of its values is reserved apart

@@ -25,6 +25,7 @@ class Trial:
     facts: Facts | None = None
     problem: str = ""  # a refusal that no answer settles
     answers: dict[tuple[str, ...], Answer] = field(default_factory=dict)  # by section and key
+    draft: dict[str, Any] = field(default_factory=dict)  # the settings, with the guesses
     _passed: set[tuple[str, ...]] = field(default_factory=set)
 
     @property
@@ -33,6 +34,7 @@ class Trial:
 
     def run(self, inputs: Mapping[str, Sequence[Input]], draft: dict[str, Any]) -> None:
         """Goes on past each doubt with a guess, so that all the questions are asked at once."""
+        self.draft = draft
         while self.facts is None and not self.problem:
             try:
                 with connect() as connection:
@@ -47,6 +49,7 @@ class Trial:
         guessed = any(
             not a.sure and a.key[0] in ("types", "amounts") for a in self.answers.values()
         )
+        self.problem = "" if doubt.answers else str(doubt)
         for answer in doubt.answers:
             path = (answer.section or doubt.kind, *answer.key)
             if path in self.answers or path in self._passed:

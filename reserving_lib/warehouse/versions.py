@@ -14,9 +14,10 @@ import duckdb
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.queries import connect
-from reserving_lib.domain.settings import LIMITS, Settings
+from reserving_lib.domain.settings import LIMITS, LOCATION, Settings
 from reserving_lib.intake.clean import build_clean_tables, require_one_kind
 from reserving_lib.intake.comparison import store_claim_totals
+from reserving_lib.intake.database import fetch
 from reserving_lib.intake.files import InputFile, find_files
 from reserving_lib.warehouse.atomic import new_file
 from reserving_lib.warehouse.clean_data import CleanData
@@ -56,13 +57,15 @@ def code_version() -> str:
 
 
 def find_extract(settings: Settings) -> Extract:
-    require_one_kind({kind: source.files for kind, source in settings.inputs.items()})
-    return {kind: find_files(source.files, kind) for kind, source in settings.inputs.items()}
+    """The files that the settings name, and the results of their queries."""
+    require_one_kind({kind: s.files or s.url or () for kind, s in settings.inputs.items()})
+    files = {kind: find_files(source.files, kind) for kind, source in settings.inputs.items()}
+    return files | {kind: [result] for kind, result in fetch(settings.inputs).items()}
 
 
 def version_of(extract: Mapping[str, Sequence[InputFile | StoredFile]], settings: Settings) -> str:
     """A hash of the files and of all that bears on how they are read."""
-    reading = {kind: {"files"} for kind in settings.inputs}
+    reading = {kind: set(LOCATION) for kind in settings.inputs}
     limits = {"data": set(LIMITS)}
     return fingerprint(
         {kind: [(file.name, file.sha256) for file in files] for kind, files in extract.items()},

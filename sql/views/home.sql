@@ -30,7 +30,7 @@ FROM _records;
 CREATE VIEW paid_to_date AS
 WITH lines AS (
     SELECT 1 AS line, 'kept, in the whole extract' AS reason, amount FROM reconciliation
-    WHERE measure = 'paid' AND outcome = 'kept'
+    WHERE measure = 'paid' AND outcome = 'kept' AND input <> 'triangles'
     UNION ALL
     SELECT 2, 'paid after the evaluation date', -exact_sum(paid) FROM payments
     WHERE payment_date > getvariable('evaluated')

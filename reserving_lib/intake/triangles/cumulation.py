@@ -66,7 +66,8 @@ def _first(verdicts: Sequence[bool | None]) -> bool | None:
 
 def _shown(cells: pd.DataFrame) -> bool | None:
     """Cumulative rows keep their level and flatten out; increments fall far below their peak."""
-    cells = cells.sort_values(["segment", "part", "first", "valued"])
+    key = ["segment", "part", "first", "valued"]
+    cells = cells.drop_duplicates(key).sort_values(key)
     rows = cells.groupby(["segment", "part", "first"], dropna=False)["amount"]
     steps = rows.diff().dropna()
     if (steps != 0).sum() < _FEWEST_STEPS:

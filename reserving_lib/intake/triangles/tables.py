@@ -96,10 +96,8 @@ class Table:
     def has_ages(self) -> bool:
         """Or valuations. A triangle has none if its header cannot be read."""
         heads = self.header[self.columns]
-        return (
-            bool(self.when_column)
-            or self.dated
-            and all(age_in(h) is not None or is_period(h) for h in heads)
+        return bool(self.when_column) or (
+            self.dated and all(age_in(h) is not None or is_period(h) for h in heads)
         )
 
     @cached_property

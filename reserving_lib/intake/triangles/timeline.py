@@ -146,11 +146,11 @@ def valuation_months(
                 "months (12, 24, ...) or periods from 0 or 1."
             )
     numbers = np.array([ages[label] for label in labels])
-    if len(set(first[filled])) > 2 and _begins_later(first[filled], numbers[filled]):
+    if _is_upside_down(first[filled], numbers[filled]):
         raise InputError(
-            f"{block.place_of_when(0)}: each origin begins at a later age than the one before. If "
-            "these are calendar periods, give them as years or dates. Otherwise check "
-            "`orientation` and the order of the origins."
+            f"{block.place_of_when(0)}: the youngest origin has the oldest ages. If these are "
+            "calendar periods, give them as years or dates. Otherwise check the order of the "
+            'origins, or set orientation = "origins_down" or "origins_across" under [triangles].'
         )
     unit = block.stated("ages") or _unit(block, numbers)
     if unit == "months":
@@ -163,9 +163,12 @@ def valuation_months(
     return first + counted * step - 1, f"ages are {GRAINS[step]}s {unit.replace('_', ' ')}"
 
 
-def _begins_later(first: Ints, ages: Ints) -> bool:
-    origins = np.unique(first)
-    return bool(ages[first == origins[-1]].min() >= ages.max() > ages[first == origins[0]].min())
+def _is_upside_down(first: Ints, ages: Ints) -> bool:
+    if len(np.unique(first)) < 3:
+        return False
+    oldest, youngest = ages[first == first.min()], ages[first == first.max()]
+    grows = np.corrcoef(first, ages)[0, 1] > 0.4 if ages.min() < ages.max() else False
+    return bool(grows and youngest.max() == ages.max() and ages.max() > oldest.min())
 
 
 def _dates(block: Block, labels: list[str], settings: Settings, what: str) -> _Dates:

@@ -46,7 +46,7 @@ def on_one_basis(blocks: Sequence[Block], notes: list[str], findings: list[Findi
         wanted = basis or ("gross" if "gross" in alike else "net")
         is_other = block.basis not in (None, wanted)
         if is_other and (
-            block.measure in MONEY and block.measure not in VOLUMES or wanted in alike
+            (block.measure in MONEY and block.measure not in VOLUMES) or wanted in alike
         ):
             notes.append(f"{block.name}: did not use {block.basis} {block.measure}.")
             continue

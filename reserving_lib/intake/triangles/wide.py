@@ -39,7 +39,7 @@ def find_wide(view: View, source: Triangles, lenient: bool = False) -> Iterator[
 
 
 def _runs(views: tuple[View, ...], position: Position, source: Triangles) -> list["Run"]:
-    """Wherever origins may begin, in the order of reading."""
+    """Wherever origins may begin, in the order in which to try them."""
     runs = []
     for view in views:
         if position is month_of:
@@ -48,6 +48,8 @@ def _runs(views: tuple[View, ...], position: Position, source: Triangles) -> lis
             here, above = view.cells[row, column], view.cells[row - 1, column]
             if position(here) is not None and position(above) is None:
                 runs.append(Run(view, row, column, position, source))
+    if position is number_of:  # with numbers on both sides, origins are down unless it says so
+        return runs
     return sorted(runs, key=lambda run: run.view.on_sheet((run.first, run.column, 0, 0)))
 
 
@@ -96,10 +98,7 @@ class Run:
         # Under years and their numbers, a row that begins further along is by year.
         below = view.cells[self.first + 1, headers[0][1][0]]
         top, aged, when, stop = min(headers, key=lambda h: (h[2] is month_of) == is_figure(below))
-        side = words.role_of(line_of(view.cells[top : self.first, self.column]), self.source)
-        if self.source.orientation or not (
-            side in words.KEYS[1:] or self._is_by_valuation(top, aged, when)
-        ):
+        if self.source.orientation or not self._is_by_valuation(top, aged, when):
             yield from self.tables(top, aged, stop, when)
 
     def _ages(self, top: int, lenient: bool) -> tuple[list[int], Position, int] | None:
@@ -142,6 +141,11 @@ class Run:
     def _is_by_valuation(self, top: int, aged: list[int], when: Position) -> bool:
         """Whether these are valuations, and the origins lie across: figures follow their origin."""
         cells, balance = self.view.cells, 0
+        if when is age_in and not self.view.turned:
+            side = words.role_of(cells[top, self.column], self.source)
+            over = words.role_of(line_of(cells[top - 1, aged]), self.source)
+            if side == "valuation_date" or (self.position is number_of and over == "origin"):
+                return side != "origin"
         for row in takewhile(self.is_origin, range(self.first, len(cells))):
             for at in aged if when is self.position is month_of else ():
                 if is_figure(cells[row, at]) and re.search("[1-9]", cells[row, at]):
@@ -230,9 +234,8 @@ class Run:
             texts, label = cells[row, figures], cells[row, self.column]
             if self.is_origin(row):
                 last = row
-            elif (
-                any(map(is_word, texts))
-                or any(is_regular(map(w, texts)) for w in (age_in, month_of))
+            elif any(map(is_word, texts)) or (
+                any(is_regular(map(w, texts)) for w in (age_in, month_of))
                 and not re.match(TOTALS, label)
             ):
                 break
@@ -296,10 +299,8 @@ class Run:
         heading: tuple[str, ...] = ()
         for row in range(top + 1, min(last + 2, len(cells))):
             label, rows = cells[row, self.column], sections[-1][1]
-            if (
-                self.is_origin(row)
-                and row <= last
-                or (is_prior(label) and view.count(row, figures))
+            if (self.is_origin(row) and row <= last) or (
+                is_prior(label) and view.count(row, figures)
             ):
                 begins_anew = rows and rows[-1] < row - 1 and label in cells[rows, self.column]
                 if begins_anew or not rows:
