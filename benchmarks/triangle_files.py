@@ -57,12 +57,16 @@ def judge(read: pd.DataFrame, truth: pd.DataFrame) -> tuple[str, str]:
         verdicts = [_difference(own, true) for own in ours]
         if all(verdicts):
             return "misread", verdicts[0]
-        lacking += sorted(set(true.index.unique(0)) - set(ours.pop(verdicts.index("")).index.unique(0)))
+        lacking += sorted(
+            set(true.index.unique(0)) - set(ours.pop(verdicts.index("")).index.unique(0))
+        )
     return ("in part", f"without {', '.join(dict.fromkeys(lacking))}") if lacking else ("right", "")
 
 
 def _numbers(dates: pd.Series) -> pd.Series:
-    return dates.map({day: str(at) for at, day in enumerate(sorted(set(dates) - {""}), 1)} | {"": ""})
+    return dates.map(
+        {day: str(at) for at, day in enumerate(sorted(set(dates) - {""}), 1)} | {"": ""}
+    )
 
 
 def _by_segment(cells: pd.DataFrame) -> list[pd.Series]:
@@ -89,7 +93,9 @@ def _difference(read: pd.Series, true: pd.Series) -> str:
 
 
 def score(case: Path) -> tuple[str, str]:
-    truth = pd.read_csv(case / "truth.csv", dtype=str, keep_default_na=False).astype({"amount": float})
+    truth = pd.read_csv(case / "truth.csv", dtype=str, keep_default_na=False).astype(
+        {"amount": float}
+    )
     files = [str(path) for path in case.iterdir() if path.name not in ("truth.csv", "mend.toml")]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         try:
@@ -97,7 +103,9 @@ def score(case: Path) -> tuple[str, str]:
             (config := Path(folder) / "reserving.toml").write_text(text, encoding="utf-8")
             if works:
                 return judge(cells_read(Portfolio(settings=config)), truth)
-            message = text[max(text.rfind("\n", 0, text.index(FILL_IN)), 0) :].strip().split("\n\n")[0]
+            message = (
+                text[max(text.rfind("\n", 0, text.index(FILL_IN)), 0) :].strip().split("\n\n")[0]
+            )
         except InputError as error:
             message = str(error)
         if not (case / "mend.toml").exists():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -112,8 +113,7 @@ class Triangle:
             >>> snapshot.triangle("paid").to_chainladder().shape
             (2, 1, 24, 24)
         """
-        import chainladder
-
+        chainladder = import_module("chainladder")
         assert self.periods and self.valued, "it needs the dates that `Snapshot.triangle` gives"
         segment, origin, development = np.nonzero(~np.isnan(self.cumulative))
         step = self.periods.months // self.stride

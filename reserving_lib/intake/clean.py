@@ -231,8 +231,8 @@ def _require_premium_in_proportion(
         leeway = ABSURD if triangles.unit == 1 else ALIKE
         if not 1 / leeway < claims / premium < leeway:
             raise Doubt(
-                f"The triangles hold {claims:,.0f} of claims and {part.files[0]} has {premium:,.0f} "
-                f"of premium, as if their units differed. Under [triangles] or [{kind}], set "
+                f"The triangles hold {claims:,.0f} of claims and {part.files[0]} {premium:,.0f} of "
+                f"premium, as if their units differed. Under [triangles] or [{kind}], set "
                 "unit = 1000 for amounts in thousands, or unit = 1.",
                 Answer(
                     ("unit",),

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import openpyxl
@@ -10,7 +10,13 @@ import openpyxl
 YEARS = [2019, 2020, 2021, 2022, 2023]
 AGES = [12, 24, 36, 48, 60]
 PAID = [[410, 730, 905, 980, 1003], [455, 801, 990, 1068], [470, 842, 1033], [520, 915], [548]]
-INCURRED = [[860, 985, 1020, 1024, 1021], [930, 1090, 1118, 1120], [975, 1130, 1171], [1080, 1255], [1140]]  # fmt: skip
+INCURRED = [
+    [860, 985, 1020, 1024, 1021],
+    [930, 1090, 1118, 1120],
+    [975, 1130, 1171],
+    [1080, 1255],
+    [1140],
+]
 COUNTS = [[41, 50, 52, 52, 53], [44, 55, 57, 58], [47, 56, 59], [50, 63], [52]]
 PREMIUM = [1400, 1520, 1610, 1730, 1850]
 
@@ -24,7 +30,7 @@ def increments(rows=PAID):
 
 
 def ratios(rows=PAID):
-    return [[round(b / a, 3) for a, b in zip(row, row[1:], strict=False)] for row in rows]
+    return [[round(b / a, 3) for a, b in pairwise(row)] for row in rows]
 
 
 def table(*titles, rows=PAID, corner="Accident year", origins=YEARS, ages=AGES):
@@ -44,7 +50,11 @@ def turned(rows):
 def beside(*sheets, gap=1):
     widths = [max(map(len, sheet)) + gap for sheet in sheets]
     return [
-        [cell for row, width in zip(rows, widths, strict=True) for cell in [*row, *[""] * width][:width]]
+        [
+            cell
+            for row, width in zip(rows, widths, strict=True)
+            for cell in [*row, *[""] * width][:width]
+        ]
         for rows in zip_longest(*sheets, fillvalue=[])
     ]
 

@@ -107,15 +107,18 @@ def test_a_final_status_copied_to_every_row_is_not_used(demo):
     assert any("would leak the future" in f.message for f in portfolio.facts.findings)
 
 
-def test_exposure_by_period_is_earned_by_segment_and_only_once_it_has_ended(read):
+@pytest.mark.parametrize(("claims", "running"), [(1, [90, 91]), (5, [0, 0])])
+def test_a_running_period_earns_at_the_last_rate_unless_the_book_has_stopped(read, claims, running):
+    """Half a year without a claim shows a run-off only where several were to be expected."""
     portfolio = read(
-        "accident_date,report_date,line\n2020-01-05,2020-01-09,A\n2020-01-06,2021-12-30,B\n",
+        "accident_date,report_date,line\n2020-01-06,2021-12-30,B\n"
+        + "".join(f"2020-01-05,2020-01-{10 + day},A\n" for day in range(claims)),
         exposure="Year,Line,Earned premium\n2020,a,300\n2020,A,66\n2020,B,732\n2021,A,999\n",
         segment="line",
         start="2020-01-01",
     )
     earned = portfolio.snapshot("2021-06-30").earned("premium")
-    np.testing.assert_allclose(earned[0], [91, 91, 92, 92, 0, 0])
+    np.testing.assert_allclose(earned[0], [91, 91, 92, 92, *running])
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,9 @@ def found(extract):
         origins = [each for _, each in own.sort_values("valuation_date").groupby("origin_start")]
         amounts = [o["amount"] if o["cumulative"].all() else o["amount"].cumsum() for o in origins]
         is_volume = measure in ("premium", "exposure")
-        rows[f"{segment} {measure}".strip()] = [a.iloc[0] if is_volume else list(a) for a in amounts]
+        rows[f"{segment} {measure}".strip()] = [
+            a.iloc[0] if is_volume else list(a) for a in amounts
+        ]
     return rows
 
 
@@ -59,7 +61,10 @@ FRAME = pd.DataFrame(
     records([], lambda i, j, v: [YEARS[i], AGES[j], v, INCURRED[i][j]])[1:],
     columns=["origin", "age", "paid", "incurred"],
 )
-PAIRS = [[c for pair in zip(p, i, strict=True) for c in pair] for p, i in zip(PAID, INCURRED, strict=True)]
+PAIRS = [
+    [c for pair in zip(p, i, strict=True) for c in pair]
+    for p, i in zip(PAID, INCURRED, strict=True)
+]
 
 
 def csv_rows(frame):
@@ -68,7 +73,10 @@ def csv_rows(frame):
 
 LAYOUTS = {
     "origins across": ([["Paid"], *turned(table(corner="Development month"))], P),
-    "origins across, dates down": ([["Paid"], *turned(table(rows=STAGGERED, corner="", ages=DATES))], P),
+    "origins across, dates down": (
+        [["Paid"], *turned(table(rows=STAGGERED, corner="", ages=DATES))],
+        P,
+    ),
     "origins across, with premium and totals": (
         [["Paid"], *turned(table()), [], ["Earned premium", *PREMIUM]],
         PP,
@@ -77,16 +85,32 @@ LAYOUTS = {
         [
             ["Cumulative claims paid"],
             ["Accident year", *YEARS, "Total"],
-            *turned(table(ages=["At end of accident year", "One year later", "Two years later", "Three years later", "Four years later"]))[1:],
+            *turned(
+                table(
+                    ages=[
+                        "At end of accident year",
+                        "One year later",
+                        "Two years later",
+                        "Three years later",
+                        "Four years later",
+                    ]
+                )
+            )[1:],
             ["Cumulative payments to date", 1003, 1068, 1033, 915, 548, 4567],
         ],
         P,
     ),
     "newest first": (table("Paid", rows=PAID[::-1], origins=YEARS[::-1]), P),
-    "ages backwards": (table("Paid", rows=[[""] * i + r[::-1] for i, r in enumerate(PAID)], ages=AGES[::-1]), P),
+    "ages backwards": (
+        table("Paid", rows=[[""] * i + r[::-1] for i, r in enumerate(PAID)], ages=AGES[::-1]),
+        P,
+    ),
     "serials across": (table("Paid", rows=STAGGERED, ages=[43830, 44196, 44561, 44926, 45291]), P),
     "away from the corner": ({"Paid": [[], [], *beside([[]], table("Motor"), gap=2)]}, P),
-    "marked labels": (table("Paid", origins=["AY 2019", "2,020", "2021 (a)", "2022.0", "2023*"]), P),
+    "marked labels": (
+        table("Paid", origins=["AY 2019", "2,020", "2021 (a)", "2022.0", "2023*"]),
+        P,
+    ),
     "side by side": (beside(table("Paid"), table("Incurred", rows=INCURRED)), PI),
     "side by side, touching": (beside(table("Paid"), table("Incurred", rows=INCURRED), gap=0), PI),
     "side by side, uneven": (beside(table("Paid"), table("Incurred", "", "", rows=INCURRED)), PI),
@@ -104,16 +128,27 @@ LAYOUTS = {
     ),
     "rows in turn": (
         [["Year", "", *AGES]]
-        + [r for y, p, i in zip(YEARS, PAID, INCURRED, strict=True) for r in ([y, "Paid", *p], ["", "Incurred", *i])],
+        + [
+            r
+            for y, p, i in zip(YEARS, PAID, INCURRED, strict=True)
+            for r in ([y, "Paid", *p], ["", "Incurred", *i])
+        ],
         PI,
     ),
     "a column of measures": (
         [["Type", "Year", *AGES]]
-        + [[m, y, *r] for m in ("Paid", "Incurred") for y, r in zip(YEARS, PI[m.lower()], strict=True)],
+        + [
+            [m, y, *r]
+            for m in ("Paid", "Incurred")
+            for y, r in zip(YEARS, PI[m.lower()], strict=True)
+        ],
         PI,
     ),
     "columns in turn": (
-        [["", *(c for age in AGES for c in (age, ""))], *table(rows=PAIRS, ages=["Paid", "Incurred"] * 5)],
+        [
+            ["", *(c for age in AGES for c in (age, ""))],
+            *table(rows=PAIRS, ages=["Paid", "Incurred"] * 5),
+        ],
         PI,
     ),
     "measures in the ages' names": (
@@ -125,7 +160,10 @@ LAYOUTS = {
         [
             ["Sum of Paid", "Column Labels"],
             ["Row Labels", 0, 1, 2, 3, 4, "Grand Total"],
-            *([y, *r, *[""] * (5 - len(r)), sum(r)] for y, r in zip(YEARS, increments(), strict=True)),
+            *(
+                [y, *r, *[""] * (5 - len(r)), sum(r)]
+                for y, r in zip(YEARS, increments(), strict=True)
+            ),
             ["Grand Total", 2403, 1433, 555, 153, 23, 4567],
         ],
         P,
@@ -135,7 +173,11 @@ LAYOUTS = {
             "Calc": [
                 *beside(
                     table("Cumulative paid"),
-                    [[], ["Latest", "CDF", "Ultimate"], *([r[-1], 1.5, 2000 + i] for i, r in enumerate(PAID))],
+                    [
+                        [],
+                        ["Latest", "CDF", "Ultimate"],
+                        *([r[-1], 1.5, 2000 + i] for i, r in enumerate(PAID)),
+                    ],
                     gap=0,
                 ),
                 ["", 2403, 3288, 2928, 2048, 1003],
@@ -143,14 +185,19 @@ LAYOUTS = {
                 *table(rows=ratios()[:4], origins=YEARS[:4], ages=LINKS),
                 ["Selected", 1.77, 1.23, 1.08, 1.02],
                 [],
-                *table(rows=ratios()[:4], origins=YEARS[:4], ages=["24/12", "36/24", "48/36", "60/48"]),
+                *table(
+                    rows=ratios()[:4], origins=YEARS[:4], ages=["24/12", "36/24", "48/36", "60/48"]
+                ),
                 [],
                 *table("Incremental paid", rows=increments()),
                 [],
                 *table("Projected paid", rows=[r + [1500] * (5 - len(r)) for r in PAID]),
                 [],
                 ["Year", "Age", "Paid", "Ultimate", "Premium"],
-                *([y, 60 - 12 * i, PAID[i][-1] + 0.4, 1200, PREMIUM[i]] for i, y in enumerate(YEARS)),
+                *(
+                    [y, 60 - 12 * i, PAID[i][-1] + 0.4, 1200, PREMIUM[i]]
+                    for i, y in enumerate(YEARS)
+                ),
             ]
         },
         PP,
@@ -158,7 +205,11 @@ LAYOUTS = {
     "ratios to the right": (beside(table("Paid"), [[], LINKS, *ratios()]), P),
     "other sheets": (
         {
-            "Cover": [["Reserve review"], ["Valuation date", DATES[-1]], ["Report date", "2024-02-01"]],
+            "Cover": [
+                ["Reserve review"],
+                ["Valuation date", DATES[-1]],
+                ["Report date", "2024-02-01"],
+            ],
             "Paid": table(),
             "Open claim counts": table(rows=COUNTS),
             "Reported claim counts": table(rows=COUNTS),
@@ -186,28 +237,73 @@ LAYOUTS = {
             ["Gross Claims Paid (non-cumulative)"],
             ["Reference date: as at 31 December 2023"],
             ["", "", "Development year"],
-            ["Year", "", 0, 1, 2, 3, 4, "5 & +", "", "In Current year", "Sum of years (cumulative)"],
+            [
+                "Year",
+                "",
+                0,
+                1,
+                2,
+                3,
+                4,
+                "5 & +",
+                "",
+                "In Current year",
+                "Sum of years (cumulative)",
+            ],
             ["", "", *(f"C00{n}0" for n in range(1, 7)), "", "C0170", "C0180"],
             ["Prior", "R0100", "", "", "", "", "", 12, "", 12, 12],
-            *([f"N-{4 - i}".removesuffix("-0"), f"R02{i}0", *r, *[""] * (7 - len(r)), r[-1], sum(r)] for i, r in enumerate(increments())),
+            *(
+                [
+                    f"N-{4 - i}".removesuffix("-0"),
+                    f"R02{i}0",
+                    *r,
+                    *[""] * (7 - len(r)),
+                    r[-1],
+                    sum(r),
+                ]
+                for i, r in enumerate(increments())
+            ),
         ],
         P,
     ),
-    "German": (table("Schadenzahlungen kumuliert", corner="Anfalljahr", ages=[f"EJ {n}" for n in range(5)]), P),
+    "German": (
+        table(
+            "Schadenzahlungen kumuliert", corner="Anfalljahr", ages=[f"EJ {n}" for n in range(5)]
+        ),
+        P,
+    ),
     "French, long": (
-        records(["Année de survenance", "Année de développement", "Paiements cumulés"], lambda i, j, v: [YEARS[i], j, v]),
+        records(
+            ["Année de survenance", "Année de développement", "Paiements cumulés"],
+            lambda i, j, v: [YEARS[i], j, v],
+        ),
         P,
     ),
     "long, by serials": (
-        records(["AY", "Eval date", "paid_loss_usd"], lambda i, j, v: [YEARS[i], (DATES[i + j] - date(1899, 12, 30)).days, v]),
+        records(
+            ["AY", "Eval date", "paid_loss_usd"],
+            lambda i, j, v: [YEARS[i], (DATES[i + j] - date(1899, 12, 30)).days, v],
+        ),
         P,
     ),
     "long, with clutter": (
-        [["Run on", "2024-01-15"], [], *records(["", "acc_yr", "dev_lag", "cum_paid", "note"], lambda i, j, v: [5 * i + j, YEARS[i], j + 1, v, ""]), ["", "Total", "", 9], [], ["Source: the ledger"]],
+        [
+            ["Run on", "2024-01-15"],
+            [],
+            *records(
+                ["", "acc_yr", "dev_lag", "cum_paid", "note"],
+                lambda i, j, v: [5 * i + j, YEARS[i], j + 1, v, ""],
+            ),
+            ["", "Total", "", 9],
+            [],
+            ["Source: the ledger"],
+        ],
         P,
     ),
     "long, with premium beside it": (
-        beside(records(["origin", "age", "paid"], lambda i, j, v: [YEARS[i], AGES[j], v]), PREMIUM_DOWN),
+        beside(
+            records(["origin", "age", "paid"], lambda i, j, v: [YEARS[i], AGES[j], v]), PREMIUM_DOWN
+        ),
         PP,
     ),
     "long, origins only once": (
@@ -217,8 +313,17 @@ LAYOUTS = {
     "long, in parts with their total": (
         [
             ["origin", "age", "region", "paid", "premium"],
-            *(r for name, part in (("North", lambda v: v - 100), ("South", lambda v: 100), ("Total", int))
-              for r in records([], lambda i, j, v, n=name, p=part: [YEARS[i], AGES[j], n, p(v), p(PREMIUM[i])])[1:]),
+            *(
+                r
+                for name, part in (
+                    ("North", lambda v: v - 100),
+                    ("South", lambda v: 100),
+                    ("Total", int),
+                )
+                for r in records(
+                    [], lambda i, j, v, n=name, p=part: [YEARS[i], AGES[j], n, p(v), p(PREMIUM[i])]
+                )[1:]
+            ),
         ],
         PP,
     ),
@@ -227,10 +332,17 @@ LAYOUTS = {
         PI,
     ),
     "thousands said once": (
-        {"Paid": table("EUR k", rows=times(0.001)), "Incurred": table(rows=times(0.001, INCURRED)), "Claim counts": table(rows=COUNTS)},
+        {
+            "Paid": table("EUR k", rows=times(0.001)),
+            "Incurred": table(rows=times(0.001, INCURRED)),
+            "Claim counts": table(rows=COUNTS),
+        },
         PI | {"reported_count": COUNTS},
     ),
-    "thousands in a footnote": ([*table("Paid", rows=times(0.001)), [], ["Amounts in thousands"]], P),
+    "thousands in a footnote": (
+        [*table("Paid", rows=times(0.001)), [], ["Amounts in thousands"]],
+        P,
+    ),
     "units on the cover": (
         {
             "Notes": [["Claims in USD thousands, premium in USD millions"]],
@@ -241,7 +353,10 @@ LAYOUTS = {
     ),
     "ceded beside the rest": ({"Paid": table(), "Ceded paid": table(rows=times(0.2))}, P),
     "net of salvage is still gross": (
-        {"Paid": table("Gross of reinsurance, net of salvage and subrogation"), "Gross incurred": table(rows=INCURRED)},
+        {
+            "Paid": table("Gross of reinsurance, net of salvage and subrogation"),
+            "Gross incurred": table(rows=INCURRED),
+        },
         PI,
     ),
 }
@@ -258,7 +373,11 @@ TWO = {"Home paid": times(2), "Motor paid": PAID}
 SEGMENTS = {
     "a column of lines": (
         [["LoB", "Year", *AGES]]
-        + [[name * (y == 2019), y, *r] for name in ("Motor", "Home") for y, r in zip(YEARS, TWO[f"{name} paid"], strict=True)],
+        + [
+            [name * (y == 2019), y, *r]
+            for name in ("Motor", "Home")
+            for y, r in zip(YEARS, TWO[f"{name} paid"], strict=True)
+        ],
         {"measure": "paid"},
         TWO,
     ),
@@ -271,13 +390,22 @@ SEGMENTS = {
         [
             *beside(table("Motor", "Paid"), table("", "Incurred", rows=INCURRED)),
             [],
-            *beside(table("Home", "Paid", rows=times(2)), table("", "Incurred", rows=times(2, INCURRED))),
+            *beside(
+                table("Home", "Paid", rows=times(2)), table("", "Incurred", rows=times(2, INCURRED))
+            ),
         ],
         {"valuation": {"segment": "title"}},
         TWO | {"Motor incurred": INCURRED, "Home incurred": times(2, INCURRED)},
     ),
     "a pivot's subheadings": (
-        [["Sum of paid"], ["Row Labels", *AGES], ["Motor", 2403, 3288, 2928, 2048, 1003], *table()[1:], ["Home", 4806, 6576, 5856, 4096, 2006], *table(rows=times(2))[1:]],
+        [
+            ["Sum of paid"],
+            ["Row Labels", *AGES],
+            ["Motor", 2403, 3288, 2928, 2048, 1003],
+            *table()[1:],
+            ["Home", 4806, 6576, 5856, 4096, 2006],
+            *table(rows=times(2))[1:],
+        ],
         {"valuation": {"segment": "title"}},
         TWO,
     ),
@@ -285,7 +413,10 @@ SEGMENTS = {
         {
             "Motor": table("Paid"),
             "Home": table("Paid", rows=times(2)),
-            "Earned premium": [["Year", "Motor", "Home", "Total"], *([y, p, 2 * p, 3 * p] for y, p in PREMIUM_DOWN[1:])],
+            "Earned premium": [
+                ["Year", "Motor", "Home", "Total"],
+                *([y, p, 2 * p, 3 * p] for y, p in PREMIUM_DOWN[1:]),
+            ],
         },
         {"valuation": {"segment": "sheet"}},
         TWO | {"Motor premium": PREMIUM, "Home premium": times(2, [PREMIUM])[0]},
@@ -306,22 +437,50 @@ MONTHS = ["2022-10", "2023-01", "2023-04", "2023-07", "2023-10"]
 @pytest.mark.parametrize(
     ("content", "grain"),
     [
-        (records(["origin", "valuation", "paid"], lambda i, j, v: [MONTHS[i], MONTHS[i + j], v]), "quarter"),
+        (
+            records(["origin", "valuation", "paid"], lambda i, j, v: [MONTHS[i], MONTHS[i + j], v]),
+            "quarter",
+        ),
         (table(origins=MONTHS, ages=[1, 2, 3, 4, 5]), "quarter"),
         (table(origins=MONTHS, rows=STAGGERED, ages=MONTHS), "quarter"),
-        (table(origins=["Dec-22", "Mar-23", "Jun-23", "Sep-23", "Dec-23"], ages=range(5)), "quarter"),
-        (table(origins=["2021-07", "2022-01", "2022-07", "2023-01", "2023-07"], ages=range(5)), "half-year"),
+        (
+            table(origins=["Dec-22", "Mar-23", "Jun-23", "Sep-23", "Dec-23"], ages=range(5)),
+            "quarter",
+        ),
+        (
+            table(origins=["2021-07", "2022-01", "2022-07", "2023-01", "2023-07"], ages=range(5)),
+            "half-year",
+        ),
         (table(origins=[f"{q}Q{y % 100}" for y, q in QUARTERS], ages=range(5)), "quarter"),
         (table(origins=[f"{y}-{q}" for y, q in QUARTERS], ages=range(5)), "quarter"),
         (table(origins=[10 * y + q for y, q in QUARTERS], ages=range(5)), "quarter"),
-        (records(["Accident year", "Quarter", "Lag", "Paid"], lambda i, j, v: [*QUARTERS[i], j, v]), "quarter"),
         (
-            records(["acc_year", "acc_qtr", "val_year", "val_qtr", "paid"], lambda i, j, v: [*QUARTERS[i], *QUARTERS[i + j], v]),
+            records(
+                ["Accident year", "Quarter", "Lag", "Paid"], lambda i, j, v: [*QUARTERS[i], j, v]
+            ),
             "quarter",
         ),
-        (records(["origin month", "origin year", "dev", "paid"], lambda i, j, v: [8 + i, 2023, j, v]), "month"),
         (
-            [["Year", "", *range(5)], *([y if q in (1, 4) and i < 2 else "", f"Q{q}", *PAID[i]] for i, (y, q) in enumerate(QUARTERS))],
+            records(
+                ["acc_year", "acc_qtr", "val_year", "val_qtr", "paid"],
+                lambda i, j, v: [*QUARTERS[i], *QUARTERS[i + j], v],
+            ),
+            "quarter",
+        ),
+        (
+            records(
+                ["origin month", "origin year", "dev", "paid"], lambda i, j, v: [8 + i, 2023, j, v]
+            ),
+            "month",
+        ),
+        (
+            [
+                ["Year", "", *range(5)],
+                *(
+                    [y if q in (1, 4) and i < 2 else "", f"Q{q}", *PAID[i]]
+                    for i, (y, q) in enumerate(QUARTERS)
+                ),
+            ],
             "quarter",
         ),
     ],
@@ -338,18 +497,27 @@ def test_shorter_periods_are_known_however_they_are_named(extract, content, grai
         (table("Paid", corner="", origins=range(5), ages=range(5)), {"first_origin": 2019}, 2023),
         (table("Paid at 31.12.2023", origins=range(1, 6)), {}, 2023),
         ([["Paid"], *turned(table(origins=range(1, 6)))], {}, 2005),
-        ([["Paid"], *turned(table(origins=range(1, 6), ages=range(1, 6)))], {"orientation": "origins_across"}, 2005),
+        (
+            [["Paid"], *turned(table(origins=range(1, 6), ages=range(1, 6)))],
+            {"orientation": "origins_across"},
+            2005,
+        ),
         (records(["origin", "dev", "paid"], lambda i, j, v: [i + 1, j + 1, v]), {}, 2005),
     ],
 )
-def test_numbered_origins_get_dates_and_a_warning_if_these_are_made_up(extract, content, settings, year):
+def test_numbered_origins_get_dates_and_a_warning_if_these_are_made_up(
+    extract, content, settings, year
+):
     read = extract(content, **settings)
     assert (found(read), read.usual_date) == (P, date(year, 12, 31))
     assert any("no dates" in finding.message for finding in read.findings) == (year == 2005)
 
 
 def parts(head, *names, rows=PAID):
-    lines = [records([], lambda i, j, v, n=n, k=k: [YEARS[i], AGES[j], n, k * v], rows)[1:] for k, n in enumerate(names, 1)]
+    lines = [
+        records([], lambda i, j, v, n=n, k=k: [YEARS[i], AGES[j], n, k * v], rows)[1:]
+        for k, n in enumerate(names, 1)
+    ]
     return [["origin", "age", head, "paid"], *(line for own in lines for line in own)]
 
 
@@ -378,7 +546,7 @@ QUESTIONS = {
     "a column of currencies": (
         parts("ccy", "EUR", "USD"),
         "rates",
-        {"data": {"rates": {"EUR": 0.5, "USD": 0.25}}},
+        {"data": {"rates": {"EUR": 0.75, "USD": 0.125}}},
         P,
     ),
     "two kinds of origin": (
@@ -388,13 +556,29 @@ QUESTIONS = {
         P,
     ),
     "a table without a name": (
-        [*table("Paid"), [], *table("Marine", rows=times(2)), [], *table("Incurred", rows=INCURRED)],
+        [
+            *table("Paid"),
+            [],
+            *table("Marine", rows=times(2)),
+            [],
+            *table("Incurred", rows=INCURRED),
+        ],
         r'second time.* measure = { "A10:F15" = "" }',
         {"measure": {"A10:F15": ""}},
         PI,
     ),
-    "versions of one book": (parts("scenario", "Base", "High"), "second time", {"valuation": {"segment": "scenario"}}, {"Base paid": PAID, "High paid": times(2)}),
-    "a part that stops": (parts("region", "N", "S")[:-2] + parts("region", "N", "S")[-1:], "lacks a valuation", {"data": {"extracted": date(2022, 12, 31)}}, {"paid": [r[:-1] for r in times(3)[:-1]]}),
+    "versions of one book": (
+        parts("scenario", "Base", "High"),
+        "second time",
+        {"valuation": {"segment": "scenario"}},
+        {"Base paid": PAID, "High paid": times(2)},
+    ),
+    "a part that stops": (
+        parts("region", "N", "S")[:-2] + parts("region", "N", "S")[-1:],
+        "lacks a valuation",
+        {"data": {"extracted": date(2022, 12, 31)}},
+        {"paid": [r[:-1] for r in times(3)[:-1]]},
+    ),
     "a title before the last diagonal": (
         table("Paid as at 30 June 2023"),
         "valued at 2023-06-30, but .* year_end_month = 6",
@@ -407,8 +591,18 @@ QUESTIONS = {
         {"orientation": "origins_down", "first_origin": 2019},
         P,
     ),
-    "ages that we cannot read": (table("Paid", ages="abcde"), "'a' is not an age", {"range": "A2:F7"}, P),
-    "no labels at all": (PAID, "range = ", {"range": "A1:E5", "measure": "paid", "first_origin": "2019"}, P),
+    "ages that we cannot read": (
+        table("Paid", ages="abcde"),
+        "'a' is not an age",
+        {"range": "A2:F7"},
+        P,
+    ),
+    "no labels at all": (
+        PAID,
+        "range = ",
+        {"range": "A1:E5", "measure": "paid", "first_origin": "2019"},
+        P,
+    ),
 }
 
 
@@ -426,7 +620,9 @@ MESSY = {
 }
 
 
-@pytest.mark.parametrize(("one", "other"), [("'A b'!B2:G7", "Other!A2:F7"), ("A b!$C$3:$G$7", "other!B3:F7")])
+@pytest.mark.parametrize(
+    ("one", "other"), [("'A b'!B2:G7", "Other!A2:F7"), ("A b!$C$3:$G$7", "other!B3:F7")]
+)
 def test_ranges_read_any_layout_with_their_labels_or_without(extract, one, other):
     tables = [
         {"range": one, "measure": "paid", "unit": 1000, "first_origin": "2019"},
@@ -437,7 +633,7 @@ def test_ranges_read_any_layout_with_their_labels_or_without(extract, one, other
 
 
 def test_last_year_s_range_does_not_cut_off_this_year(extract):
-    with pytest.raises(InputError, match="cell A7 .* goes on past its range, A2:E6"):
+    with pytest.raises(InputError, match=r"cell A7 .* goes on past its range, A2:E6"):
         extract(table("Paid"), range="A2:E6")
 
 
@@ -452,7 +648,9 @@ SUMMED = [[410, 410, 585, 585, 608], [455, 801, 801, 801], [470, 842, 1033], [0,
 
 
 def test_increments_without_a_row_are_zero_unless_the_settings_say_otherwise(extract):
-    rows = records(["origin", "age", "incremental paid"], lambda i, j, v: [YEARS[i], AGES[j], v], SPARSE)
+    rows = records(
+        ["origin", "age", "incremental paid"], lambda i, j, v: [YEARS[i], AGES[j], v], SPARSE
+    )
     rows = [row for row in rows if row[2]]
     read = extract(rows)
     assert found(read) == {"paid": SUMMED} and "5 increments" in read.findings[0].message
@@ -472,6 +670,8 @@ def test_the_delimiter_tells_thousands_from_decimals(extract, delimiter, mark):
 
 
 def test_a_separator_that_is_not_quoted_does_not_cut_an_amount_short(extract):
-    rows = records(["origin", "age", "paid"], lambda i, j, v: [YEARS[i], AGES[j], *f"{v:,}".split(",")])
-    with pytest.raises(InputError, match="cell D6 .* more fields than the header"):
+    rows = records(
+        ["origin", "age", "paid"], lambda i, j, v: [YEARS[i], AGES[j], *f"{v:,}".split(",")]
+    )
+    with pytest.raises(InputError, match=r"cell D6 .* more fields than the header"):
         extract(rows)

@@ -73,7 +73,7 @@ def _read(name: str, path: Path, workbook: CalamineWorkbook, title: str) -> Grid
     shown = {s.name for s in workbook.sheets_metadata if s.visible == SheetVisibleEnum.Visible}
     scaled = bool(_SCALING_FORMAT.search(_part(path, "xl/styles.xml")))
     merged = sheet.merged_cell_ranges or []
-    return Grid(name, title, rows, merged, title not in shown, scaled).padded()
+    return Grid(name, title, rows, merged, title not in shown, shows_scaled=scaled).padded()
 
 
 def _part(path: Path, member: str) -> bytes:

@@ -207,7 +207,7 @@ def _of_triangle(block: Block, triangles: Sequence[Block]) -> tuple[str, str]:
         for other in triangles
         if other.table.box != table.box or other.table.view.grid is not grid
     ]
-    is_named = block.is_alone and any(map(measure_in, block.titles))
+    is_named = block.is_alone and any(map(measure_in, (*block.titles, grid.sheet or grid.file)))
     if triangles and _looks_like_ratios(block) and not is_named:
         return "", "a table of ratios"
     is_diagonal = table.when_column and len(set(block.texts(table.origin_column))) == len(

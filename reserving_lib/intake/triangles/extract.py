@@ -29,9 +29,9 @@ from reserving_lib.intake.triangles.words import MONEY, VOLUMES
 from reserving_lib.intake.window import Window, check_span
 
 _OTHER_ORIGINS = {
-    "underwriting": "The origins are underwriting periods, so the reserve includes claims that have "
-    "not yet occurred on the policies written. Take their part off for a provision for incurred "
-    "claims. The results' accident periods are these underwriting periods.",
+    "underwriting": "The origins are underwriting periods, so the reserve includes claims that "
+    "have not yet occurred on the policies written. Take their part off for a provision for "
+    "incurred claims. The results' accident periods are these underwriting periods.",
     "report": "The origins are report periods, so the reserve has nothing for claims that are not "
     "yet reported. The results' accident periods are these report periods.",
 }
@@ -171,7 +171,7 @@ def _cautions(cells: CellTable, origins: str, last: int, settings: Settings) -> 
     if not titled or settings.data.extracted or last <= max(titled) <= last + 1:
         return
     month, block = max(titled.items(), key=lambda item: item[0])
-    problem = f"{block.name} says that it is valued at {_end(month)}, but its last diagonal is of {_end(last)}."
+    problem = f"{block.name} is titled as valued at {_end(month)}, but it ends at {_end(last)}."
     if month < last:
         raise year_end_doubt(
             f"{problem} If its years end then, set year_end_month = {month % 12 + 1} under "

@@ -87,8 +87,8 @@ def _tables(
         yield table(columns=[at], heads=(header[at], *filter(None, cells[top + 1 : first, at])))
     if not amounts:
         raise InputError(
-            f"{view.grid.name} has no column of amounts. Its headers: {listed(list(header[span]))}. "
-            f'Name one under [triangles.columns], as in paid = "...". Choose from: {", ".join(MEASURES)}.'
+            f"{view.grid.name} has no column of amounts among {listed(list(header[span]))}. Name "
+            f'one under [triangles.columns], as in paid = "...". Choose from {listed(MEASURES)}.'
         )
 
 

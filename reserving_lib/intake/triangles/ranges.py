@@ -45,8 +45,8 @@ def pointed_tables(grids: Sequence[Grid], source: Triangles) -> Iterator[list[Ta
         if not chosen or (match and len(chosen) > 1 and source.tables):
             names = [f"{grid.file}: {grid.sheet}".strip(": ") for grid in grids]
             raise InputError(
-                f"The table with file = {entry.file or ''!r} and range = {entry.range or ''!r} is on "
-                f'{len(chosen)} sheets. Name one, as in range = "Paid!B4:L14". {hint(sheet, names)}'
+                f"The table with file = {entry.file or ''!r} and range = {entry.range or ''!r} is "
+                f'on {len(chosen)} sheets. Name one, as in "Paid!B4:L14". {hint(sheet, names)}'
             )
         for grid in chosen if entry.measure != "" else ():
             view = View.of(grid)
@@ -110,5 +110,5 @@ def _require_whole(whole: View, table: Table) -> None:
         if last is not None and following is not None and whole.count(row, table.columns):
             raise InputError(
                 f"{whole.place(row, column)}: the table goes on past its range, {table.range}. "
-                "Widen `range`. To leave origins or diagonals out, set start or extracted under [data]."
+                "Widen `range`. To leave a part out, set start or extracted under [data]."
             )

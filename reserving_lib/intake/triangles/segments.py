@@ -73,7 +73,7 @@ def _column(block: Block, setting: str | None) -> int | None:
                 return at
     elif found is None and setting not in BY_NAME and table.dated and "segment" not in table.stated:
         raise InputError(
-            f"{block.name} has no column {setting!r} for the segment. Its headers: {listed(header[left:])}."
+            f"{block.name} has no column {setting!r} for the segment among {listed(header[left:])}."
         )
     return found
 

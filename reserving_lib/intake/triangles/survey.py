@@ -71,9 +71,8 @@ def _blocks(grids: list[Grid], source: Triangles, notes: list[str]) -> list[Bloc
         if not tables:
             notes.append(f"{view.grid.name}: no triangle was read.")
         elif len(loose) > 1:
-            notes.append(
-                f"{view.place(*loose[0])}: did not use {len(loose):,} figures outside the tables, from here on."
-            )
+            first_place = view.place(loose[0][0], loose[0][1])
+            notes.append(f"{first_place}: did not use {len(loose):,} figures outside the tables.")
         blocks += blocks_of(tables, source, (*_remarks(view, tables), *general))
     return blocks
 

@@ -11,7 +11,7 @@ from reserving_lib.domain.arrays import Bools
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake import limits
 from reserving_lib.intake.formats.grid import Grid
-from reserving_lib.intake.triangles.labels import age_in, is_period
+from reserving_lib.intake.triangles.labels import age_in, is_period, is_regular, month_of
 from reserving_lib.intake.values.amounts import is_figure
 from reserving_lib.intake.values.cells import PLACEHOLDERS, SPACES
 
@@ -114,17 +114,20 @@ class Table:
 def add_titles(sheet: View, tables: list[Table]) -> None:
     """Give each table the lines of text above it, up to the next figures."""
     for table in tables:
-        top, left, _, right = table.view.on_sheet(table.box)
+        top, left, bottom, right = table.view.on_sheet(table.box)
         first, last = table.span if table.span and not table.view.turned else (left, right)
         # A title may begin to the left of its table, or run on to the right, where no other is.
-        before = np.flatnonzero(sheet.taken[top, :left])
+        beside = sheet.taken[top : bottom + 1].any(axis=0)
+        before = np.flatnonzero(beside[:left])
         start = first if first > left else before[-1] + 1 if len(before) else 0
-        alone = last == right and not sheet.taken[top, right + 1 :].any()
+        alone = last == right and not beside[right + 1 :].any()
         zone = slice(start, None if alone else last + 1)
         for row in range(top - 1, max(top - 1 - limits.TITLE_ROWS, 0), -1):
-            if sheet.taken[row, first : last + 1].any() or sheet.count(row, zone) > 1:
+            cells, has_figures = sheet.cells[row, zone], sheet.count(row, zone) > 1
+            is_header = any(is_regular(map(position, cells)) for position in (age_in, month_of))
+            if sheet.taken[row, first : last + 1].any() or (has_figures and not is_header):
                 break
-            table.titles += (line_of(sheet.cells[row, zone]),)
+            table.titles += (line_of(filter(is_word, cells) if has_figures else cells),)
 
 
 def line_of(cells: Any) -> str:

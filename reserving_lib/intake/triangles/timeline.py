@@ -61,7 +61,7 @@ def origin_months(block: Block, settings: Settings) -> tuple[Ints, int]:
             *_year_end_in(block),
         )
     gaps = np.diff(np.unique(dates.months))
-    if dates.length == 1 and len(gaps) > 1 and not (gaps % 3).any():
+    if dates.length == 1 and len(gaps) > 1 and _in_quarters(gaps):
         # Longer periods that go by their first or their last month.
         is_last = (dates.months[0] + 1 - year_end) % 3 == 0
         dates = _Dates(dates.months, not is_last, is_last, None)
@@ -92,6 +92,10 @@ def origin_months(block: Block, settings: Settings) -> tuple[Ints, int]:
     return first, length
 
 
+def _in_quarters(months: np.ndarray) -> bool:
+    return not (months % 3).any()
+
+
 def year_end_doubt(message: str, month: int, sure: bool = False) -> Doubt:
     comment = "as the titles say" if sure else f"the month in which origin years end: {month}?"
     return Doubt(message, Answer(("year_end_month",), month, comment, sure, "valuation"))
@@ -105,7 +109,7 @@ def _year_end_in(block: Block) -> tuple[int, bool]:
 
 
 def _numbered(block: Block, settings: Settings) -> tuple[Ints, int]:
-    """Origins without dates begin at `first_origin`, or end at the title's date, or are 2000 + n."""
+    """They begin at `first_origin`, or end at the title's date, or are 2000 + n."""
     valuation, column = settings.valuation, block.table.origin_column
     numbers = np.array([number_of(label) for label in block.texts(column)])
     grain = span_in(block.table.header[column]) or valuation.origin_grain or valuation.grain
@@ -201,7 +205,7 @@ def _dates(block: Block, labels: list[str], settings: Settings, what: str) -> _D
 def _dated(block: Block, labels: list[str], first: Ints, length: int, settings: Settings) -> Ints:
     dates = _dates(block, labels, settings, "a valuation date")
     gaps = np.diff(np.unique(dates.months))
-    if dates.length == 1 and len(gaps) and not (gaps % 3).any() and (dates.months == first).any():
+    if dates.length == 1 and len(gaps) and _in_quarters(gaps) and (dates.months == first).any():
         dates = replace(dates, length=None)  # longer periods that go by their first month
     if dates.length:
         return dates.months + dates.length - 1

@@ -26,7 +26,7 @@ def on_one_basis(blocks: Sequence[Block], notes: list[str], findings: list[Findi
     """Those of the chosen basis, and those that name none."""
     claims = [block for block in blocks if block.measure in MONEY and block.measure not in VOLUMES]
     named = {block.basis: block for block in claims if block.basis}
-    basis = blocks[0].source.basis
+    basis: str | None = blocks[0].source.basis
     if not basis and len(named.keys() - {"ceded"}) > 1:
         raise Doubt(
             f"{named['net'].name} has net {named['net'].measure} and {named['gross'].name} gross "
@@ -51,7 +51,7 @@ def on_one_basis(blocks: Sequence[Block], notes: list[str], findings: list[Findi
             notes.append(f"{block.name}: did not use {block.basis} {block.measure}.")
             continue
         if is_other and block.measure == "premium":
-            message = f"{block.name}: the premium is {block.basis} and the claims are not, so loss ratios mix two bases."
+            message = f"{block.name}: the premium is {block.basis}, and the claims are not."
             findings.append(Finding(check="triangles_are_consistent", message=message))
         kept.append(block)
     return kept
@@ -70,14 +70,14 @@ def read_amounts(blocks: Sequence[Block], currencies: Currencies) -> list[tuple[
         try:
             parsed |= parse_amounts(own, grid.name, blocks[0].source.decimal, False)
         except InputError as error:
-            # Commas part the fields where a point marks decimals, and semicolons where a comma does.
+            # Commas part the fields where a point marks decimals, semicolons where a comma does.
             mark, thousands = {",": (".", ","), ";": (",", ".")}.get(grid.delimiter, ("", ""))
-            texts = {text for column in own.values() for text in column.to_pylist()}
+            written = {text for column in own.values() for text in column.to_pylist()}
             if (
                 not mark
-                or any(mark in text for text in texts)
+                or any(mark in text for text in written)
                 or "ambiguous" not in str(error)
-                or sum(thousands in text for text in texts) < 10
+                or sum(thousands in text for text in written) < 10
             ):
                 raise Doubt(str(error), Answer(("decimal",), ".", '"." or ","')) from None
             parsed |= parse_amounts(own, grid.name, mark, False)
@@ -133,7 +133,7 @@ def settle_units(blocks: Sequence[Block], table: pd.DataFrame) -> list[float]:
         if len(fitting) != 1:
             raise _unit_doubt(
                 blocks[at],
-                f"does not say its unit, but {blocks[scaled[0]].name} is in {units[scaled[0]]:,.10g}s",
+                f"says no unit, but {blocks[scaled[0]].name} is in {units[scaled[0]]:,.10g}s",
             )
         units[at] = fitting.pop()
     for small, large in ((a, b) for a in sizes for b in sizes if a != b):

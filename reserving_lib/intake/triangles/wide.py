@@ -87,7 +87,8 @@ class Run:
         return _are_origins(self.view, self.first, self.column, self.position)
 
     def triangles(self, lenient: bool) -> Iterator[Table]:
-        view, headers = self.view, []
+        view = self.view
+        headers: list[tuple[int, list[int], Position, int]] = []
         for top in range(self.first - 1, max(self.first - 1 - _REACH, 0), -1):
             if view.taken[top, self.column : self.column + 2].any() or self.is_origin(top):
                 break
@@ -98,7 +99,7 @@ class Run:
         # Under years and their numbers, a row that begins further along is by year.
         below = view.cells[self.first + 1, headers[0][1][0]]
         top, aged, when, stop = min(headers, key=lambda h: (h[2] is month_of) == is_figure(below))
-        if self.source.orientation or not self._is_by_valuation(top, aged, when):
+        if self.source.orientation or not any(self._is_by_valuation(*h[:3]) for h in headers):
             yield from self.tables(top, aged, stop, when)
 
     def _ages(self, top: int, lenient: bool) -> tuple[list[int], Position, int] | None:
@@ -116,12 +117,19 @@ class Run:
             is_near = aged[0] - self.column <= _REACH and self.view.count(
                 slice(top + 1, self.first + 3), aged[0]
             ) + self.view.count(self.first, aged)
+            if when is month_of and self._crosses_a_header(aged[0]):
+                continue
             if is_near and (
                 is_regular(positions)
                 or (lenient and (when is age_in or len(aged) == 1 or not is_figure(texts[0])))
             ):
                 return aged, when, stop
         return None
+
+    def _crosses_a_header(self, column: int) -> bool:
+        """Whether a gap and then ages come before a column, which makes it another table's."""
+        lines = self.view.cells[self.first : self.first + 4, self.column + 1 : column].T
+        return not all(map(any, lines)) and is_regular(map(age_in, lines[-1]))
 
     def _next_table(self, top: int, when: Position) -> int:
         cells = self.view.cells
@@ -194,6 +202,8 @@ class Run:
             ),
             default=self.column,
         )
+        header = {at: words.role_of(cells[top, at], self.source) for at in range(right, stop)}
+        right = max([right, *(at for at in header if header[at] in words.VOLUMES and has_any(at))])
         before = takewhile(lambda at: self._is_label(top, last, at), range(self.column - 1, 0, -1))
         between = [at for at in range(self.column + 1, right + 1) if at not in aged]
         label_columns = [
@@ -277,7 +287,8 @@ class Run:
                     ([at for at in names if names[at] == name], (name,), (left, right))
                     for name in dict.fromkeys(names.values())
                 ]
-        groups, ascents = [], _ascents(cells[top], aged, when)
+        groups: list[tuple[list[int], tuple[str, ...], tuple[int, int]]] = []
+        ascents = _ascents(cells[top], aged, when)
         for columns in ascents:
             gap = [at for at in range(left, columns[0]) if not self.view.count(self.first, [at])]
             lines = [line_of(filter(is_word, cells[row, columns])) for row in reversed(under)]

@@ -68,7 +68,8 @@ _ORIGINS = {
 # "Net of salvage and subrogation" names what is taken off, not what the figures are.
 _ASIDES = (
     r"\b((incl|including|includes|excl\w*|ex|before|after|without|(net|gross) of) \w+"
-    r"( (and |or )?(salvage|subrogation|recoveries|ibnr|alae))*|(and )(alae|dcce?|expenses?))\b"
+    r"( (and |or )?(salvage|subrogation|recoveries|ibnr|alae))*|(and )(alae|dcce?|expenses?)"
+    r"|(were|year) incurred|incurred (year|quarter|month))\b"
 )
 
 
@@ -179,9 +180,9 @@ def segment_in(title: str) -> str:
 def name_in(title: str) -> str:
     """What is left of a title without its measure, date, unit and remarks: perhaps a segment."""
     noise = (
-        rf"(?i)\(.*?\)|\b(as )?(at|of) \d.*|\S*\d\S*|[^\w\s&/]|{_ASIDES}|\b({_SPANS}|{CURRENCY_CODES}|"
-        rf"{'|'.join(_KEY_WORDS.values())}|tables?|exhibit|sheet|by|in|thousands|millions|lob|"
-        r"line of business|class|segment|(row|column) labels)\b"
+        rf"(?i)\(.*?\)|\b(as )?(at|of) \d.*|\S*\d\S*|[^\w\s&/]|{_ASIDES}|\b({_SPANS}|"
+        rf"{CURRENCY_CODES}|{'|'.join(_KEY_WORDS.values())}|tables?|exhibit|sheet|by|in|thousands|"
+        r"millions|lob|line of business|class|segment|(row|column) labels)\b"
     )
     return segment_in(" ".join(re.sub(noise, " ", title.replace("_", " ")).split())).strip(" &/")
 
