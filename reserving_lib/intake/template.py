@@ -19,7 +19,7 @@ from reserving_lib.intake.formats.sheet import Sought
 from reserving_lib.intake.trial import Trial, as_toml
 from reserving_lib.intake.triangles.blocks import Block
 from reserving_lib.intake.triangles.survey import holds_triangles, survey
-from reserving_lib.intake.values.words import unit_in
+from reserving_lib.intake.values.units import unit_in
 
 
 @dataclass
@@ -65,7 +65,9 @@ def settings_template(
         )
     if not sections["claims"].files and not triangles:
         raise InputError(
-            "None of these files has an accident date and a report date, or a triangle."
+            "None of these files has an accident date and a report date, or a triangle that we "
+            "recognise. To point to one, write a reserving.toml with these keys under [triangles]: "
+            'files, range = "B4:L14", measure = "paid", first_origin = "2015" and unit = 1.'
         )
     # Exposure is optional, so a table that is not understood must not stop the first run.
     unusable = {"exposure"} if sections["exposure"].missing else set()

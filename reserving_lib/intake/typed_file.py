@@ -20,7 +20,7 @@ from reserving_lib.intake.values.amounts import parse_amounts
 from reserving_lib.intake.values.cells import as_text, mask
 from reserving_lib.intake.values.dates import parse_dates, without_placeholders
 from reserving_lib.intake.values.labels import read_ids, read_statuses
-from reserving_lib.intake.values.words import unit_in
+from reserving_lib.intake.values.units import unit_in
 
 VOLUMES = ("claim_count", "exposure", "premium")
 REJECTS = pa.schema(

@@ -351,6 +351,51 @@ LAYOUTS = {
         },
         PP,
     ),
+    "a negation in German": (table("Zahlungen (nicht kumuliert)", rows=increments()), P),
+    "net of recoveries in French": (table("Règlements cumulés nets de recours"), P),
+    "Swedish thousands": (table("Ackumulerade utbetalningar (tkr)", rows=times(0.001)), P),
+    "Chinese ten thousands": (
+        table("单位：万元", "累计已决赔款", rows=times(1e-4), origins=[f"{y}年" for y in YEARS]),
+        P,
+    ),
+    "origins as ranges": (table("Paid", origins=[f"Jan {y} - Dec {y}" for y in YEARS]), P),
+    "long, under headers that we do not know": (
+        records(["Kárév", "t", "paid"], lambda i, j, v: [YEARS[i], j, v]),
+        P,
+    ),
+    "long, by years under such headers": (
+        records(["fin_yr", "yr", "paid"], lambda i, j, v: [YEARS[i + j], YEARS[i], v]),
+        P,
+    ),
+    "titles in the margin": (
+        [
+            *beside([["Paid"]], table(), gap=0),
+            [],
+            *beside([["Incurred"]], table(rows=INCURRED), gap=0),
+        ],
+        PI,
+    ),
+    "reported claims as money": (
+        {"Paid claims": table(), "Reported claims": table(rows=INCURRED)},
+        PI,
+    ),
+    "best estimates below": ([*table("Paid"), [], *table("Best estimate", rows=times(2))], P),
+    "a square that is projected": (
+        table("Paid. Shaded cells are projected.", rows=[r + [1500] * (5 - len(r)) for r in PAID]),
+        P,
+    ),
+    "a square past its title's date": (
+        table("Paid, 31.12.2023", rows=[r + [1500] * (5 - len(r)) for r in PAID]),
+        P,
+    ),
+    "no early diagonals": (
+        table("Paid", rows=[["n/a", *PAID[0][1:]], *PAID[1:]]),
+        {"paid": [PAID[0][1:], *PAID[1:]]},
+    ),
+    "printed in columns": (
+        [["Paid"], *(["".join(f"{c:>7}" for c in r)] for r in table(corner="AY"))],
+        P,
+    ),
     "ceded beside the rest": ({"Paid": table(), "Ceded paid": table(rows=times(0.2))}, P),
     "net of salvage is still gross": (
         {
@@ -597,6 +642,24 @@ QUESTIONS = {
         {"range": "A2:F7"},
         P,
     ),
+    "origins to the right": (
+        [["Paid"], *([*row[1:], *[""] * (6 - len(row)), row[0]] for row in table())],
+        "range = ",
+        {"range": "A3:E7", "first_origin": "2019"},
+        P,
+    ),
+    "a language that we do not know": (
+        table("Halmozott kárkifizetés, mFt", rows=times(0.001)),
+        "nothing says .* unit = 1000",
+        {"measure": "paid", "unit": 1000},
+        P,
+    ),
+    "increments under a title that we take for cumulative": (
+        table("Paid, anything but cumulative", rows=increments()),
+        "fall away like increments",
+        {"cumulative": False},
+        P,
+    ),
     "no labels at all": (
         PAID,
         "range = ",
@@ -635,6 +698,26 @@ def test_ranges_read_any_layout_with_their_labels_or_without(extract, one, other
 def test_last_year_s_range_does_not_cut_off_this_year(extract):
     with pytest.raises(InputError, match=r"cell A7 .* goes on past its range, A2:E6"):
         extract(table("Paid"), range="A2:E6")
+
+
+def test_a_fiscal_year_may_go_by_its_beginning(extract):
+    rows = table("Paid as at 31 March 2024", ages=range(1, 6))
+    with pytest.raises(InputError, match="year_end_month = 3"):
+        extract(rows)
+    read = extract(rows, valuation={"year_end_month": 3})
+    assert (found(read), read.window.start) == (P, date(2019, 4, 1))
+
+
+def test_the_text_around_a_web_page_s_tables_is_their_title(tmp_path):
+    def markup(rows):
+        cells = ("".join(f"<td>{cell}</td>" for cell in row) for row in rows)
+        return f"<table><tr>{'</tr><tr>'.join(cells)}</tr></table>"
+
+    motor, home = markup(table(rows=times(0.001))), markup(table(rows=times(0.002)))
+    path = tmp_path / "report.xls"
+    path.write_text(f"<html><h2>Paid, $000</h2><p>Motor</p>{motor}<p>Home</p>{home}</html>")
+    settings = Settings(valuation={"segment": "title"})
+    assert found(read_triangles([InputFile(path.name, path)], settings, tmp_path)) == TWO
 
 
 def test_other_origins_are_named_and_their_reserve_is_explained(extract):

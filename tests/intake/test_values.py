@@ -7,6 +7,7 @@ from reserving_lib import InputError
 from reserving_lib.intake.values.amounts import parse_amounts
 from reserving_lib.intake.values.dates import parse_dates
 from reserving_lib.intake.values.labels import read_feature
+from reserving_lib.intake.values.units import unit_in
 
 
 def text(*values):
@@ -136,3 +137,18 @@ def test_a_feature_is_a_number_unless_it_is_a_code():
     assert read_feature([text("4", "#DIV/0!")], "x", False, 9).to_pylist() == [4, None]
     assert read_feature([text("01", "1")], "x", False, 9).to_pylist() == ["01", "1"]
     assert read_feature([text("1", "2")], "x", True, 9).to_pylist() == ["1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "texts"),
+    [
+        (1e3, "£'000|x € 1.000|Unit: 1000|at 31.12.2024 TEUR|paid_keur|R$ mil|w tys. zł|Paid (k)"),
+        (1e6, "Q4 £m|millions of dollars|in 1.000.000 EUR|mil. Kč|US$ Million|（単位：百万円）"),
+        (None, "limited to USD 1 million|xs 250 k€|over €1,000|Retention ($1,000,000)|per cent"),
+        (None, "Age (m)|EFT amount|Amount EUR Cr|City of Thousand Oaks|EUR Motor|1,000 claims"),
+    ],
+)
+def test_a_unit_is_told_from_an_amount_or_a_name(unit, texts):
+    assert {text: unit_in(text) for text in texts.split("|")} == dict.fromkeys(
+        texts.split("|"), unit
+    )

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -85,6 +85,12 @@ def read_delimited(name: str, path: Path, source: Files, scratch: Path) -> Grid:
         return numbers, delimiter != ","
 
     delimiter = max(source.delimiter or _DELIMITERS, key=merit)
+    rows = [] if source.delimiter else _aligned(lines)
+    if (
+        sum(is_figure(cell) for row in rows[: 4 * limits.TITLE_ROWS] for cell in row)
+        > merit(delimiter)[0]
+    ):
+        return Grid(name, "", rows).padded()
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         rows = list(reader)
@@ -96,6 +102,21 @@ def read_delimited(name: str, path: Path, source: Files, scratch: Path) -> Grid:
     if encoding == "cp1252" and not source.encoding:
         require_legible(name, sorted({cell for row in rows for cell in row}))
     return Grid(name, "", rows, delimiter=delimiter).padded()
+
+
+def _aligned(lines: list[str]) -> list[list[str]]:
+    """A printed table, whose columns are parted by spaces that all its lines have."""
+    cells = [re.split(" {2,}", line.strip()) for line in lines]
+    is_row = [len(own) > 2 or (len(own) == 2 and all(map(is_figure, own))) for own in cells]
+    body = list(compress(lines, is_row))
+    if 2 * len(body) < sum(map(any, cells)) or re.search(r"[\t;|]|, ", "".join(body)):
+        return []
+    inked = "".join("x" if "".join(c).strip() else " " for c in zip_longest(*body, fillvalue=""))
+    spans = [slice(*match.span()) for match in re.finditer("x+( x+)*", inked)]
+    return [
+        [line[span].strip() for span in spans] if cut else [line.strip()]
+        for line, cut in zip(lines, is_row, strict=True)
+    ] * bool(body)
 
 
 def _lines(path: Path, size: int) -> tuple[int, list[str]]:

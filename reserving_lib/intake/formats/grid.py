@@ -24,6 +24,9 @@ class Grid:
     hidden: bool = False
     delimiter: str = ""  # of a text file
     shows_scaled: bool = False  # a number format of its workbook shows 1,234,000 as 1,234
+    # The text of a web page since the table before, and that further up; the nearest first.
+    caption: tuple[str, ...] = ()
+    above: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:

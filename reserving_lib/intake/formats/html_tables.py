@@ -49,6 +49,7 @@ class _Tables(HTMLParser):
         self.pages: list[Grid] = []
         self.open: list[tuple[Grid, dict[int, int]]] = []  # and by column, the last row spanned
         self.cell: tuple[list[str], int] | None = None  # its row and position
+        self.lines, self.is_shown = [""], True  # the text outside the cells
 
     def count(self, cells: int) -> None:
         self.cells += cells
@@ -58,14 +59,22 @@ class _Tables(HTMLParser):
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         if tag == "br":
             self.handle_data(" ")
+        self.is_shown = tag not in ("style", "script", "title")
+        if re.fullmatch(r"p|div|br|caption|h\d", tag):
+            self.lines.append("")
         if tag not in ("table", "tr", "td", "th"):
             return
         self.cell = None
         if tag == "table":
             self.pages.append(Grid(self.name, f"table {len(self.pages) + 1}", []))
             self.open.append((self.pages[-1], {}))
+            if len(self.pages) > 1:
+                self.pages[-1].above = (*self.pages[-2].caption, *self.pages[0].caption)
         elif self.open:
             page, spanned = self.open[-1]
+            if not page.rows:
+                lines = (" ".join(line.split()) for line in self.lines[: -limits.TITLE_ROWS : -1])
+                page.caption, self.lines = tuple(filter(None, lines)), [""]
             if tag == "tr" or not page.rows:
                 page.rows.append([])
             if tag != "tr":
@@ -91,6 +100,7 @@ class _Tables(HTMLParser):
         self.cell = (row, left)
 
     def handle_endtag(self, tag: str) -> None:
+        self.is_shown = True
         if tag in ("table", "tr", "td", "th"):
             self.cell = None
         if tag == "table" and self.open:
@@ -100,3 +110,5 @@ class _Tables(HTMLParser):
         if self.cell:
             row, at = self.cell
             row[at] += re.sub(r"[\r\n\t ]+", " ", data)
+        elif self.is_shown:
+            self.lines[-1] = (self.lines[-1] + data)[:1000]

@@ -17,7 +17,8 @@ from reserving_lib.intake.ledger.columns import MEASURE_OF
 from reserving_lib.intake.ledger.types import Types, described
 from reserving_lib.intake.values.amounts import ParsedAmounts
 from reserving_lib.intake.values.cells import as_text, mask
-from reserving_lib.intake.values.words import component, unit_in
+from reserving_lib.intake.values.units import unit_in
+from reserving_lib.intake.values.words import component
 
 Amounts = dict[str, Floats]  # by meaning; NaN where a row has none
 

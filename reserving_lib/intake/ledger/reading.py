@@ -22,7 +22,8 @@ from reserving_lib.intake.values.amounts import ParsedAmounts, holds_amounts, pa
 from reserving_lib.intake.values.cells import as_text, is_text, mask
 from reserving_lib.intake.values.labels import read_statuses
 from reserving_lib.intake.values.type_words import of_a_payment, type_meaning
-from reserving_lib.intake.values.words import label, unit_in, words_of
+from reserving_lib.intake.values.units import unit_in
+from reserving_lib.intake.values.words import label, words_of
 
 
 def is_payment_status(header: str, column: pa.Array, source: Source) -> bool:

@@ -18,7 +18,7 @@ from reserving_lib.intake.headers import listed, normalise
 from reserving_lib.intake.triangles import words
 from reserving_lib.intake.triangles.tables import Table, Texts
 from reserving_lib.intake.triangles.words import MEASURES, VOLUMES, measure_in, role_of
-from reserving_lib.intake.values.words import unit_in
+from reserving_lib.intake.values.units import unit_in
 
 _MOST_NAMES = 50  # in a column that names what each row holds
 
@@ -64,6 +64,13 @@ class Block:
     def titles(self) -> tuple[str, ...]:
         """Its own, the nearest first."""
         return tuple(filter(None, (*self.table.heads, *self.table.titles)))
+
+    @cached_property
+    def is_foreign(self) -> bool:
+        """Whether it has a title in which we find no measure, and so may miss a unit."""
+        text = " ".join(self.table.titles)
+        is_known = any(measure_in(line) or unit_in(line) for line in self.lines)
+        return (len(text.split()) > 3 or not text.isascii()) and not is_known
 
     @cached_property
     def lines(self) -> tuple[str, ...]:
@@ -142,7 +149,8 @@ def blocks_of(
             other for other in reversed(tables[:at]) if other.dated or other.box != table.box
         ]
         earlier.sort(key=lambda other: not left <= other.view.on_sheet(other.box)[3] <= right)
-        above = tuple(dict.fromkeys(line for other in earlier for line in other.titles if line))
+        lines = (*(line for other in earlier for line in other.titles), *table.view.grid.above)
+        above = tuple(dict.fromkeys(filter(None, lines)))
         alone = is_alone and (not boxes or table.view.on_sheet(table.box) in boxes)
         yield from _split(Block(table, source, above, remarks, alone))
 
@@ -226,6 +234,8 @@ def _of_triangle(block: Block, triangles: Sequence[Block]) -> tuple[str, str]:
             return "", f"{line[:60]!r}, for the word {word!r}"
         if measure_in(line):
             break
+    if _is_reported_money(block, others):
+        return "incurred", ""
     named = list(filter(None, map(measure_in, lines)))
     together = takewhile(bool, dropwhile(lambda line: not line, table.titles))
     rivals = set(map(measure_in, together)) - {None, *VOLUMES}
@@ -245,11 +255,22 @@ def _of_triangle(block: Block, triangles: Sequence[Block]) -> tuple[str, str]:
             f"{block.name}: {table.heads[0]!r} is no measure that we know. Name it under "
             f'[triangles.columns], as in paid = "{table.heads[0]}", or remove its rows.'
         )
+    rivalled = any(map(measure_in, (line for other in others for line in other.titles)))
     choices = f'{", ".join(MEASURES)}; "" leaves it out'
+    unit = [Answer(("unit",), 1, "1000 for thousands, or 1")] * (
+        block.is_foreign and not block.stated("unit")
+    )
     raise Doubt(
         f"{grid.name}: {problem} what the triangle at {table.range} holds. Say it in the title, or "
-        f'under [triangles] as in measure = {{ "{block.key}" = "paid" }}. Choose from: {choices}.',
-        Answer(("measure", block.key), "" if others else "paid", choices),
+        f'under [triangles] as in measure = {{ "{block.key}" = "paid" }}. Choose from: {choices}.'
+        + " If it is in thousands, also set unit = 1000."
+        * len(unit),
+        Answer(
+            ("measure", block.key),
+            "paid" if [block] == triangles[:1] and not rivalled else "",
+            choices,
+        ),
+        *unit,
     )
 
 
@@ -278,15 +299,32 @@ def _of_column(block: Block, blocks: Sequence[Block]) -> tuple[str, str]:
     return "", listed(unused or [head])
 
 
+def _oldest(block: Block) -> list[str]:
+    """The figures of the longest row."""
+    rows = block.texts().reshape(len(block.table.rows), -1).tolist()
+    return max(([text for text in row if re.search(r"\d", text)] for row in rows), key=len)
+
+
+def _is_reported_money(block: Block, others: Sequence[Block]) -> bool:
+    """Whether "reported claims" are incurred, and no counts: the oldest end near those paid."""
+
+    def last(each: Block) -> float:
+        digits = re.sub(r"[.,](\d\d?|\d+e0)$|\D", "", "".join(_oldest(each)[-1:]))
+        return float(digits or "nan")
+
+    def topic(each: Block) -> frozenset[str]:
+        said = (words.topics(line) & {*MEASURES, "reported", "count"} for line in each.lines)
+        return next(filter(None, said), frozenset())
+
+    paid = [last(other) for other in others if topic(other) == {"paid"}]
+    return topic(block) == {"reported"} and any(0.95 * x <= last(block) <= 1.5 * x for x in paid)
+
+
 def _looks_like_ratios(block: Block) -> bool:
     """Whether the oldest origin's figures end near 1, as development factors and patterns do."""
     if block.table.when_column is not None or any(map(unit_in, block.titles[:2])):
         return False
-    oldest = max(
-        block.texts().reshape(len(block.table.rows), -1).tolist(),
-        key=lambda row: sum(map(bool, row)),
-    )
-    figures = [text for text in oldest if re.search(r"\d", text)]
+    figures = _oldest(block)
     small = all(re.fullmatch(r"\d\d?([.,]\d+(e0)?)?", text) for text in figures)
     is_near_one = figures and re.fullmatch(r"1|(1[.,][01]|0[.,]9)\d*(e0)?", figures[-1])
     return bool(small and is_near_one and not all(map(str.isdigit, figures))) or any(

@@ -1,5 +1,6 @@
 """The cells of all blocks as one checked table."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -18,13 +19,13 @@ from reserving_lib.intake.triangles import repeats
 from reserving_lib.intake.triangles.blocks import Block
 from reserving_lib.intake.triangles.consistency import require_consistent
 from reserving_lib.intake.triangles.cumulation import settle_cumulation, with_zeros
-from reserving_lib.intake.triangles.labels import is_prior, usual
+from reserving_lib.intake.triangles.labels import is_prior, period_text, usual
 from reserving_lib.intake.triangles.segments import segments_of
-from reserving_lib.intake.triangles.timeline import origin_months, valuation_months
+from reserving_lib.intake.triangles.timeline import origin_months, titled_month, valuation_months
 from reserving_lib.intake.triangles.units import not_an_amount, read_amounts, settle_units
 from reserving_lib.intake.triangles.words import VOLUMES
 
-_NOT_AVAILABLE = ("#n/a", "n/a")  # blank in the future, where formulas leave them
+_NOT_AVAILABLE = ("#n/a", "n/a")  # blank before the first diagonal and after the last
 _DASHES = ("-", "--", "–", "—")
 
 
@@ -55,10 +56,11 @@ def read_cells(
     cells.keep(cells.table[~cells.table["prior"]], PRIOR)
     cells.keep(_from_start(cells.table, settings.data.start, cells.length), BEFORE_START)
     cells.keep(_without_padding(blocks, cells.table, cells.length, notes), "a zero in the future")
+    if cells.table["measure"].isin(VOLUMES).all():
+        raise InputError(f"{blocks[0].name}: no triangle has a figure in the data's window.")
+    cells.keep(_without_projections(blocks, cells.table, cells.length, notes), "a projection")
     table = cells.table
     developing = table[~table["measure"].isin(VOLUMES)]
-    if developing.empty:
-        raise InputError(f"{blocks[0].name}: no triangle has a figure in the data's window.")
     cells.step, phase = _grid(blocks, table[~table["undated"]], cells.length)
     cells.cumulative = settle_cumulation(blocks, table[~table["dash"]], findings)
     cells.read["cumulative"] = np.array(cells.cumulative)[cells.read["block"]]
@@ -124,6 +126,12 @@ def _block_cells(
         valued[~prior], note = valuation_months(own, first[~prior], length, moved[~prior], settings)
         if note and (note := f"{block.name}: {note}.") not in notes:
             notes.append(note)
+        # A fiscal year may go by the year in which it begins, as the title's date then shows.
+        is_fiscal = length == 12 != settings.valuation.year_end_month
+        is_bare = all(period_text(x).isdigit() for x in set(own.texts(table.origin_column)))
+        if is_fiscal and is_bare and titled_month(block) == valued[moved].max() + 12:
+            first, valued = first + 12, valued + 12
+            notes.append(f"{block.name}: by the title's date, years go by their beginning.")
     # With valuations across, the cells before an origin begins may hold zeros.
     early = filled & (valued < first)
     if len(wrong := np.flatnonzero(early & (amounts != 0))):
@@ -131,7 +139,8 @@ def _block_cells(
             f"{block.place(int(wrong[0]))}: {texts[wrong[0]]!r} is valued before its accident "
             "period begins. Check the row, and `ages` under [triangles]."
         )
-    for at in np.flatnonzero(~filled & ~prior & (valued <= valued[filled].max(initial=-(10**6)))):
+    known = valued[filled & ~prior] if filled[~prior].any() else np.array([-1])
+    for at in np.flatnonzero(~filled & (known.min() <= valued) & (valued <= known.max())):
         if texts[at].casefold() in _NOT_AVAILABLE and valued[at] >= first[at] and table.dated:
             raise not_an_amount(block, int(at))
     labels = [block.texts(at) for at in repeats.part_columns(block)]
@@ -184,6 +193,29 @@ def _without_padding(
         name = blocks[table.loc[future, "block"].iloc[0]].name
         notes.append(f"{name}: the {future.sum():,} zeros after the last diagonal count as blank.")
     return table[~future]
+
+
+def usual_month(table: pd.DataFrame, length: int) -> int:
+    """The last diagonal or, in a square that is filled in, the one that ends its accidents."""
+    age, newest = table["valued"] - table["first"], table["first"].max()
+    last = int(table["valued"].max())
+    if table["first"].nunique() < 2 or age[table["first"] == newest].max() < age.max():
+        return last
+    begun = table.loc[table["valued"] >= newest, "valued"]
+    return int(begun[begun < newest + length].max()) if begun.min() < newest + length else last
+
+
+def _without_projections(
+    blocks: Sequence[Block], table: pd.DataFrame, length: int, notes: list[str]
+) -> pd.DataFrame:
+    """The lower half of a square is no outcome to test against, if its titles say so."""
+    for at, own in table[~table["measure"].isin(VOLUMES)].groupby("block"):
+        block, last = blocks[at], usual_month(own, length)
+        said = re.search(r"(?i)projected|forecast", " ".join(block.lines))
+        if len(later := own.index[own["valued"] > last]) and (said or titled_month(block) == last):
+            notes.append(f"{block.name}: did not use {len(later):,} cells that are projections.")
+            table = table.drop(later)
+    return table
 
 
 def _drop_to_zero(table: pd.DataFrame, last: int) -> bool:

@@ -57,6 +57,9 @@ def require_consistent(
         message = f"{place(negative.iloc[0])}: a cumulative number of claims is negative."
         findings.append(Finding(check="triangles_are_consistent", message=message))
     paid = table[(table["measure"] == "paid") & table["cumulative"]]
+    if 2 * (paid["amount"] < 0).sum() > len(paid):
+        message = f"{place(paid.iloc[0])}: most of paid is negative, and so will the reserve be."
+        findings.append(Finding(check="triangles_are_consistent", message=message))
     rows = paid.groupby(_KEY[:2])["amount"]
     if len(lone := paid[(paid["amount"] == 0) & (rows.shift(1) > 0) & (rows.shift(-1) > 0)]):
         message = (

@@ -50,6 +50,12 @@ def settle_cumulation(
                 f"{block.measure} is cumulative. Set cumulative = true or false under [triangles].",
                 Answer(("cumulative",), True, "true, or false for increments"),
             )
+        if verdict and shown[at] is False and block.stated("cumulative") is None:
+            raise Doubt(
+                f"{block.name}: {block.measure} seems to be titled as cumulative, but its figures "
+                "fall away like increments. Set cumulative = true or false under [triangles].",
+                Answer(("cumulative",), False, "true, or false for increments"),
+            )
         if shown[at] not in (None, verdict):
             message = (
                 f"{block.name}: {block.measure} is read as {NAMES[verdict]}, as stated, but "

@@ -16,9 +16,10 @@ from reserving_lib.domain.periods import GRAINS, MONTHS, Grain, Periods
 from reserving_lib.domain.settings import OriginKind, Settings
 from reserving_lib.intake.currencies import currency_in
 from reserving_lib.intake.files import Input
+from reserving_lib.intake.headers import listed
 from reserving_lib.intake.reconciliation import PRIOR
 from reserving_lib.intake.triangles.blocks import Block
-from reserving_lib.intake.triangles.cells import CellTable, read_cells
+from reserving_lib.intake.triangles.cells import CellTable, read_cells, usual_month
 from reserving_lib.intake.triangles.cumulation import NAMES
 from reserving_lib.intake.triangles.money import reconcile
 from reserving_lib.intake.triangles.segments import with_segments
@@ -81,8 +82,9 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
     periods = Periods(grain, valuation.year_end_month)
     developing = table[~table["measure"].isin(VOLUMES)]
     months = np.unique(developing["valued"])
-    last = _usual_month(developing, cells.length, notes)
-    notes += _describe(cells)
+    if (last := usual_month(developing, cells.length)) < months[-1]:
+        notes.append(f"The squares are full: the diagonals after {_end(last)} are the actuals.")
+    notes += dict.fromkeys(_describe(cells))
     for message in _cautions(cells, origins, last, settings):
         findings.append(Finding(check="triangles_are_consistent", message=message))
     ends = months[(months + 1 - periods.year_end_month) % periods.months == 0]
@@ -138,6 +140,15 @@ def _describe(cells: CellTable) -> Iterator[str]:
             *[f"in {currency}"] * bool(currency and block.measure in MONEY),
             *[f"by {block.origins} period"] * bool(block.origins),
         ]
+        table = block.table
+        if table.when_column is not None:
+            keys = (table.header[at] for at in (*table.columns, table.origin_column))
+            said.append(
+                "from {!r}, by {!r} and {!r}".format(*keys, table.header[table.when_column])
+            )
+            figures = (at for at in table.label_columns if table.view.count(table.rows[:99], at))
+            if spare := [table.header[at] for at in figures if at != block.segment_column]:
+                yield f"{block.name}: did not use the figures of {listed(spare)}."
         times = f", multiplied by unit = {unit:,.10g}" * (unit != 1)
         yield f"{block.table.view.grid.file}: took {block.table.range} as {' '.join(said)}{times}."
 
@@ -162,6 +173,12 @@ def _cautions(cells: CellTable, origins: str, last: int, settings: Settings) -> 
             "and gets no reserve. The reconciliation shows it apart."
         )
     triangles = [block for block in cells.blocks if block.table.dated]
+    for block in triangles:
+        if block.is_foreign and block.measure in MONEY and not block.stated("unit"):
+            yield (
+                f"{block.name}: we cannot read the title {block.titles[-1][:60]!r}, so 1 in its "
+                "cells counts as 1. Confirm or change that with `unit` under [triangles]."
+            )
     titled = {month: block for block in triangles if (month := titled_month(block)) is not None}
     if not titled and any(is_numbered(b) and not b.stated("first_origin") for b in triangles):
         yield (
@@ -172,11 +189,11 @@ def _cautions(cells: CellTable, origins: str, last: int, settings: Settings) -> 
         return
     month, block = max(titled.items(), key=lambda item: item[0])
     problem = f"{block.name} is titled as valued at {_end(month)}, but it ends at {_end(last)}."
-    if month < last:
+    if month < last or (month < last + 12 and cells.step == 12 and last % 12 == 11):
         raise year_end_doubt(
             f"{problem} If its years end then, set year_end_month = {month % 12 + 1} under "
-            "[valuation]. If that diagonal is cut short, give the ages in months or leave it out "
-            "with `extracted` under [data], which also overrules the title.",
+            "[valuation]. Else give the true ages in months, or set `extracted` under [data], "
+            "which overrules the title and leaves out any later diagonal.",
             month % 12 + 1,
         )
     if month not in cells.table["valued"].to_numpy():
@@ -193,19 +210,6 @@ def _coarser(stated: Grain | None, finest: int, setting: str, how: str) -> Grain
             f'{setting} = "{stated}" is not possible: the triangles are {how} by {GRAINS[finest]}.'
         )
     return stated or GRAINS[finest]
-
-
-def _usual_month(table: pd.DataFrame, length: int, notes: list[str]) -> int:
-    """The last diagonal or, in a square that is filled in, the one that ends its accidents."""
-    age, newest = table["valued"] - table["first"], table["first"].max()
-    last = int(table["valued"].max())
-    if table["first"].nunique() < 2 or age[table["first"] == newest].max() < age.max():
-        return last
-    begun = table.loc[table["valued"] >= newest, "valued"]
-    diagonal = int(begun[begun < newest + length].max()) if begun.min() < newest + length else last
-    if diagonal < last:
-        notes.append(f"The squares are full: the diagonals after {_end(diagonal)} are the actuals.")
-    return diagonal
 
 
 def _provides(measures: set[str]) -> frozenset[str]:

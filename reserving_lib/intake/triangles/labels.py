@@ -7,29 +7,33 @@ from datetime import timedelta
 from functools import lru_cache
 from itertools import pairwise
 
-from reserving_lib.domain.periods import GRAINS, MONTHS
-from reserving_lib.intake.values.cells import in_words
+from reserving_lib.domain.periods import GRAINS
+from reserving_lib.intake.triangles.glossary import english, translated
 from reserving_lib.intake.values.dates import loose_date
 from reserving_lib.intake.values.months import month_number
 
-_SPAN = r"m|mo|mos|mths?|months?|y|yrs?|years?|q|qtrs?|quarters?|jahre?|monate?|ans?|mois|meses"
+_SPAN = r"m|mo|mos|mths?|months?|y|yrs?|years?|q|qtrs?|quarters?|half"
 _AGE = re.compile(
-    rf"(?i)(?:(?:dev\w*?|age|lag|delay|after|at|d[yqmp]?|ej|aj|period|x|[nt] ?\+|{_SPAN})[ ._-]*)"
+    rf"(?i)(?:(?:dev\w*?|age|lag|delay|after|at|d[yqmp]?|ej|aj|period|x|[dnt] ?\+|{_SPAN})[ ._-]*)"
     rf"{{0,3}}\+?(?:\d{{1,3}} ?(?:-|–|to) ?)?(\d{{1,4}})(?:\.0+|st|nd|rd|th)?[ &]*\+?[ _]?"
-    rf"(?:{_SPAN})?(?: later| after)?\.?"
+    rf"(?:{_SPAN})?(?: later| after| report)?\.?"
 )
 _NUMBERS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _TWO_YEARS = re.compile(r"((?:19|20)\d\d) ?[/–-] ?(\d\d|\d{4})")
 _YEAR_AND_PART = re.compile(r"((?:19|20)\d\d)[-/. ]?0?([1-4])(?:e0)?")
 _NAME = (
-    r"(?i:a[jqym]|[cfopru]y|uwy?|yoa|ye|origin|accident|underwriting|policy|year|as|at|of|x)[ _-]*"
+    r"(?i:a[jqym]|[cfopru]y|uwy?|yoa|ye|origin|accident|underwriting|policy|year|"
+    r"as|at|of|x|@|')[ _-]*"
 )
 _RESPELLINGS = (
     (r"^\d\d?\.\s+(?=\d{4})|\s*(\*+|†|\(\w\))$", ""),  # a line's number, or a footnote's mark
+    (r"(?<=\d{4}) ?(年度?|년도?)$", ""),
+    (r"^(\d{4})[年년] ?(\d\d?)[月월]$", r"\1-\2"),
+    (r"(?i)^([1-4])\W*(?:er?|st|nd|rd|th|º)? ?(?:quart[ae]\w+|qtr|trim\w*)\W*", r"Q\1 "),
     (rf"^({_NAME})+(\d\d)(?=$|/\d\d$)", r"20\2"),
     (rf"^({_NAME})+(?=\d\d)|(?<=\d) ?({_NAME})$", ""),
     (r"^(1[,. \u00a0\u202f]9|2[,. \u00a0\u202f]0)(\d\d)$", lambda m: re.sub(r"\D", "", m[0])),
-    (r"(?i)^(?:([1-4])([qh])|([qht])([1-4]))[ '/-]*(?:20)?(\d\d)$", r"20\5\2\3\1\4"),
+    (r"(?i)^(?:([1-4])([qhts])|([qht])([1-4]))[ '/-]*(?:20)?(\d\d)$", r"20\5\2\3\1\4"),
     (r"(?i)^(?:20)?(\d\d)[ _/-]?(q|h|t)(?:tr)? ?([1-4])$", r"20\1\2\3"),
     (r"(?i)^(\d{4})t([1-4])$", r"\1Q\2"),
     (r"^20(?=(69|[7-9]\d)($|[QqHh/]))", "19"),
@@ -41,7 +45,21 @@ def period_text(label: str) -> str:
     """A label in a spelling that the reader of dates knows; 2021/22 by the year it ends in."""
     for pattern, plain in _RESPELLINGS if not label.isdigit() else ():
         label = re.sub(pattern, plain, label)
-    return label
+    return label if loose_date(label) or _spans_two_years(label) else _first_day(label) or label
+
+
+def _first_day(label: str) -> str | None:
+    """Of a range such as "Jan 2018 - Jun 2018", "Oct-Dec 2021" or "7/1/09-10"."""
+    for dash in re.finditer(r" ?[-–] ?| (to|bis|au) ", label):
+        left, right = label[: dash.start()], label[dash.end() :]
+        end, start = loose_date(right), loose_date(left)
+        if end and end[1] == "month" and (month := month_number(left)):
+            return f"{end[0].year - (month > end[0].month)}-{month:02}-01"
+        if start and start[0].day == 1 and start[1] in ("day", "month"):
+            follows = right.isdigit() and start[1] == "day" and "-" not in left
+            if (end and 0 < (end[0] - start[0]).days <= 366) or follows:
+                return start[0].isoformat()
+    return None
 
 
 def _spans_two_years(text: str) -> bool:
@@ -91,11 +109,13 @@ def is_period(label: str) -> bool:
 @lru_cache(maxsize=65536)
 def age_in(label: str) -> int | None:
     """The number in an age such as 24, 24m, Dev 2, Paid 24 or 12-24."""
+    if len(label) > 60 or re.match(r"\W*\d{5}", label):
+        return None
     # As in the notes to financial statements.
     if re.fullmatch(r"(?i)n|(at )?(the )?(end of|in the) (the )?[\w ]*year( of \w+)?", label):
         return 0
     label = re.sub(r"(?i)^(cum\w*?[ _]?)?(paid|incurred|case|reported)[ _@]*", "", label)
-    first, _, rest = " ".join(label.casefold().split()).partition(" ")
+    first, _, rest = translated(label).partition(" ")
     number = _NUMBERS.index(first) + 1 if first in _NUMBERS else first
     match = _AGE.fullmatch(f"{number} {rest}".strip())
     return int(match[1]) if match and int(match[1]) <= 1200 else None
@@ -112,8 +132,8 @@ def number_of(label: str) -> int | None:
 
 def is_prior(label: str) -> bool:
     """Whether a row stands for all the origins before the first."""
-    said = r"\b(prior|earlier|older|before|pre|previous|vorjahre|vor|anterieure?s?|anteriores)\b"
-    return bool(re.search(said, in_words(label)) or re.match(r"[<≤]=? ?\d{4}", label))
+    said = r"\b(prior|earlier|older|before|pre|previous)\b"
+    return bool(re.search(said, english(label)) or re.match(r"[<≤]=? ?\d{4}", label))
 
 
 def is_regular(positions: Iterable[int | None], steps: Iterable[int] = GRAINS) -> bool:
@@ -148,11 +168,6 @@ def joined_periods(years: Sequence[str], parts: Sequence[str], head: str) -> lis
 
 def span_in(text: str) -> str | None:
     """The length of period, short of a year, that a header names."""
-    spellings = {
-        "month": r"m|mos?|mths?|months?|\w*monate?|mois|mes(es)?|dm",
-        "quarter": r"q|[ad]q|qtrs?|quarters?|\w*quartal|trimestres?",
-        "half-year": r"half|halfyear|semester",
-    }
-    return next(
-        (s for s in MONTHS if re.search(rf"\b({spellings.get(s, '#')})\b", in_words(text))), None
-    )
+    spans = {"month": "d?m|mos?|mths?|months?", "quarter": "[ad]?q|qtrs?|quarters?"}
+    spans["half-year"] = "half"
+    return next((s for s in spans if re.search(rf"\b({spans[s]})\b", english(text))), None)

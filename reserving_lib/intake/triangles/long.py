@@ -1,8 +1,10 @@
 """Finds the tables that have a row for each cell of a triangle."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import permutations, takewhile
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +32,7 @@ def find_long(view: View, source: Triangles) -> Iterator[Table]:
         if view.taken[top].any() or sum(map(is_word, cells[top])) < 2:
             continue
         roles = [role_of(cell, source) if is_word(cell) else None for cell in cells[top]]
-        if "origin" not in roles or not {"development", "valuation_date"} & set(roles):
+        if not _has_keys(roles) and not _has_keys(roles := _by_labels(view, top, roles)):
             continue
         origin = roles.index("origin")
         if cells[top, origin + 1].casefold() in ("month", "quarter", "qtr"):
@@ -50,6 +52,36 @@ def find_long(view: View, source: Triangles) -> Iterator[Table]:
             across = [cell for cell in cells[row, span] if cell]
             if sum(labels.age_in(c) is not None or labels.is_period(c) for c in across) > 1:
                 break
+
+
+def _has_keys(roles: list[str | None]) -> bool:
+    return "origin" in roles and bool({"development", "valuation_date"} & set(roles))
+
+
+def _by_labels(view: View, top: int, roles: list[str | None]) -> list[str | None]:
+    """Where the headers do not say it: origins recur, each with several ages or later dates."""
+    if view.count(top, slice(None)) or not any(map(labels.is_period, view.cells[top + 1])):
+        return roles
+    body = np.array(list(takewhile(any, view.cells[top + 1 : top + 2000])))[:-1]
+
+    def run(at: int, position: Callable[[str], int | None]) -> list[Any]:
+        places = {label: position(label) for label in set(body[:, at])}
+        steps = sorted({place or 0 for place in places.values()})
+        is_run = None not in places.values() and len(steps) == len(places) > 2
+        return [places[label] for label in body[:, at]] * (is_run and labels.is_regular(steps))
+
+    free = [at for at, role in enumerate(roles) if role in (None, *KEYS) and view.cells[top, at]]
+    pairs = [
+        {origin: "origin", when: role}
+        for origin, when in permutations(free[:12], 2)
+        for role, position in (("valuation_date", labels.month_of), ("development", labels.age_in))
+        if roles[origin] in (None, "origin") and roles[when] in (None, role)
+        if (firsts := run(origin, labels.month_of)) and (whens := run(when, position))
+        if len(set(zip(firsts, whens, strict=True))) > len(set(firsts)) + 2
+        if role == "development" or (np.array(whens) >= firsts).all()
+    ]
+    pairs = [pair for pair in pairs if "valuation_date" in pair.values()] or pairs
+    return [pairs[0].get(at, role) for at, role in enumerate(roles)] if len(pairs) == 1 else roles
 
 
 def _is_origin(label: str) -> bool:

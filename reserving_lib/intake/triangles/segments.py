@@ -1,5 +1,6 @@
 """Gives each block its segment: from a column, or from the name of its sheet, file or title."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePath
@@ -15,7 +16,10 @@ from reserving_lib.intake.triangles.words import VOLUMES, name_in, segment_in
 from reserving_lib.intake.values.labels import read_feature
 
 BY_NAME = ("file", "sheet", "title")  # as the segment, these take it from that name
-_LINES = {"line", "lob", "lineofbusiness", "class", "classofbusiness", "reservingclass", "sparte"}
+_LINES = (
+    "(business|product|reserving)?(line|class|segment)(ofbusiness|name)?|lob(name)?|portfolio|"
+    "product|sparte|branche?|ramo"
+)
 
 
 def with_segments(blocks: Sequence[Block], setting: str | None) -> list[Block]:
@@ -67,7 +71,7 @@ def _column(block: Block, setting: str | None) -> int | None:
     header = [""] * left + list(table.header[left : right + 1])
     found = find_column(header, setting or "segment", block.name)
     if found is None and not setting:
-        for at in (at for at in table.label_columns if normalise(header[at]) in _LINES):
+        for at in (at for at in table.label_columns if re.fullmatch(_LINES, normalise(header[at]))):
             cells = table.view.cells[table.box[0] : table.box[2] + 1, at]
             if len({normalise(cell) for cell in cells if not cell.isdigit()} - {""}) > 2:
                 return at

@@ -17,7 +17,6 @@ from reserving_lib.intake.triangles.labels import is_period
 from reserving_lib.intake.triangles.ranges import found_tables, pointed_tables
 from reserving_lib.intake.triangles.tables import Table, View, line_of
 from reserving_lib.intake.triangles.words import check_roles
-from reserving_lib.intake.values.amounts import is_figure
 
 _LARGEST_TO_RECOGNISE = 2**26  # bytes; a larger file is taken for claims
 
@@ -63,15 +62,11 @@ def _blocks(grids: list[Grid], source: Triangles, notes: list[str]) -> list[Bloc
     general = [line for view, tables in found.items() if not tables for line in _remarks(view, [])]
     blocks: list[Block] = []
     for view, tables in found.items():
-        loose = [
-            cell
-            for cell in np.argwhere(~view.taken & (view.cells != "")).tolist()
-            if is_figure(view.cells[*cell])
-        ]
+        loose = view.figures(taken=False)
         if not tables:
             notes.append(f"{view.grid.name}: no triangle was read.")
         elif len(loose) > 1:
-            first_place = view.place(loose[0][0], loose[0][1])
+            first_place = view.place(*loose[0])
             notes.append(f"{first_place}: did not use {len(loose):,} figures outside the tables.")
         blocks += blocks_of(tables, source, (*_remarks(view, tables), *general))
     return blocks
@@ -81,7 +76,12 @@ def _tables(grids: Sequence[Grid], source: Triangles) -> dict[View, list[Table]]
     found = {view: found_tables(view, source) for view in map(View.of, grids)}
     if any(table.has_ages for tables in found.values() for table in tables):
         return found
-    return {view: found_tables(view, source, lenient=True) for view in map(View.of, grids)}
+    found = {view: found_tables(view, source, lenient=True) for view in map(View.of, grids)}
+    # A few odd labels are no triangle, if most of the figures lie elsewhere.
+    return {
+        view: own * (len(view.figures(True)) >= len(view.figures(False)))
+        for view, own in found.items()
+    }
 
 
 def _remarks(view: View, tables: Sequence[Table]) -> list[str]:

@@ -60,6 +60,11 @@ class View:
         cell = xl_rowcol_to_cell(max(row - 1, 0), max(column - 1, 0))
         return f"{self.grid.name}, cell {cell} (row {row}{under})"
 
+    def figures(self, taken: bool) -> list[tuple[int, int]]:
+        """The places of those inside the tables that have been found, or outside."""
+        filled = np.argwhere((self.taken == taken) & (self.cells != "")).tolist()
+        return [(row, column) for row, column in filled if is_figure(self.cells[row, column])]
+
     def count(self, rows: Any, columns: Any) -> int:
         """The figures in some rows of one column, or in some columns of one row."""
         return sum(map(is_figure, self.cells[rows, columns]))
@@ -122,12 +127,16 @@ def add_titles(sheet: View, tables: list[Table]) -> None:
         start = first if first > left else before[-1] + 1 if len(before) else 0
         alone = last == right and not beside[right + 1 :].any()
         zone = slice(start, None if alone else last + 1)
+        margin = sheet.cells[top : bottom + 1, left - 1]
+        if sum(map(bool, margin)) == 1 and not beside[left - 1] and start < left:
+            table.titles += (line_of(margin),)
         for row in range(top - 1, max(top - 1 - limits.TITLE_ROWS, 0), -1):
             cells, has_figures = sheet.cells[row, zone], sheet.count(row, zone) > 1
             is_header = any(is_regular(map(position, cells)) for position in (age_in, month_of))
             if sheet.taken[row, first : last + 1].any() or (has_figures and not is_header):
                 break
             table.titles += (line_of(filter(is_word, cells) if has_figures else cells),)
+        table.titles += sheet.grid.caption
 
 
 def line_of(cells: Any) -> str:

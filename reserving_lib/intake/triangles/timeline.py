@@ -16,6 +16,7 @@ from reserving_lib.intake.triangles.labels import (
     age_in,
     are_split_years,
     is_period,
+    is_prior,
     number_of,
     period_texts,
     span_in,
@@ -41,10 +42,10 @@ def titled_month(block: Block) -> int | None:
 
 
 def is_numbered(block: Block) -> bool:
-    origins = set(block.texts(block.table.origin_column))
-    return all(number_of(label) is not None for label in origins) and not all(
-        map(is_period, origins)
-    )
+    origins = {
+        label for label in set(block.texts(block.table.origin_column)) if not is_prior(label)
+    }
+    return None not in map(number_of, origins) and not all(map(is_period, origins))
 
 
 def origin_months(block: Block, settings: Settings) -> tuple[Ints, int]:
@@ -88,6 +89,7 @@ def origin_months(block: Block, settings: Settings) -> tuple[Ints, int]:
             f"of year_end_month = {year_end}. Set year_end_month = {(phase - 1) % 12 + 1} under "
             "[valuation], or name the periods as in 2021 or 2021Q3.",
             (phase - 1) % 12 + 1,
+            (month := titled_month(block)) is not None and (month + 1 - phase) % length == 0,
         )
     return first, length
 
@@ -105,7 +107,8 @@ def _year_end_in(block: Block) -> tuple[int, bool]:
     """A guess at the month in which its years end, and whether it is sure."""
     month, ages = titled_month(block), {age_in(label) or 0 for label in set(block.whens())}
     are_whole_years = 1 in ages or (max(ages) > 0 and not any(age % 12 for age in ages))
-    return (6, False) if month is None else (month % 12 + 1, are_whole_years)
+    is_sure = are_whole_years or are_split_years(block.whens())
+    return (6, False) if month is None else (month % 12 + 1, is_sure)
 
 
 def _numbered(block: Block, settings: Settings) -> tuple[Ints, int]:
@@ -183,8 +186,8 @@ def _dates(block: Block, labels: list[str], settings: Settings, what: str) -> _D
         (parsed,) = parse_dates(column, block.name, source.date_format, year_end)[0].values()
     except InputError:
         # 01/04/2021 beside 01/07/2021: the periods of a triangle begin on a month's first day.
-        stated = {"%d/%m/%Y": slice(0, 2), "%m/%d/%Y": slice(3, 5)}
-        form = [f for f, day in stated.items() if all(text[day] == "01" for text in labels)]
+        stated = {"%d/%m/%Y": r"0?1\D", "%m/%d/%Y": r"\d\d?\D0?1\D"}
+        form = [f for f, day in stated.items() if all(re.match(day, text) for text in labels)]
         if not form:
             raise
         (parsed,) = parse_dates(column, block.name, form[0], year_end)[0].values()

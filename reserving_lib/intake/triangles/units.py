@@ -16,7 +16,7 @@ from reserving_lib.intake.triangles.blocks import Block
 from reserving_lib.intake.triangles.tables import BLANKS
 from reserving_lib.intake.triangles.words import MONEY, VOLUMES
 from reserving_lib.intake.values.amounts import ParsedAmounts, parse_amounts
-from reserving_lib.intake.values.words import unit_in
+from reserving_lib.intake.values.units import unit_in
 
 ALIKE = 20  # paid, incurred and premium of one book are within this factor of each other
 ABSURD = 200  # and are never this far apart

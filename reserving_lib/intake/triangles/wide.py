@@ -34,7 +34,8 @@ def find_wide(view: View, source: Triangles, lenient: bool = False) -> Iterator[
     for find in (Run.triangles, Run.columns):
         for run in (*runs[month_of], *runs[number_of]):
             is_free = not run.view.taken[run.first, run.column]
-            if is_free and (run.is_regular or (lenient and run.position is month_of)):
+            is_dated = run.position is month_of and not re.fullmatch(r"\d{5,}", run.label)
+            if is_free and (run.is_regular or (lenient and is_dated)):
                 yield from find(run, lenient)
 
 
@@ -78,6 +79,10 @@ class Run:
     column: int
     position: Position
     source: Triangles
+
+    @property
+    def label(self) -> str:
+        return str(self.view.cells[self.first, self.column])
 
     def is_origin(self, row: int) -> bool:
         return self.position(self.view.cells[row, self.column]) is not None

@@ -1,6 +1,7 @@
 """What the headers and titles of triangles say."""
 
 import re
+from datetime import timedelta
 from functools import lru_cache
 from typing import get_args
 
@@ -10,11 +11,12 @@ from reserving_lib.domain.periods import MONTHS
 from reserving_lib.domain.settings import Given, Triangles
 from reserving_lib.intake.currencies import currency_in
 from reserving_lib.intake.headers import SYNONYMS, normalise
-from reserving_lib.intake.triangles.labels import month_of, period_text
+from reserving_lib.intake.triangles.glossary import english
+from reserving_lib.intake.triangles.labels import period_text
 from reserving_lib.intake.values.amounts import CURRENCY_CODES
-from reserving_lib.intake.values.cells import in_words
 from reserving_lib.intake.values.dates import loose_date
-from reserving_lib.intake.values.words import says_paid, unit_in
+from reserving_lib.intake.values.units import unit_in
+from reserving_lib.intake.values.words import says_paid
 
 MEASURES: tuple[str, ...] = get_args(Given)
 VOLUMES = ("premium", "exposure")
@@ -22,46 +24,40 @@ MONEY = ("paid", "incurred", "case_reserve", "premium")
 KEYS = ("origin", "development", "valuation_date")
 ROLES = (*KEYS, "measure", "amount", *MEASURES)
 
-_SPANS = (
-    "period|years?|yr|half|halfyear|quarters?|qtrs?|months?|mths?|mos?|date|dt|start|end|jahr|"
-    "annee|exercice|ano|anno|jaar|mois|mes|trimestre"
-)
+_SPANS = "period|years?|yr|half|quarters?|qtrs?|months?|mths?|mos?|date|dt|start|end"
 # What each word is about. A word belongs to the first of these that it fits.
 _WORDS = {
-    "cumulative": r"cum|cumul\w*|kum|kumul\w*|ac?cumul\w+|itd",
-    "incremental": r"incr|in[ck]rement\w*|movements?|decumul\w*",
-    "paid": r"cumpaid|paidloss|\w+zahlung\w*|gezahlt\w*|reglements?|regles|payes|pagat[oi]|"
-    r"pagament\w+|\w+betaling\w*|betalingen",
-    "incurred": r"incurreds?|caseincurred|\w*aufw[ae]nd\w*|charges?|incurridos?|schadelast",
-    "case_reserve": r"case|outstandings?|os|osl?r|ocr|rbns|einzel\w*(reserven?|ruckstellung\w*)",
+    "cumulative": r"cum|cumulative|itd",
+    "incremental": r"incr|incremental|movements?",
+    "paid": r"cumpaid|paidloss|pd",
+    "incurred": r"incurreds?|caseincurred|incd|incur",
+    "case_reserve": r"case|outstandings?|os|osl?r|ocr|rbns",
     "reserve": r"reserves?|estimates?",
-    "premium": r"premiums?|prem|[ng]?ep|\w*pramien?|\w*beitrage?|primes?|primas?|premie?",
+    "premium": r"premiums?|prem|[ng]?ep",
     "exposure": r"exposures?",
-    "count": r"counts?|cnt|numbers?|num|no|n|#|\w*anzahl|nombres?|numero|aantal",
-    "reported": r"reported|notified|gemeldet\w*|declares",
+    "count": r"counts?|cnt|numbers?|num|no|n|#",
+    "reported": r"reported|notified",
     "closed": r"closed|settled|finali[sz]ed",
-    "claims": r"claims?|schaden|sinistres|siniestros|sinistri",
-    "amount": r"amounts?|amt|values?|loss|losses|betrag|montant|importe",
-    "gross": r"gross|brutto|brute?s?|brutos?|gep",
-    "net": r"net|netto|nette?s?|netos?",
-    "ceded": r"ceded|reinsurers?|cedes?",
-    "recovery": r"salvage|subrogation|recoveries|recours",
+    "claims": r"claims?|clms?",
+    "amount": r"amounts?|amt|values?|loss|losses",
+    "gross": r"gross|gep",
+    "net": r"net",
+    "ceded": r"ceded|reinsurers?",
+    "recovery": r"salvage|subrogation|recoveries",
     "derived": r"factors?|ratios?|[lc]dfs?|link|ata|averages?|avg|ultimates?|ult|ibnr|project\w+|"
-    r"severity|patterns?|frequency|residuals?|fitted|expected|completed|forecast|\w*faktor\w*|%",
-    "plain": r"total|to|date|earned|of|triangles?|data|sum|verdiente?|acquises?|de|des",
+    r"severity|patterns?|frequency|residuals?|fitted|expected|completed|forecast|%",
+    "plain": r"total|to|date|earned|of|triangles?|data|sum|ultimo|closing",
 }
 _KEY_WORDS = {
-    "development": r"dev|develop\w*|ages?|lag|delay|maturity|d[yqm]|dev(lag|yr|year|month|period)|"
-    r"abwicklung\w*|entwicklung\w*|desarrollo|sviluppo|ontwikkel\w*",
+    "development": r"dev|develop\w*|ages?|lag|delay|maturity|d[yqm]|dev(lag|yr|year|month|period)",
     "valuation_date": r"valuation|eval\w*|val|valued|as|asof|calendar|cal|cy|diagonal|payment|"
-    r"transaction|snapshot|stichtag|kalenderjahr|bilanzjahr|inventaire",
+    r"transaction|snapshot",
     "origin": r"origin|accident|acc|loss|occurrence|incident|a[yqm]|oy|cohort|underwriting|"
-    r"uwy?|uy|yoa|policy|account|acc(yr|year)|(anfall|schaden|zeichnungs)jahr|survenance|"
-    r"souscription|ocurrencia|origen|accadimento|schadejaar|report|notification",
+    r"uwy?|uy|yoa|policy|account|acc(yr|year)|report|notification",
 }
 _ORIGINS = {
-    "underwriting": r"\b((underwriting|uw|u w|policy) (year|yr|quarter|qtr|month)|years? of account"
-    r"|uwy|uy|yoa|zeichnungsjahr|souscription|suscripcion)",
+    "underwriting": r"\b((underwriting|uw|u w|policy) (year|yr|quarter|qtr|month)|uwy|uy|yoa|"
+    r"(years?|quarters?) (of )?(account|underwriting))",
     "accident": r"\b((accident|loss|occurrence) (year|yr|quarter|qtr|month|period)|ay\b)",
     "report": r"^(report|notification) (year|quarter|month)$|\bby (report|notification) ",
 }
@@ -71,14 +67,16 @@ _ASIDES = (
     r"( (and |or )?(salvage|subrogation|recoveries|ibnr|alae))*|(and )(alae|dcce?|expenses?)"
     r"|(were|year) incurred|incurred (year|quarter|month))\b"
 )
+_IN_THE_PERIOD = r"\b(in|during) (the |each )?((calendar|financial) )?(period|year|quarter|month)\b"
+_DAY = (
+    r"\d{4}-\d\d?-\d\d?|\d\d?[./]\d\d?[./]\d{2,4}|(\d\d?\w*\W*)?[^\W\d]{3,}\W*(\d\d?\w*\W+)?\d{4}"
+)
 
 
 @lru_cache(maxsize=4096)
 def topics(text: str) -> frozenset[str]:
     """What the words of a text are about, with "?" for any that we do not know."""
-    spelled = re.sub(
-        _ASIDES, "", in_words(text.replace("&", " and ")).replace("o s", "os", "/" in text)
-    )
+    spelled = re.sub(rf"{_ASIDES}|{_IN_THE_PERIOD}", "", english(text))
     found = set()
     for word in re.sub(rf"\b(\d+|s|k|in|{CURRENCY_CODES.lower()})\b", "", spelled).split():
         topic = next((t for t, pattern in _WORDS.items() if re.fullmatch(pattern, word)), "?")
@@ -103,7 +101,7 @@ def measure_in(title: str) -> str | None:
     if named == {"reported"} and is_money:
         return "incurred"
     # "Reserve review" or "total reserves" need not be case reserves.
-    if re.fullmatch(r"(?i)reserves?(\.\w+)?", title):
+    if re.fullmatch(r"reserves?( (csv|txt|xlsx?|parquet))?", english(title)):
         return "case_reserve"
     named -= {"reported", "closed"}
     return min(named) if len(named) == 1 else None
@@ -114,9 +112,9 @@ def other_thing_in(title: str) -> str | None:
     if re.search(r"(?i)\b(incl\w*|plus|with|and)\W+ibnr", title):
         return "IBNR"
     # In "Paid triangle and link ratios", the triangle comes first.
-    subject = re.split(r"(?i) (?:and|with|&|for) ", title)[0]
+    subject = re.split(r"(?i) (?:and|with|&|for) |(?<=\w{4})[.;] ", title)[0]
     subject = subject if measure_in(subject) else title
-    has, words = topics(subject), re.sub(_ASIDES, "", in_words(subject)).split()
+    has, words = topics(subject), re.sub(_ASIDES, "", english(subject)).split()
     others = {"derived", "recovery"}
     if measure_in(subject) is None and has & {"claims", "paid", "closed"}:
         others.add("count")
@@ -128,44 +126,40 @@ def other_thing_in(title: str) -> str | None:
 
 
 def cumulative_in(title: str) -> bool | None:
-    title = re.sub(
-        r"(?i)\b(non|not|de|un)\W?cum\w*|\b(in|during)[ _-](the )?(period|year|quarter|month)\b",
-        "incremental",
-        title,
-    )
-    said = topics(re.sub(r"(?i)(?<![a-z])to[ _-]?date\b", " cumulative", title))
+    words = re.sub(_IN_THE_PERIOD, "incremental", english(title))
+    said = topics(re.sub(r"\bto ?date\b", "cumulative", words))
     return None if ("cumulative" in said) == ("incremental" in said) else "cumulative" in said
 
 
 def basis_in(title: str) -> str | None:
     """Gross, net or ceded. "Net of salvage" says nothing of reinsurance."""
-    title = re.sub(r"(?i)\b(gross|net) of (all |outwards? )?(reins\w*|r/?i)\b", r"\1", title)
-    title = re.sub(r"(?i)\b(reinsurance|r/?i) (recover\w+|share)", "ceded", title)
-    said = topics(title) & {"gross", "net", "ceded"}
+    words = re.sub(r"\b(gross|net) of (all |outwards? )?(reins\w*|r ?i)\b", r"\1", english(title))
+    words = re.sub(r"\b(reinsurance|r ?i) (recover\w+|share)", "ceded", words)
+    said = topics(words) & {"gross", "net", "ceded"}
     return min(said) if len(said) == 1 else None
 
 
 def origins_in(title: str) -> str | None:
-    said = [kind for kind, pattern in _ORIGINS.items() if re.search(pattern, in_words(title))]
+    said = [kind for kind, pattern in _ORIGINS.items() if re.search(pattern, english(title))]
     return said[0] if len(said) == 1 else None
 
 
 def valued_in(title: str) -> int | None:
-    """The month, counted from 1970, at whose end a title says that the figures stand."""
-    said = r"(?i)\b(?:at|as of|valuation date|evaluation date|valued|stand|stichtag|zum|au)[\s:]+"
-    for rest in re.split(said, title)[1:]:
-        parts = re.split(r"[;)|]| [-–—(]", rest)[0].split()
-        for text in (" ".join(parts[:count]).strip(".,") for count in (3, 2, 1)):
-            found, month = loose_date(period_text(text)), month_of(text)
-            if found and month is not None and found[1] != "year":
-                day, span = found
+    """The month, counted from 1970, at whose end a title says that the figures stand.
+
+    That is its latest date that either follows words such as "as at" or ends a quarter.
+    """
+    said = r"(?i)\b(at|as o[fn]|e?valuation date|valued|stand|stichtag|zum|au)[\s:]+$"
+    title, months = re.sub(r"(\d+)[年년] ?(\d+)[月월] ?(\d+)[日일]", r" \1-\2-\3 ", title), []
+    for match in re.finditer(rf"(?i)\b(?=({_DAY}|\d{{4}} ?q\d|q\d ?\d{{4}}))", title[:200]):
+        if (found := loose_date(period_text(match[1]))) and found[1] != "year":
+            day, span = found
+            ends_quarter = day.month % 3 == 0 and (day + timedelta(1)).day == 1
+            is_clear = "/" not in match[1] or day.day > 12
+            if ends_quarter or (is_clear and re.search(said, title[: match.start()])):
                 # The first of a month stands for the end of the one before.
-                return (
-                    month + MONTHS.get(span, day.day > 1) - 1
-                    if "/" not in text or day.day > 12
-                    else None
-                )
-    return None
+                months += [12 * (day.year - 1970) + day.month + MONTHS.get(span, day.day > 1) - 2]
+    return max(months, default=None)
 
 
 def segment_in(title: str) -> str:
@@ -182,7 +176,7 @@ def name_in(title: str) -> str:
     noise = (
         rf"(?i)\(.*?\)|\b(as )?(at|of) \d.*|\S*\d\S*|[^\w\s&/]|{_ASIDES}|\b({_SPANS}|"
         rf"{CURRENCY_CODES}|{'|'.join(_KEY_WORDS.values())}|tables?|exhibit|sheet|by|in|thousands|"
-        r"millions|lob|line of business|class|segment|(row|column) labels)\b"
+        r"millions|lob|line( of business)?|class|segment|(row|column) labels)\b"
     )
     return segment_in(" ".join(re.sub(noise, " ", title.replace("_", " ")).split())).strip(" &/")
 
@@ -205,12 +199,12 @@ def role_of(header: str, source: Triangles) -> str | None:
 @lru_cache(maxsize=4096)
 def _usual_role(header: str) -> str | None:
     """A header with a word that we do not know may be anything, such as "written premium"."""
-    name, words = normalise(header), in_words(header).split()
+    name, words = normalise(header), english(header).split()
     if name in ("measure", "metric", "variable", "triangle"):
         return "measure"
     if name in set().union(*SYNONYMS["valuation_date"]):
         return "valuation_date"
-    others = [word for word in words if not re.fullmatch(rf"{_SPANS}|of|in|at|de|di|d|no", word)]
+    others = [word for word in words if not re.fullmatch(rf"{_SPANS}|of|in|at|no", word)]
     has_span = any(re.fullmatch(_SPANS, word) for word in words)
     for role, pattern in _KEY_WORDS.items():
         needs_span = others and re.fullmatch("loss|payment|policy|account|report", others[0])
@@ -219,12 +213,9 @@ def _usual_role(header: str) -> str | None:
             return role
     if name == "months":
         return "development"
-    has = topics(re.sub(r"(?i)[ _]in[ _](period|year|quarter|month)$", "", header))
+    has = topics(header)
     if has & {"?", "derived", "recovery"}:
         return None
-    is_amount = has & {"amount", "cumulative", "incremental"} and not has & {
-        *MEASURES,
-        "count",
-        "reserve",
-    }
+    named = {*MEASURES, "count", "reserve"}
+    is_amount = has & {"amount", "cumulative", "incremental"} and not has & named
     return measure_in(header) or ("amount" if is_amount else None)

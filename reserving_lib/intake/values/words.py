@@ -173,32 +173,6 @@ def label(header: str) -> Label | None:
     )
 
 
-def unit_in(text: str) -> float | None:
-    """1000 for a header or a title that says "€000", "in thousands" or "TEUR"."""
-    money = rf"(?:[$€£]|{CURRENCY_CODES})"
-    zeros = r"(?<![\d.,])(?<!\d[ '’])000(?!\d|[.,]\d)|\bin 1[.,' ]?000\b|x ?1[.,' ]?000\b"
-    text = re.sub(rf"(?i)(\bin|{money}|\()[ ']?(thousand|million|billion)\b", r"in \2s", text)
-    for unit, pattern in (
-        (1e9, rf"(?i:\bin billions|\bmrd\b)|{money} ?bn\b"),
-        (1e7, r"(?i)(\bin|\brs|inr|₹|\()\W*crores?\b"),
-        (1e5, r"(?i)(\bin|\brs|inr|₹|\()\W*lakhs?\b"),
-        (0.01, r"(?i)(?<!per )\b(cents|pence|centimes|minor units)\b"),
-        (
-            1e6,
-            rf"(?i:\b(in|en) mill[io]\w+|\(millions\)|\bmio\b|\bmln\b|\bmilioni)|"
-            rf"{money}[ '’]?(m|M|mn|MM|(?i:millions))\b|\b[mM]{money}(?!\w)",
-        ),
-        (
-            1e3,
-            rf"(?i:thousands|\btsd\b|tausend|milliers|miles de|en miles|migliaia|duizend)|{zeros}|"
-            rf"{money} ?[kK]\b|\b[kKT]{money}(?!\w)|\([kK]\)",
-        ),
-    ):
-        if re.search(pattern, text.replace("_", " ")):
-            return unit
-    return None
-
-
 names_part = any_of(
     r"claimants?|clmt|coverages?|cover|cov|cvg|feature|peril|suffix|sub ?claim|sub|"
     r"exposure (id|no|number)|head of (damage|claim|loss)|benefit|party|"
