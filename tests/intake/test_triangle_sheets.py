@@ -396,6 +396,17 @@ LAYOUTS = {
         [["Paid"], *(["".join(f"{c:>7}" for c in r)] for r in table(corner="AY"))],
         P,
     ),
+    "a note to the accounts": (
+        [
+            ["Accident year", *YEARS],
+            ["Reported claims (paid plus case estimates)"],
+            *turned(table(rows=INCURRED))[1:],
+            ["Claims paid"],
+            *turned(table())[1:],
+        ],
+        PI,
+    ),
+    "without bulk and IBNR": (table("Incurred (excluding bulk and IBNR)"), {"incurred": PAID}),
     "ceded beside the rest": ({"Paid": table(), "Ceded paid": table(rows=times(0.2))}, P),
     "net of salvage is still gross": (
         {
@@ -498,6 +509,11 @@ MONTHS = ["2022-10", "2023-01", "2023-04", "2023-07", "2023-10"]
         ),
         (table(origins=[f"{q}Q{y % 100}" for y, q in QUARTERS], ages=range(5)), "quarter"),
         (table(origins=[f"{y}-{q}" for y, q in QUARTERS], ages=range(5)), "quarter"),
+        (table(origins=[f"{y} Ç{q}" for y, q in QUARTERS], ages=range(5)), "quarter"),
+        (
+            table(origins=["2021-II", "2022-I", "2022-II", "2023-I", "2023-II"], ages=range(5)),
+            "half-year",
+        ),
         (table(origins=[10 * y + q for y, q in QUARTERS], ages=range(5)), "quarter"),
         (
             records(
@@ -659,6 +675,18 @@ QUESTIONS = {
         "fall away like increments",
         {"cumulative": False},
         P,
+    ),
+    "two tables in one range": (
+        [
+            ["Year", *YEARS],
+            ["Paid"],
+            *turned(table())[1:],
+            ["Other"],
+            *turned(table(rows=INCURRED))[1:],
+        ],
+        'measure = { "Other" = ',
+        {"measure": {"Other": "incurred"}},
+        PI,
     ),
     "no labels at all": (
         PAID,

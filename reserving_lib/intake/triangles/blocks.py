@@ -45,13 +45,15 @@ class Block:
         """By which a setting can mean it, the most exact first."""
         grid = self.table.view.grid
         own = (self.table.name, self.table.range, grid.name, grid.sheet, grid.file)
-        return tuple(filter(None, (*own, PurePath(grid.file).stem)))
+        return tuple(filter(None, (*own, PurePath(grid.file).stem, *self.table.heads[:1])))
 
     @property
     def key(self) -> str:
         """The one of its `names` that a message suggests."""
-        grid = self.table.view.grid
-        return (grid.sheet or grid.file) if self.is_alone else self.table.range
+        table, grid = self.table, self.table.view.grid
+        if table.heads and table.span not in (None, table.box[1::2]):  # it shares its range
+            return table.heads[0]
+        return (grid.sheet or grid.file) if self.is_alone else table.range
 
     def stated(self, setting: str) -> Any:
         value = self.table.stated.get(setting, getattr(self.source, setting))

@@ -18,7 +18,7 @@ _GLOSSARY = {
     r"psl|a liquidar|未决|未決|支払備金|備金|개별추산",
     "paid": r"\w*zahlung\w*|[bg]ezahlt\w*|reglements?|regles|paiements?|payes?|pagat[oi]|"
     r"pag(ad)?os?|pagament\w+|\w*betaling\w*|\w*betaald\w*|\w*betalningar|\w*betalte?|udbetalt\w*|"
-    r"wyp[lł]a[ct]\w*|vyplac\w+|oden\w+|maksetut|已决|已決|已付|支払|지급|выплат\w*|оплачен\w+",
+    r"wyp[lł]a[ct]\w*|vyplac\w+|oden\w+|maksetut|dibayar|已决|已決|已付|支払|지급|выплат\w*|оплачен\w+",
     "incurred": r"\w*aufw[ae]nd\w*|charges?|incurridos?|incorridos?|\w*schadelast|siniestralidad|"
     r"\w*skadekostnad\w*|gerceklesen|已报案赔款|已发生|発生保険金|発生損害|발생손해",
     "reserves": r"\w*ruckstellung\w*|\w*reserven|provisions?|reservas?|riserv[ae]|\w*voorziening",
@@ -50,7 +50,7 @@ _GLOSSARY = {
     "half": r"halbjahre?|semestres?|semester|halfyear|半年",
     "year": r"jahre?|annees?|exercices?|ans?|anos?|ann[oi]|esercizio|ejercicio|jaar|aa?r|rok|yil|"
     r"年目|年度|年",
-    "quarter": r"\w*quartale?|trimestr(es?|i)|kwartaal|kvartal|季度|四半期",
+    "quarter": r"\w*quartale?|trimestr(es?|i)|kwartaal|kvartal|ceyrek|季度|四半期",
     "month": r"\w*monate?|mois|mes(es|e|i)?|maand(en)?|个月|ヶ月|月",
     "of": r"(?<=\w )(de[lrs]?|d[aiou]?|van)(?= [^\W\d])",
     "in": r"(?<=\w )(en|im|dans|nell?)(?= \w)",

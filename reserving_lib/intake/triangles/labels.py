@@ -36,6 +36,10 @@ _RESPELLINGS = (
     (r"(?i)^(?:([1-4])([qhts])|([qht])([1-4]))[ '/-]*(?:20)?(\d\d)$", r"20\5\2\3\1\4"),
     (r"(?i)^(?:20)?(\d\d)[ _/-]?(q|h|t)(?:tr)? ?([1-4])$", r"20\1\2\3"),
     (r"(?i)^(\d{4})t([1-4])$", r"\1Q\2"),
+    # A part of a year under a sign that we do not know: the other labels show how long it is.
+    (r"^(I{1,3}|IV)\W+(?:\w+\W+)?(\d{4})$", r"\2-\1"),
+    (r"^(\d{4})\W+(I{1,3}|IV)$", lambda m: f"{m[1]}-{4 if m[2] == 'IV' else len(m[2])}"),
+    (r"(?i)^(\d{4})\W*(?![qhsmwe])[^\W\d]{1,2}\W*([1-4])$", r"\1-\2"),
     (r"^20(?=(69|[7-9]\d)($|[QqHh/]))", "19"),
 )
 

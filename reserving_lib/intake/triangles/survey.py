@@ -8,6 +8,7 @@ import numpy as np
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Triangles
 from reserving_lib.intake import limits
+from reserving_lib.intake.doubts import Doubt
 from reserving_lib.intake.files import Input, InputFile
 from reserving_lib.intake.formats.grid import Grid
 from reserving_lib.intake.formats.opening import read_grids
@@ -98,6 +99,8 @@ def holds_triangles(file: InputFile, scratch: Path) -> bool:
         return False
     try:
         grids = read_grids(file, Triangles(), scratch)
+    except Doubt:  # of the code page, which the trial run asks again
+        grids = read_grids(file, Triangles(encoding="latin-1"), scratch)
     except InputError:
         return False
     per_claim = SYNONYMS["claim_id"][0] | SYNONYMS["policy_id"][0] | SYNONYMS["report_date"][0]

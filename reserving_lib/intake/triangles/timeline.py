@@ -150,7 +150,8 @@ def valuation_months(
         if age is None:
             raise InputError(
                 f"{block.place_of_when(labels.index(label))}: {label!r} is not an age. Give whole "
-                "months (12, 24, ...) or periods from 0 or 1."
+                "months (12, 24, ...) or periods from 0 or 1. Or point to the figures alone under "
+                '[triangles], as in range = "B4:L14" with first_origin = "2015Q1".'
             )
     numbers = np.array([ages[label] for label in labels])
     if _is_upside_down(first[filled], numbers[filled]):

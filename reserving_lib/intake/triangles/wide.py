@@ -295,11 +295,12 @@ class Run:
         groups: list[tuple[list[int], tuple[str, ...], tuple[int, int]]] = []
         ascents = _ascents(cells[top], aged, when)
         for columns in ascents:
-            gap = [at for at in range(left, columns[0]) if not self.view.count(self.first, [at])]
+            before = range(max(left, self.column + 1), columns[0])
+            gap = [at for at in before if not any(cells[self.first : self.first + 2, at])]
             lines = [line_of(filter(is_word, cells[row, columns])) for row in reversed(under)]
             lines += [
                 re.sub(r"\d+", "", cells[top, columns[0]]),
-                line_of(cells[top, gap]) * bool(groups),
+                line_of(cells[top, gap]),
             ]
             end = right if columns is ascents[-1] else columns[-1]
             groups.append((columns, tuple(filter(None, lines)), (left, end)))

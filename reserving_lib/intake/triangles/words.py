@@ -96,6 +96,8 @@ def measure_in(title: str) -> str | None:
         return "closed_count" if counted and len(named) == 1 else None
     if "count" in has:
         return "reported_count" if named <= {"reported"} and has & {"reported", "claims"} else None
+    if has >= {"paid", "case_reserve"} and re.search(r"(?i)\bplus\b|\+", title):
+        return "incurred"
     if "incurred" in has:  # as in "case incurred", or "incurred (paid plus case reserves)"
         return None if "paid" in has and not has & {"case_reserve", "reserve"} else "incurred"
     if named == {"reported"} and is_money:
@@ -109,7 +111,7 @@ def measure_in(title: str) -> str | None:
 
 def other_thing_in(title: str) -> str | None:
     """The word by which a title names something that we do not read, such as link ratios."""
-    if re.search(r"(?i)\b(incl\w*|plus|with|and)\W+ibnr", title):
+    if re.search(r"(?i)\b(incl\w*|plus|with|and)\W+ibnr", re.sub(r"(?i)\bexcl[^,;)]*", "", title)):
         return "IBNR"
     # In "Paid triangle and link ratios", the triangle comes first.
     subject = re.split(r"(?i) (?:and|with|&|for) |(?<=\w{4})[.;] ", title)[0]

@@ -14,15 +14,15 @@ _UNITS = {
     1e7: (r"crores?|(rs\.?|inr) cr", ""),
     1e6: (
         r"million(s|en|er|(?=\)|$))|(in|en) million|mil(lones|ioni|h[oõ]es|joen\w*)|mio|mln|mkr|"
-        r"млн|\w*(百万|百萬|백만) ?[元円원]",
+        r"juta(an)?|млн|\w*(百万|百萬|백만) ?[元円원]",
         r"m|M|mn|MM|mm|(?i:million)|mill|mill?\.(?= ?[kK])",
     ),
     1e5: ("lakhs?|lacs", ""),
     1e4: (r"\w*[万萬만] ?[元円원]", ""),
     1e3: (
         r"thousand(s|(?=\)|$))|in thousand|tsd|tausend\w*|milliers|miles de|en miles|milhares|"
-        r"migliaia|duizend\w*|t\.?kr|tus(en|ind?)\w*|tuhat\w*|tys|тыс|ezer|bin (tl|try)|r\$ mil|"
-        r"mil (?=€|eur)\w*|\w*[千천] ?[元円원]|(?<=\()k(?=\))",
+        r"migliaia|duizend\w*|t\.?kr|tus(en|ind?)\w*|tuhat\w*|tys|тыс|ezer|ribuan|bin (tl|try)|"
+        r"r\$ mil|mil (?=€|eur)\w*|\w*[千천] ?[元円원]|(?<=\()k(?=\))",
         r"k|K|T|(?i:thousand)|tis\.|mgl",
     ),
     0.01: ("(?<!per )(cents|pence|centimes|minor units)", ""),
