@@ -1,14 +1,18 @@
 """The definitions that the UI and the daemon load."""
 
 import os
+import sqlite3
 import subprocess
 import sys
+import tomllib
+from contextlib import closing
 from datetime import UTC, date, datetime
 from pathlib import Path
 
 import dagster as dg
 import pandas as pd
 import pytest
+import tomli_w
 
 from benchmarks.routes import daemon, launch, tick
 from dagster_project.launcher import sign
@@ -110,6 +114,40 @@ def test_the_sensor_fires_once_for_a_changed_extract_that_has_finished_arriving(
 
     launch(copied.home, "main_job")  # without a partition, it finds the date itself
     assert copied.figures()["evaluation_date"].max() == pd.Timestamp("2022-03-31")
+
+
+def test_a_database_is_followed_and_its_quarter_reproduced_without_it(copied, demo):
+    def load(day, order=1):
+        copied.extract(demo, day)
+        with closing(sqlite3.connect(database)) as connection:
+            for kind in ("claims", "payments"):
+                rows = pd.read_csv(copied.folder / f"{kind}.csv")[::order]
+                rows.to_sql(kind, connection, if_exists="replace", index=False)
+        copied.config.write_text(tomli_w.dumps(settings))
+
+    database, settings = copied.folder / "book.db", tomllib.loads(copied.config.read_text())
+    for kind in ("claims", "payments"):
+        queries = {"query": f"SELECT * FROM {kind}", "watch": f"SELECT * FROM {kind} LIMIT 1"}
+        settings[kind] |= {"files": [], "url": "sqlite:///book.db", **queries}
+    before = copied.figures()
+    load(date(2021, 12, 31))
+    copied.run()
+    pd.testing.assert_frame_equal(copied.figures(), before)
+
+    load(date(2021, 12, 31), order=-1)
+    assert "those of the last run" in tick(copied.home)
+    load(date(2022, 3, 31))
+    assert tick(copied.home, date(2022, 4, 5)) is None
+    after = copied.figures()
+    assert after["evaluation_date"].max() == pd.Timestamp("2022-03-31")
+
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute("DELETE FROM payments")
+    assert "gave no rows" in copied.run(code=2).output
+    database.unlink()
+    assert "failed" in tick(copied.home)
+    copied("reproduce", "2022-03-31")
+    pd.testing.assert_frame_equal(copied.figures(), after)
 
 
 def test_the_first_release_s_run_config_and_dynamic_partitions_still_work(copied, demo):

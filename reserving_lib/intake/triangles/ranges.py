@@ -17,6 +17,7 @@ from reserving_lib.intake.triangles.long import find_long
 from reserving_lib.intake.triangles.tables import Box, Table, View, add_titles, is_word
 from reserving_lib.intake.triangles.wide import find_wide
 from reserving_lib.intake.triangles.words import VOLUMES
+from reserving_lib.intake.values.amounts import is_figure
 
 _RANGE = re.compile(r"(?i)(?:'?(.*?)'?!)?\$?([a-z]{1,3})\$?([1-9]\d*):\$?([a-z]{1,3})\$?([1-9]\d*)")
 
@@ -75,6 +76,10 @@ def _within(
         tables = _by_position(*sides, sides[0].on_sheet((top, left, bottom, right)), source)
     for table in tables:
         _require_whole(whole.turn() if table.view.turned else whole, table)
+    for side in (np.s_[top : bottom + 1, :left], np.s_[top : bottom + 1, right + 1 :]):
+        figures = np.vectorize(is_figure, [bool])(whole.cells[side])
+        if figures.any(axis=0).sum() > 3:  # another table, whose title is not this one's
+            whole.taken[side] |= figures
     add_titles(whole, tables)
     return tables
 

@@ -140,17 +140,12 @@ def settle_units(blocks: Sequence[Block], table: pd.DataFrame) -> list[float]:
         one, other = blocks[small], blocks[large]
         ratio = sizes[large] * units[large] / (sizes[small] * units[small])
         apart = one.table.name != other.table.name or units[small] != units[large]
-        is_settled = one.stated("unit") or other.stated("unit") or one.measure == "case_reserve"
-        if (
-            ratio > ABSURD
-            and apart
-            and one.measure != other.measure
-            and segments[small] & segments[large]
-            and not is_settled
-        ):
-            raise _unit_doubt(
-                one, f"is {ratio:,.0f} times smaller than the {other.measure} in {other.name}"
-            )
+        are_alike = one.measure not in (other.measure, "case_reserve")
+        if ratio > ABSURD and apart and are_alike and segments[small] & segments[large]:
+            if not one.stated("unit"):
+                raise _unit_doubt(one, f"is {ratio:,.0f} times smaller than {other.name}")
+            if not other.stated("unit") and units[large] != 1:
+                raise _unit_doubt(other, f"is {ratio:,.0f} times larger than {one.name}")
     return [units.get(at, 1.0) for at in range(len(blocks))]
 
 
