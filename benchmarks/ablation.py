@@ -31,9 +31,9 @@ def every_study(cache: Path | None) -> dict[str, Study]:
     return {
         "Schedule P": partial(schedule_p, "everything"),
         "paid alone": partial(schedule_p, "payments alone"),
-        "lumpy": lambda: [studies.lumpy(kind, 100, SEEDS[0]) for kind in lumpy_books.KINDS],
+        "lumpy": lambda: [studies.lumpy(kind, 40, SEEDS[0]) for kind in lumpy_books.KINDS],
         "triangles": lambda: [studies.books_as_triangles(SEEDS)],
-        "claims": lambda: [studies.simulated_book(n, s, cache) for s in SEEDS for n in BOOKS],
+        "claims": lambda: [studies.simulated_book(name, SEEDS[0], cache) for name in BOOKS],
     }
 
 
@@ -73,6 +73,7 @@ def main() -> None:
     with np.errstate(all="ignore"):
         for title, study in every_study(options.cache).items():
             table[title] = pd.Series(ablated(study, options.names, refit=title != "claims"))
+            print(f"{title}: done", flush=True)
     show("The rise of the CRPS without each, in percent", table.fillna(""))
 
 

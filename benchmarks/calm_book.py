@@ -14,10 +14,11 @@ import pandas as pd
 
 from benchmarks.harness import show
 from reserving_lib import Portfolio
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.backtest import percentile
 from reserving_lib.models import registry
-from reserving_lib.models.parts.adjustments import as_in_a_run
+from reserving_lib.models.parts.on_basis import on_basis, raw_fit
 from reserving_lib.simulate import simulate_book
 
 FIRST_SEED, SIZE, DRAWS = 7000, 0.5, 200  # no default was chosen on these seeds
@@ -62,7 +63,10 @@ def outcomes(seed: int, names: list[str]) -> list[dict[str, Any]]:
     for name in names:
         model, begun = registry.create(name, OPTIONS.get(name)), time.process_time()
         snapshot = linked if "policies" in model.needs else plain
-        forecast = as_in_a_run(model.fit(snapshot, seed).forecast(DRAWS), snapshot, settings)
+        basis = Basis.of(
+            settings.changed(valuation={"seed": seed, "draws": DRAWS}), snapshot.evaluation_date
+        )
+        forecast = on_basis(model, raw_fit(model, snapshot, basis)[1], snapshot, basis)
         amount = "total_paid" if "total_paid" in forecast.flows else "rbns_paid"
         for measure in (each for each in ("ibnr_count", amount) if each in forecast.flows):
             drawn = forecast.flows[measure].by_period.sum(axis=(1, 2))

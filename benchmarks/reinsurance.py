@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.harness import show
 from reserving_lib import Forecast, Portfolio
 from reserving_lib.domain.booking import Treaty
-from reserving_lib.runs.fitting import fit_and_forecast
+from reserving_lib.runs.fits import fit_and_forecast
 from reserving_lib.simulate import Scenario, simulate_book
 
 SEEDS = 10
@@ -42,7 +42,8 @@ def ceded(seed: int) -> dict[str, float]:
     payments, layer = book.tables["payments"], Treaty(**LAYER)
     known = payments["payment_date"] <= pd.Timestamp(book.truth["evaluation_date"])
     whole, paid = (
-        layer.ceded(p.groupby("claim_id")["paid"].sum()).sum() for p in (payments, payments[known])
+        (p.groupby("claim_id")["paid"].sum() - layer.retention).clip(0, layer.cover).sum()
+        for p in (payments, payments[known])
     )
     row = (
         portfolio_of(book, reinsurance=[LAYER])

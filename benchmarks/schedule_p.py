@@ -18,7 +18,7 @@ from benchmarks.schedule_p_data import FOLDS, INPUTS, squares
 from reserving_lib import Skip
 from reserving_lib.domain.constants import Constants, using
 from reserving_lib.models import registry
-from reserving_lib.runs.fitting import fit_and_forecast
+from reserving_lib.runs.fits import fit_and_forecast
 
 DEEP_TRIANGLE = {"comauto": 0.043, "othliab": 0.109, "ppauto": 0.025, "wkcomp": 0.046}  # Kuo 2019
 

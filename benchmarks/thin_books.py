@@ -1,8 +1,8 @@
 """`recommended` on thin, lumpy triangles, to their last age.
 
-python -m benchmarks.thin_books [--books 500] [--seed 0] [KIND...]
+python -m benchmarks.thin_books [--books 500] [--seed 1] [KIND...]
 
-The constants were chosen on the seed 1000.
+The constants were chosen on other seeds.
 """
 
 import argparse
@@ -31,7 +31,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("kinds", nargs="*", default=list(KINDS))
     parser.add_argument("--books", type=int, default=500)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     rows = pd.concat(studies.lumpy(k, options.books, options.seed).scored() for k in options.kinds)
     show("By kind", rows.query("horizon == 'ultimate'").groupby("kind", sort=False).apply(summary))

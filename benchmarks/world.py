@@ -3,7 +3,8 @@
 python -m benchmarks.world
 
 It is scored on the payments of the next three years, for the origins and ages that the cut triangle
-has seen, with `tail = 1`. Nothing was chosen on these cases.
+has seen, with `tail = 1`. One rule was added after a first look at them: that several
+outliers of like size are not spread.
 """
 
 import numpy as np

@@ -13,6 +13,7 @@ from dagster_project.extract_check import extract_check, report_outside_a_run
 from dagster_project.graph import Graph
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.intake.database import one_reading, watched
 from reserving_lib.intake.files import find_paths
 from reserving_lib.runs import rolling
 from reserving_lib.runs.extracts import review
@@ -49,6 +50,7 @@ def quarterly_schedule(graph: Graph, job: Any, year_end_month: int) -> dg.Schedu
         description="Daily in the month after a fiscal quarter, until its extract is complete.",
         default_status=dg.DefaultScheduleStatus[_status("schedule")],
     )
+    @one_reading()
     def quarterly(context: dg.ScheduleEvaluationContext) -> Any:
         try:
             home = Home.open()
@@ -70,14 +72,18 @@ def extract_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
     @dg.sensor(
         job=job,
         minimum_interval_seconds=60,
-        description="Runs the main job when an input file is new or has changed.",
+        description="Runs the main job when an input file, or a watched database, has changed.",
         default_status=dg.DefaultSensorStatus[_status("sensor")],
     )
+    @one_reading()
     def extract_changed(context: dg.SensorEvaluationContext) -> Any:
         try:
             home = Home.open()
-            stamp = fingerprint([(p, p.stat().st_size, p.stat().st_mtime_ns) for p in _paths(home)])
-            if stamp == context.cursor:
+            sources = rolling.stored_settings(home).inputs
+            stamps = [(p, p.stat().st_size, p.stat().st_mtime_ns) for p in _paths(home)]
+            if not (signs := [*stamps, *watched(sources)]):
+                return dg.SkipReason("To follow a database, set `watch` to a cheap query.")
+            if (stamp := fingerprint(signs)) == context.cursor:
                 return dg.SkipReason("No input file has changed.")
             if reason := _arriving(home):
                 return dg.SkipReason(reason)

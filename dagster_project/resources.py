@@ -15,6 +15,7 @@ from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
 from dagster_project.workers import pool_for
 from reserving_lib.domain.errors import InputError
+from reserving_lib.intake.database import one_reading
 from reserving_lib.report import due_page, extract
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
@@ -115,6 +116,7 @@ def _launched(
     return Reserving(held, task, pool, waits)
 
 
+@one_reading()
 def _launched_task(home: Home, instance: dg.DagsterInstance, run: dg.DagsterRun) -> Task:
     plan_id, key = run.execution_plan_snapshot_id, run.tags.get("dagster/partition")
     planned = instance.get_execution_plan_snapshot(plan_id).asset_selection if plan_id else ()

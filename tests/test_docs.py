@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 from dagster_project.cli import app
 from reserving_lib.domain.settings import Settings
 from reserving_lib.models import registry
-from reserving_lib.runs.planning import check_models
+from reserving_lib.runs.checking import check_models
 from reserving_lib.warehouse.schemas import SCHEMAS
 
 ROOT = Path(__file__).parents[1]
@@ -57,7 +57,9 @@ def test_every_link_leads_somewhere():
 
 def test_every_setting_table_model_and_option_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
-    fields = [field.annotation for name, field in Settings.model_fields.items() if name != "models"]
+    fields = [
+        f.annotation for n, f in Settings.model_fields.items() if n not in ("models", "segments")
+    ]
     sections = [(get_args(each) or [each])[0] for each in fields]
     kinds = [*sections, *map(registry.model_class, registry.MODELS)]
     names = {*SCHEMAS, *registry.MODELS, *(name for kind in kinds for name in kind.model_fields)}

@@ -46,7 +46,14 @@ def run(
     policies: Files = None,
     exposure: Files = None,
     features: Annotated[str | None, _text("A,B", "Columns of the claims to model on.")] = None,
-    segment: Annotated[str | None, _text("COLUMN", "Reserve each of its values apart.")] = None,
+    segments: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--segment",
+            metavar="COLUMN",
+            help="Reserve each of its values apart. Repeat it for several columns.",
+        ),
+    ] = None,
     grain: Annotated[str | None, _text("GRAIN", "month, quarter, half-year or year.")] = None,
     origin_grain: Annotated[str | None, _text("GRAIN", "Of accident periods, if coarser.")] = None,
     tail: Annotated[str | None, _text("FACTOR|fitted", "Payments past the edge.")] = None,
@@ -80,7 +87,7 @@ def run(
             "extracted": extracted and parse_date(extracted, "--extracted"),
         },
         valuation={
-            "segment": segment,
+            "segment": segments[0] if segments and len(segments) == 1 else segments or None,
             "grain": grain,
             "origin_grain": origin_grain,
             "tail": tail,
@@ -127,16 +134,18 @@ def _run(
     accept: str | None = None,
 ) -> None:
     from dagster_project.cli.summary import conclude
-    from reserving_lib.runs.planning import check_models
+    from reserving_lib.intake.database import one_reading
+    from reserving_lib.runs.checking import check_models
     from reserving_lib.warehouse.home import Home
     from reserving_lib.warehouse.versions import find_extract
 
     check_models(settings)
-    find_extract(settings)
-    with _session(Home.open(given, create=True), settings.run.jobs) as held:
-        from dagster_project import pipeline
+    with one_reading():
+        find_extract(settings)
+        with _session(Home.open(given, create=True), settings.run.jobs) as held:
+            from dagster_project import pipeline
 
-        outcome = pipeline.run(held, settings, new_history, has_as_of, accept)
+            outcome = pipeline.run(held, settings, new_history, has_as_of, accept)
     conclude(held.home, outcome)
 
 
@@ -223,7 +232,7 @@ def init(
 
     if out.exists() and not force:
         raise InputError(f"{out} exists. Choose another with --out, or replace it with --force.")
-    text, works = settings_template(files, out.absolute().parent)
+    text, works = settings_template(files, out.absolute().parent, typer.echo)
     write_text(out.absolute(), text)
     advice = "Check it, then" if works else f"Complete the lines marked {FILL_IN}, then"
     typer.echo(f"Wrote {out}. {advice}: reserving run --config {out}")

@@ -9,7 +9,7 @@ import typer
 from dagster_project.cli.printing import Terminal, print_table
 from reserving_lib.booking.bridge import STEPS
 from reserving_lib.domain.queries import sql
-from reserving_lib.intake.ledger.reconciliation import equations
+from reserving_lib.intake.reconciliation import equations
 from reserving_lib.report import CAVEATS, MOST_WARNINGS, extract, report_paths, with_models
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.views import Results
@@ -29,6 +29,9 @@ def _print_booked(results: Results, day: date) -> None:
     }
     for title, (name, asked) in tables.items():
         if len(table := results.arrow(sql(f"summary/{name}"), {"day": day, **asked})):
+            print_table(table, "table", title)
+    for title, name in (("Parts of the reserve", "parts"), ("Totals", "totals")):
+        if len(table := results.arrow(sql(f"summary/{name}"), {"day": day})):
             print_table(table, "table", title)
 
 

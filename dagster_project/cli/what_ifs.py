@@ -11,8 +11,8 @@ from dagster_project.workers import pool_for
 from reserving_lib.domain.settings import Settings
 from reserving_lib.report import extract
 from reserving_lib.runs import what_ifs
+from reserving_lib.runs.checking import check_models
 from reserving_lib.runs.extracts import review
-from reserving_lib.runs.planning import check_models
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.versions import data_version

@@ -36,12 +36,10 @@ def missing_claims(blend: Blend, reserve: Floats, figure: Literal["backlog", "at
     # unreported claims has those that came in the `lag_days`.
     missing *= sum(
         weight
-        * (
-            panel.maturity
-            if traits.has_prior and own.basis == "paid"
-            else still
-            if "ibnr_paid" in own.flows
-            else 1.0
+        * np.where(
+            traits.has_prior & ~own.on_incurred[:, None],
+            panel.maturity,
+            still if "ibnr_paid" in own.flows else 1.0,
         )
         for weight, traits, own in zip(
             blend.weights, blend.traits, blend.forecasts.values(), strict=True

@@ -9,11 +9,13 @@ import numpy as np
 from reserving_lib.booking.changes import Change, changes
 from reserving_lib.booking.options import Recommended
 from reserving_lib.booking.panel import Panel, weighted_median
+from reserving_lib.booking.plausibility import against_paid
 from reserving_lib.booking.record import Record
 from reserving_lib.diagnostics import Diagnostic
 from reserving_lib.domain.arrays import Bools, Floats, normalised, ramp, ratio
 from reserving_lib.domain.constants import constants
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
 from reserving_lib.factors.plain import plain
 
@@ -26,7 +28,8 @@ class Blend:
     panel: Panel
     record: Record
     diagnostics: Sequence[Diagnostic]
-    options: Recommended
+    options: Sequence[Recommended]  # each segment's
+    views: Sequence[tuple[Snapshot, int]]  # each segment's data as its basis has them, and its row
     stand_ins: Sequence[str] = ()  # in their order, for the segments that the others skip
     ignored: Collection[str] = ()  # tests, to tell what they do to the figure
 
@@ -43,9 +46,14 @@ class Blend:
         return [each.traits or Traits() for each in self.forecasts.values()]
 
     @cached_property
+    def on_incurred(self) -> Bools:
+        """(models, segments)."""
+        return np.array([each.on_incurred for each in self.forecasts.values()])
+
+    @cached_property
     def pinned(self) -> Floats:
         """(models, segments); nothing in a segment that no pinned model covers."""
-        weights = [[self.options.pinned.get(name, 0.0)] for name in self.panel.names]
+        weights = [[own.pinned.get(name, 0.0) for own in self.options] for name in self.panel.names]
         return normalised(np.where(self.panel.fitted, weights, 0.0))
 
     @property
@@ -65,11 +73,10 @@ class Blend:
     @cached_property
     def thinness(self) -> Floats:
         """A typical payment as a share of an accident year's, (segments,)."""
-        snapshot, count = self.first.snapshot, len(self.panel.segments)
-        if snapshot is None or self.panel.measure != "total_paid":
-            return np.zeros(count)
+        if not self.views or self.panel.measure != "total_paid":
+            return np.zeros(len(self.panel.segments))
         return np.array(
-            [plain(snapshot, "paid", at).thinness(self.panel.per_year) for at in range(count)]
+            [plain(own, "paid", at).thinness(self.panel.per_year) for own, at in self.views]
         )
 
     @cached_property
@@ -89,17 +96,17 @@ class Blend:
         return changes(rows, self.panel, self.first, reach)
 
     def exposure(self, test: str) -> Floats:
-        """The share of such a change that becomes each model's error, (models, 1, 1)."""
-        is_count, pairs = (
-            self.panel.measure == "ibnr_count",
-            zip(self.traits, self.forecasts.values(), strict=True),
+        """The share of such a change that becomes each model's error, (models, segments, 1)."""
+        is_count = self.panel.measure == "ibnr_count"
+        paid, incurred = (
+            [
+                [(t.counts_misled_by if is_count else t.misled_by.get(on, {})).get(test, 0.0)]
+                for t in self.traits
+            ]
+            for on in ("paid", "incurred")
         )
-        basis = "incurred" if self.panel.measure == "incurred_change" else None
-        own = [
-            t.counts_misled_by if is_count else t.misled_by.get(basis or f.basis, {})
-            for t, f in pairs
-        ]
-        return np.array([each.get(test, 0.0) for each in own])[:, None, None]
+        on_incurred = self.on_incurred | (self.panel.measure == "incurred_change")
+        return np.where(on_incurred, incurred, paid)[..., None]
 
     @cached_property
     def prior(self) -> Floats:
@@ -115,34 +122,52 @@ class Blend:
             return ratio(members, (same * members).sum(axis=1))[..., None] * np.ones(
                 panel.edges.shape
             )
-        kinds = [
-            (t.family, f.basis) for t, f in zip(self.traits, self.forecasts.values(), strict=True)
-        ]
-        starts = [
-            [
-                getattr(table, f"weight_{family}", 1.0)
-                * table.weight_incurred ** (basis == "incurred")
-                + 1e-9
-            ]
-            for family, basis in kinds
-        ]
-        kin = np.array([[kind == other for other in kinds] for kind in kinds]) @ (1.0 * members)
+        families, on_incurred = np.array([each.family for each in self.traits]), self.on_incurred
+        starts = np.array([[getattr(table, f"weight_{name}", 1.0)] for name in families])
+        starts = starts * table.weight_incurred**on_incurred + 1e-9
+        alike = (families[:, None] == families)[..., None] & (on_incurred[:, None] == on_incurred)
+        kin = (alike & members).sum(axis=1)
         few = table.thin_weight * self.thinness[:, None] / panel.maturity.clip(0.1)
         is_biased = np.array([each.needs_many_claims for each in self.traits])[:, None, None]
-        return ratio(members * starts, kin)[..., None] / (1 + is_biased * few)
+        return ratio(members * starts, kin)[..., None] / (1 + is_biased * few + self._out_of_line)
+
+    @property
+    def _out_of_line(self) -> Floats | float:
+        """The odds against a paid method, in a year whose payments the other evidence belies."""
+        if not self.views or self.panel.measure != "total_paid":
+            return 0.0
+        premium, incurred = np.array([against_paid(*view) for view in self.views]).swapaxes(0, 1)
+        on_paid = self.members & ~self.on_incurred
+        has_prior = np.array([[each.family == "expected_loss"] for each in self.traits])
+        by_premium = (on_paid & ~has_prior & (on_paid & has_prior).any(axis=0))[..., None] * premium
+        return (
+            by_premium
+            + (on_paid & (self.members & self.on_incurred).any(axis=0))[..., None] * incurred
+        )
 
     @cached_property
     def trust(self) -> Floats:
         """The weights before the models are set against each other."""
+        return self._trust(self.changes)
+
+    def _trust(self, changes: Mapping[str, Change]) -> Floats:
         table = constants()
         sharpness = table.sharpness if self.is_on_triangles else table.sharpness_claims
-        logs = -sharpness * self.record.scores(self.options.pool)[..., None]
-        for test, change in self.changes.items():
+        logs = (
+            -sharpness * self.record.scores(np.array([own.pool for own in self.options]))[..., None]
+        )
+        for test, change in changes.items():
             error = self.exposure(test) * change.size
             logs = logs - table.change_most * change.bearing * np.tanh(
                 error / table.change_tolerated
             )
         return np.where(self.is_free, normalised(self.prior * np.exp(logs)), self.pinned[..., None])
+
+    @property
+    def runs_off(self) -> Bools:
+        """Whether any model with a weight has a tail, (segments,)."""
+        own = np.array([each.runs_off(self.panel.measure) for each in self.forecasts.values()])
+        return np.any(own & self.trust.any(axis=2), axis=0)
 
     @cached_property
     def outliers(self) -> list[Floats]:
@@ -168,18 +193,28 @@ class Blend:
 
     @cached_property
     def weights(self) -> Floats:
-        return self.among(self.reserves, self.trust)
+        weights = self.among(self.reserves, self.trust)
+        if not self.changes:
+            return weights
+        # A test can be wrong, so no change gives one model all the weight.
+        steady = self.among(self.reserves, self._trust({}))
+        return weights + constants().change_doubted * weights.max(axis=0) ** 2 * (steady - weights)
 
-    def among(self, values: Floats, weights: Floats) -> Floats:
+    def among(self, values: Floats, weights: Floats, rest: Floats | float = 0.0) -> Floats:
         """The weights, less for a model whose value stands far from the others', and for those that
-        would take the blend further below zero than the book has gone."""
+        would take the blend further below zero than the book has gone. `rest` is what else the
+        reserve holds, beside which a distance may be trifling."""
         table, weights = constants(), normalised(weights)
         voices = np.minimum(weights, 1 / 3)
         centre = weighted_median(values, voices)
         distance, origins = np.abs(values - centre), (self.panel.edges > 0).sum(axis=1) + 1
-        least = np.abs(centre) + 0.2 * (np.abs(centre).sum(axis=1) / origins)[:, None]
+        least = (
+            np.abs(centre) + 0.2 * ((np.abs(centre) + np.abs(rest)).sum(axis=1) / origins)[:, None]
+        )
         reach = table.reach * (weighted_median(distance, voices) + table.least_distance * least)
-        kept = weights / ratio(distance, reach).clip(1, 1e100) ** 2
+        kept = (
+            weights / ratio(distance, np.maximum(reach, 1e-9 * distance.max(axis=0))).clip(1) ** 2
+        )
         above, below = ((kept * (sign * values).clip(0)).sum(axis=0) for sign in (1, -1))
         room = ratio(above + self.recoveries[:, None], below, 1.0).clip(1e-12, 1)
         return np.where(self.is_free, normalised(kept * np.where(values < 0, room, 1)), weights)

@@ -7,18 +7,21 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.booking import checks, notices
+from reserving_lib.booking.assumptions import assumptions
 from reserving_lib.booking.blend import Blend
 from reserving_lib.booking.bridge import Line, bridge, bridge_table, summed
 from reserving_lib.booking.claim_reserves import claim_reserves
+from reserving_lib.booking.claim_selections import with_claim_selections
 from reserving_lib.booking.draws import drawn
 from reserving_lib.booking.options import NAME, Recommended
 from reserving_lib.booking.panel import Panel, by_measure
+from reserving_lib.booking.parts import with_parts
 from reserving_lib.booking.record import PastDate, Record
 from reserving_lib.booking.reinsurance.ceded import with_reinsurance
 from reserving_lib.booking.selections import lapsed, with_selections
 from reserving_lib.booking.split import split_total
 from reserving_lib.booking.spread import Terms
-from reserving_lib.diagnostics import diagnose
+from reserving_lib.booking.views import diagnosed, views_of
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.flows import Flows, resized
@@ -37,17 +40,23 @@ def blends(
     stand_ins: Mapping[str, Forecast] | None = None,
 ) -> dict[str, Blend]:
     """The weights and their workings, by measure."""
-    stand_ins, options = stand_ins or {}, Recommended(**basis.models.get(NAME, {}))
+    stand_ins = stand_ins or {}
+    fits = fits or stand_ins
     if len({(f.evaluation_date, f.periods, f.segments) for f in fits.values()}) > 1:
         raise InputError("The forecasts to blend must come from one snapshot.")
     if not by_measure(fits):
         raise Skip("no model gives counts or amounts" if fits else "no model could be fitted")
-    snapshot, every = next(iter(fits.values())).snapshot, by_measure({**fits, **stand_ins})
-    diagnostics, found = diagnose(snapshot) if snapshot else [], {}
+    first, every, found = next(iter(fits.values())), by_measure({**fits, **stand_ins}), {}
+    options = {id(own): Recommended.of(own) for own in (basis, *basis.segments.values())}
+    own = [options[id(each)] for each in basis.each(first.segments)]
+    views = views_of(first.snapshot, basis) if first.snapshot else []
+    diagnostics = diagnosed(views)
     for measure in by_measure(fits):
         panel = Panel.of(every[measure], measure)
         record = Record.of(panel, past)
-        found[measure] = Blend(every[measure], panel, record, diagnostics, options, list(stand_ins))
+        found[measure] = Blend(
+            every[measure], panel, record, diagnostics, own, views, list(stand_ins)
+        )
     return found
 
 
@@ -65,19 +74,15 @@ def book(
         flows: dict[str, Flows] = {}
         for measure, blend in weighed.items():
             total = drawn(blend, summed(lines[measure]), terms[measure], basis.seed)
-            runs_off = any(
-                f.flows[measure].runs_off
-                for f, w in zip(blend.forecasts.values(), blend.trust, strict=True)
-                if w.any()
-            )
-            flows[measure] = replace(total, runs_off=runs_off)
+            flows[measure] = replace(total, runs_off=bool(blend.runs_off.any()))
             if measure == "total_paid":
                 backlog = summed(lines[measure], "backlog").sum(axis=2)
                 flows |= split_total(blend, flows[measure], backlog, basis.seed)
         main = weighed.get("total_paid") or list(weighed.values())[-1]
         effects = notices.flag_effects(weighed, lines, terms, basis)
-        warnings, notes = notices.of_blends(weighed, lines, effects, flows, basis)
+        warnings, notes = notices.of_blends(weighed, lines, effects, basis)
         first, tables = main.first, _tables(weighed, terms)
+        tables["assumptions"] = assumptions(basis, first.segments)
         forecast = Forecast(
             *(first.evaluation_date, first.periods, first.segments, first.origins, first.to_date),
             flows={measure: flows[measure] for measure in MEASURES if measure in flows},
@@ -89,7 +94,7 @@ def book(
             snapshot=first.snapshot,
             included=_included(lines.get("total_paid", [])),
         )
-        forecast = with_selections(forecast, {**main.forecasts, **fits}, basis.selections)
+        forecast = with_selections(forecast, {**main.forecasts, **fits}, basis)
         return (
             _in_money(forecast, main, lines["total_paid"], basis)
             if "total_paid" in flows
@@ -99,6 +104,8 @@ def book(
 
 def _in_money(forecast: Forecast, blend: Blend, lines: list[Line], basis: Basis) -> Forecast:
     """With the bridge, the cross-checks, the claims' reserves and the reinsurance."""
+    forecast = replace(forecast, tables={**forecast.tables, **claim_reserves(forecast, blend)})
+    forecast, added = with_claim_selections(forecast, basis.selections)
     if forecast.unselected is not None:
         after = forecast.flows["total_paid"]
         lines = [*lines, Line("selection", after.expected - resized(summed(lines), after.horizon))]
@@ -108,9 +115,10 @@ def _in_money(forecast: Forecast, blend: Blend, lines: list[Line], basis: Basis)
         return forecast
     columns = checks.cross_checks(forecast, snapshot)
     said = (*lapsed(basis.selections, snapshot), *checks.warnings(forecast, columns, lines, basis))
-    tables |= {"comparison": forecast.by_origin(columns)} | claim_reserves(forecast, blend)
+    tables |= {"comparison": forecast.by_origin(columns)}
     forecast = replace(forecast, tables=tables, warnings=(*forecast.warnings, *said))
-    return with_reinsurance(forecast, basis.treaties, basis.seed)
+    forecast = with_parts(forecast, blend, basis)
+    return with_reinsurance(forecast, basis.treaties, basis.seed, added)
 
 
 def _included(lines: Sequence[Line]) -> dict[str, np.ndarray]:

@@ -13,10 +13,11 @@ import pandas as pd
 from reserving_lib.booking.backlog import missing_claims
 from reserving_lib.booking.blend import Blend
 from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.flows import resized
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.models.parts.adjustments import judgement_factors
+from reserving_lib.models.parts.adjustments import years_ahead
 
 STEPS = ("method", "tail", "outlier", "large_claims", "backlog", "judgement", "selection")
 
@@ -92,9 +93,8 @@ def _tail(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
         list(blend.forecasts.values()),
         blend.trust > 0,
     )
-    flows = [each.flows[measure] for each in forecasts]
     is_set, runs_off = (
-        has_say & np.array([getattr(flow, name) for flow in flows])[:, None, None]
+        has_say & np.array([getattr(each, name)(measure) for each in forecasts])[..., None]
         for name in ("tail_is_set", "runs_off")
     )
     cells, speaks = [each.past_edge(each.own(measure)) for each in forecasts], has_say.copy()
@@ -107,11 +107,18 @@ def _tail(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
             cells[at] = np.where(
                 takes[..., None], *(resized(c, horizon) for c in (fitted, cells[at]))
             )
-    if (basis.count_tail if measure == "ibnr_count" else basis.tail) is None:
-        speaks = np.where(is_set.any(axis=0), is_set, speaks)
+    is_open = np.array([[tail is None] for tail in stated_tails(blend, basis)])
+    speaks = np.where(is_open & is_set.any(axis=0), is_set, speaks)
     spread = [blend.first.past_edge(each).sum(axis=2) for each in blend.outliers]
     amounts = np.array([each.sum(axis=2) for each in cells]) + blend.is_free * spread
-    return _weighted("tail", blend, blend.among(amounts, blend.trust * speaks), cells)
+    return _weighted(
+        "tail", blend, blend.among(amounts, blend.trust * speaks, summed(lines).sum(axis=2)), cells
+    )
+
+
+def stated_tails(blend: Blend, basis: Basis) -> list[Tail | None]:
+    is_count = blend.panel.measure == "ibnr_count"
+    return [own.count_tail if is_count else own.tail for own in basis.each(blend.panel.segments)]
 
 
 def _outliers(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
@@ -153,10 +160,15 @@ def _backlog(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line
 
 
 def _judgement(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
-    if basis.has_judgement and blend.panel.measure == "total_paid":
-        so_far = summed(lines)
-        factors = judgement_factors(blend.first, basis.judgement, so_far.shape[2] - 1)
-        yield Line("judgement", so_far * (factors - 1))
+    has_any = any(own.has_judgement for own in basis.each(blend.panel.segments))
+    if has_any and blend.panel.measure == "total_paid":
+        yield Line("judgement", judged(summed(lines), blend.first, basis))
+
+
+def judged(cells: Floats, like: Forecast, basis: Basis) -> Floats:
+    """What each segment's judgement adds to them."""
+    years = years_ahead(like, cells.shape[2] - 1)
+    return cells * [own.judgement.factors(years) - 1 for own in basis.each(like.segments)]
 
 
 def _timed(amounts: Floats, like: Floats) -> Floats:

@@ -52,7 +52,12 @@ def warnings(
     forecast: Forecast, columns: dict[str, Floats], lines: Sequence[Line], basis: Basis
 ) -> list[Notice]:
     far = largest(_out_of_line(forecast, columns, lines, basis), 8, "comparison")
-    return [*far, *_unreserved(forecast, columns), *_without_unreported(forecast)]
+    return [
+        *far,
+        *_unreserved(forecast, columns),
+        *_without_unreported(forecast),
+        *_negative(forecast),
+    ]
 
 
 def _out_of_line(
@@ -70,7 +75,9 @@ def _out_of_line(
         for year, origins in [(None, years > 0), *((year, years == year) for year in own)]:
             figures = {name: float(values[at, origins].sum()) for name, values in totals.items()}
             # With a tail of 1 the user has said that what stands at the edge is not paid.
-            gap, which = _gap(figures, "year" if year else "total", basis.tail != 1, material)
+            own_bases = basis.each(forecast.segments if segment == ALL else [segment])
+            covers_case = all(each.tail != 1 for each in own_bases)
+            gap, which = _gap(figures, "year" if year else "total", covers_case, material)
             if gap:
                 subject = (
                     f"The reserve{f' for {year}' * bool(year)}{f' of {segment}' * (segment != ALL)}"
@@ -111,7 +118,11 @@ def _gap(
     tests = [
         (reserve > high + above * abs(high) and np.isfinite(low), high, every),
         (reserve < low - below * abs(low), low, every),
-        (covers_case and reserve < (1 - short) * figures["case_reserve"], case, every),
+        (
+            covers_case and reserve < (1 - short) * figures["case_reserve"],
+            case,
+            _TITLES["case_reserve"],
+        ),
         # A wild incurred chain ladder can bring a wild reserve inside the span.
         (
             scope == "total" and np.minimum(reserve, incurred) > 2 * max(paid, case) > 0,
@@ -152,6 +163,17 @@ def _unreserved(forecast: Forecast, columns: dict[str, Floats]) -> Iterator[Noti
             "claims, give its premium or its case reserves."
         )
         yield Notice(text, "nothing_paid", count=len(names))
+
+
+def _negative(forecast: Forecast) -> Iterator[Notice]:
+    paid = forecast.to_date["paid"].sum(axis=1)
+    if len(names := np.array(forecast.segments)[paid < -0.5]):
+        text = (
+            f"Paid to date is below zero{where(names)}. The methods cannot develop that, so neither "
+            "the reserve nor its range can be relied on. If these are recoveries, give them as "
+            "positive amounts and take their reserve off."
+        )
+        yield Notice(text, "negative_paid", count=len(names))
 
 
 def _without_unreported(forecast: Forecast) -> Iterator[Notice]:

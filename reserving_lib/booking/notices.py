@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.blend import Blend
-from reserving_lib.booking.bridge import Line, bridge, summed
+from reserving_lib.booking.bridge import Line, bridge, stated_tails, summed
 from reserving_lib.booking.panel import BLENDED
 from reserving_lib.booking.spread import Terms
 from reserving_lib.diagnostics import Diagnostic
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.basis import Basis
-from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.notices import Notice, largest, listed
 from reserving_lib.domain.snapshot import ALL, TriangleMeasure
 from reserving_lib.factors.outliers import outliers
@@ -34,7 +34,7 @@ class Effect:
     """Of one test on one measure, by segment."""
 
     amount: Floats
-    share: Floats  # of the figure
+    share: Floats  # of the figure without it
     widening: Floats  # of its range
 
 
@@ -54,10 +54,11 @@ def flag_effects(
             other = replace(blend, ignored=[test])
             without = bridge(other, basis)
             amount = summed(lines[measure]).sum(axis=(1, 2)) - summed(without).sum(axis=(1, 2))
-            widening = (
-                ratio(terms[measure].relative(), Terms.of(other, without).relative(), 1.0) - 1
+            steady = Terms.of(other, without)
+            widening = ratio(terms[measure].relative(), steady.relative(), 1.0) - 1
+            effects[measure, test] = Effect(
+                amount, ratio(amount, steady.size[0], np.sign(amount) * 2), widening
             )
-            effects[measure, test] = Effect(amount, ratio(amount, terms[measure].size[0]), widening)
     return effects
 
 
@@ -80,7 +81,6 @@ def of_blends(
     blends: Mapping[str, Blend],
     lines: Mapping[str, Sequence[Line]],
     effects: Effects,
-    flows: Mapping[str, Flows],
     basis: Basis,
 ) -> tuple[list[Notice], list[Notice]]:
     """The warnings, and the notes."""
@@ -98,14 +98,7 @@ def of_blends(
             what = BLENDED[measure][1]
             text = f"The {what} include {added:,.0f} for the backlog, which the models cannot see."
             warnings.append(Notice(text, "backlog", measure=measure, amount=added))
-        stated = basis.count_tail if measure == "ibnr_count" else basis.tail
-        if (
-            blend.first.snapshot
-            and measure != "incurred_change"
-            and (stated or not flows[measure].runs_off)
-        ):
-            known: TriangleMeasure = "reported_count" if measure == "ibnr_count" else "paid"
-            warnings += tail_notices(blend.first.snapshot, known, stated)
+        warnings += _of_tails(blend, basis)
     if main.record.seen.sum() < 1 and main.is_free.any():
         dates = len(main.record.ago)
         text = (
@@ -114,6 +107,24 @@ def of_blends(
         )
         warnings.append(Notice(text, "history", dates=dates))
     return warnings, [*notes, *_of_basis(blends, main, basis)]
+
+
+def _by_value(segments: Sequence[str], values: Sequence[Any]) -> dict[Any, list[str]]:
+    found: dict[Any, list[str]] = {}
+    for name, value in zip(segments, values, strict=True):
+        found.setdefault(value, []).append(name)
+    return found
+
+
+def _of_tails(blend: Blend, basis: Basis) -> Iterator[Notice]:
+    measure = blend.panel.measure
+    if not blend.views or measure == "incurred_change":
+        return
+    known: TriangleMeasure = "reported_count" if measure == "ibnr_count" else "paid"
+    kinds = zip(blend.views, stated_tails(blend, basis), blend.runs_off, strict=True)
+    needed = [(view, tail) if tail or not runs_off else None for (view, _), tail, runs_off in kinds]
+    for kind, names in _by_value(blend.panel.segments, needed).items():
+        yield from tail_notices(kind[0].only(names), known, kind[1]) if kind else ()
 
 
 def where(segments: Sequence[str] | np.ndarray) -> str:
@@ -131,21 +142,27 @@ def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool]
     for measure, effect in own.items():
         if abs(effect.share[at]) >= _NOTICED and abs(amount := effect.amount[at]) >= 0.5:
             how = "raises" if amount > 0 else "lowers"
+            share = abs(effect.share[at])
             did.append(
-                f"{how} {_SUBJECTS[measure]} by {abs(amount):,.0f} ({abs(effect.share[at]):.0%})"
+                f"{how} {_SUBJECTS[measure]} by {abs(amount):,.0f}"
+                + f" ({share:.0%})" * bool(share <= 1)
             )
     if row.flagged and any(effect.widening[at] >= 5 * _NOTICED for effect in own.values()):
         did.append("widens the range")
     if not did and not row.flagged:
         return None
-    outcome = f"Allowing for it {' and '.join(did)}." if did else "It does not move the figures."
+    outcome = (
+        f"Weighing the methods anew for it {' and '.join(did)}."
+        if did
+        else "It does not move the figures."
+    )
     booked = own.get(main.panel.measure)
     figures = {
         "segment": row.segment,
         "test": row.test,
         "amount": float(booked.amount[at]) if booked else 0.0,
     }
-    text = f"Flag{where([row.segment])}: {row.message} {outcome}"
+    text = f"{'Flag' if row.flagged else 'Possible change'}{where([row.segment])}: {row.message} {outcome}"
     return Notice(text, "flag", **figures), bool(did)
 
 
@@ -155,15 +172,14 @@ def _of_members(blend: Blend) -> Iterator[Notice]:
         np.array(blend.panel.segments),
         BLENDED[blend.panel.measure][1],
     )
-    for name in (name for name, weight in blend.options.pinned.items() if weight):
-        fitted = (
-            panel.fitted[panel.names.index(name)]
-            if name in panel.names
-            else np.zeros(1, dtype=bool)
-        )
-        if not fitted.all():
-            others = "the backtests set the weights" if blend.is_free.all() else "others stand in"
-            there = where(segments[~fitted]) if name in panel.names else " here"
+    for name in dict.fromkeys(n for own in blend.options for n, w in own.pinned.items() if w):
+        lacks = np.array([own.pinned.get(name, 0) > 0 for own in blend.options])
+        lacks &= ~panel.fitted[panel.names.index(name)] if name in panel.names else True
+        if lacks.any():
+            others = (
+                "the backtests set the weights" if blend.is_free[lacks].all() else "others stand in"
+            )
+            there = where(segments[lacks]) if name in panel.names or not lacks.all() else " here"
             yield Notice(
                 f"The pinned {name} gives no {what}{there}, so {others}.", "pin", model=name
             )
@@ -199,11 +215,15 @@ def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
     would = (blend.weights * [each.sum(axis=2) for each in blend.outliers]).sum(axis=(0, 2))
     amounts = np.where(blend.is_free[:, 0], summed(lines, "outlier").sum(axis=(1, 2)), would)
     size = np.abs(summed(lines)).sum(axis=(1, 2))
-    known: list[TriangleMeasure] = [m for m in ("paid", "incurred") if m in snapshot.measures]
     for at in np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)).tolist():
-        beyond = np.abs([outliers(plain(snapshot, m, at), blend.panel.per_year) for m in known])
-        which, origin, step = np.unravel_index(beyond.argmax(), beyond.shape)
-        movement = float(plain(snapshot, known[which], at).incremental[origin, step + 1])
+        view, row = blend.views[at]
+        moved = np.array([abs(each[at].sum()) for each in blend.outliers]) * blend.shares[:, at]
+        is_incurred = blend.on_incurred[moved.argmax(), at] or "paid" not in view.measures
+        known: TriangleMeasure = "incurred" if is_incurred else "paid"
+        own = plain(view, known, row)
+        beyond = np.abs(outliers(own, blend.panel.per_year))
+        origin, step = np.unravel_index(beyond.argmax(), beyond.shape)
+        movement = float(own.incremental[origin, step + 1])
         segment, amount = snapshot.segments[at], float(amounts[at])
         outcome = (
             "Its cost is spread over all periods and ages, which moves the reserve by"
@@ -212,7 +232,7 @@ def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
             "the reserve should move by about"
         )
         text = (
-            f"The {known[which]} triangle{where([segment])} has an outlier: a movement of "
+            f"The {known} triangle{where([segment])} has an outlier: a movement of "
             f"{movement:,.0f}, for the accident period to {snapshot.origins[origin]}, drives the "
             f"factor into development {step + 1}. {outcome} {amount:+,.0f}."
         )
@@ -220,16 +240,29 @@ def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
 
 
 def _of_basis(blends: Mapping[str, Blend], main: Blend, basis: Basis) -> Iterator[Notice]:
-    if not all(blend.is_free.all() for blend in blends.values()):
-        yield Notice(f"The weights are pinned in the settings: {main.options.reason}", "pin")
-    if basis.has_judgement and "total_paid" in blends:
-        yield judgement_note(basis.judgement)
-    if len(main.panel.segments) == 1:
+    segments = main.panel.segments
+
+    def grouped(values: Sequence[Any]) -> Iterator[tuple[Any, str]]:
+        """Each distinct one that is set, and where."""
+        for value, names in _by_value(segments, values).items():
+            yield from [(value, where(names) * (len(names) < len(segments)))] if value else ()
+
+    is_free = np.all([blend.is_free[:, 0] for blend in blends.values()], axis=0)
+    for reason, there in grouped(
+        [o.reason * (not f) for o, f in zip(main.options, is_free, strict=True)]
+    ):
+        yield Notice(f"The weights{there} are pinned in the settings: {reason}", "pin")
+    judgements = [own.has_judgement and own.judgement for own in basis.each(segments)]
+    for judgement, there in grouped(judgements) if "total_paid" in blends else ():
+        yield judgement_note(judgement, there)
+    for events, there in grouped([own.events for own in basis.each(segments)]):
+        text = f"The claims of {listed(events)}{there} are out of the triangles, and reserved at their case reserves."
+        yield Notice(text, "events", events=events)
+    if len(segments) == 1:
         return
-    if main.options.pool:
-        yield Notice(
-            "Under pool = true, each segment's weights also follow the others' record.", "pooled"
-        )
+    for _, there in grouped([own.pool for own in main.options]):
+        text = f"Under pool = true{there}, each segment's weights also follow the others' record."
+        yield Notice(text, "pooled")
     sharing = {
         name
         for blend in blends.values()

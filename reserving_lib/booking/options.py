@@ -4,6 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
 from reserving_lib.models import registry
 
@@ -40,6 +42,13 @@ class Recommended(Options):
         if self.pinned and not self.reason.strip():
             raise ValueError("a pinned model or weights need a reason, which the report prints")
         return self
+
+    @classmethod
+    def of(cls, basis: Basis) -> Self:
+        try:
+            return cls(**basis.models.get(NAME, {}))
+        except InputError as error:
+            raise InputError(f"[models.{NAME}] {error}") from None
 
     @property
     def pinned(self) -> dict[str, float]:

@@ -66,9 +66,9 @@ class Panel:
             edges,
             first.to_date.get(BLENDED[measure][0], np.zeros(edges.shape)),
             {
-                name: inside(forecast, "incurred_change")
+                name: np.where(own[:, None, None], inside(forecast, "incurred_change"), np.nan)
                 for name, forecast in forecasts.items()
-                if measure == "total_paid" and forecast.basis == "incurred"
+                if measure == "total_paid" and (own := forecast.on_incurred).any()
             },
             first.origins <= as_days(first.evaluation_date),
         )

@@ -56,7 +56,7 @@ class Record:
         """What each date counts for, (past dates, 1)."""
         return (self.seen * 0.5 ** ((self.ago - 1).clip(0) / constants().record_half_life))[:, None]
 
-    def scores(self, pool: bool) -> Floats:
+    def scores(self, pool: Bools) -> Floats:
         """The mean log of each model's error over the usual, shrunk to 0, (models, segments)."""
         table, known = constants(), (self.scored > 0) & ~np.isnan(self.errors)
         errors = np.nan_to_num(self.errors)
@@ -68,8 +68,8 @@ class Record:
         logs = np.log(ratio(errors + floor[:, :, None], (usual + floor)[:, :, None], 1.0)) * known
         years = self.years[..., None] * known.any(axis=0)
         sums = np.array([years * ratio(logs.sum(axis=0), known.sum(axis=0)), years]).sum(axis=1)
-        if pool and (others := sums.shape[2] - 1):
-            sums += table.other_segments * (sums.sum(axis=2, keepdims=True) - sums) / others
+        if others := sums.shape[2] - 1:
+            sums += pool * table.other_segments * (sums.sum(axis=2, keepdims=True) - sums) / others
         return sums[0] / (sums[1] + table.record_prior)
 
     def revisions(self, shares: Floats) -> tuple[Floats, Floats, Floats]:

@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints, ratio
-from reserving_lib.domain.booking import Selection, accident_years
+from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.booking import Selection, accident_years, is_meant
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.flows import Flows
@@ -16,7 +18,8 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.periods import is_month_end
-from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.snapshot import ALL, Snapshot
+from reserving_lib.models.parts.layers import of_events
 
 UNSELECTED = "recommended_before_selections"
 _NEGLIGIBLE = 0.01  # a reserve below this share of what is added says nothing of where that goes
@@ -29,32 +32,82 @@ def selected_cells(
     matches nothing or overlaps another."""
     years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
     found: list[tuple[Selection, Bools]] = []
-    for selection in (each for each in selections if each.on == snapshot.evaluation_date):
+    for selection in (
+        s for s in selections if s.on == snapshot.evaluation_date and not s.names_claims
+    ):
         cells = selection.cells(snapshot.segments, years)
         if absent := set(selection.accident_years or ()) - set(years.tolist()):
-            raise _refusal(
+            raise refusal(
                 selection,
                 f"there is no accident year {min(absent)} in {years[0]} to {years[-1]}.",
             )
         if not cells.any():
-            raise _refusal(
+            raise refusal(
                 selection,
                 f"there is no such segment. {hint(str(selection.segment), snapshot.segments)}",
             )
         for other, taken in found:
             if (cells & taken).any():
-                raise _refusal(selection, f"it overlaps the selection for {other.place}.")
+                raise refusal(selection, f"it overlaps the selection for {other.place}.")
         found.append((selection, cells))
     return found
+
+
+def selected_claims(
+    selections: Sequence[Selection], snapshot: Snapshot
+) -> list[tuple[Selection, Bools]]:
+    """Those of the snapshot's date that name a claim or an event, each with its claims."""
+    found: list[tuple[Selection, Bools]] = []
+    for each in (s for s in selections if s.on == snapshot.evaluation_date and s.names_claims):
+        rows = of_events(snapshot, (each.event,) if each.event else ())
+        if each.claim is not None:
+            rows = (snapshot.claims["claim_id"] == each.claim).to_numpy()
+        meant = np.array([is_meant(each.segment, name) for name in snapshot.segments])
+        if not (rows := rows & meant[snapshot.segment_index] if rows.any() else rows).any():
+            raise refusal(each, "no such claim is reported by then. Check it against the extract.")
+        for other in (other for other, taken in found if (rows & taken).any()):
+            raise refusal(each, f"it overlaps the selection for {other.place}.")
+        found.append((each, rows))
+    return found
+
+
+def standing_choices(basis: Basis, snapshot: Snapshot) -> list[tuple[Selection, Bools]]:
+    """Each segment's `methods`, as selections of the years that now have those ages."""
+    years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
+    found: list[tuple[Selection, Bools]] = []
+    for at, (name, own) in enumerate(
+        zip(snapshot.segments, basis.each(snapshot.segments), strict=True)
+    ):
+        left = snapshot.has_begun[at]
+        for choice in own.methods:
+            chosen = left & (years > years[-1] - (choice.youngest or len(years)))
+            if chosen.any():
+                selection = _Standing(
+                    on=snapshot.evaluation_date,
+                    segment=None if name == ALL else name,
+                    accident_years=np.unique(years[chosen]).tolist(),
+                    weights=choice.shares,
+                    reason=own.entries[("methods",)].reason,
+                )
+                found.append((selection, selection.cells(snapshot.segments, years)))
+            left = left & ~chosen
+    return found
+
+
+class _Standing(Selection):
+    @property
+    def choice(self) -> str:
+        return f"{super().choice}, as a standing choice"
 
 
 def check_selections(
     selections: Sequence[Selection], snapshot: Snapshot, models: Sequence[str]
 ) -> None:
     """What can be told before any model is fitted."""
+    selected_claims(selections, snapshot)
     for selection, _ in selected_cells(selections, snapshot):
         for name in (selection.weights or {}).keys() - set(models):
-            raise _refusal(selection, f"{name} is not among the models. {hint(name, models)}")
+            raise refusal(selection, f"{name} is not among the models. {hint(name, models)}")
 
 
 def check_dates(selections: Sequence[Selection], facts: Facts, last: date) -> None:
@@ -68,25 +121,47 @@ def check_dates(selections: Sequence[Selection], facts: Facts, last: date) -> No
             facts.grain == "month" and is_month_end(each.on) and facts.start <= each.on <= days[-1]
         )
         if each.on not in days and not by_month:
-            raise _refusal(
+            raise refusal(
                 each, f"that is no evaluation date of these data, which end with {days[-1]}."
             )
 
 
-def _refusal(selection: Selection, problem: str) -> InputError:
-    return InputError(f"[[selection]] on {selection.on} for {selection.place}: {problem}")
+def refusal(selection: Selection, problem: str) -> InputError:
+    table = "methods" if isinstance(selection, _Standing) else "[[selection]]"
+    return InputError(f"{table} on {selection.on} for {selection.place}: {problem}")
 
 
-def with_selections(
-    forecast: Forecast, members: Mapping[str, Forecast], selections: Sequence[Selection]
+def with_selections(forecast: Forecast, members: Mapping[str, Forecast], basis: Basis) -> Forecast:
+    """The forecast with the standing choices and then its date's selections, and the one without
+    them as `unselected`."""
+    if snapshot := forecast.snapshot:
+        for chosen in (
+            standing_choices(basis, snapshot),
+            selected_cells(basis.selections, snapshot),
+        ):
+            forecast = _with_chosen(forecast, snapshot, members, chosen) if chosen else forecast
+    return forecast
+
+
+def as_selected(forecast: Forecast, flows: Mapping[str, Flows], rows: list[Any]) -> Forecast:
+    """With other flows, and these rows added to the table `selections`."""
+    columns = ["segment", "accident_years", "selection", "before", "after", "reason"]
+    table = pd.concat(
+        [forecast.tables.get("selections"), pd.DataFrame(rows, columns=columns)], ignore_index=True
+    )
+    unselected = forecast.unselected or replace(forecast, model=UNSELECTED, tables={})
+    tables = {**forecast.tables, "selections": table}
+    return replace(forecast, flows=flows, tables=tables, unselected=unselected)
+
+
+def _with_chosen(
+    forecast: Forecast,
+    snapshot: Snapshot,
+    members: Mapping[str, Forecast],
+    chosen: list[tuple[Selection, Bools]],
 ) -> Forecast:
-    """The forecast with its date's selections, and the one without them as `unselected`."""
-    snapshot = forecast.snapshot
-    chosen = selected_cells(selections, snapshot) if snapshot else []
-    if snapshot is None or not chosen:
-        return forecast
     if "total_paid" not in forecast.flows:
-        raise _refusal(chosen[0][0], "it changes the reserve of payments, and no model gives one.")
+        raise refusal(chosen[0][0], "it changes the reserve of payments, and no model gives one.")
     members = {name: each for name, each in members.items() if "total_paid" in each.flows}
     horizon = max(each.flows["total_paid"].horizon for each in (forecast, *members.values()))
     before = forecast.flows["total_paid"].without_draws().with_horizon(horizon).expected
@@ -112,16 +187,11 @@ def with_selections(
                 selection.reason,
             )
         )
-    table = pd.DataFrame(
-        rows, columns=["segment", "accident_years", "selection", "before", "after", "reason"]
-    )
-    tables = {**forecast.tables, "selections": table}
-    unselected = replace(forecast, model=UNSELECTED, tables={})
     flows = _moved(forecast.flows, after)
     if unreported.any():
-        total = _resized(flows["total_paid"], after + unreported)
+        total = resized_to(flows["total_paid"], after + unreported)
         flows |= {"total_paid": total, "ibnr_paid": total - flows["rbns_paid"]}
-    return replace(forecast, flows=flows, tables=tables, unselected=unselected)
+    return as_selected(forecast, flows, rows)
 
 
 def _weighted(
@@ -131,9 +201,9 @@ def _weighted(
     weights = {name: weight for name, weight in (selection.weights or {}).items() if weight}
     for name in weights:
         if name not in members:
-            raise _refusal(selection, f"{name} gives no reserve in this run. {hint(name, members)}")
+            raise refusal(selection, f"{name} gives no reserve in this run. {hint(name, members)}")
         if not members[name].fitted_segments("total_paid")[cells.any(axis=1)].all():
-            raise _refusal(selection, f"{name} is skipped for a segment of it.")
+            raise refusal(selection, f"{name} is skipped for a segment of it.")
     parts = [
         w * members[n].flows["total_paid"].without_draws().with_horizon(horizon).expected
         for n, w in weights.items()
@@ -159,14 +229,14 @@ def _targets(
             if premium is None or (
                 premium[part].sum() <= 0 and (paid[part].any() or reserve[part].any())
             ):
-                raise _refusal(selection, "a loss ratio needs premium for each of its years.")
+                raise refusal(selection, "a loss ratio needs premium for each of its years.")
             targets.append(
                 (part, float(selection.loss_ratio * premium[part].sum() - paid[part].sum()))
             )
     for part, target in targets:
         # Recoveries can make a reserve negative, but not where the models see none coming.
         if target < -1e-9 * abs(paid[part].sum()) <= reserve[part].sum():
-            raise _refusal(
+            raise refusal(
                 selection,
                 f"it leaves a reserve of {target:,.0f}: {paid[part].sum():,.0f} is already paid.",
             )
@@ -185,10 +255,10 @@ def _years_of_segments(cells: Bools, years: Ints) -> list[Bools]:
 
 def _ibnr(selection: Selection, cells: Bools, forecast: Forecast, horizon: int) -> Floats:
     if "ibnr_paid" not in forecast.flows:
-        raise _refusal(selection, "no model here tells unreported claims from reported ones.")
+        raise refusal(selection, "no model here tells unreported claims from reported ones.")
     expected = forecast.flows["ibnr_paid"].without_draws().with_horizon(horizon).expected
     if (selection.add or 0.0) < -max(held := expected[cells].sum(), 0.0):
-        raise _refusal(selection, f"the reserve holds only {held:,.0f} for unreported claims.")
+        raise refusal(selection, f"the reserve holds only {held:,.0f} for unreported claims.")
     return expected
 
 
@@ -212,18 +282,18 @@ def _is_new(was: Floats, now: Floats) -> Bools:
 def _moved(flows: Mapping[str, Flows], expected: Floats) -> dict[str, Flows]:
     """The total with these amounts, and its parts in the shares that they had."""
     old = flows["total_paid"].with_horizon(expected.shape[2] - 1)
-    total = _resized(old, expected)
+    total = resized_to(old, expected)
     if "ibnr_paid" not in flows:
         return {**flows, "total_paid": total}
     ibnr = flows["ibnr_paid"].with_horizon(total.horizon)
     was = old.expected.sum(axis=2)
     share = ratio(ibnr.expected.sum(axis=2), was).clip(0, 1)[..., None]
     follows = np.any(expected != old.expected, axis=2) & ~_is_new(was, expected.sum(axis=2))
-    ibnr = _resized(ibnr, np.where(follows[..., None], share * expected, ibnr.expected))
+    ibnr = resized_to(ibnr, np.where(follows[..., None], share * expected, ibnr.expected))
     return {**flows, "total_paid": total, "ibnr_paid": ibnr, "rbns_paid": total - ibnr}
 
 
-def _resized(flow: Flows, expected: Floats) -> Flows:
+def resized_to(flow: Flows, expected: Floats) -> Flows:
     """A cell's spread follows the size of its reserve, but grows by no more than is added.
 
     A reserve near zero can have a spread of thousands of times its size, and keeps that.
@@ -250,7 +320,7 @@ def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[Notice]:
         snapshot.evaluation_date,
         accident_years(snapshot.origins, snapshot.periods.year_end_month),
     )
-    before = snapshot.calendar.end_of(day, -3 if snapshot.periods.grain == "month" else -1)
+    before = snapshot.date_before
     renewed = np.zeros((len(snapshot.segments), len(years)), dtype=bool)
     for _, cells in selected_cells(selections, snapshot):
         renewed |= cells
@@ -261,5 +331,10 @@ def lapsed(selections: Sequence[Selection], snapshot: Snapshot) -> list[Notice]:
             "lapsed_selection",
         )
         for each in selections
-        if before <= each.on < day and not (each.cells(snapshot.segments, years) & renewed).any()
+        if before <= each.on < day
+        and not (
+            any(other.on == day and other.place == each.place for other in selections)
+            if each.names_claims
+            else (each.cells(snapshot.segments, years) & renewed).any()
+        )
     ]

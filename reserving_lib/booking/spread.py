@@ -52,10 +52,10 @@ class Terms:
                 * change.bearing
                 * np.abs(reserve)
             ).sum(axis=(0, 2))
-            * blend.exposure(test).any()
+            * (blend.exposure(test)[..., 0] * blend.members).any(axis=0)
             for test, change in blend.changes.items()
         ]
-        on_incurred = np.array([[each.basis == "incurred"] for each in blend.forecasts.values()])
+        on_incurred = blend.on_incurred
         revised, years = blend.record.mean_square(shares)
         return cls(
             size,

@@ -10,9 +10,14 @@ from reserving_lib.models import registry
 
 
 def stand_ins(
-    chosen: Mapping[str, Forecast], fit: Callable[[str], Forecast | None]
+    chosen: Mapping[str, Forecast], fit: Callable[[str], Forecast | None], is_default: bool = False
 ) -> dict[str, Forecast]:
-    """Those that are needed, in their order. `fit` gives None for one that is skipped."""
+    """Those that are needed, in their order. `fit` gives None for one that is skipped.
+
+    Where every one of the default models is skipped, any case reserves stand alone.
+    """
+    if is_default and not chosen and (made := fit(name := registry.STAND_INS[-1])):
+        return {name: made} if any(flow.expected.any() for flow in made.flows.values()) else {}
     lacking = {
         measure: ~np.any([each.fitted_segments(measure) for each in members.values()], axis=0)
         for measure, members in by_measure(chosen).items()

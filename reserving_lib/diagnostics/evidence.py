@@ -179,7 +179,7 @@ def _words(test: str, size: float, since: date, until: date | None, subject: str
         )
         return (
             f"Case reserves have been {how} since {when}. "
-            f"Incurred development will {'overstate' if up else 'understate'} the reserve."
+            f"Incurred development tends to {'overstate' if up else 'understate'} the reserve."
         )
     if test == "calendar_trend":
         points = f"about {100 * abs(size):.0f} points a year {'above' if up else 'below'}"
@@ -195,5 +195,5 @@ def _words(test: str, size: float, since: date, until: date | None, subject: str
     pace = f"{_times(size)} as fast" if large else f"{by} faster" if up else f"{by} more slowly"
     return (
         f"Claims have been {done} {pace} since {when}. "
-        f"Earlier {of} development will {'overstate' if up else 'understate'} what is to come."
+        f"Earlier {of} development tends to {'overstate' if up else 'understate'} what is to come."
     )

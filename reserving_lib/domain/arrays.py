@@ -11,6 +11,11 @@ Bools = NDArray[np.bool_]
 Days = NDArray[np.datetime64]
 
 
+def has_begun(sizes: Floats) -> Bools:
+    """Along the origins: from the first that holds more than stray pennies beside the largest."""
+    return np.logical_or.accumulate(sizes > 1e-4 * sizes.max(axis=-1, keepdims=True), axis=-1)
+
+
 def ratio(top: Any, bottom: Any, otherwise: Any = 0.0) -> Floats:
     """top ÷ bottom where the bottom is positive."""
     result = np.empty(np.broadcast(top, bottom).shape)

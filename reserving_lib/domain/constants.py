@@ -36,6 +36,7 @@ class Constants(Options):
     weight_by_claim: float = _row(6, 0, "blend", "simulation", "the claim-by-claim models")
     weight_incurred: float = _row(1.8, 1, "blend", "Schedule P", "a triangle method on incurred amounts, against the same on payments")
     thin_weight: float = _row(15, 0, "blend", "simulation", "the weight of a model that needs many claims halves where an accident year has seen so many typical payments")
+    implausible: float = _row(4, 1e6, "blend", "Schedule P", "usual distances of a year's paid from its premium or its incurred, at which the methods that rest on it lose half")
     same_forecast: float = _row(0.01, 1e-12, "blend", "judgement", "models of one family that lie closer than this count as one")
     # The record
     sharpness: float = _row(1.3, 0, "blend", "Schedule P", "on triangles, a weight goes as the past error to minus this power")
@@ -56,11 +57,13 @@ class Constants(Options):
     backlog_evidence: float = _row(6, 1e6, "diagnostics", "simulation", "the deviance that tells a backlog from fewer claims")
     change_tolerated: float = _row(0.35, 1e6, "blend", "simulation", "the change, in logarithms, that takes three quarters of the most")
     change_most: float = _row(4, 0, "blend", "simulation", "the most that it takes: the logarithm of the factor on a weight")
+    change_doubted: float = _row(0.15, 0, "blend", "judgement", "of the weights, which stay as they were where a change would give one model all")
     change_years: float = _row(2, 1e6, "blend", "simulation", "years of record since a change that halve its effect")
     # Outliers and outlying models
     outlier_multiple: float = _row(2, 1e6, "fit", "Schedule P", "times the usual movement, beyond which one is an outlier")
     outlier_thin: float = _row(5, 0, "fit", "simulation", "how much higher that bar lies in a thin book")
     outlier_count: float = _row(2, 1e6, "fit", "simulation", "outliers of like size: with one more, none is spread")
+    outlier_alike: float = _row(0.3, 0, "fit", "simulation", "the share of an outlier that is spread only over ages at which it would be one too")
     outlier_material: float = _row(0.03, 0, "blend", "judgement", "of the reserve: outliers that move it by less are left alone")
     reach: float = _row(2, 1e6, "blend", "Schedule P", "usual distances from the median, within which a model keeps its weight")
     least_distance: float = _row(0.1, 1e-6, "blend", "judgement", "of the median, added to the usual distance")

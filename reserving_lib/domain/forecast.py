@@ -49,7 +49,8 @@ class Forecast:
         skipped: by measure, the segments that the model left out, and why.
         basis: "paid" or "incurred", whichever the payments follow from.
         unselected, ceded: the recommendation before selections, and the reinsurers' part.
-        snapshot, edges, traits, included, offered, spreads, unread: what the blend reads.
+        snapshot, edges, traits, included, offered, spreads, unread, by_segment: what the blend
+            reads.
 
     Example:
         >>> forecast = ChainLadder().fit(snapshot).forecast(draws=200)
@@ -82,6 +83,8 @@ class Forecast:
     included: Mapping[str, Floats] = field(default_factory=dict)
     offered: Mapping[str, Floats] = field(default_factory=dict)
     spreads: Mapping[str, Spread] = field(default_factory=dict)  # by measure, see `spread`
+    # Where its segments are on different bases: each one's `runs_off`, `tail_is_set` and `basis`.
+    by_segment: Mapping[str, list[bool]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -118,7 +121,7 @@ class Forecast:
             to_date,
             {measure: flows[measure] for measure in MEASURES if measure in flows},
             dict(tables or {}),
-            (*warnings, *_skip_warnings(skipped or {}, flows)),
+            (*warnings, *skip_warnings(skipped or {}, flows)),
             tuple(notes),
             skipped=dict(skipped or {}),
             edges=np.maximum(snapshot.edges[:, None] - snapshot.ages, 0),
@@ -163,6 +166,19 @@ class Forecast:
 
     def fitted_segments(self, measure: str) -> Bools:
         return np.array([name not in self.skipped.get(measure, ()) for name in self.segments])
+
+    def runs_off(self, measure: str) -> Bools:
+        return self._each(f"runs_off.{measure}", self.flows[measure].runs_off)
+
+    def tail_is_set(self, measure: str) -> Bools:
+        return self._each(f"tail_is_set.{measure}", self.flows[measure].tail_is_set)
+
+    @property
+    def on_incurred(self) -> Bools:
+        return self._each("on_incurred", self.basis == "incurred")
+
+    def _each(self, name: str, otherwise: bool) -> Bools:
+        return np.array(self.by_segment.get(name, [otherwise] * len(self.segments)), dtype=bool)
 
     def spread(self, measure: str) -> Spread:
         """The standard deviations of a measure's draws. A stored fit has them at hand."""
@@ -384,7 +400,7 @@ class Forecast:
         return frame
 
 
-def _skip_warnings(
+def skip_warnings(
     skipped: Mapping[str, Mapping[str, str]], flows: Mapping[str, Flows]
 ) -> list[str]:
     """One warning for each reason, naming its segments."""

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.arrays import Bools, Floats, Ints, has_begun
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.periods import Periods, as_days
 from reserving_lib.domain.snapshot import TRIANGLES, Snapshot, TriangleMeasure
@@ -228,11 +228,16 @@ class TriangleSnapshot(Snapshot):
     def edges(self) -> Ints:
         """The last known development of any origin from the first that has anything in it."""
         edges = np.zeros(len(self.segments), dtype=np.int64)
-        squares = [self.triangle(measure).cumulative for measure in self.measures]
-        for square in squares:
-            begun = np.logical_or.accumulate(self._used, axis=1)
-            edges = np.maximum(edges, np.where(begun, last_known(square)[1], 0).max(axis=1))
+        for measure in self.measures:
+            last = last_known(self.triangle(measure).cumulative)[1]
+            edges = np.maximum(edges, np.where(self.has_begun, last, 0).max(axis=1))
         return edges
+
+    @cached_property
+    def has_begun(self) -> Bools:
+        squares = (np.nan_to_num(self.triangle(measure).cumulative) for measure in self.measures)
+        begun = [has_begun(np.abs(square).max(axis=2)) for square in squares]
+        return np.any([np.zeros_like(self._used), *begun], axis=0)
 
     @cached_property
     def _used(self) -> Bools:
@@ -287,6 +292,11 @@ class TriangleSnapshot(Snapshot):
             for segment, count in zip(self.segments, counts, strict=False)
             if count
         ]
+
+    def _only(self, names: tuple[str, ...]) -> Snapshot:
+        cells = self.cells[self.cells["segment"].isin(names)].reset_index(drop=True)
+        cells = cells.assign(segment=cells["segment"].cat.set_categories(names))
+        return replace(super()._only(names), cells=cells)  # type: ignore[call-arg]
 
     def at(self, day: date) -> "TriangleSnapshot":
         earlier = super().at(day)

@@ -1,11 +1,13 @@
 """Warnings and notes that a program can act on without reading them."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 Code = Literal[
     "other",  # a model's own remark, or one stored by an earlier release
     "backlog",
+    "events",
     "failed_fit",
     "flag",
     "history",
@@ -13,6 +15,7 @@ Code = Literal[
     "lapsed_selection",
     "large_claims",
     "missing_tail",
+    "negative_paid",
     "nothing_paid",
     "no_late_reports",
     "outlier",
@@ -25,8 +28,12 @@ Code = Literal[
     "stand_in",
     "tail_fit",
     "tuning",
+    "unexpired",
 ]
 _MOST_LISTED = 4
+_ACCIDENTS = re.compile(
+    r"\b[Aa]ccident(?= (year|period))|\b[Aa]ccidents(?= (to|from) | up to)|\bAccidents(?= to\b)"
+)
 
 
 class Notice(str):
@@ -43,6 +50,19 @@ class Notice(str):
     @classmethod
     def of(cls, text: str) -> "Notice":
         return text if isinstance(text, Notice) else cls(text)
+
+
+def worded(text: str, origins: str | None) -> str:
+    """With accident years and periods called by the kind of origin that they are."""
+    if origins in (None, "accident"):
+        return text
+
+    def renamed(found: re.Match[str]) -> str:
+        name = f"{origins}{' periods' * (found[0][-1] == 's')}"
+        return name.capitalize() if found[0][0] == "A" else name
+
+    own = _ACCIDENTS.sub(renamed, text)
+    return Notice(own, text.code, **text.figures) if isinstance(text, Notice) else own
 
 
 def largest(notices: Iterable[Notice], most: int, table: str) -> list[Notice]:

@@ -101,7 +101,12 @@ def _explain(options: type[Options], values: dict[str, Any], error: Any) -> str:
         return own
     key, *steps = error["loc"]
     if error["type"] == "value_error":
-        entry = "".join(f", entry {step + 1}" for step in steps if isinstance(step, int))
+        entry, value = "", values.get(key)
+        for step in steps:  # only those that the user wrote: others name a branch of a union
+            if isinstance(value, Mapping) and step in value:
+                entry, value = f"{entry}.{step}", value[step]
+            elif isinstance(step, int) and not isinstance(value, Mapping):
+                entry += f", entry {step + 1}"
         return f"{key}{entry}: {own}"
     field = options.model_fields[key]
     kind: Any = Annotated[field.annotation, field]

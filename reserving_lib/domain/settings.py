@@ -1,21 +1,23 @@
 """The settings of a run, as `reserving.toml` holds them."""
 
+import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from reserving_lib.domain.assumptions import Entries, Judgement, Label, Positive, Report, Tail
 from reserving_lib.domain.booking import Selection, Treaty
 from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.inflation import Indexation, Inflation
 from reserving_lib.domain.options import Options
 from reserving_lib.domain.periods import Grain, Resolution
 
 _ONE_OR_MORE = BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)
 Names = Annotated[tuple[str, ...], _ONE_OR_MORE]
-Positive = Annotated[float, Field(gt=0)]
 AmountMeaning = Literal[
     "payment",
     "expense",
@@ -36,41 +38,53 @@ TypeMeaning = Literal[
 ReserveForm = Literal["outstanding", "movements", "incurred", "incurred_movements", "drawn_down"]
 Money = Literal["paid", "case_reserve"]
 Layout = Literal["claims", "transactions", "loss_run"]
-Curve = Literal["exponential", "inverse_power"]
 Given = Literal[
     "paid", "incurred", "case_reserve", "reported_count", "closed_count", "premium", "exposure"
 ]
+Reconciled = Literal["paid", "case_reserve", "incurred"]
+Basis = Literal["gross", "net", "ceded"]
+Part = Literal["expenses", "recoveries"]
+OriginKind = Literal["accident", "underwriting", "report"]
 KINDS = ("claims", "payments", "policies", "exposure")  # the inputs that have a row per record
+JOINED = " / "  # between the columns' values in the name of a segment
 FILL_IN = "FILL IN"  # what `reserving init` writes where it cannot tell
 
+_PASSWORD = r"(?i)://[^:/@]*:[^@].*@|(password|pwd)\s*=\s*[^&;\s]"
+_RELATIVE_SQLITE = r"^(sqlite:///)([^$].*)"
 _HALF_YEAR = ("half_year", "half year", "halfyear", "half", "semester")
 GrainName = Annotated[Grain, BeforeValidator(lambda v: "half-year" if v in _HALF_YEAR else v)]
-
-
-class TailCurve(Options):
-    """A curve through the factors into developments `first` to `last`, and nothing else."""
-
-    curve: Curve = "exponential"
-    first: int | None = Field(None, ge=1)
-    last: int | None = Field(None, ge=1)
-
-
-Tail = Annotated[float, Field(gt=0)] | Literal["fitted"] | Curve | TailCurve
 
 
 class Files(Options):
     """Where one kind of input lies, and whatever about its form cannot be recognised."""
 
     files: Names = ()
+    url: str | None = None  # of a database, in place of files
+    query: str | None = None  # SQL, or a .sql file
+    watch: str | None = None  # a cheap query whose result changes when that of `query` does
     columns: dict[str, Names] = Field(default_factory=dict)
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
     delimiter: str | None = Field(None, min_length=1, max_length=1)
     encoding: str | None = None
+    sheet: str | tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_database(self) -> Self:
+        # Settings are stored and printed, so no message here may repeat the address.
+        if re.search(_PASSWORD, re.sub(r"\$\{\w+\}", "", self.url or "")):
+            raise ValueError(
+                "url holds a password. Put it in an environment variable, and name that in its "
+                'place, as in "postgresql://user:${CLAIMS_PASSWORD}@host/claims"'
+            )
+        if bool(self.url) != bool(self.query) or (self.watch and not self.url):
+            raise ValueError("a database takes both url and query")
+        if self.url and self.files:
+            raise ValueError("give files or url, not both")
+        return self
 
 
 class Source(Files):
-    sheet: str | tuple[str, ...] | None = None
     features: Names = ()
     categorical: Names = ()  # features whose numbers are codes
     key: Names = ()  # columns that, with claim_id, identify a claim
@@ -88,15 +102,37 @@ class Source(Files):
     unit: Positive | None = None  # 1000 for amounts in thousands
     currency: str | dict[str, str] | None = None  # one for all, or by the name of a file
     add_up: bool = False  # rows that share a claim number are parts of one claim
+    event: str | None = None  # the column that groups claims, where it has another header
 
 
-class Triangles(Files):
-    sheet: str | None = None
+class Pointed(Options):
+    """Where a table of triangles is, and what its titles and labels do not say."""
+
+    range: str | None = None  # such as "Paid!B4:L14"
+    orientation: Literal["origins_down", "origins_across"] | None = None
+    first_origin: Annotated[str, BeforeValidator(str)] | None = None
     cumulative: bool | None = None
-    running_premium: Literal["to_date", "whole"] | None = None
     ages: Literal["months", "from_0", "from_1"] | None = None
-    # One for all, or by the name of a file or sheet; "" leaves that one out.
+    missing: Literal["zero", "unknown"] | None = None  # increments that are blank or have no row
+    basis: Basis | None = None
+    origins: OriginKind | None = None
+
+
+class TriangleTable(Pointed):
+    file: str | None = None  # its name, where there are several
+    segment: str | None = None
+    measure: Given | Literal[""] | None = None
+    unit: Positive | None = None
+    currency: str | None = None
+
+
+class Triangles(Files, Pointed):
+    running_premium: Literal["to_date", "whole"] | None = None
+    # One for all, or by the name of a file, a sheet or a range. A measure of "" leaves it out.
     measure: Given | dict[str, Given | Literal[""]] | None = None
+    unit: Positive | dict[str, Positive] | None = None
+    currency: str | dict[str, str] | None = None
+    tables: tuple[TriangleTable, ...] = ()  # if any are given, no others are read
 
 
 class Data(Options):
@@ -106,8 +142,9 @@ class Data(Options):
     resolution: Resolution | None = None
     recoveries: Literal["net", "gross"] = "net"
     expenses: bool = True
+    apart: Annotated[tuple[Part, ...], _ONE_OR_MORE] = ()  # developed apart from the indemnity
     rates: dict[str, Positive] = Field(default_factory=dict)  # what one unit of a currency is worth
-    control_totals: dict[Money, float] = Field(default_factory=dict)  # from the general ledger
+    control_totals: dict[Reconciled, float] = Field(default_factory=dict)  # the general ledger's
     control_tolerance: float = Field(1.0, ge=0)  # an amount
     # Against the last extract, as shares of a segment's claims or paid:
     max_absent: float = Field(0.02, ge=0, le=1)  # what may be lost
@@ -116,6 +153,7 @@ class Data(Options):
     max_payment: float = Field(1.0, gt=0)  # a new one, as a multiple of all that was ever paid
 
 
+LOCATION = ("files", "url", "query", "watch")  # where an input is, and not how it is read
 LIMITS = ("max_absent", "max_restated", "min_affected", "max_payment")  # they bear on no table
 
 
@@ -123,7 +161,9 @@ class Valuation(Options):
     grain: GrainName | None = None
     origin_grain: GrainName | None = None  # of the accident periods, where it is coarser
     year_end_month: int = Field(12, ge=1, le=12)
-    segment: str | None = None
+    origins: OriginKind | None = None  # of claims; triangles say their own
+    segment: str | tuple[str, ...] | None = None
+    classes: dict[str, tuple[Label, ...]] = Field(default_factory=dict)  # each with its segments
     as_of: date | None = None
     history: int = Field(8, ge=0)
     window_years: int | None = Field(None, ge=1, le=100)
@@ -131,28 +171,40 @@ class Valuation(Options):
     tail: Tail | None = None  # ultimate paid ÷ paid at the triangle's edge
     count_tail: Tail | None = None
     large_claims: float | None = Field(None, gt=0)  # claims are capped here, their excess apart
+    large_claims_index: Indexation | None = None
     seed: int = Field(0, ge=0, lt=2**31)
     draws: int = Field(1000, ge=20, le=100_000)
 
+    @model_validator(mode="after")
+    def _classes_are_apart(self) -> Self:
+        members = [name.casefold() for names in self.classes.values() for name in names]
+        for name in (name for name in members if members.count(name) > 1):
+            raise ValueError(f"classes lists {name!r} twice. Put each segment in one class")
+        return self
 
-class Judgement(Options):
-    """Applied to every model's future payments, at evaluation dates from `since` on."""
-
-    scale: float = Field(1.0, gt=0)
-    future_inflation: float = Field(0.0, gt=-1, le=10)  # a year, on top of what the data carry
-    since: date | None = None
-    reason: str = ""
-
-
-class Report(Options):
-    discount_rate: float = Field(0.0, gt=-1, le=1)
-    discount_curve: dict[float, Annotated[float, Field(gt=-1, le=1)]] = Field(default_factory=dict)
-    risk_percentile: float = Field(0.75, gt=0, lt=1)
+    @property
+    def segment_columns(self) -> tuple[str, ...]:
+        return (
+            (self.segment,)
+            if isinstance(self.segment, str) and self.segment
+            else tuple(self.segment or ())
+        )
 
 
 class Run(Options):
     jobs: int | None = Field(None, ge=1)  # by default all cores, as far as memory allows
     dask: str | None = None  # a scheduler's address
+
+
+def sql_text(query: str, folder: Path) -> str:
+    """The query itself, or the text of the .sql file that it names."""
+    if not query.lower().endswith(".sql") or "\n" in query:
+        return query
+    path = folder / Path(query).expanduser()
+    try:
+        return path.read_text(encoding="utf-8-sig") + "\n"
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"Cannot read the query in {path} as UTF-8 text: {error}.") from None
 
 
 def _unanswered(table: dict[str, Any]) -> Iterator[str]:
@@ -161,6 +213,20 @@ def _unanswered(table: dict[str, Any]) -> Iterator[str]:
             yield from (f"{key}.{inner}" for inner in _unanswered(value))
         elif value == FILL_IN:
             yield key
+
+
+def _with_files(value: Any, placed: Callable[[str], str], key: str = "") -> Any:
+    """The settings with the path of each benchmark and price index, wherever it stands."""
+    if not key:
+        own = {"basis", "inflation", "models", "segments"} & value.keys()
+        return value | {name: _with_files(value[name], placed, name) for name in own}
+    if key == "past" and isinstance(value, dict):
+        value = value.get("file", value)
+    if isinstance(value, dict):
+        return {name: _with_files(inner, placed, f"{name}" or key) for name, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_files(each, placed, key) for each in value]
+    return placed(value) if key in ("benchmark", "past") and isinstance(value, str) else value
 
 
 class Settings(Options):
@@ -173,37 +239,68 @@ class Settings(Options):
     valuation: Valuation = Valuation()
     models: dict[str, Any] = Field(default_factory=dict)  # `use`, and a table for each model
     judgement: Judgement = Judgement()
+    inflation: Inflation | None = None
+    basis: Entries = ()  # further assumptions of the whole book, and those that hold from a date
+    segments: dict[str, Entries] = Field(default_factory=dict)
     selection: tuple[Selection, ...] = ()
     reinsurance: tuple[Treaty, ...] = ()
     report: Report = Report()
     run: Run = Run()
 
+    @model_validator(mode="after")
+    def _says_each_thing_once(self) -> Self:
+        seen: set[tuple[str, date | None, str]] = set()
+        for table, entries in self.entries.items():
+            for entry in entries:
+                for key in entry.model_dump(exclude_none=True, exclude={"since", "reason"}):
+                    if (said := (table.casefold(), entry.since, key)) in seen:
+                        when = f"from {entry.since}" if entry.since else "without a date"
+                        raise ValueError(
+                            f"[{table}] sets {key} twice {when}. Join the two entries, or give one "
+                            "another `since`"
+                        )
+                    seen.add(said)
+        return self
+
+    @property
+    def entries(self) -> dict[str, Entries]:
+        """By the name of their table."""
+        return {"basis": self.basis} | {f"segments.{n}": own for n, own in self.segments.items()}
+
     @classmethod
     def load(cls, path: Path) -> "Settings":
-        """Read a TOML file. Its `files` are relative to it."""
+        """Read a TOML file. Its `files`, .sql files and SQLite databases are relative to it."""
+        folder = path.resolve().parent
+
+        def placed(name: str) -> str:
+            return str(folder / Path(name).expanduser())
+
         try:
             values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
             for key in _unanswered(values):
                 raise InputError(f'{key} is still "{FILL_IN}". Its comment says what to put there.')
-            settings = cls(**values)
+            settings = cls(**_with_files(values, placed))
         except OSError as error:
             raise InputError(f"Cannot read the settings file {path}: {error.strerror}.") from None
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
             raise InputError(f"{path} is not valid UTF-8 TOML: {error}.") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        folder = path.resolve().parent
-
-        def placed(name: str) -> str:
-            return str(folder / Path(name).expanduser())
-
-        benchmarks = {
-            model: options | {"benchmark": placed(options["benchmark"])}
-            for model, options in settings.models.items()
-            if isinstance(options, dict) and isinstance(options.get("benchmark"), str)
+        files = {
+            kind: {
+                "files": list(map(placed, source.files)),
+                "url": source.url
+                and re.sub(_RELATIVE_SQLITE, lambda m: m[1] + placed(m[2]), source.url),
+                "query": source.query and sql_text(source.query, folder),
+                "watch": source.watch and sql_text(source.watch, folder),
+            }
+            for kind, source in settings.inputs.items()
         }
-        files = {kind: {"files": list(map(placed, s.files))} for kind, s in settings.inputs.items()}
-        return settings.changed(models=benchmarks, **files)
+        return settings.changed(**files)
+
+    def read_again(self) -> "Settings":
+        """With each price index as its file has it now."""
+        return Settings(**_with_files(self.model_dump(), str))
 
     @property
     def sources(self) -> dict[str, Source]:

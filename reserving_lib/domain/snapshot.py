@@ -1,5 +1,6 @@
 """What was known at the end of an evaluation date: all that a model ever sees."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
+from reserving_lib.domain.assumptions import Picks
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.exposure import earned_by_day, running_period
 from reserving_lib.domain.fingerprint import fingerprint
@@ -22,6 +24,7 @@ from reserving_lib.domain.periods import (
     is_month_end,
     resolution_of,
 )
+from reserving_lib.domain.prices import Prices
 from reserving_lib.domain.queries import query_frames
 from reserving_lib.domain.triangle import Triangle
 
@@ -30,6 +33,7 @@ MISSING = "(missing)"
 
 TriangleMeasure = Literal["reported_count", "paid", "incurred", "closed_count"]
 TRIANGLES: tuple[TriangleMeasure, ...] = get_args(TriangleMeasure)
+_OPTIONAL = ("origin_kind", "parts", "prices", "picks")  # they count in the hash only where set
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +49,7 @@ class Snapshot:
         claims: reported by the evaluation date, in order of report. `claim_id`, `segment`
             (categorical), `accident_date`, `report_date`, `settlement_date` (NaT while open, or
             where the data have none), `policy` (row of `policies` that covers the accident, else
-            -1) and `policy_id`.
+            -1), `policy_id` and, if the data have one, `event`.
         features: a row per claim; each column is categorical, or float with NaN where missing.
         payments: by claim, then date. `claim` (row of `claims`), `payment_date`, `paid`,
             `case_reserve` (outstanding after the row; NaN where not stated) and `is_open` (status
@@ -60,6 +64,10 @@ class Snapshot:
         window_years: the last calendar years that a model may learn from; None is all.
         first_valuation: of a loss run, on which all earlier payments are lumped.
         stated_resolution: how finely the dates are known, if the settings say.
+        origin_kind: "underwriting" or "report", where that date stands for the accident's.
+        parts: what of `payments` is developed apart. `claim`, `payment_date`, `part` ("expenses"
+            or "recoveries"), `paid` and `case_reserve_change`.
+        prices, picks: of a segment's basis. With `prices` the triangles are in today's money.
 
     Example:
         >>> snapshot = portfolio.snapshot("2023-12-31")
@@ -82,6 +90,10 @@ class Snapshot:
     first_valuation: date | None = None  # loss runs: all earlier payments are lumped on this date
     stated_resolution: Resolution | None = None
     origin_grain: Grain | None = None  # of the accident periods, where coarser than `periods`
+    origin_kind: str | None = None
+    parts: pd.DataFrame | None = None
+    prices: Prices | None = None
+    picks: Mapping[str, Picks] | None = None  # by triangle
 
     def __repr__(self) -> str:
         return (
@@ -92,7 +104,8 @@ class Snapshot:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of everything that a model can see."""
-        return fingerprint(*(getattr(self, name) for name in self.__dataclass_fields__))
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return fingerprint(*(v for n, v in values.items() if n not in _OPTIONAL or v is not None))
 
     @cached_property
     def segments(self) -> tuple[str, ...]:
@@ -157,6 +170,13 @@ class Snapshot:
             - (periods.year_end_month - self.evaluation_date.month)
             % periods.months
             / periods.months
+        )
+
+    @property
+    def date_before(self) -> date:
+        """The evaluation date before this one. At the monthly grain that is a quarter earlier."""
+        return self.calendar.end_of(
+            self.evaluation_date, -3 if self.periods.grain == "month" else -1
         )
 
     def period_of(self, dates: Any) -> Ints:
@@ -308,7 +328,13 @@ class Snapshot:
             raise Skip("triangles need an evaluation date at the end of a month")
         if measure not in TRIANGLES:
             raise InputError(f"No triangle of {measure!r}: use {', '.join(TRIANGLES)}.")
-        self._triangles[measure, by] = self._triangle(measure, by)
+        triangle = self._triangle(measure, by)
+        if self.prices and measure in ("paid", "incurred"):
+            has_both = measure == "incurred" and self.has_case_reserves
+            triangle = self.prices.real(triangle, self._triangle("paid", by) if has_both else None)
+        self._triangles[measure, by] = replace(
+            triangle, periods=self.origin_periods, valued=self.evaluation_date
+        )
         return self._triangles[measure, by]
 
     @cached_property
@@ -345,12 +371,19 @@ class Snapshot:
         """The origins in which any measure stands at other than zero, (segments, origins)."""
         return np.any([self.to_date(measure) != 0 for measure in self.measures], axis=0)
 
+    @cached_property
+    def has_begun(self) -> Bools:
+        """The origins from each segment's first on, (segments, origins)."""
+        return np.logical_or.accumulate(self.has_figures, axis=1)
+
     def to_date(self, measure: TriangleMeasure) -> Floats:
         """The cumulative amount of a `measure` at the evaluation date, (segments, origins).
 
         Example:
             >>> case_reserves = snapshot.to_date("incurred") - snapshot.to_date("paid")
         """
+        if self.prices:
+            return self.triangle(measure).latest
         cells, amounts = self._cells(measure)
         total = np.zeros((len(self.segments), len(self.origins)))
         np.add.at(total, (cells["segment"].to_numpy(), cells["origin"].to_numpy()), amounts)
@@ -379,7 +412,12 @@ class Snapshot:
         return [note] if self.exposure_carried_from else []
 
     def _has_accidents_after(self, day: date) -> bool:
-        return bool((self.claims["accident_date"] > pd.Timestamp(day)).any())
+        """Or may have: that none is known says little if a year ago hardly any was known by now."""
+        accidents, year = self.claims["accident_date"], pd.DateOffset(years=1)
+        of_late = accidents > pd.Timestamp(day) - year
+        by_then = self.claims["report_date"] <= pd.Timestamp(self.evaluation_date) - year
+        is_too_soon = of_late.any() and (of_late & by_then).sum() < 3
+        return bool(is_too_soon or (accidents > pd.Timestamp(day)).any())
 
     def earned_by_day(self, what: Literal["exposure", "premium"]) -> Floats | None:
         """Exposure (policy years) or premium, (segments, days from `start`); None if not given.
@@ -431,13 +469,62 @@ class Snapshot:
         Example:
             >>> injuries = snapshot.select((snapshot.features["claim_type"] == "injury").to_numpy())
         """
-        payments = self.payments[keep[self.payments["claim"].to_numpy()]]
-        renumbered = (np.cumsum(keep) - 1)[payments["claim"].to_numpy()]
+
+        def kept(rows: pd.DataFrame) -> pd.DataFrame:
+            rows = _rows(rows, keep[rows["claim"].to_numpy()])
+            return rows.assign(claim=(np.cumsum(keep) - 1)[rows["claim"].to_numpy()])
+
         return replace(
             self,
             claims=_rows(self.claims, keep),
             features=_rows(self.features, keep),
-            payments=payments.assign(claim=renumbered).reset_index(drop=True),
+            payments=kept(self.payments),
+            parts=None if self.parts is None else kept(self.parts),
+        )
+
+    def only(self, segments: Sequence[str]) -> "Snapshot":
+        """The snapshot of some segments, on the same calendar.
+
+        Args:
+            segments: their names, in the order of `Snapshot.segments`.
+
+        Example:
+            >>> snapshot.only(["motor"]).triangle("paid")
+        """
+        if (names := tuple(segments)) == self.segments:
+            return self
+        if names not in self.derived:
+            self.derived[names] = self._only(names)
+        return self.derived[names]
+
+    @cached_property
+    def derived(self) -> dict[Any, Any]:
+        """Snapshots made from this one, which every model of a date asks for."""
+        return {}
+
+    def _only(self, names: tuple[str, ...]) -> "Snapshot":
+        def own(rows: pd.DataFrame) -> Bools:
+            return np.asarray(rows["segment"].isin(names) | rows["segment"].isna())
+
+        def named(claims: pd.DataFrame) -> pd.DataFrame:
+            row = np.append(np.where(policies, np.cumsum(policies) - 1, -1), -1)
+            segment = claims["segment"].cat.set_categories(names)
+            return claims.assign(segment=segment, policy=row[claims["policy"].to_numpy()])
+
+        def volumes(rows: pd.DataFrame) -> pd.DataFrame:
+            """The whole book's premium is no segment's."""
+            rows = _rows(rows, own(rows))
+            return rows.assign(premium=rows["premium"].where(rows["segment"].notna()))
+
+        policies, some = own(self.policies), self.select(own(self.claims))
+        return replace(
+            some,
+            claims=named(some.claims),
+            late_claims=named(_rows(self.late_claims, own(self.late_claims))),
+            late_features=_rows(self.late_features, own(self.late_claims)),
+            policies=volumes(self.policies),
+            policy_features=_rows(self.policy_features, policies),
+            exposure=volumes(self.exposure),
         )
 
     def at(self, day: date) -> "Snapshot":
@@ -471,6 +558,9 @@ class Snapshot:
             claims=claims,
             features=features,
             payments=_rows(self.payments, self.payments["payment_date"] <= end),
+            parts=None
+            if self.parts is None
+            else _rows(self.parts, self.parts["payment_date"] <= end),
             late_claims=_rows(claims, late),
             late_features=_rows(features, late),
             policies=_rows(self.policies, policy_kept),

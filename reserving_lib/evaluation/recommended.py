@@ -10,11 +10,12 @@ from reserving_lib.booking.options import DESCRIPTION, NAME, Recommended
 from reserving_lib.booking.record import PastDate
 from reserving_lib.booking.stand_ins import stand_ins
 from reserving_lib.domain.actuals import Actuals
+from reserving_lib.domain.assumptions import Judgement
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.constants import Constants, using
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.settings import Judgement, Settings
+from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
 from reserving_lib.models.parts.on_basis import (
@@ -112,7 +113,10 @@ class Recommender:
         day = next((each.evaluation_date for each in forecasts.values()), None)
         basis = Basis.of(self.settings, day) if day else Basis()
         basis = replace(
-            basis, seed=self.seed, models=basis.models | {NAME: self.options.model_dump()}
+            basis,
+            seed=self.seed,
+            models=basis.models | {NAME: self.options.model_dump()},
+            segments={},
         )
         if not any("judgement" in each.included for each in forecasts.values()):
             basis = replace(basis, judgement=Judgement())

@@ -1,14 +1,12 @@
 """From link ratios to factors: which ratios count, and how they are averaged."""
 
 from itertools import pairwise
-from typing import Literal
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Floats, ratio
+from reserving_lib.domain.assumptions import Average
 from reserving_lib.factors.development import Development
-
-Average = Literal["volume", "simple", "geometric"]
 
 
 def recent_links(usable: Bools, calendar: np.ndarray, diagonals: int | None) -> tuple[Bools, Bools]:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Bools, Days, Floats, Ints, ratio
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints, has_begun, ratio
 from reserving_lib.domain.notices import listed
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.domain.triangle import Triangle, by_calendar, carried, last_known
@@ -84,7 +84,7 @@ class Development:
     @cached_property
     def has_begun(self) -> Bools:
         """The origins from the segment's first on. Older segments add empty ones before it."""
-        return np.logical_or.accumulate(self.incremental.any(axis=1))
+        return has_begun(np.abs(self.incremental).sum(axis=1))
 
     @cached_property
     def cells(self) -> Bools:

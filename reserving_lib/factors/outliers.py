@@ -10,7 +10,12 @@ _NO_BASE = 1e3  # the growth that stands for any, where no amount went before
 
 
 def outliers(development: Development, per_year: int) -> Floats:
-    """What each movement has beyond the usual, if it is an outlier, (origins, n − 1).
+    """What each movement has beyond the usual, if it is an outlier, (origins, n − 1)."""
+    return _outliers(development, per_year)[0]
+
+
+def _outliers(development: Development, per_year: int) -> tuple[Floats, Floats]:
+    """Also the share of an outlier of their size that would be taken from each cell.
 
     The usual growth is that of the step's other origins, or of the year of age before. The further
     a movement lies past the bar, the less of it stays, so nothing jumps there. Several
@@ -23,25 +28,42 @@ def outliers(development: Development, per_year: int) -> Floats:
     sizes = np.maximum(before, ratio(volume, each.links[each.has_begun].sum(axis=0)))
     others = ratio(np.abs(moves).sum(axis=0) - np.abs(moves), volume - before)
     payment, thin = each.typical_payment, table.outlier_thin * each.thinness(per_year)
-    beyond, growth = np.zeros(moves.shape), ratio(np.abs(moves).sum(axis=0), volume, _NO_BASE)
+    (beyond, seen), growth = (
+        np.zeros((2, *moves.shape)),
+        ratio(np.abs(moves).sum(axis=0), volume, _NO_BASE),
+    )
+
+    def kept(size: Floats | float, step: int) -> Floats:
+        earlier = growth[max(step - per_year, 0) : step].mean()
+        usual = sizes[:, step] * np.maximum(others[:, step], earlier)
+        bar = table.outlier_multiple * usual + thin * np.sqrt(payment * (usual + payment))
+        return np.minimum(size, usual + (bar - usual) * ratio(bar, size, 1.0))
+
     # Most steps have no outlier even by the other origins alone.
     suspect = (np.abs(moves) > table.outlier_multiple * sizes * others).any(axis=0)
     for step in (np.flatnonzero(suspect[1:]) + 1).tolist():
-        earlier = growth[max(step - per_year, 0) : step].mean()
-        usual, size = sizes[:, step] * np.maximum(others[:, step], earlier), np.abs(moves[:, step])
-        bar = table.outlier_multiple * usual + thin * np.sqrt(payment * (usual + payment))
-        kept = np.minimum(size, usual + (bar - usual) * ratio(bar, size, 1.0))
-        beyond[:, step] = np.sign(moves[:, step]) * (size - kept)
-        growth[step] = ratio(kept.sum(), volume[step], _NO_BASE)
+        size = np.abs(moves[:, step])
+        beyond[:, step] = np.sign(moves[:, step]) * (size - (stays := kept(size, step)))
+        growth[step] = ratio(stays.sum(), volume[step], _NO_BASE)
+    if beyond.any():
+        typical = float(np.average(np.abs(moves), weights=np.abs(beyond)))
+        for step in range(1, each.edge):
+            seen[:, step] = 1 - kept(typical, step) / typical
     count = ratio(np.abs(beyond).sum() ** 2, (beyond**2).sum())
-    return beyond * (1 - ramp(count, table.outlier_count, table.outlier_count + 1))
+    return beyond * (1 - ramp(count, table.outlier_count, table.outlier_count + 1)), seen
 
 
 def spread_moves(development: Development, per_year: int) -> Floats:
-    """The movements with the outliers' sum shared among all of them, (origins, n − 1)."""
-    moves, beyond = development.incremental[:, 1:], outliers(development, per_year)
+    """The movements with the outliers' sum shared among them, (origins, n − 1).
+
+    Part of it goes only where it would have been an outlier too. An early step keeps such movements
+    as they come, so a full share of the later ones on top would take cost out of the reserve.
+    """
+    moves, (beyond, seen) = development.incremental[:, 1:], _outliers(development, per_year)
     if not beyond.any():
         return moves
     standing = np.abs(np.nan_to_num(development.cumulative[:, :-1]))
     sizes = (np.abs(moves - beyond) + 1e-6 * standing) * development.links
-    return moves - beyond + beyond.sum() * ratio(sizes, sizes.sum())
+    anywhere, alike = (ratio(each, each.sum()) for each in (sizes, sizes * (seen + 1e-6)))
+    shares = anywhere + constants().outlier_alike * (alike - anywhere)
+    return moves - beyond + beyond.sum() * shares

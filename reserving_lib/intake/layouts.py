@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Settings, Source
 from reserving_lib.intake import headers
-from reserving_lib.intake.ledger.type_words import type_column
-from reserving_lib.intake.ledger.words import (
+from reserving_lib.intake.formats.sheet import Sheet
+from reserving_lib.intake.values.segments import EVENT, segment_keys
+from reserving_lib.intake.values.type_words import type_column
+from reserving_lib.intake.values.words import (
     label,
     names_currency,
     names_part,
     words_of,
 )
-from reserving_lib.intake.sheet import Sheet
 
 _NEEDED = {
     "claims": (),
@@ -22,7 +23,7 @@ _NEEDED = {
     "loss_run": ("claim_id", "valuation_date", "paid"),
 }
 _DESCRIBES = re.compile(r"\b(date|age|state|gender|sex|limit|start|end|status|zip|city)\b").search
-_CLEAN_NAMES = ("claim_id", "policy_id", "accident_date", "report_date", "settlement_date")
+_CLEAN_NAMES = ("claim_id", "policy_id", "accident_date", "report_date", "settlement_date", EVENT)
 _CLEAN_NAMES_OF_POLICIES = ("policy_id", "start_date", "end_date", "exposure", "premium")
 
 
@@ -94,15 +95,19 @@ def choose_columns(
         chosen.append(
             Columns(
                 roles,
-                _attributes(sheet, kind, settings),
+                _attributes(sheet, kind, settings, roles),
                 [_named(sheet, name, f"[{kind}] key") for name in source.key],
                 tuple(role for role in required if role != "paid"),
                 payment_only,
                 *_ledger_columns(sheet, roles, source, kind),
             )
         )
-    if len({"segment" in columns.attributes for columns in chosen}) > 1:
-        raise InputError(f"Only some {kind} files have the segment {settings.valuation.segment!r}.")
+    for key, what in (
+        ("segment", f"the segment {settings.valuation.segment!r}"),
+        (EVENT, "an event"),
+    ):
+        if len({key in columns.attributes for columns in chosen}) > 1:
+            raise InputError(f"Only some {kind} files have {what}.")
     return chosen
 
 
@@ -176,7 +181,7 @@ def _check_source(kind: str, source: Source, settings: Settings, separate_paymen
     for name, key in zip(source.features, named, strict=True):
         if named.count(key) > 1:
             raise InputError(f"The feature {name!r} is named twice under [{kind}].")
-        is_segment = key == headers.normalise(settings.valuation.segment or "")
+        is_segment = [key] == list(map(headers.normalise, settings.valuation.segment_columns))
         if key in map(headers.normalise, reserved) or (key == "segment" and not is_segment):
             raise InputError(
                 f"{name!r} cannot be a feature: the clean {kind} table uses that name."
@@ -186,14 +191,21 @@ def _check_source(kind: str, source: Source, settings: Settings, separate_paymen
             raise InputError(f"[{kind}] categorical names {name!r}, which is not in its features.")
 
 
-def _attributes(sheet: Sheet, kind: str, settings: Settings) -> dict[str, int]:
-    positions = {}
-    segment = settings.valuation.segment
-    if segment and kind == "claims":
-        positions["segment"] = _named(sheet, segment, "the segment")
-    elif segment and kind != "payments":
-        at = headers.find_column(sheet.header, segment, sheet.name)
-        positions |= {} if at is None else {"segment": at}
+def _attributes(
+    sheet: Sheet, kind: str, settings: Settings, roles: dict[str, int]
+) -> dict[str, int]:
+    positions, columns = {}, settings.valuation.segment_columns * (kind != "payments")
+    if kind == "claims" or any(
+        headers.find_column(sheet.header, c, sheet.name) is not None for c in columns
+    ):
+        named = (_named(sheet, column, "the segment") for column in columns)
+        positions = dict(zip(segment_keys(len(columns)), named, strict=True))
+    if kind == "claims" and (event := settings.claims.event):
+        positions[EVENT] = _named(sheet, event, "the event")
+    elif kind == "claims" and event is None:
+        free = (at for at in range(len(sheet.header)) if at not in roles.values())
+        found = [at for at in free if headers.normalise(sheet.header[at]) in ("event", "eventid")]
+        positions |= {EVENT: found[0]} if found else {}
     for name in settings.sources[kind].features:
         if headers.normalise(name) != "segment":
             positions[name] = _named(sheet, name, f"a feature under [{kind}]")

@@ -10,22 +10,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reserving_lib.domain.arrays import Ints
-from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Finding, Meaning
 from reserving_lib.domain.periods import Resolution
 from reserving_lib.domain.settings import Settings
-from reserving_lib.domain.snapshot import ALL
 from reserving_lib.intake import headers, limits
-from reserving_lib.intake.cells import as_text, mask
+from reserving_lib.intake.currencies import Currencies, currency_column
 from reserving_lib.intake.data_rows import data_rows, is_date, unlabelled_totals
 from reserving_lib.intake.doubts import Answer, Doubt
-from reserving_lib.intake.encoding import require_legible
-from reserving_lib.intake.files import Input, open_sheets
-from reserving_lib.intake.labels import read_feature
+from reserving_lib.intake.files import Input
+from reserving_lib.intake.formats.encoding import require_legible
+from reserving_lib.intake.formats.opening import open_sheets
+from reserving_lib.intake.formats.sheet import Sheet, Sought
 from reserving_lib.intake.layouts import Columns, choose_columns
 from reserving_lib.intake.ledger.basis import Ledger, on_basis
 from reserving_lib.intake.ledger.columns import MEASURE_OF
-from reserving_lib.intake.ledger.currencies import Currencies, currency_column
 from reserving_lib.intake.ledger.entries import Entries, numbers_of, streams
 from reserving_lib.intake.ledger.incurred import stand_in_for_reserves
 from reserving_lib.intake.ledger.reading import (
@@ -35,8 +33,10 @@ from reserving_lib.intake.ledger.reading import (
     not_available,
 )
 from reserving_lib.intake.ledger.voids import undated_voids
-from reserving_lib.intake.sheet import Sheet, Sought
 from reserving_lib.intake.typed_file import REJECTS, VOLUMES, TypedFile
+from reserving_lib.intake.values.cells import as_text, mask
+from reserving_lib.intake.values.labels import read_feature
+from reserving_lib.intake.values.segments import EVENT, read_segments, segment_keys
 
 # What the ledger adds to a row. Without a type, a column that is not needed takes no room.
 _LEDGER = ("recovered", "aside", "moves", "is_copy", "stream", "currency", "voided_on")
@@ -80,7 +80,7 @@ def stage(
     sheets = _sheets(kind, inputs.get(kind, ()), settings, scratch)
     staged = Staged(kind, files=[sheet.name for sheet in sheets])
     chosen = choose_columns(sheets, kind, settings, bool(inputs.get("payments")), staged.notes)
-    currencies = Currencies(kind, settings.sources[kind], settings.data.rates)
+    currencies = Currencies(kind, settings.sources[kind].currency, settings.data.rates)
     tables: list[pa.Table] = []
     attributes, dropped, entries, stand_ins = [], [], [], []
     for sheet, columns in zip(sheets, chosen, strict=True):
@@ -122,6 +122,11 @@ def stage(
         staged.findings += undated_voids(staged.ledger)
         for name, column in amounts.items():
             table = table.set_column(table.column_names.index(name), name, column)
+    if kind == "claims" and settings.valuation.origins == "report":
+        table = table.set_column(
+            table.column_names.index("accident_date"), "accident_date", table["report_date"]
+        )
+        staged.spans["accident_date"] = staged.spans.get("report_date")
     gone = np.concatenate([np.zeros(0, bool), *dropped])
     staged.dropped = table.take(np.flatnonzero(gone))
     table = table.filter(~gone) if gone.any() else table
@@ -287,14 +292,12 @@ def _attributes(
     files: list[dict[str, pa.Array]], rows: int, settings: Settings, kind: str
 ) -> pa.StructArray:
     columns = {"segment": pa.nulls(rows, pa.large_string())}
-    for name in files[0] if files else ():
-        parts = [file[name] for file in files]
-        if name == "segment":
-            column = settings.valuation.segment or name
-            columns[name] = read_feature(parts, column, True, limits.SEGMENTS)
-            if pc.any(pc.equal(columns[name], ALL)).as_py():
-                raise InputError(f"{column!r} has the value {ALL!r}, which names the total here.")
-        else:
-            categorical = name in settings.sources[kind].categorical
-            columns[name] = read_feature(parts, name, categorical, limits.FEATURE_LEVELS)
+    parts = {name: [file[name] for file in files] for name in (files[0] if files else ())}
+    if "segment" in parts:
+        keys = segment_keys(len(settings.valuation.segment_columns))
+        columns["segment"] = read_segments([parts.pop(key) for key in keys], settings.valuation)
+    for name, own in parts.items():
+        categorical = name == EVENT or name in settings.sources[kind].categorical
+        most = limits.ROWS if name == EVENT else limits.FEATURE_LEVELS
+        columns[name] = read_feature(own, name, categorical, most)
     return pa.StructArray.from_arrays(list(columns.values()), list(columns))

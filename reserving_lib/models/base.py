@@ -81,6 +81,16 @@ class Model(Options, ABC):
         """The model with what it reads of the basis while it is fitted."""
         return self
 
+    @property
+    def borrows(self) -> bool:
+        """Whether its options ask a segment to learn from the others."""
+        return False
+
+    @property
+    def states_prior(self) -> bool:
+        """Whether its ultimate is the actuary's, which holds the tail and the large claims."""
+        return False
+
     def with_outliers_spread(self) -> "Model | None":
         """The same model on triangles whose outliers are spread, if it would repeat one."""
         return None

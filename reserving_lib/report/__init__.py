@@ -25,7 +25,7 @@ from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.views import Results
 
 MOST_WARNINGS = 6  # of single models, on the first screen and in a run's summary
-CAVEATS: tuple[Code, ...] = ("history", "shared_fit")  # the notes that stand there too
+CAVEATS: tuple[Code, ...] = ("history", "shared_fit", "unexpired")  # the notes that stand there too
 
 
 def with_models(warnings: pd.DataFrame) -> list[str]:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.options import NAME
-from reserving_lib.domain.settings import Report
+from reserving_lib.domain.assumptions import Report
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.evaluation.discounting import discount_factors
+from reserving_lib.evaluation.discounting import segment_factors
 from reserving_lib.models.parts.adjustments import years_ahead
 from reserving_lib.report.content import Content
 
@@ -39,17 +39,19 @@ def sensitivities(content: Content) -> pd.DataFrame:
     """The reserve under one changed assumption at a time, with nothing fitted again."""
     forecast = content.forecast
     assert forecast is not None
-    flow, report = forecast.flows["total_paid"], content.report_settings
+    flow = forecast.flows["total_paid"]
     years = years_ahead(forecast, flow.horizon)
     beyond = (
         np.arange(flow.horizon + 1) >= np.minimum(forecast.periods_to_edge, flow.horizon)[..., None]
     )
     paid = forecast.to_date["paid"].sum()
 
-    def figures(expected: np.ndarray, rates: Report = report) -> tuple[float, float]:
-        return float(expected.sum()), float((expected * discount_factors(years, rates)).sum())
+    factors = segment_factors(forecast, content.rates)
 
-    def shifted(by: float) -> Report:
+    def figures(expected: np.ndarray, factors: np.ndarray = factors) -> tuple[float, float]:
+        return float(expected.sum()), float((expected * factors).sum())
+
+    def shifted(report: Report, by: float) -> Report:
         curve = {term: rate + by for term, rate in report.discount_curve.items()}
         return report.model_copy(
             update={"discount_rate": report.discount_rate + by, "discount_curve": curve}
@@ -65,11 +67,14 @@ def sensitivities(content: Content) -> pd.DataFrame:
         rows["The tail halved"] = figures(flow.expected * (1 - 0.5 * beyond))
     else:
         at_edge = 0.01 * (forecast.to_date["paid"] + flow.expected.sum(axis=2))
-        discounted = (at_edge * discount_factors(years[:, -1], report)).sum()
+        discounted = (at_edge * factors[..., -1]).sum()
         base = rows["As booked"]
         rows["A tail factor of 1.01"] = base[0] + 0.01 * (paid + base[0]), base[1] + discounted
     for sign, word in ((1, "higher"), (-1, "lower")):
-        rows[f"Discount rates 1 point {word}"] = figures(flow.expected, shifted(sign * 0.01))
+        rates = [shifted(each, sign * 0.01) for each in content.rates]
+        rows[f"Discount rates 1 point {word}"] = figures(
+            flow.expected, segment_factors(forecast, rates)
+        )
     table = pd.DataFrame(rows, ["Undiscounted", "Discounted"]).T.rename_axis("Sensitivity")
     table.insert(1, "Change", table["Undiscounted"] - table["Undiscounted"].iloc[0])
     table["Change, discounted"] = table["Discounted"] - table["Discounted"].iloc[0]

@@ -9,12 +9,13 @@ import tomli_w
 
 from reserving_lib.booking.bridge import STEPS
 from reserving_lib.booking.options import NAME
+from reserving_lib.domain.assumptions import Report
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import Code
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.queries import identifier, sql
-from reserving_lib.domain.settings import Report
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.report import CAVEATS, MOST_WARNINGS, extract, with_models
 from reserving_lib.warehouse.results import Result
@@ -336,7 +337,7 @@ class Content:
 
     def decisions(self) -> list[str]:
         """What a person chose rather than the data: pins, judgement, accepted changes, the lock."""
-        chosen = self.notes("judgement", "pin", "pooled", "reinsurance", "large_claims")
+        chosen = self.notes("judgement", "pin", "pooled", "reinsurance", "large_claims", "events")
         lock, accepted = self.lock, self.publication.accepted
         chosen += [str(accepted)] if accepted else []
         return chosen + ([f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason}"] if lock else [])
@@ -345,13 +346,21 @@ class Content:
         return tomli_w.dumps(self.settings.model_dump(mode="json", exclude_defaults=True))
 
     @cached_property
-    def report_settings(self) -> Report:
-        """As they were when the figures were made, which a lock preserves."""
+    def basis(self) -> Basis:
+        """As it was when the figures were made, which a lock preserves."""
         result = Result(self.results.home, self.publication.dates[self.day].results[NAME])
-        return Report(**result.record.options["report"])
+        return Basis.of(self.results.home.plan(result.record.plan).settings, self.day)
+
+    @cached_property
+    def rates(self) -> list[Report]:
+        """Each segment's discounting."""
+        assert self.forecast is not None
+        return [each.report for each in self.basis.each(self.forecast.segments)]
 
     def discounting(self) -> str:
-        used = self.report_settings
+        used = self.rates[0]
+        if any(each != used for each in self.rates):
+            return "at each segment's own rates, which the basis lists"
         terms = [
             f"{rate:.2%} at {term:g} years" for term, rate in sorted(used.discount_curve.items())
         ]

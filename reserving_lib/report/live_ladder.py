@@ -15,7 +15,8 @@ _MOST_CELLS = 150_000  # of one sheet's triangles
 _NOTE = (
     "Blue cells are inputs. Set a ratio's weight to 0 to leave it out, or type over a selected "
     'factor or the tail. "Other" is what no factor gives: a tail from the case reserves, the '
-    "unearned part of a running period, large claims and judgement."
+    "unearned part of a running period, what is reserved apart, stated inflation and judgement. "
+    "Under a cap the triangle is of the capped claims."
 )
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from reserving_lib.booking.options import NAME
+from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
-from reserving_lib.report import booking, charts, extract, money
+from reserving_lib.report import basis, booking, charts, extract, money
 from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.layout import blocks, unit_for
@@ -62,7 +63,8 @@ def render_page(content: Content) -> str:
     review = exhibits(content)
     ranked = _largest_segments(content)
     segments = ranked[:MOST_SEGMENTS]
-    return template().render(
+    text = template().render(
+        basis=basis,
         listed=ranked[:MOST_ROWS],
         c=content,
         money=money.tables(content.facts),
@@ -89,6 +91,7 @@ def render_page(content: Content) -> str:
         calibration=_calibration(content),
         recommended=NAME,
     )
+    return worded(text, content.facts.origins)
 
 
 def _title(name: str) -> str:

@@ -13,9 +13,10 @@ from xlsxwriter.worksheet import Worksheet
 
 from reserving_lib.booking.options import NAME
 from reserving_lib.domain.flows import LABELS
+from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.report import booking, extract
+from reserving_lib.report import basis, booking, extract
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.book import Book, Exhibit
@@ -44,7 +45,11 @@ _TRIANGLES = {
 class _QuickSheet(Worksheet):
     """Hundreds of segments make a million plain numbers, which need none of the general case."""
 
+    origins = "accident"
     write_number = Worksheet._write_number  # without the test for an address like "A1"
+
+    def write_string(self, row: int, column: int, text: str, style: Any = None) -> Any:
+        return super().write_string(row, column, worded(text, self.origins), style)
 
     def _calculate_spans(self) -> None:
         """They are an optional hint, and take a pass over every cell."""
@@ -59,6 +64,12 @@ class _QuickSheet(Worksheet):
 
 class _Workbook(xlsxwriter.Workbook):
     worksheet_class = _QuickSheet
+    origins = "accident"
+
+    def add_worksheet(self, name: str) -> Any:
+        sheet = super().add_worksheet(worded(name, self.origins))
+        sheet.origins = self.origins
+        return sheet
 
 
 class _Sheets:
@@ -131,7 +142,8 @@ class _Sheets:
             is_whole = (np.abs(values) >= 50).any() or not (values % 1 > 0).any()
             style = self._formats["whole" if is_whole else "fine"]
             sheet.write_string(row, 0, f"Cumulative, {segment}", self._title)
-            sheet.write_row(row + 1, 0, ["Accident period", *square.columns], self._header)
+            sheet.write_string(row + 1, 0, "Accident period", self._header)
+            sheet.write_row(row + 1, 1, square.columns, self._header)
             for at, (day, line) in enumerate(
                 zip(square.index, values.tolist(), strict=True), row + 2
             ):
@@ -170,6 +182,7 @@ class _Sheets:
 def write_workbook(content: Content, path: Path) -> None:
     try:
         with _Workbook(path, {"nan_inf_to_errors": True}) as book:
+            book.origins = content.facts.origins
             (_fill_segment if content.segment else _fill)(_Sheets(book), content)
     except FileCreateError as error:
         raise OSError(str(error)) from None
@@ -187,6 +200,7 @@ def _fill_segment(sheets: _Sheets, content: Content) -> None:
         "By accident year": own(content.by_year()),
     }
     sheets.add("Summary", summary)
+    sheets.add("Basis", {"": own(content.at_date("assumptions"))})
     sheets.add_exhibits("Review", exhibits(content))
     sheets.add_formulas(Book(content, content.forecast))
     sheets.add("Diagnostics", {"": own(content.diagnostics())})
@@ -210,6 +224,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     summary = {"": pd.DataFrame({"Evaluation date": [pd.Timestamp(content.day)]})}
     if content.forecast:
         summary |= {content.booked_as: content.by_segment(), "Movement": content.movement()}
+        summary |= basis.totals(content) | {"Parts of the reserve": basis.parts(content)}
         summary |= {"From the methods to the reserve": content.bridge()}
         summary |= {"Cross-checks": content.query("summary/cross_checks")}
         summary |= {
@@ -221,6 +236,8 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     sheets.add("Summary", summary | {"Notes and warnings": pd.DataFrame({"Note": notes})})
     if content.forecast:
         sheets.add("Accident years", {"": content.by_year()})
+        since = "Changed since the evaluation date before"
+        sheets.add("Basis", {"In force": basis.in_force(content), since: basis.changed(content)})
         book = Book(content, content.forecast)
         most = _MOST_EXHIBITED_CELLS // book.valuations.size + 1
         has_all = len(book.scopes[:most]) == len(content.forecast.segments_and_total)
@@ -248,6 +265,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     _add_triangles(sheets, content)
     sheets.add("Feature effects", {"": content.at_date("feature_effects", ordered=False)})
     sheets.add("Calendar effects", {"": content.at_date("calendar_effects", ordered=False)})
+    sheets.add("Large claims", {"": basis.large_claims(content)})
     model, largest = content.largest_claims()
     sheets.add("Largest claims", {f"From {model}": largest})
     sheets.add("Reconciliation", {"": content.results.table("reconciliation")})

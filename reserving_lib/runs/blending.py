@@ -11,6 +11,7 @@ from reserving_lib.booking.book import book
 from reserving_lib.booking.options import NAME
 from reserving_lib.booking.record import PastDate
 from reserving_lib.booking.stand_ins import stand_ins
+from reserving_lib.booking.totals import totals
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import Skip
@@ -20,10 +21,10 @@ from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.discounting import cash_flows, provisions
-from reserving_lib.runs.fitting import DateWork, fit_and_forecast, said
+from reserving_lib.runs.checking import check_booking, check_models
+from reserving_lib.runs.fits import fit_and_forecast
+from reserving_lib.runs.fitting import DateWork, said
 from reserving_lib.runs.planning import (
-    check_booking,
-    check_models,
     chosen_models,
     run_dates,
 )
@@ -59,7 +60,12 @@ def fits_for(
         for d in dates[:-1]
     ]
     fits = forecasts_of(settings, models, last := snapshot(dates[-1]))
-    return fits, past, stand_ins(fits, lambda name: forecasts_of(settings, [name], last).get(name))
+    is_default = "use" not in settings.models
+    return (
+        fits,
+        past,
+        stand_ins(fits, lambda n: forecasts_of(settings, [n], last).get(n), is_default),
+    )
 
 
 def forecasts_of(
@@ -83,8 +89,8 @@ def booked(
     standing_in: Mapping[str, Forecast],
 ) -> Forecast:
     """The recommended forecast with its provisions. Every route comes through here."""
-    day = next((each.evaluation_date for each in fits.values()), facts.extracted)
-    forecast = book(fits, Basis.of(settings, day), past, standing_in)
+    day = next((each.evaluation_date for each in (fits or standing_in).values()), facts.extracted)
+    forecast = book(fits, basis := Basis.of(settings, day), past, standing_in)
     used, possible = len(past), len(facts.dates_back_from(day)) - 1
     if used < possible:
         text = (
@@ -93,16 +99,13 @@ def booked(
         )
         note = Notice(text, "history", dates=used, possible=possible)
         forecast = replace(forecast, notes=(*forecast.notes, note))
-    return with_provisions(forecast, settings)
-
-
-def with_provisions(forecast: Forecast, settings: Settings) -> Forecast:
-    if "total_paid" not in forecast.flows:
-        return forecast
-    tables = {
-        "cash_flows": cash_flows(forecast, settings.report),
-        "provisions": provisions(forecast, settings.report),
-    }
+    tables = {"segment_totals": totals(forecast, settings.valuation.segment_columns)}
+    if "total_paid" in forecast.flows:
+        rates = [each.report for each in basis.each(forecast.segments)]
+        tables |= {
+            "cash_flows": cash_flows(forecast, rates),
+            "provisions": provisions(forecast, rates),
+        }
     return replace(forecast, tables={**forecast.tables, **tables})
 
 
@@ -177,7 +180,10 @@ def _store(
             else None
         )
 
-    standing_in, begun = stand_ins(fits, stored), time.perf_counter()
+    standing_in, begun = (
+        stand_ins(fits, stored, "use" not in work.plan.settings.models),
+        time.perf_counter(),
+    )
     facts = data_version(work.home, work.plan.data_version).facts
     try:
         forecast = booked(work.plan.settings, facts, fits, past, standing_in)

@@ -92,8 +92,13 @@ def differing(first: Plan, second: Plan) -> dict[str, tuple[str, str]]:
 
 def _settings(plan: Plan) -> dict[str, str]:
     values = plan.settings.model_dump(mode="json", exclude={"run": True, "valuation": {"as_of"}})
-    for name in ("selection", "reinsurance"):
+    for name in ("selection", "reinsurance", "basis", "segments"):
         del values[name]
+    for table, entries in plan.settings.entries.items():
+        for entry in entries:
+            own = entry.model_dump(mode="json", exclude_defaults=True, exclude={"since"})
+            dated = f" from {entry.since}" * bool(entry.since)
+            values |= {key + dated: json.loads(v) for key, v in _flat(own, f"{table}.").items()}
     for each in plan.settings.selection:
         values[f"the selection on {each.on} for {each.place}"] = each.choice
     for number, treaty in enumerate(plan.settings.reinsurance, 1):

@@ -13,22 +13,19 @@ from typing import Any
 
 import numpy as np
 
-from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import InputError, RunError, Skip, is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.notices import Notice
+from reserving_lib.domain.notices import Notice, worded
 from reserving_lib.domain.serialise import to_json
-from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
-from reserving_lib.models.base import Fit, FitError, Model
-from reserving_lib.models.parts.on_basis import is_adjusted, on_basis, raw_fit
-from reserving_lib.runs.planning import count_models, model_for, raw_options, result_options
+from reserving_lib.models.base import FitError, Model
+from reserving_lib.runs.fits import fitted
+from reserving_lib.runs.planning import count_models, result_options
 from reserving_lib.runs.pool import STEPS, Pool
 from reserving_lib.warehouse.atomic import write_text
-from reserving_lib.warehouse.forecast_file import as_stored, is_kept_exactly
-from reserving_lib.warehouse.hashes import checked
+from reserving_lib.warehouse.forecast_file import is_kept_exactly
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import FitRecord, Plan
 from reserving_lib.warehouse.results import (
@@ -38,29 +35,6 @@ from reserving_lib.warehouse.results import (
     store_triangles,
 )
 from reserving_lib.warehouse.versions import code_version, kept_clean, library_versions, open_clean
-
-
-def fit_and_forecast(
-    settings: Settings, name: str, snapshot: Snapshot, for_record: bool = False
-) -> tuple[Fit[Any], Forecast]:
-    """One model as a run fits it, with the run's tail and judgement. See `raw_fit`."""
-    model, basis = model_for(settings, name), Basis.of(settings, snapshot.evaluation_date)
-    fit, raw = raw_fit(model, snapshot, basis, for_record=for_record)
-    if for_record and not basis.large_claims:  # the record reads nothing else of the basis
-        return fit, raw
-    return fit, _finished(model, raw, snapshot, basis)
-
-
-def _keeps_raw(model: Model, raw: Forecast, basis: Basis) -> bool:
-    """A method on triangles is fitted again about as fast as a stored fit is read."""
-    return not model.on_triangles and is_adjusted(raw, basis)
-
-
-def _finished(model: Model, raw: Forecast, snapshot: Snapshot, basis: Basis) -> Forecast:
-    """From the draws as they are stored, so that a fresh fit and a reused one agree."""
-    return on_basis(
-        model, as_stored(raw) if _keeps_raw(model, raw, basis) else raw, snapshot, basis
-    )
 
 
 def _read(home: Home, version: str, day: date, lag_days: int, window_years: int | None) -> Snapshot:
@@ -161,39 +135,25 @@ class DateWork:
         """
         settings, snapshot, begun = self.plan.settings, self.snapshot, time.perf_counter()
         pairs = count_models(settings, {name, *self.plan.models})
-        model, basis = model_for(settings, name), Basis.of(settings, self.day)
-        raw_key = (
-            ""
-            if model.on_triangles
-            else fingerprint(self.snapshot_hash, raw_options(model, basis), name, code_version())
-        )
 
         def record(**fields: Any) -> FitRecord:
             fields.setdefault("seconds", time.perf_counter() - begun)
             return self.record(name, **fields)
 
-        try:
-            source = (
-                Result.with_raw_fit(self.home, self.day, name, raw_key)
-                if raw_key and not force
-                else None
+        def raw_key(options: dict[str, Any]) -> str:
+            return fingerprint(self.snapshot_hash, options, name, code_version())
+
+        def stored(options: dict[str, Any]) -> Result | None:
+            return (
+                None if force else Result.with_raw_fit(self.home, self.day, name, raw_key(options))
             )
-            if source and _keeps_raw(model, raw := source.raw_forecast(), basis):
-                forecast, kept = on_basis(model, raw, snapshot, basis), source.raw_file
-                state, metrics = (
-                    json.loads(checked(source.folder, "model.json").read_text("utf-8")),
-                    source.record.metrics,
-                )
-                tables = result_tables(forecast)
-            else:
-                fit, raw = raw_fit(model, snapshot, basis, self._counts(pairs.get(name)))
-                forecast = _finished(model, raw, snapshot, basis)
-                kept, state = raw if _keeps_raw(model, raw, basis) else None, fit.state()  # type: ignore[assignment]
-                metrics = {
-                    key: float(value) for key, value in fit.metrics().items() if np.isfinite(value)
-                }
-                trials = forecast.labelled(fit.trials().rename_axis("trial").reset_index())
-                tables = result_tables(forecast) | {"trials": trials}
+
+        try:
+            made = fitted(settings, name, snapshot, self._counts(pairs.get(name)), stored)
+            forecast, shared = made.forecast, made.shared
+            trials = forecast.labelled(made.trials.rename_axis("trial").reset_index())
+            tables, state = result_tables(forecast) | {"trials": trials}, made.state()
+            metrics = {k: float(v) for k, v in made.metrics().items() if np.isfinite(v)}
         except Skip as skip:
             return Result.store(self.home, record(status="skipped", reason=str(skip)))
         except Exception as error:
@@ -205,31 +165,36 @@ class DateWork:
                 reason=str(error) if isinstance(error, InputError | FitError) else broke,
             )
             return Result.store(self.home, failure, state={"traceback": traceback.format_exc()})
-        counts = raw.flows.get("ibnr_count") if name in pairs.values() else None
-        as_made = counts and not basis.count_tail and is_kept_exactly(counts)
+        counts = forecast.flows.get("ibnr_count") if name in pairs.values() else None
+        as_made = counts and made.has_own_counts and is_kept_exactly(counts)
+        raw = shared.forecast if shared else None
         done = record(
             status="ok",
             metrics=metrics,
-            count_warnings=raw.warnings if as_made else None,
-            raw_key=raw_key,
-            raw_said=(raw.warnings, raw.notes) if raw_key else ((), ()),
+            count_warnings=made.raws[0].forecast.warnings if as_made else None,
+            raw_key=raw_key(shared.options) if shared else "",
+            raw_said=(raw.warnings, raw.notes) if raw else ((), ()),
             **said(forecast),
         )
-        return Result.store(self.home, done, forecast, tables, state, kept)
+        return Result.store(self.home, done, forecast, tables, state, made.kept)
 
     def _counts(self, name: str | None) -> list[tuple[Model, Forecast]]:
         found = self.reusable(name) if name else None
         if found is None or found.record.count_warnings is None:
             return []
         made = replace(found.forecast(), warnings=found.record.count_warnings)
-        return [(model_for(self.plan.settings, found.record.model), made)]
+        return [(registry.create(found.record.model, found.record.options["model"]), made)]
 
 
 def said(forecast: Forecast) -> dict[str, Any]:
     """Its warnings and notes, as a record holds them."""
-    typed = [each for each in (*forecast.warnings, *forecast.notes) if isinstance(each, Notice)]
+    kind = forecast.snapshot.origin_kind if forecast.snapshot else None
+    warnings, notes = (
+        tuple(worded(t, kind) for t in own) for own in (forecast.warnings, forecast.notes)
+    )
+    typed = [each for each in (*warnings, *notes) if isinstance(each, Notice)]
     notices = {str(each): (each.code, json.loads(to_json(each.figures))) for each in typed}
-    return {"warnings": forecast.warnings, "notes": forecast.notes, "notices": notices}
+    return {"warnings": warnings, "notes": notes, "notices": notices}
 
 
 Order = tuple[DateWork, Sequence[str], bool]  # the models to fit, and whether to refit stored ones
@@ -260,10 +225,10 @@ def _on_triangles(name: str) -> bool:
 
 def _fit_order(order: Order) -> list[Result]:
     work, names, force = replace(order[0]), *order[1:]
-    fitted = []
+    made = []
     with kept_clean(work.home, work.plan.data_version):
         for name in names:
             STEPS.info("%s %s", work.day, name)
             if force or not work.reusable(name):
-                fitted.append(work.fit(name, force))
-    return fitted
+                made.append(work.fit(name, force))
+    return made

@@ -1,18 +1,20 @@
 """Which models and dates a run covers, and which settings bear on each result."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+from reserving_lib.booking.assumptions import stated
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.booking.options import Recommended
-from reserving_lib.booking.reinsurance.ceded import check_treaties
-from reserving_lib.booking.selections import check_dates, check_selections
-from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.assumptions import TailCurve
+from reserving_lib.domain.basis import Basis, every_basis
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.settings import Settings
-from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
 from reserving_lib.models.base import Model
 from reserving_lib.warehouse.records import Plan
@@ -34,48 +36,35 @@ def named_models(settings: Settings) -> tuple[str, ...] | None:
     return tuple(name for name in registry.MODELS if name in names or "all" in names)
 
 
-def check_models(settings: Settings) -> None:
-    """Raise `InputError` for an unknown model or option, before any work is done."""
-    named = named_models(settings)
-    for name, section in settings.models.items():
-        if name != "use" and not isinstance(section, dict):
-            raise InputError(f"Unknown setting {name!r} under [models], which takes only `use`.")
-    for name in settings.models.keys() - {"use", RECOMMENDED}:
-        model_for(settings, name)
-    for name in blend_options(settings).pinned:
-        if named is not None and name not in named:
-            raise InputError(f"[models.recommended] pins {name}, which is not among the models.")
-
-
-def check_booking(
-    settings: Settings, facts: Facts, dates: Sequence[date], snapshot: Callable[[date], Snapshot]
-) -> None:
-    """Raise `InputError` for a selection, a treaty or a cap that these data cannot bear out."""
-    models = chosen_models(settings, facts)
-    if settings.valuation.large_claims and facts.layout == "triangles":
-        raise InputError("large_claims caps single claims, which triangles do not show.")
-    check_dates(settings.selection, facts, dates[-1])
-    for day in sorted({each.on for each in settings.selection}.intersection(dates)):
-        check_selections(settings.selection, snapshot(day), models)
-    if settings.reinsurance:
-        check_treaties(settings.reinsurance, snapshot(dates[-1]), models)
+def _pinned(settings: Settings) -> set[str]:
+    return {name for _, basis in every_basis(settings) for name in Recommended.of(basis).pinned}
 
 
 def chosen_models(settings: Settings, facts: Facts) -> tuple[str, ...]:
-    pinned = blend_options(settings).pinned
+    """Those that any segment needs at any date."""
+    pinned, bases = _pinned(settings), [basis for _, basis in every_basis(settings)]
     return named_models(settings) or tuple(
         name
         for name in registry.MODELS
-        if name in pinned or model_for(settings, name).is_default(facts.provides)
+        if name in pinned
+        or any(
+            model_on(basis, name).is_default(facts.provides)
+            for basis in bases[:1] + [each for each in bases if name in each.models]
+        )
     )
 
 
-def model_for(settings: Settings, name: str) -> Model:
-    options = dict(settings.models.get(name, {}))
+def model_on(basis: Basis, name: str) -> Model:
+    options = dict(basis.models.get(name, {}))
     counts = options.get("counts")
     if isinstance(counts, str) and counts != name and "count_options" not in options:
-        options["count_options"] = settings.models.get(counts, {})
+        options["count_options"] = basis.models.get(counts, {})
     return registry.create(name, options)
+
+
+def model_for(settings: Settings, name: str) -> Model:
+    """With the book's latest options."""
+    return model_on(Basis.of(settings, date.max), name)
 
 
 def count_models(settings: Settings, models: Collection[str]) -> dict[str, str]:
@@ -87,43 +76,83 @@ def count_models(settings: Settings, models: Collection[str]) -> dict[str, str]:
     return {n: counts for n, counts in named.items() if counts in names[: names.index(n)]}
 
 
-def blend_options(settings: Settings) -> Recommended:
-    try:
-        return Recommended(**settings.models.get(RECOMMENDED, {}))
-    except InputError as error:
-        raise InputError(f"[models.{RECOMMENDED}] {error}") from None
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Segments that one model takes alike."""
+
+    segments: tuple[str, ...]
+    basis: Basis
+    model: Model
+    is_used: bool  # False where the model is in the run only because it is pinned elsewhere
+
+
+def groups_of(settings: Settings, name: str, day: date, segments: Sequence[str]) -> list[Group]:
+    book, found = Basis.of(settings, day), dict[str, tuple[Basis, list[str]]]()
+    own = result_options(settings, name, day).get("segments", {})
+    for segment in segments:
+        options = own.get(segment.casefold())
+        basis = book.of_segment(segment) if options else book
+        found.setdefault(fingerprint(options), (basis, []))[1].append(segment)
+    return [
+        Group(tuple(names), basis, model_on(basis, name), _is_used(settings, name, basis))
+        for basis, names in found.values()
+    ]
+
+
+def _is_used(settings: Settings, name: str, basis: Basis) -> bool:
+    if "use" in settings.models or registry.model_class(name).quick:
+        return True
+    return name in Recommended.of(basis).pinned or name not in _pinned(settings)
 
 
 def raw_options(model: Model, basis: Basis) -> dict[str, Any]:
     """What a claim-level model's raw fit reads, beyond its snapshot."""
-    cap = basis.large_claims if model.traits.gives_amounts else None
-    return {
-        "seed": basis.seed,
-        "draws": basis.draws,
-        "cap": cap,
-        "model": model.model_dump(mode="json"),
-    }
+    caps = ("large_claims", "large_claims_index") * bool(basis.large_claims)
+    read = basis.values("events", *caps * model.traits.gives_amounts)
+    valued = {"seed": basis.seed, "draws": basis.draws, "window_years": basis.window_years}
+    return read | valued | {"model": model.model_dump(mode="json")}
 
 
 def result_options(settings: Settings, name: str, day: date) -> dict[str, Any]:
     """Every setting that bears on one result, beyond those that shape its snapshot."""
-    own = blend_options(settings) if name == RECOMMENDED else model_for(settings, name)
-    shared, basis = (
-        {"seed", "draws", "count_tail", "lag_days", "window_years"},
-        Basis.of(settings, day),
-    )
-    options: dict[str, Any] = {"model": own.model_dump(mode="json")}
+    book = Basis.of(settings, day)
+    if name not in book.options:
+        usual = _options(settings, name, book)
+        own = {n: _options(settings, name, basis) for n, basis in sorted(book.segments.items())}
+        own = {segment: options for segment, options in own.items() if options != usual}
+        book.options[name] = usual | ({"segments": own} if own else {})
+    return book.options[name]
+
+
+def _options(settings: Settings, name: str, basis: Basis) -> dict[str, Any]:
+    own = Recommended.of(basis) if name == RECOMMENDED else model_on(basis, name)
+    tails: dict[str, Any] = {"tail": basis.tail, "count_tail": basis.count_tail}
+    tails = {k: v.model_dump() if isinstance(v, TailCurve) else v for k, v in tails.items()}
+    options: dict[str, Any] = {"seed": basis.seed, "draws": basis.draws}
+    options |= {"lag_days": settings.valuation.lag_days, "window_years": basis.window_years}
+    options |= {"count_tail": tails["count_tail"], "model": own.model_dump(mode="json")}
+    further = ["events"]
     if not isinstance(own, Model) or own.traits.gives_amounts:
-        shared |= {"tail", "large_claims"}
+        options |= {"tail": tails["tail"], "large_claims": basis.large_claims}
         options["judgement"] = basis.judgement.model_dump(mode="json", exclude={"since"})
-    if name == RECOMMENDED:
-        options |= settings.model_dump(mode="json", include={"report", "reinsurance"})
-        options["selection"] = [each.model_dump(mode="json") for each in basis.selections]
+        further += ["large_claims_index"] * bool(basis.large_claims)
+        # The layers that are reserved apart are developed as triangles.
+        has_layers = basis.large_claims or basis.events or settings.data.apart
+        if has_layers or not isinstance(own, Model) or own.on_triangles:
+            further += ["inflation", "rate_changes", "policy_months", "loss_trend", "picks"]
+    if isinstance(own, Model):
+        unused = {} if _is_used(settings, name, basis) else {"unused": True}
+        return options | basis.values(*further) | unused
+    options["report"] = basis.report.model_dump(mode="json")
+    options["reinsurance"] = [each.model_dump(mode="json") for each in basis.treaties]
+    options["selection"] = [each.model_dump(mode="json") for each in basis.selections]
+    # A replay makes a blend without the files of its members' benchmarks.
+    with suppress(InputError):
         options["stand_ins"] = {
-            n: model_for(settings, n).model_dump(mode="json", exclude_defaults=True)
+            n: model_on(basis, n).model_dump(mode="json", exclude_defaults=True)
             for n in registry.STAND_INS
         }
-    return settings.valuation.model_dump(mode="json", include=shared) | options
+    return options | {"assumptions": fingerprint(list(stated(basis)))}
 
 
 def run_dates(

@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 from reserving_lib.booking.options import NAME as RECOMMENDED
+from reserving_lib.domain.assumptions import Assumptions
 from reserving_lib.domain.settings import Settings
 from reserving_lib.models.registry import MODELS
 from reserving_lib.runs.blending import blend_dates
@@ -81,9 +82,22 @@ class Replay:
         first, plan = records[0], self.home.plan(records[0].plan)
         self.data(first.data_version, plan.settings)
         # A record holds a benchmark's figures, so that file is not needed again.
-        options = {r.model: r.options["model"] for r in records if r.model != RECOMMENDED}
-        options = first.options.get("stand_ins", {}) | options
-        plan = plan.model_copy(update={"settings": plan.settings.changed(models=options)})
+        own = {r.model: r.options for r in records if r.model != RECOMMENDED}
+        settings, day = plan.settings, first.evaluation_date
+
+        def then(segment: str) -> Assumptions:
+            found = {
+                name: each.get("segments", {}).get(segment, each) for name, each in own.items()
+            }
+            return Assumptions(
+                since=day, models={name: each["model"] for name, each in found.items()}
+            )
+
+        segments = {n: (*entries, then(n.casefold())) for n, entries in settings.segments.items()}
+        settings = settings.model_copy(
+            update={"basis": (*settings.basis, then("")), "segments": segments}
+        )
+        plan = plan.model_copy(update={"settings": settings}) if own else plan
         return DateWork(self.scratch, first.plan, plan, first.evaluation_date)
 
     def _new_folder(self) -> Path:

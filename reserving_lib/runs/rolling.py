@@ -6,8 +6,9 @@ from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
+from reserving_lib.runs.checking import check_booking
 from reserving_lib.runs.fitting import DateWork
-from reserving_lib.runs.planning import check_booking, chosen_models, run_dates
+from reserving_lib.runs.planning import chosen_models, run_dates
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DataVersion, Plan
 from reserving_lib.warehouse.results import Result
@@ -41,7 +42,7 @@ def standing_plan(home: Home) -> Plan:
 
 def stored_settings(home: Home) -> Settings:
     """The home's settings. The evaluation date is never handed on."""
-    return _without(standing_plan(home).settings, "valuation", "as_of")
+    return _without(standing_plan(home).settings.read_again(), "valuation", "as_of")
 
 
 def next_plan(

@@ -207,14 +207,15 @@ class Task:
             self.facts,
             max(self.locked),
         )
-        segment = self.home.plan(current.plan).settings.valuation.segment
+        was, now = self.home.plan(current.plan).settings.valuation, self.plan.settings.valuation
         for what, differs in (
             (
                 "grain or year end",
                 (old.periods, old.origin_grain) != (new.periods, new.origin_grain),
             ),
             ("first period to an earlier one", old.periods.index(new.start) < self._first_locked),
-            ("segment", segment != self.plan.settings.valuation.segment),
+            ("segment", was.segment_columns != now.segment_columns),
+            ("kind of origin", (was.origins or "accident") != (now.origins or "accident")),
             ("end of the data", new.extracted < last),
         ):
             if differs:

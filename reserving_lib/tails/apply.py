@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints, ratio
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.basis import segment_rng
 from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.forecast import PAID, Forecast
-from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.factors.plain import plain
 from reserving_lib.tails.estimate import SegmentTail, estimate_tail, tail_shares

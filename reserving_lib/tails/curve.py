@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, ramp
+from reserving_lib.domain.assumptions import TailCurve
 from reserving_lib.domain.notices import listed
-from reserving_lib.domain.settings import TailCurve
 
 _PERIODS_AHEAD = 100
 _LARGEST = 20.0  # a tail factor beyond this is the curve's, not the data's

@@ -6,8 +6,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.assumptions import Tail, TailCurve
 from reserving_lib.domain.constants import constants
-from reserving_lib.domain.settings import Tail, TailCurve
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.factors.development import Development, pattern
 from reserving_lib.factors.payout import case_reserves, payout
@@ -94,6 +94,7 @@ def _from_case_reserves(paid: Development, incurred: Development, per_year: int)
 
     Steps that paid less than is outstanding show it only in part.
     """
+    incurred = _by_volume(incurred)
     outstanding = (incurred.at_edge - paid.latest) * payout(paid, incurred, per_year)[:, -1]
     outstanding = np.maximum(outstanding, 0.0) * (paid.is_given & incurred.is_given)
     last = slice(max(paid.edge - max(per_year, paid.edge // 3), 0), paid.edge)
@@ -102,6 +103,14 @@ def _from_case_reserves(paid: Development, incurred: Development, per_year: int)
     growth = (standing * (incurred.factors[last] - 1)).sum()
     payments = (paid.incremental[:, 1:][:, last] * both).sum()
     return outstanding / (1 - ratio(growth, max(payments, abs(growth), outstanding.sum())) / 2)
+
+
+def _by_volume(own: Development) -> Development:
+    """A step that has seen far less than is coming to it says little of the growth."""
+    ahead = (own.known[:, None] <= np.arange(own.size - 1)) & own.has_begun[:, None]
+    coming = ratio(np.abs(own.latest) @ ahead, ahead.sum(axis=0))
+    trust = np.append(ratio(2 * own.volume, coming, 1.0).clip(max=1), 1.0)
+    return own.using(1 + trust * (own.factors - 1))
 
 
 def tail_shares(development: Development, factor: float, per_year: int) -> Floats:

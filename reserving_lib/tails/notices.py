@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.notices import Notice, listed
-from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import ALL, Snapshot, TriangleMeasure
 from reserving_lib.factors.plain import plain
 from reserving_lib.tails.estimate import estimate_tail

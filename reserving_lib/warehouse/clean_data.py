@@ -17,8 +17,9 @@ from reserving_lib.domain.given_triangles import Cells, TriangleSnapshot
 from reserving_lib.domain.periods import MONTHS
 from reserving_lib.domain.queries import Connection, sql
 from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot, period_parameters
-from reserving_lib.intake.amounts import as_numbers
 from reserving_lib.intake.comparison import relabelled
+from reserving_lib.intake.values.amounts import as_numbers
+from reserving_lib.intake.values.segments import EVENT
 
 _CLAIMS_AT_ONCE = 1_500_000  # sorting their payments takes several times their size
 
@@ -34,9 +35,11 @@ class CleanData:
         facts.require_covered(day, lag_days)
         has_rows = facts.layout != "triangles" or "policies" in facts.rows
         tables = self._tables(day, until) if has_rows else [each.copy() for each in self._no_rows]
-        claims, features, payments, policies, policy_features = tables
+        claims, features, payments, policies, policy_features, *parts = tables
         exposure = _frame(self._read("snapshot/read_exposure", day=day))
         claims["segment"] = self._segments(claims["segment"])
+        if EVENT in features:
+            claims["event"] = features.pop(EVENT).astype("str").replace(MISSING, None)
         segments = claims["segment"].cat.categories
         make: Callable[..., Snapshot] = Snapshot
         if facts.layout == "triangles":
@@ -68,6 +71,8 @@ class CleanData:
             first_valuation=facts.first_valuation,
             stated_resolution=facts.stated_resolution,
             origin_grain=facts.origin_grain,
+            origin_kind=None if facts.origins == "accident" else facts.origins,
+            parts=parts[0] if parts else None,
         )
 
     def actuals(self, day: date, incurred: bool = True, workload: bool = False) -> Actuals:
@@ -112,8 +117,9 @@ class CleanData:
             self._read("snapshot/read_payments", day=day, first=first, stop=first + _CLAIMS_AT_ONCE)
             for first in range(0, max(len(claims), 1), _CLAIMS_AT_ONCE)
         )
+        parts = [_frame(self._read("snapshot/read_parts", day=day))] if self.facts.apart else []
         self.connection.execute(sql("snapshot/drop"))
-        return [claims, features, _frame(rows), policies, policy_features]
+        return [claims, features, _frame(rows), policies, policy_features, *parts]
 
     @cached_property
     def _no_rows(self) -> list[pd.DataFrame]:
@@ -144,7 +150,9 @@ class CleanData:
         frame = _frame(table.drop_columns("attributes"))
         frame.insert(1, "segment", _levels(columns.pop("segment")))
         codes = self.facts.categorical.get(kind, ())
-        features = {name: _feature(column, name in codes) for name, column in columns.items()}
+        features = {
+            name: _feature(column, name in (*codes, EVENT)) for name, column in columns.items()
+        }
         return frame, pd.DataFrame(features, index=frame.index)
 
     def _segments(self, column: pd.Series) -> pd.Categorical:

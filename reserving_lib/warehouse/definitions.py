@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from reserving_lib.domain.queries import identifier, literal, sql
 from reserving_lib.domain.serialise import to_json
-from reserving_lib.intake.ledger.reconciliation import as_table
+from reserving_lib.domain.settings import JOINED, Settings
+from reserving_lib.intake.reconciliation import as_table
 from reserving_lib.warehouse import extract_changes, layout
 from reserving_lib.warehouse.hashes import hashes_of, sealed
 from reserving_lib.warehouse.home import Home
@@ -96,6 +97,8 @@ def definitions(
     return {
         **{name: partial(_scan, name, name, files[name]) for name in {*SCHEMAS, *files}},
         **{f"_all_{name}": partial(of_history, name) for name in _WITH_HISTORY},
+        "_assumptions": partial(_scan, "_assumptions", "assumptions", files["assumptions"]),
+        "segments": lambda: Definition(_segments(home.plan(publication.plan).settings)),
         **{name: partial(Definition, source) for name, source in sources.items()},
         CLEAN: partial(Definition, attach, {database: digest}),
         "_records": lambda: records(Result(home, each) for each in current),
@@ -103,6 +106,19 @@ def definitions(
         "_all_records": lambda: records(booked()),
         "_inputs": lambda: Definition(_input_files(home, version, booked())),
     }
+
+
+def _segments(settings: Settings) -> str:
+    """Each segment with its value in each of the columns that make it up."""
+    columns = [
+        f", nullif(split_part(segment, {literal(JOINED)}, {at}), '') AS {identifier(name)}"
+        for at, name in enumerate(settings.valuation.segment_columns, 1)
+    ]
+    if len(columns) == 1:
+        name = settings.valuation.segment_columns[0]
+        columns = [f", segment AS {identifier(name)}"] * (name.casefold() != "segment")
+    latest = "evaluation_date = getvariable('evaluated')"
+    return f"CREATE VIEW segments AS SELECT DISTINCT segment{''.join(columns)} FROM triangles WHERE {latest}"
 
 
 def _table(records: Iterable[Any], schema: pa.Schema) -> pa.Table:

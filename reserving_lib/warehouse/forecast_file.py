@@ -50,6 +50,7 @@ def save_forecast(path: Path, forecast: Forecast) -> None:
             "skipped",
             "basis",
             "traits",
+            "by_segment",
         )
     }
     about["runs_off"] = {measure: bool(flow.runs_off) for measure, flow in forecast.flows.items()}
@@ -114,6 +115,7 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
             included=included,
             offered=offered,
             spreads=spreads,
+            by_segment=about.get("by_segment", {}),
         )
 
 

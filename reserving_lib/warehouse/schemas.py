@@ -57,6 +57,15 @@ SCHEMAS = {
         "before after reason:text",
         "net_reserves": "evaluation_date:date segment:text basis:text mean sd "
         "q05 q25 q50 q75 q95 q995",
+        "assumptions": "evaluation_date:date segment:text assumption:text value:text is_own:flag "
+        "since:date reason:text",
+        "segment_totals": "evaluation_date:date by:text value:text measure:text basis:text mean sd "
+        "q05 q25 q50 q75 q95 q995",
+        "reserve_parts": f"evaluation_date:date {_CELL} part:text paid case_reserve reserve",
+        "large_claims": f"evaluation_date:date {_CELL} claim_id:text event:text cap paid "
+        "case_reserve incurred excess since:date movement",
+        "layer_triangles": f"evaluation_date:date layer:text measure:text {_CELL} development:int "
+        "cumulative",
         "excluded_ratios": f"{_FIT} measure:text {_CELL} development:int",
         "cash_flows": f"{_FIT} segment:text calendar_period:date expected discounted "
         "net net_discounted",

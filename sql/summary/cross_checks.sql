@@ -2,8 +2,9 @@
 UNPIVOT (
     SELECT
         sum(paid_chain_ladder) AS "Paid chain ladder, no tail",
-        sum(incurred_chain_ladder) AS "Incurred chain ladder, no tail",
-        round(sum(reserve - tail), 6) AS "The reserve without its tail"
+        round(sum(reserve - tail), 6) AS "The reserve without its tail",
+        sum(incurred_chain_ladder) AS "Incurred chain ladder, with all case reserves",
+        round(sum(reserve), 6) AS "The reserve"
     FROM comparison
     WHERE evaluation_date = $day
 ) ON COLUMNS(*) INTO NAME "Cross-check" VALUE "Amount";

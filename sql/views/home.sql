@@ -30,7 +30,7 @@ FROM _records;
 CREATE VIEW paid_to_date AS
 WITH lines AS (
     SELECT 1 AS line, 'kept, in the whole extract' AS reason, amount FROM reconciliation
-    WHERE measure = 'paid' AND outcome = 'kept'
+    WHERE measure = 'paid' AND outcome = 'kept' AND input <> 'triangles'
     UNION ALL
     SELECT 2, 'paid after the evaluation date', -exact_sum(paid) FROM payments
     WHERE payment_date > getvariable('evaluated')
@@ -57,6 +57,26 @@ FROM (
     SELECT 5, 'paid at the evaluation date', amount FROM shown
 )
 WHERE EXISTS (FROM lines WHERE line = 1) AND (line IN (1, 5) OR abs(amount) >= 0.005);
+
+-- The basis at each date. `before` is the value at the date before, where that was another.
+CREATE VIEW assumptions AS
+WITH dates AS (
+    SELECT *, lag(evaluation_date) OVER (PARTITION BY segment ORDER BY evaluation_date) AS earlier
+    FROM (SELECT DISTINCT evaluation_date, segment FROM _assumptions)
+),
+was AS (
+    SELECT d.evaluation_date, d.segment, a.assumption, a.value
+    FROM dates AS d JOIN _assumptions AS a ON a.segment = d.segment AND a.evaluation_date = d.earlier
+),
+paired AS (
+    SELECT
+        evaluation_date, segment, assumption, coalesce(now.value, 'none') AS value,
+        coalesce(is_own, false) AS is_own, since, nullif(reason, '') AS reason,
+        coalesce(was.value, 'none') AS before
+    FROM _assumptions AS now FULL JOIN was USING (evaluation_date, segment, assumption)
+)
+SELECT p.* EXCLUDE (before), earlier IS NOT NULL AND value <> before AS changed, if(changed, before, NULL) AS before
+FROM paired AS p JOIN dates USING (evaluation_date, segment);
 
 CREATE VIEW warnings AS FROM _notices;
 

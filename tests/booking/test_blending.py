@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from reserving_lib import ChainLadder, Portfolio, Recommender
-from reserving_lib.domain.settings import Report
+from reserving_lib.domain.assumptions import Report
 from reserving_lib.evaluation.discounting import provisions
 from reserving_lib.simulate import simulate_book
 from tests.models.triangle_inputs import cells, segments

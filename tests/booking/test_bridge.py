@@ -14,7 +14,7 @@ from reserving_lib.runs.planning import run_dates
 from reserving_lib.simulate import simulate_book
 from tests.booking.books import triangle
 from tests.booking.test_blending import steady
-from tests.models.triangle_inputs import cells, segments
+from tests.models.triangle_inputs import by_origin, cells, segments
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
@@ -174,7 +174,7 @@ def test_an_old_change_takes_no_weight_and_a_recent_one_does():
         return rows.set_index("model")["weight"]["chain_ladder"], said
 
     (recent, said), (old, unsaid) = weights(7), weights(39)
-    assert recent < 0.3 and "Allowing for it" in said[0]
+    assert recent < 0.3 and "Weighing the methods anew" in said[0]
     assert old > 0.45 and not unsaid
 
 
@@ -203,3 +203,42 @@ def test_a_short_history_is_named():
     short, whole = (of_triangles(triangle(5, years=5), history=h).recommend() for h in (1, 8))
     assert [n.figures for n in short.notes if n.code == "history"] == [{"dates": 1, "possible": 4}]
     assert not [note for note in whole.notes if note.code == "history"]
+
+
+STEADY = [
+    [
+        200 * v * (1 + 0.02 * np.sin(7 * i + j))
+        for j, v in enumerate([1, 2.2, 3.3, 4, 4.4, 4.7][: 6 - i])
+    ]
+    for i in range(6)
+]
+
+
+def last_book(**measures):
+    settings = {"valuation": {"history": 1, "draws": 20, "tail": measures.pop("tail", 1)}}
+    return Portfolio(triangles=cells(**measures), cumulative=True, settings=settings).recommend()
+
+
+def test_a_year_with_premium_and_nothing_paid_yet_is_reserved_from_the_premium():
+    forecast = last_book(paid=[*STEADY[:-1], [0.0]], premium=[1400] * 6)
+    assert by_origin(forecast)[-1] == pytest.approx(0.78 * 940, rel=0.15)
+
+
+def test_methods_on_payments_do_not_water_down_a_large_case_reserve():
+    incurred = [[950.0] * len(row) for row in STEADY]
+    incurred[3][-1] += 5000
+    assert by_origin(last_book(paid=STEADY, incurred=incurred, tail=None))[3] > 0.95 * (
+        5950 - STEADY[3][-1]
+    )
+
+
+def test_a_penny_in_an_empty_old_year_moves_nothing():
+    paid = [[[penny] * 8, [0.0] * 7, *STEADY] for penny in (0.0, 0.01)]
+    without, with_penny = (last_book(paid=each, tail="fitted").total("total_paid") for each in paid)
+    assert with_penny == pytest.approx(without, rel=1e-3)
+
+
+def test_a_first_year_alone_is_reserved_at_its_case_reserves():
+    forecast = last_book(paid=[[0, 0], [280]], incurred=[[0, 0], [1273]], tail=None)
+    assert forecast.total("total_paid") == 993
+    assert "stand_in" in [getattr(each, "code", "") for each in forecast.warnings]

@@ -8,10 +8,11 @@ import pytest
 
 from reserving_lib import InputError, Portfolio
 from reserving_lib.booking.reinsurance.ceded import with_reinsurance
-from reserving_lib.booking.reinsurance.programme import Programme
+from reserving_lib.booking.reinsurance.programme import Losses, Programme
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.booking import Treaty
-from reserving_lib.models.parts.large_claims import split
-from reserving_lib.runs.fitting import fit_and_forecast
+from reserving_lib.models.parts.layers import layers_of
+from reserving_lib.runs.fits import fit_and_forecast
 from reserving_lib.simulate import simulate_book
 from tests.models.triangle_inputs import cells
 
@@ -37,21 +38,57 @@ def net_reserves(forecast):
     return forecast.table("net_reserves").set_index("basis")
 
 
-def test_treaties_apply_in_their_order():
-    share, claims = Treaty(quota_share=0.5), np.array([20e3, 100e3, 400e3])
-    first, second = (
-        Programme(order, np.ones((1, 1), bool)) for order in ((share, LAYER), (LAYER, share))
-    )
-    assert (first.beyond_share(claims) + 0.5 * claims).tolist() == [10e3, 70e3, 300e3]
-    assert (second.beyond_share(claims) + 0.5 * claims).tolist() == [10e3, 85e3, 250e3]
-    assert (first.attachment, second.attachment) == (60e3, 30e3)
+def ceded(treaties, amounts, years=None, events=None):
+    """Of claims that each have a segment to themselves."""
+    count, years = len(amounts), np.array(years or [2020] * len(amounts))
+    origins, origin = np.unique(years, return_inverse=True)
+    programme = Programme(treaties, np.ones((len(treaties), count, len(origins)), bool), origins)
+    events, amounts = np.array(events or [-1] * count), np.array(amounts, float)
+    losses = Losses(0 * origin, np.arange(count), origin, events, np.ones(count, bool), amounts)
+    return programme.beyond_share(losses, 1)[0].sum(axis=1) + programme.share[0, 0] * amounts
+
+
+SHARE = Treaty(quota_share=0.5)
+LOW, MIDDLE, HIGH = (Treaty(retention=at, cover=100) for at in (100, 200, 300))
+
+
+@pytest.mark.parametrize(
+    ("treaties", "claims", "expected"),
+    [
+        ((SHARE, LAYER), {"amounts": [20e3, 100e3, 400e3]}, [10e3, 70e3, 300e3]),
+        ((LAYER, SHARE), {"amounts": [20e3, 100e3, 400e3]}, [10e3, 85e3, 250e3]),
+        ((LOW, HIGH, MIDDLE), {"amounts": [150, 350, 900]}, [50, 250, 300]),
+        (
+            (Treaty(retention=100, cover=200, per="event"),),
+            {"amounts": [60, 90, 150, 80], "events": [0, 0, -1, 1]},
+            [20, 30, 50, 0],
+        ),
+        (
+            (LOW, Treaty(retention=150, per="event")),
+            {"amounts": [180, 100], "events": [0, 0]},
+            [80 + 25, 25],
+        ),
+        (
+            (Treaty(retention=100, aggregate_deductible=50, aggregate_limit=120),),
+            {"amounts": [200, 300, 140, 190], "years": [2020, 2020, 2021, 2022]},
+            [40, 80, 0, 40],
+        ),
+        (
+            (Treaty(retention=100, cover=50, index={"year": 2020, "rate": 0.1}),),
+            {"amounts": [130, 130, 500], "years": [2020, 2021, 2022]},
+            [30, 20, 60.5],
+        ),
+    ],
+)
+def test_treaties_cede_as_worked_by_hand(treaties, claims, expected):
+    assert ceded(treaties, **claims) == pytest.approx(expected)
 
 
 def test_a_layer_s_reserve_allows_for_what_is_paid_and_holds_the_truth(book, gross):
     payments = book.tables["payments"]
     known = payments["payment_date"] <= pd.Timestamp(book.truth["evaluation_date"])
     whole, so_far = (
-        LAYER.ceded(rows.groupby("claim_id")["paid"].sum()).sum()
+        (rows.groupby("claim_id")["paid"].sum() - LAYER.retention).clip(0, LAYER.cover).sum()
         for rows in (payments, payments[known])
     )
 
@@ -132,12 +169,11 @@ def test_a_claim_is_split_at_the_cap_as_it_is_paid():
     payments = pd.DataFrame(
         {"claim_id": "a", "payment_date": days, "paid": [60, 70, 20], "case_reserve": [90, 50, 0]}
     )
-    layers = split(
-        Portfolio(claims, payments, grain="year", extracted=date(2022, 12, 31)).snapshot(), 100
-    )
+    snapshot = Portfolio(claims, payments, grain="year", extracted=date(2022, 12, 31)).snapshot()
+    layers = layers_of(snapshot, Basis(large_claims=100))
     rows = {
-        name: getattr(layers, name).payments[["paid", "case_reserve"]].to_numpy().T.tolist()
-        for name in ("capped", "excess")
+        name: own.payments[["paid", "case_reserve"]].to_numpy().T.tolist()
+        for name, own in ({"capped": layers.main} | layers.apart).items()
     }
     assert rows == {"capped": [[60, 40, 0], [40, 0, 0]], "excess": [[0, 30, 20], [50, 50, 0]]}
 

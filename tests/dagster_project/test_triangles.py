@@ -63,7 +63,7 @@ def test_a_run_and_a_notebook_give_the_same_forecast(place):
 
 def test_what_is_skipped_is_said_and_the_later_diagonals_are_scored(place):
     assert "hazard_cox is skipped: it needs the claims themselves" in place.output
-    assert "Skipped for motor" in place.output and "Incurred chain ladder, no tail" in place.output
+    assert "Skipped for motor" in place.output and "Incurred chain ladder, with all" in place.output
     assert place.sql("SELECT DISTINCT model, segment FROM skipped_segments").values.tolist() == [
         ["cape_cod", "motor"]
     ]

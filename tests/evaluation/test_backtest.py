@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from reserving_lib import ChainLadder, backtest, scores
-from reserving_lib.domain.settings import Report
+from reserving_lib.domain.assumptions import Report
 from reserving_lib.evaluation.backtest import crps, percentile
 from reserving_lib.evaluation.discounting import cash_flows, discount_factors, provisions
 from reserving_lib.evaluation.movement import actual_vs_expected, movement

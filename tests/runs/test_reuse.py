@@ -6,7 +6,8 @@ from datetime import date
 from reserving_lib.domain.settings import Settings
 from reserving_lib.kernels.cache import cache_folder
 from reserving_lib.models import registry
-from reserving_lib.runs.fitting import DateWork, fit_all, fit_and_forecast
+from reserving_lib.runs.fits import fit_and_forecast
+from reserving_lib.runs.fitting import DateWork, fit_all
 from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.rolling import next_plan
 from reserving_lib.warehouse import versions

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from reserving_lib.domain.settings import TailCurve
+from reserving_lib.domain.assumptions import TailCurve
 from reserving_lib.models import registry
 from reserving_lib.tails.apply import with_tail
 from reserving_lib.tails.curve import fit_curve

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from reserving_lib.booking.reinsurance.claims import Claims, unreported
-from reserving_lib.booking.reinsurance.programme import Programme, programmes
+from reserving_lib.booking.reinsurance.claims import Claims
+from reserving_lib.booking.reinsurance.losses import from_layers
+from reserving_lib.booking.reinsurance.programme import Programme
 from reserving_lib.domain.arrays import Floats, ratio
-from reserving_lib.domain.basis import segment_rng
 from reserving_lib.domain.booking import Treaty, accident_years
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import Flows, adding_up_to, with_total
@@ -21,28 +21,31 @@ from reserving_lib.models import registry
 from reserving_lib.models.development.models import Development
 
 _NEEDS_CLAIMS = "an excess layer needs a reserve for each claim."
-_CLAIMS_AT_ONCE = 500
-_LOWEST_LEVEL = 0.5  # of a draw's gross against its simulated claims, for choosing those to draw
 
 
-def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) -> Forecast:
-    """The forecast with `ceded`, and the table `net_reserves`."""
+def with_reinsurance(
+    forecast: Forecast, treaties: Sequence[Treaty], seed: int, added: Floats | None = None
+) -> Forecast:
+    """The forecast with `ceded`, and the table `net_reserves`. Selections have `added` to claims."""
     snapshot = forecast.snapshot
     if not treaties or snapshot is None or "total_paid" not in forecast.flows:
         return forecast
-    gross, covers = forecast.flows["total_paid"], programmes(treaties, snapshot)
-    share = sum((each.share * each.cells for each in covers), np.zeros(gross.expected.shape[:2]))
-    layered = [each for each in covers if np.isfinite(each.attachment)]
+    gross, programme = forecast.flows["total_paid"], Programme.of(treaties, snapshot)
+    share, layered = programme.share, np.isfinite(programme.attachment).any()
     beyond = np.zeros(gross.by_origin.shape)
     if layered and not ("claim_reserves" in forecast.tables and "ibnr_paid" in forecast.flows):
         warning = f"There is no net reserve: {_NEEDS_CLAIMS} No model gave one at this date."
         return replace(forecast, warnings=(*forecast.warnings, warning))
     if layered:
-        beyond = _from_layers(forecast, snapshot, layered, seed)
+        claims = Claims.of(snapshot, forecast.tables["claim_reserves"], added)
+        beyond = from_layers(forecast, snapshot, claims, programme, seed)
     # In the mean, the layers take no more of an origin than the quota shares leave.
     left = ((1 - share) * gross.expected.sum(axis=2)).clip(0)
     beyond *= ratio(left, beyond.mean(axis=0), 1.0).clip(max=1)
-    by_origin = share * gross.by_origin + beyond
+    # Nor do they in any draw of a segment.
+    room = ((1 - share) * gross.by_origin).sum(axis=2).clip(0)
+    beyond *= ratio(room, beyond.sum(axis=2).clip(0), 1.0).clip(max=1)[..., None]
+    by_origin = _within(share * gross.by_origin + beyond, gross.by_origin)
     # A layer pays last, so its share of an origin's payments grows as they are made, up to all.
     made = np.cumsum(np.abs(gross.expected), axis=2)
     power = ratio(left, beyond.mean(axis=0), 2.0).clip(1, 2)[..., None]
@@ -50,9 +53,8 @@ def with_reinsurance(forecast: Forecast, treaties: Sequence[Treaty], seed: int) 
     late[..., 0] += ~late.any(axis=2)
     expected = share[..., None] * gross.expected + beyond.mean(axis=0)[..., None] * late
     by_period = gross.by_period * ratio(expected.sum(axis=1), gross.expected.sum(axis=1))
-    ceded = Flows(
-        expected, adding_up_to(by_period, by_origin.sum(axis=2), expected.sum(axis=1)), by_origin
-    )
+    by_period = adding_up_to(by_period, by_origin.sum(axis=2), expected.sum(axis=1))
+    ceded = Flows(expected, _within(by_period, gross.by_period), by_origin)
     tables = {
         **forecast.tables,
         "net_reserves": _table(forecast, {"gross": gross, "ceded": ceded, "net": gross - ceded}),
@@ -92,75 +94,21 @@ def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot, models: Seque
             issubclass(registry.model_class(name), Development) for name in models
         ):
             raise InputError(f"{where}: {_NEEDS_CLAIMS} Add occurrence_development to the models.")
+        if treaty.is_per_event and "event" not in snapshot.claims:
+            raise InputError(
+                f'{where}: per = "event" needs a column "event" in the claims. Name it with `event` '
+                "under [claims]."
+            )
         if not snapshot.has_payments and not snapshot.has_case_reserves:
             raise InputError(f"{where}: the data have no payments, so there is no reserve to cede.")
 
 
-def _from_layers(
-    forecast: Forecast, snapshot: Snapshot, covers: Sequence[Programme], seed: int
-) -> Floats:
-    """What is ceded beyond the quota shares, (draws, segments, origins).
-
-    Each draw of the claims is paired by rank with a draw of the gross reserve, and scaled to it. So
-    the layers see the model error too, and take nothing that the gross does not hold.
-    """
-    claims, gross = (
-        Claims.of(snapshot, forecast.tables["claim_reserves"]),
-        forecast.flows["total_paid"],
-    )
-    beyond = np.zeros(gross.by_origin.shape)
-    for segment in range(len(snapshot.segments)):
-        own = [each for each in covers if each.cells[segment].any()]
-        if own:
-            rng = segment_rng(seed, snapshot.segments[segment], "layers")
-            beyond[:, segment] = _in_segment(forecast, snapshot, claims, segment, own, rng)
-    return beyond
-
-
-def _in_segment(
-    forecast: Forecast,
-    snapshot: Snapshot,
-    claims: Claims,
-    segment: int,
-    covers: Sequence[Programme],
-    rng: np.random.Generator,
-) -> Floats:
-    gross = forecast.flows["total_paid"]
-    totals, origins = gross.by_period[:, segment].sum(axis=1), len(snapshot.origins)
-    sizes = claims.sizes(segment, snapshot.origin_periods.per_year, rng)
-    counts, costs = (each[segment] for each in unreported(forecast))
-    drawn = []  # (programme, draw, origin, paid, future), a row a simulated claim
-    deviation = np.zeros(len(totals))
-    for cover in covers:
-        reach = _LOWEST_LEVEL * cover.attachment
-        open_rows = np.flatnonzero(
-            (claims.segment == segment)
-            & cover.cells[segment, claims.origin]
-            & claims.may_reach(reach)
-        )
-        for rows in np.array_split(open_rows, len(open_rows) // _CLAIMS_AT_ONCE + 1):
-            future = claims.future(rows, rng.standard_normal((len(totals), len(rows))))
-            deviation += (future - claims.mean[rows]).sum(axis=1)
-            draw, at = np.nonzero(claims.paid[rows] + future > reach)
-            drawn.append(
-                (cover, draw, claims.origin[rows[at]], claims.paid[rows[at]], future[draw, at])
-            )
-        for origin in np.flatnonzero(cover.cells[segment] & (counts * costs > 0)):
-            large = sizes[sizes * costs[origin] > reach] * costs[origin]
-            if len(large):
-                expected = counts[origin] * len(large) / len(sizes)
-                draw = np.repeat(np.arange(len(totals)), rng.poisson(expected, len(totals)))
-                future = rng.choice(large, len(draw))
-                deviation += np.bincount(draw, future, len(totals)) - expected * large.mean()
-                drawn.append((cover, draw, np.full(len(draw), origin), np.zeros(len(draw)), future))
-    partner = np.empty(len(totals), dtype=np.int64)
-    partner[np.argsort(deviation, kind="stable")] = np.argsort(totals, kind="stable")
-    level = ratio(totals[partner].clip(0), gross.expected[segment].sum() + deviation, 1.0)
-    beyond = np.zeros((len(totals), origins))
-    for cover, draw, where, paid, future in drawn:
-        amounts = cover.beyond_share(paid + level[draw] * future) - cover.beyond_share(paid)
-        np.add.at(beyond, (partner[draw], where), amounts)
-    return beyond
+def _within(parts: Floats, room: Floats) -> Floats:
+    """Draws (draws, segments, parts), with what passes a part's room moved to those that have some."""
+    over, left = (parts - room).clip(0) * (room >= 0), (room - parts).clip(0)
+    moved = np.minimum(over.sum(axis=2), left.sum(axis=2))[..., None]
+    shares = (ratio(each, each.sum(axis=2, keepdims=True)) for each in (left, over))
+    return parts + moved * np.subtract(*shares)
 
 
 def _table(forecast: Forecast, bases: dict[str, Flows]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Simulates the single claims that may reach a layer, reported or not."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -8,9 +9,8 @@ import pandas as pd
 from reserving_lib.domain.arrays import Floats, Ints, ratio
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.parts.open_claims import SPREADS, Z95
 
-_SPREADS = (0.3, 1.5)  # of the logarithm of a claim's future payments
-_Z95 = 1.645
 _REACH = 4.0  # standard deviations: a claim that cannot reach a layer within them is not drawn
 _POOLED_DRAWS = 200_000
 
@@ -24,9 +24,13 @@ class Claims:
     paid: Floats
     mean: Floats
     spread: Floats
+    added: Floats  # by a selection, for certain, beside the mean
+    event: Ints  # −1 for none
 
     @classmethod
-    def of(cls, snapshot: Snapshot, reserves: pd.DataFrame) -> "Claims":
+    def of(
+        cls, snapshot: Snapshot, reserves: pd.DataFrame, added: Floats | None = None
+    ) -> "Claims":
         """`reserves` is the recommended `claim_reserves`, whose ranges give the spreads."""
         claims, count = snapshot.claims, len(snapshot.claims)
         row = pd.Index(claims["claim_id"]).get_indexer(reserves["claim_id"])
@@ -34,6 +38,9 @@ class Claims:
         mean[row[row >= 0]], high[row[row >= 0]] = (
             reserves.loc[row >= 0, ["mean", "q95"]].to_numpy().T
         )
+        added = np.zeros(count) if added is None else added
+        mean, high = mean - added, high - added
+        names = claims["event"].str.casefold() if "event" in claims else pd.Series([None] * count)
         paid = np.bincount(snapshot.payments["claim"], snapshot.payments["paid"], count).astype(
             float
         )
@@ -41,14 +48,15 @@ class Claims:
         spread, segment = np.zeros(count), snapshot.segment_index
         for rows in pd.Series(segment).groupby(segment).indices.values():
             spread[rows] = _spreads(mean[rows], high[rows])
-        return cls(segment, origin, paid, mean, spread)
+        return cls(segment, origin, paid, mean, spread, added, names.factorize(sort=True)[0])
 
     def future(self, rows: Ints, normal: Floats) -> Floats:
         return self.mean[rows] * np.exp(self.spread[rows] * normal - self.spread[rows] ** 2 / 2)
 
-    def may_reach(self, amount: float) -> np.ndarray:
-        everyone = np.arange(len(self.paid))
-        return (self.mean > 0) & (self.paid + self.future(everyone, np.array(_REACH)) > amount)
+    @cached_property
+    def utmost(self) -> Floats:
+        """What each may come to."""
+        return self.paid + self.added + self.future(np.arange(len(self.paid)), np.array(_REACH))
 
     def sizes(self, segment: int, per_year: int, rng: np.random.Generator) -> Floats:
         """Ultimates of the segment's claims as multiples of their year's mean, ascending."""
@@ -67,11 +75,11 @@ class Claims:
 
 def _spreads(mean: Floats, high: Floats) -> Floats:
     """The σ at which a lognormal's 95% quantile stands to its mean as the claims' do, by size."""
-    spread, listed = np.full(len(mean), _SPREADS[0]), np.flatnonzero(mean > 0)
+    spread, listed = np.full(len(mean), SPREADS[0]), np.flatnonzero(mean > 0)
     for band in np.array_split(listed[np.argsort(mean[listed], kind="stable")], 5):
         if len(band):
             above = np.log(max(high[band].sum() / mean[band].sum(), 1.0))
-            spread[band] = np.clip(_Z95 - np.sqrt(max(_Z95**2 - 2 * above, 0.0)), *_SPREADS)
+            spread[band] = np.clip(Z95 - np.sqrt(max(Z95**2 - 2 * above, 0.0)), *SPREADS)
     return spread
 
 

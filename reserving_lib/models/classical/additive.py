@@ -52,9 +52,11 @@ class Additive(CapeCod):
     def volume(self, snapshot: Snapshot, measure: Measure) -> tuple[Floats, list[str]]:
         """A segment that lacks a volume for some period with claims goes without any."""
         volume, warnings = volume_for(snapshot, "premium", "exposure")
-        used = snapshot.has_figures
+        used = snapshot.has_figures & snapshot.has_begun
         years = np.arange(used.shape[1]) / snapshot.origin_periods.per_year
-        units = np.logical_or.accumulate(used, axis=1) * (1 + constants().usual_growth) ** years
+        is_real = snapshot.prices is not None and np.ptp(snapshot.prices.levels) > 0
+        growth = 0.0 if is_real else constants().usual_growth
+        units = snapshot.has_begun * (1 + growth) ** years
         if volume is None:
             return units, []
         return np.where((used & (volume <= 0)).any(axis=1, keepdims=True), units, volume), warnings
@@ -76,6 +78,8 @@ class Additive(CapeCod):
         weights: Floats,
         moves: Floats,
     ) -> Development:
+        if self.average != "volume" or self.drop_high or self.drop_low:
+            return own  # the triangle's picks have set the factors
         volume = self.volume(snapshot, measure)[0][segment] * own.is_given
         ladder = pattern(own.factors)[:-1]
         amounts = np.column_stack([own.incremental[:, 0], moves]) * weights

@@ -13,9 +13,9 @@ import numpy as np
 from pydantic import Field
 
 from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits, on_either_basis
 from reserving_lib.factors.development import Development, not_given

@@ -173,7 +173,8 @@ class ChainLadderFit(TriangleFit[ChainLadder]):
         )
         paid = np.zeros((len(latest), len(latest)))
         np.add.at(paid, (origin, origin + delay), amount)
-        return np.divide(paid, latest, out=np.eye(len(latest)), where=latest != 0)
+        whole = paid.sum(axis=0)
+        return np.divide(paid, whole, out=np.eye(len(latest)), where=(latest != 0) & (whole != 0))
 
     def state(self) -> dict[str, Any]:
         return {

@@ -9,10 +9,10 @@ from pydantic import Field
 from scipy.special import expit, xlogy
 
 from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
 from reserving_lib.factors.development import Development, not_given, pattern
@@ -235,6 +235,8 @@ class ClarkFit(TriangleFit[Clark]):
         start = np.where(np.diff(origin, prepend=-1) == 0, np.append(-1, to[:-1]), -1)
         amounts = development.incremental[origin, to]
         used = snapshot.triangle(DEVELOPS[self.measure]).fitted[origin, to]
+        if snapshot.picks:  # a step that they leave out
+            used &= ~np.pad(development.left_out, ((0, 0), (1, 0)))[origin, to]
         totals = np.bincount(origin, amounts * used, len(cumulative))
         if volume is not None and (volume[totals != 0] <= 0).any():
             raise Skip("an accident period has claims but no premium or exposure")

@@ -7,17 +7,19 @@ from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
 from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.basis import Basis
-from reserving_lib.domain.booking import is_meant
+from reserving_lib.domain.booking import accident_years, is_meant
 from reserving_lib.domain.flows import Errors
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.settings import Tail
+from reserving_lib.domain.inflation import Year
+from reserving_lib.domain.notices import listed
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
-from reserving_lib.factors.development import pattern
+from reserving_lib.factors.development import Development, pattern
 from reserving_lib.factors.payout import payout
 from reserving_lib.factors.plain import plain
 from reserving_lib.models.classical.drawn import Drawn
@@ -38,15 +40,12 @@ class ExpectedLoss(HasBasis):
     )
 
     _run_tail: Tail | None = PrivateAttr(None)
+    _loss_trend: float = PrivateAttr(0.0)
 
     def under(self, basis: Basis) -> Self:
         model = self.model_copy()
-        model._run_tail = basis.tail
+        model._run_tail, model._loss_trend = basis.tail, basis.loss_trend
         return model
-
-    @property
-    def states_prior(self) -> bool:
-        return False
 
     def volume(self, snapshot: Snapshot, measure: Measure) -> tuple[Floats, list[str]]:
         """(segments, origins), and any warnings."""
@@ -97,8 +96,15 @@ class ExpectedLoss(HasBasis):
         """Factors for the error in the rate that resampling the triangle does not show."""
         return np.ones(draws)
 
-    def obstacle(self, segment: str) -> str | None:
+    def obstacle(self, snapshot: Snapshot, segment: int) -> str | None:
         return None
+
+    def pooled_rates(
+        self, snapshot: Snapshot, weights: Floats, trend: float, latest: Floats, used_volume: Floats
+    ) -> Floats:
+        """Trended amounts over used-up volume. `weights` are (origins lending, origins taking)."""
+        level = (1 + trend) ** (np.arange(len(weights)) / snapshot.origin_periods.per_year)
+        return level * ratio((latest / level) @ weights, used_volume @ weights)
 
     def revised(self, prior: Floats, latest: Floats, developed: Floats) -> Floats:
         """The expected ultimate whose undeveloped share is the reserve."""
@@ -117,15 +123,30 @@ class _StatesLossRatio(ExpectedLoss):
 
     Args:
         expected_loss_ratio: ultimate ÷ earned premium, such as 0.7, or a dict of them by segment.
+        expected_loss_ratio_by_year: a dict of them by accident year, which comes first.
+        prior_years: in place of a ratio, that of so many accident years before each, on today's
+            premium rates and trended.
         loss_ratio_cv: that ratio's coefficient of variation. It bears on the range alone.
     """
 
     expected_loss_ratio: LossRatio | dict[str, LossRatio] | None = None
+    expected_loss_ratio_by_year: dict[Year, LossRatio] = Field(default_factory=dict)
+    prior_years: int | None = Field(default=None, ge=1, le=100)
     loss_ratio_cv: float = Field(default=0.1, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_one_prior(self) -> Self:
+        if self.prior_years and self.states_prior:
+            raise ValueError("give prior_years or expected loss ratios, not both")
+        return self
 
     @property
     def states_prior(self) -> bool:
-        return self.expected_loss_ratio is not None
+        return self.expected_loss_ratio is not None or bool(self.expected_loss_ratio_by_year)
+
+    @property
+    def has_prior(self) -> bool:
+        return self.states_prior or self.prior_years is not None
 
     def _loss_ratio(self, segment: str) -> float | None:
         ratios = self.expected_loss_ratio
@@ -133,15 +154,42 @@ class _StatesLossRatio(ExpectedLoss):
             return ratios
         return next((ratios[name] for name in ratios if is_meant(name, segment)), None)
 
-    def obstacle(self, segment: str) -> str | None:
-        lacking = self.states_prior and self._loss_ratio(segment) is None
-        return f"no expected_loss_ratio is set for segment {segment}" if lacking else None
+    def _loss_ratios(self, snapshot: Snapshot, segment: int) -> Floats:
+        """By origin; NaN where none is stated."""
+        usual = self._loss_ratio(snapshot.segments[segment]) or np.nan
+        years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
+        return np.array([self.expected_loss_ratio_by_year.get(year, usual) for year in years])
 
-    def stated_rates(self, segment: str, like: Floats) -> Floats:
-        return np.full(like.shape, self._loss_ratio(segment) or 0.0)
+    def obstacle(self, snapshot: Snapshot, segment: int) -> str | None:
+        begun = snapshot.has_begun[segment]
+        lacking = np.isnan(self._loss_ratios(snapshot, segment))
+        if not self.states_prior or not (lacking & begun).any():
+            return None
+        if not self.expected_loss_ratio_by_year:
+            return f"no expected_loss_ratio is set for segment {snapshot.segments[segment]}"
+        years = accident_years(snapshot.origins[lacking & begun], snapshot.periods.year_end_month)
+        return (
+            f"expected_loss_ratio_by_year lacks {listed(np.unique(years))}, and no "
+            "expected_loss_ratio is set for the other years"
+        )
+
+    def prior_rates(
+        self, snapshot: Snapshot, segment: int, latest: Floats, used_volume: Floats
+    ) -> Floats:
+        if self.prior_years is None:
+            return np.broadcast_to(
+                np.nan_to_num(self._loss_ratios(snapshot, segment)), latest.shape
+            )
+        years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
+        ago = years - years[:, None]
+        weights = (ago >= 1) & (ago <= self.prior_years)
+        # The first year has only itself to go by.
+        weights |= (ago == 0) & (snapshot.has_figures[segment] @ weights == 0)
+        trend = getattr(self, "trend", 0.0) or self._loss_trend
+        return self.pooled_rates(snapshot, weights.astype(float), trend, latest, used_volume)
 
     def rate_noise(self, draws: int, rng: np.random.Generator) -> Floats:
-        spread = np.sqrt(np.log1p(self.loss_ratio_cv**2)) * (self.expected_loss_ratio is not None)
+        spread = np.sqrt(np.log1p(self.loss_ratio_cv**2)) * self.states_prior
         return rng.lognormal(-(spread**2) / 2, spread, draws)
 
 
@@ -162,10 +210,10 @@ class BornhuetterFerguson(_StatesLossRatio):
     quick: ClassVar[bool] = True
 
     def is_default(self, provides: Collection[str]) -> bool:
-        return self.expected_loss_ratio is not None and super().is_default(provides)
+        return self.has_prior and super().is_default(provides)
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
-        if self.expected_loss_ratio is None:
+        if not self.has_prior:
             return f"no expected_loss_ratio is set under [models.{self.name}]"
         return super().unmet_need(snapshot)
 
@@ -183,7 +231,7 @@ class BornhuetterFerguson(_StatesLossRatio):
         latest: Floats,
         used_volume: Floats,
     ) -> Floats:
-        return self.stated_rates(snapshot.segments[segment], latest)
+        return self.prior_rates(snapshot, segment, latest, used_volume)
 
 
 def _amounts(model: HasBasis, snapshot: Snapshot) -> Measure:
@@ -197,7 +245,8 @@ class CapeCod(ExpectedLoss):
     needs premium or exposure, and prefers premium for amounts and exposure for counts.
 
     Args:
-        trend: the yearly change in the main triangle's rate, such as 0.03.
+        trend: the yearly change in the main triangle's rate, such as 0.03. Without it, the
+            basis's `loss_trend`.
         decay: the weight of an accident period one year away; 1 weighs all alike.
         season: a level for each period of the year, where the data show one.
 
@@ -238,8 +287,9 @@ class CapeCod(ExpectedLoss):
         """Gluck's (1997) form: trended amounts over used-up volume, near origins weighing more."""
         years = np.arange(len(snapshot.origins)) / snapshot.origin_periods.per_year
         weights = self.decay_in(snapshot, measure, segment) ** np.abs(years[:, None] - years)
-        level = (1 + self.trend * (measure == self.main_measure(snapshot))) ** years
-        return level * ratio((latest / level) @ weights, used_volume @ weights)
+        trend = self.trend or self._loss_trend * (measure != "ibnr_count")
+        trend *= measure == self.main_measure(snapshot)
+        return self.pooled_rates(snapshot, weights, trend, latest, used_volume)
 
 
 class IncurredCapeCod(CapeCod):
@@ -282,10 +332,10 @@ class Benktander(_StatesLossRatio, CapeCod):
 
     @property
     def follows_season(self) -> bool:
-        return self.season and self.expected_loss_ratio is None
+        return self.season and not self.has_prior
 
     def unmet_need(self, snapshot: Snapshot) -> str | None:
-        if self.expected_loss_ratio is not None and snapshot.earned("premium") is None:
+        if self.states_prior and snapshot.earned("premium") is None:
             return "an expected_loss_ratio is set, but the data have no premium by segment"
         return super().unmet_need(snapshot)
 
@@ -303,8 +353,8 @@ class Benktander(_StatesLossRatio, CapeCod):
         latest: Floats,
         used_volume: Floats,
     ) -> Floats:
-        if self.expected_loss_ratio is not None:
-            return self.stated_rates(snapshot.segments[segment], latest)
+        if self.has_prior:
+            return self.prior_rates(snapshot, segment, latest, used_volume)
         return CapeCod.rates(self, snapshot, measure, segment, latest, used_volume)
 
     def revised(self, prior: Floats, latest: Floats, developed: Floats) -> Floats:
@@ -328,8 +378,12 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
             ):
                 if name in ladder.skipped:
                     continue
-                if reason := model.obstacle(name) or self._check_volume(measure, at, volume[at]):
+                if reason := model.obstacle(snapshot, at) or self._check_volume(
+                    measure, at, volume[at]
+                ):
                     self.skipped[measure][name] = reason
+                elif model.states_prior and snapshot.prices:
+                    volume[at] /= snapshot.prices.premium * self._mean_level(measure, at, each)
                 elif model.follows_season:
                     used = volume[at] * each.developed(each.factors)
                     volume[at] *= season(
@@ -338,10 +392,20 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
             self.volumes[measure] = volume
             require_some_segment(snapshot.segments, self.skipped[measure])
 
+    def _mean_level(self, measure: Measure, segment: int, own: Development) -> Floats:
+        """Of the prices at which each origin is paid. A stated prior holds that inflation."""
+        snapshot = self.snapshot
+        assert snapshot.prices is not None
+        if measure != "total_paid" and snapshot.has_payments:
+            own = plain(snapshot, "paid", segment)
+        ages = np.minimum(np.arange(own.size + 1), own.edge + 1)
+        periods = snapshot.stride * np.arange(len(snapshot.origins))[:, None] + ages
+        return snapshot.prices.at(periods) @ pattern(own.factors)
+
     def _check_volume(self, measure: Measure, segment: int, volume: Floats) -> str | None:
         """Why the volumes will not do, if so."""
         snapshot = self.snapshot
-        used = snapshot.has_figures[segment]
+        used = (snapshot.has_figures & snapshot.has_begun)[segment]
         uncovered = (volume <= 0) & used
         if not uncovered.any():
             return None

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.flows import Errors, Flows
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.factors.development import not_given
 from reserving_lib.factors.payout import paid_from_incurred

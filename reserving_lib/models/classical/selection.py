@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,18 @@ from pydantic import BeforeValidator, Field
 
 from reserving_lib.domain.allowed import spelled
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.assumptions import Average, Tail
 from reserving_lib.domain.booking import is_meant
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.notices import listed
 from reserving_lib.domain.options import Options
-from reserving_lib.domain.settings import Tail
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
 from reserving_lib.domain.triangle import Triangle
-from reserving_lib.factors.averages import Average, averaged, bridged, recent_links
-from reserving_lib.factors.development import Development, not_given, usable_links
+from reserving_lib.factors.averages import averaged, bridged, recent_links
+from reserving_lib.factors.development import Development, not_given
 from reserving_lib.factors.outliers import spread_moves
-from reserving_lib.factors.plain import plain
+from reserving_lib.factors.plain import links_without, picks_of, plain
 from reserving_lib.models.base import Model
 from reserving_lib.models.classical.benchmark import Pattern, read_patterns
 from reserving_lib.models.classical.credibility import credible, other_segments, usual_spread
@@ -171,8 +171,30 @@ class SelectsFactors(Model):
     credibility: Annotated[float, Field(ge=0, le=1)] | Literal["fitted"] | None = None
     tail: Tail | None = None
 
+    @property
+    def borrows(self) -> bool:
+        return self.credibility is not None and not self.benchmark
+
     def with_outliers_spread(self) -> Model | None:
         return None if self.restrain else self.model_copy(update={"restrain": True})
+
+    def picked(self, snapshot: Snapshot, measure: Measure) -> Self:
+        """With the picks that belong to the triangle. The model's own options come before them."""
+        if not snapshot.picks or measure == "rbns_paid":
+            return self
+        picks, fields = (
+            picks_of(snapshot, DEVELOPS[measure]).model_dump(exclude_none=True),
+            type(self).model_fields,
+        )
+        lists = {
+            key: (
+                *(kind(measure=measure, **each) for each in picks.pop(key, ())),
+                *getattr(self, key),
+            )
+            for key, kind in (("exclude", Exclusion), ("factors", Pick))
+        }
+        unset = {key: v for key, v in picks.items() if getattr(self, key) == fields[key].default}
+        return self.model_copy(update=unset | lists)
 
     def ladder(
         self, snapshot: Snapshot, measure: Measure, main: Measure, triangle: Triangle | None = None
@@ -183,10 +205,10 @@ class SelectsFactors(Model):
         """
         by: Literal["report", "accident"] = "report" if measure == "rbns_paid" else "accident"
         triangle = triangle or snapshot.triangle(DEVELOPS[measure], by)
-        segments = snapshot.segments
+        segments, picked = snapshot.segments, self.picked(snapshot, measure)
         notes: list[list[str]] = [[] for _ in segments]
         own = [
-            self._own_factors(snapshot, triangle, at, (measure, main, name), notes[at])
+            picked._own_factors(snapshot, triangle, at, (measure, main, name), notes[at])
             for at, name in enumerate(segments)
         ]
         benchmarks = [self._benchmark(snapshot, measure, main, name) for name in segments]
@@ -198,7 +220,7 @@ class SelectsFactors(Model):
             zip(segments, chosen, benchmarks, strict=True)
         ):
             factors = development.factors.copy()
-            for pick in self.factors:
+            for pick in picked.factors:
                 if pick.concerns(measure, main, name) and pick.development <= development.edge:
                     factors[pick.development - 1] = pick.factor
             development = development.using(factors.copy())
@@ -243,11 +265,9 @@ class SelectsFactors(Model):
         notes: list[str],
     ) -> Development:
         edge = int(snapshot.edges[at])
-        links = usable_links(triangle, at, edge)
-        for excluded in self.exclude:
-            origin, step = snapshot.period_of(excluded.accident_period), excluded.development
-            if excluded.concerns(*subject) and 0 <= origin < len(links) and step <= edge:
-                links[origin, step - 1] = False
+        links = links_without(
+            snapshot, triangle, at, (e for e in self.exclude if e.concerns(*subject))
+        )
         links, earlier = recent_links(links, triangle.calendar, self.diagonals)
         if earlier.any():
             steps = listed(np.flatnonzero(earlier) + 1)
@@ -329,10 +349,11 @@ class SelectsFactors(Model):
             return f"no development from one {snapshot.periods.grain} to the next is seen yet"
         return None
 
-    def idle_choices(self, snapshot: Snapshot, measures: list[str]) -> list[str]:
+    def idle_choices(self, snapshot: Snapshot, measures: list[Any]) -> list[str]:
         """Warnings for choices that match nothing, as they may not at an earlier date."""
         ages, warnings = snapshot.ages, []
-        for choice in (*self.exclude, *self.factors):
+        picked = [self.picked(snapshot, measure) for measure in measures]
+        for choice in dict.fromkeys(c for each in picked for c in (*each.exclude, *each.factors)):
             option, origin = "factors", 0
             if isinstance(choice, Exclusion):
                 option, origin = "exclude", int(snapshot.period_of(choice.accident_period))

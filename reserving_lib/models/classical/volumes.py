@@ -32,6 +32,8 @@ def _volume_for(snapshot: Snapshot, *preferred: Volume) -> tuple[Floats | None, 
         return None, []
     volume = np.maximum(np.array(snapshot.earned(what)), 0.0)
     volume[:, -1] /= snapshot.earned_share
+    if snapshot.prices and what == "premium":
+        volume *= snapshot.prices.premium
     warnings = snapshot.volume_notes(what)
     covered = _covered_share(snapshot, what)
     partly = (covered > 0) & (covered < 0.9)

@@ -5,20 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.assumptions import Judgement
 from reserving_lib.domain.forecast import PAID, Forecast
 from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.periods import as_days
-from reserving_lib.domain.settings import Judgement, Settings
-from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.tails.apply import with_tail
-
-
-def as_in_a_run(forecast: Forecast, snapshot: Snapshot, settings: Settings) -> Forecast:
-    """With the run's tail and judgement."""
-    basis = Basis.of(settings, snapshot.evaluation_date)
-    tailed = with_tail(forecast, snapshot, basis.tail, basis.count_tail, basis.seed)
-    return with_judgement(tailed, basis.judgement)
 
 
 def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
@@ -30,7 +20,7 @@ def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
     flows, included = dict(forecast.flows), dict(forecast.included)
     for measure in flows.keys() & PAID:
         before = flows[measure].expected
-        after = before * judgement_factors(forecast, judgement, flows[measure].horizon)
+        after = before * judgement.factors(years_ahead(forecast, flows[measure].horizon))
         flows[measure] = flows[measure].moved_to(after)
         if measure == "total_paid":
             included["judgement"] = after - before
@@ -38,18 +28,13 @@ def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
     return replace(forecast, flows=flows, included=included, notes=notes)
 
 
-def judgement_note(judgement: Judgement) -> Notice:
+def judgement_note(judgement: Judgement, where: str = "") -> Notice:
     text = (
-        f"Judgement: future payments × {judgement.scale:g}, with {judgement.future_inflation:.2%} "
+        f"Judgement{where}: future payments × {judgement.scale:g}, with {judgement.future_inflation:.2%} "
         f"a year of further inflation. {judgement.reason}"
     )
     figures = judgement.model_dump(include={"scale", "future_inflation"})
     return Notice(text.strip(), "judgement", **figures)
-
-
-def judgement_factors(forecast: Forecast, judgement: Judgement, horizon: int) -> Floats:
-    """On each future payment, (origins, horizon + 1)."""
-    return judgement.scale * (1 + judgement.future_inflation) ** years_ahead(forecast, horizon)
 
 
 def years_ahead(forecast: Forecast, horizon: int) -> Floats:

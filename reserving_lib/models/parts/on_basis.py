@@ -14,18 +14,22 @@ from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import resized
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.notices import Notice, listed
+from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.parts.adjustments import with_judgement
+from reserving_lib.models.parts.apart import with_layers
 from reserving_lib.models.parts.count_source import UsesCounts, offer_counts
-from reserving_lib.models.parts.large_claims import split, with_excess, with_whole_tables
+from reserving_lib.models.parts.layers import Layers, layers_of
+from reserving_lib.models.parts.open_claims import with_whole_tables
+from reserving_lib.models.parts.real_terms import as_developed, inflated
 from reserving_lib.tails.apply import dated, fitted_tail, with_tail
 
 
-def seen_by(model: Model, whole: Snapshot, basis: Basis) -> Snapshot:
-    """Under a cap, a model of amounts sees the capped claims."""
-    cap = basis.large_claims
-    return split(whole, cap).capped if cap and model.traits.gives_amounts else whole
+def seen_by(model: Model, whole: Snapshot, basis: Basis) -> tuple[Snapshot, Layers]:
+    """What a model is fitted to. A stated prior covers all the money, so nothing is capped for it."""
+    layers = layers_of(whole, basis, model.traits.gives_amounts and not model.states_prior)
+    return as_developed(layers.main, basis) if model.on_triangles else layers.main, layers
 
 
 def raw_fit(
@@ -37,7 +41,7 @@ def raw_fit(
 ) -> tuple[Fit[Any], Forecast]:
     """`counts` are count models that are already fitted, which this one may use. A fit that is
     only `for_record` needs no more than its amounts."""
-    snapshot, seed, draws = seen_by(model, whole, basis), basis.seed, basis.draws
+    (snapshot, layers), seed, draws = seen_by(model, whole, basis), basis.seed, basis.draws
     draws = 2 if for_record and model.on_triangles else draws
     if not model.on_triangles and snapshot.has_claims and snapshot.calendar != snapshot.periods:
         raise Skip(f"it needs an evaluation date at the end of a {snapshot.periods.grain}")
@@ -53,8 +57,8 @@ def raw_fit(
     offer_counts(model, snapshot, seed, draws, own)
     if own.amount_measure and not for_record and (variant := model.with_outliers_spread()):
         own = with_outlier_effect(own, variant.fit(snapshot, seed).forecast(2))
-    if snapshot is not whole:
-        own = with_whole_tables(own, split(whole, basis.large_claims or 0.0))
+    if layers.apart:
+        own = with_whole_tables(own, whole, layers)
     return fit, dated(own, snapshot)
 
 
@@ -68,26 +72,44 @@ def with_outlier_effect(own: Forecast, spread: Forecast) -> Forecast:
     return replace(own, offered={**own.offered, **offered})
 
 
-def is_adjusted(raw: Forecast, basis: Basis) -> bool:
+def is_restated(whole: Snapshot, basis: Basis) -> bool:
+    """Whether a raw fit is of other amounts than the book's."""
+    return bool(basis.large_claims or basis.events or basis.inflation) or whole.parts is not None
+
+
+def is_adjusted(raw: Forecast, whole: Snapshot, basis: Basis) -> bool:
     """Whether the basis may change its draws."""
-    on_amounts = basis.tail is not None or basis.large_claims or basis.has_judgement
+    on_amounts = basis.tail is not None or basis.has_judgement or is_restated(whole, basis)
     has_amounts = raw.flows.keys() - {"ibnr_count"}
     return bool((on_amounts and has_amounts) or (basis.count_tail and "ibnr_count" in raw.flows))
 
 
 def on_basis(model: Model, raw: Forecast, whole: Snapshot, basis: Basis) -> Forecast:
-    """With the tail, the large claims' excess and the judgement, and all that the blend reads."""
-    snapshot = seen_by(model, whole, basis)
-    offered = {name: cells for name, cells in raw.offered.items() if name != "fitted_tail"}
+    """With the tail, inflation, the other layers and the judgement, and all that the blend reads."""
+    snapshot, layers = seen_by(model, whole, basis)
+    offered = {name: cells for name, cells in raw.offered.items() if name == "outlier"}
     raw = replace(raw, snapshot=snapshot, offered=offered, spreads={})
     forecast = with_tail(raw, snapshot, basis.tail, basis.count_tail, basis.seed)
-    forecast = with_fitted_tail(forecast)
+    forecast = with_layers(inflated(with_fitted_tail(forecast), snapshot), whole, layers, basis)
     if snapshot is not whole:
-        forecast = with_excess(forecast, split(whole, basis.large_claims or 0.0), basis)
+        known = Forecast.of(whole, {})
+        forecast = replace(forecast, snapshot=whole, to_date=known.to_date, edges=known.edges)
+    if "excess" in layers.apart and forecast.amount_measure:
+        forecast = replace(forecast, notes=(*forecast.notes, _cap_note(whole, basis)))
     forecast = with_judgement(forecast, basis.judgement)
     tables = {**forecast.tables, "model_adjustments": _offered(forecast)}
     spreads = {measure: forecast.spread(measure) for measure in forecast.flows}
     return replace(forecast, tables=tables, spreads=spreads)
+
+
+def _cap_note(whole: Snapshot, basis: Basis) -> Notice:
+    index = basis.large_claims_index
+    moving = f" for {index.year}, indexed at {index.rate:.1%} a year" if index else ""
+    where = f" in {listed(whole.segments)}" * (whole.segments != (ALL,))
+    text = (
+        f"Claims are capped at {basis.large_claims:,.0f}{moving}{where}, and their excess is added."
+    )
+    return Notice(text, "large_claims", cap=basis.large_claims)
 
 
 def with_fitted_tail(forecast: Forecast) -> Forecast:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats
 from reserving_lib.domain.periods import as_days
-from reserving_lib.domain.settings import Judgement
 from reserving_lib.domain.snapshot import ALL
+from reserving_lib.domain.triangle import last_known
 from reserving_lib.report.exhibits.book import Book, Exhibit, Style, divided, remembered
+from reserving_lib.report.exhibits.layers import layer_squares
 
 # By triangle: its title, its measure, and the models whose factors are shown, the best first.
 LADDERS = {
@@ -55,7 +56,9 @@ def _ladder_factors(book: Book) -> pd.DataFrame:
 
 @remembered
 def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
-    cumulative = book.triangle(triangle, scope)
+    cumulative = layer_squares(book, scope).get(
+        ("developed", triangle), book.triangle(triangle, scope)
+    )
     known = ~np.isnan(np.diff(cumulative))
     _, measure, models = LADDERS[triangle]
     factors = _ladder_factors(book)
@@ -76,13 +79,19 @@ def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
     to_date = forecast.to_date
     latest = to_date[triangle] if triangle in to_date else to_date["paid"] + to_date["case_reserve"]
     ultimates = latest[at] + ahead
-    at_edge = (ultimates - tail).sum()
-    with_tail = ultimates.sum()
+    # What is reserved apart has no part in the factors.
+    apart = (latest[at] - last_known(cumulative)[0]).sum()
+    if "excess" in forecast.included:
+        excess = forecast.included["excess"]
+        apart += excess[at].sum() * (measure == "total_paid")
+        tail = tail - forecast.past_edge(excess)[at].sum(axis=1) * (measure == "total_paid")
+    at_edge = (ultimates - tail).sum() - apart
+    with_tail = ultimates.sum() - apart
     if model == "incurred_chain_ladder" and "total_paid" in forecast.flows:
         # A run's tail is stated on paid, so here it shows as the factor that it comes to.
         ultimates = to_date["paid"][at] + forecast.flows["total_paid"].expected[at].sum(axis=1)
-        settings = book.content.settings
-        if settings.valuation.tail is not None and settings.judgement == Judgement():
+        basis = book.content.basis.of_segment(scope)
+        if basis.tail is not None and not (basis.has_judgement or layer_squares(book, scope)):
             with_tail = ultimates.sum()
     factor = with_tail / at_edge if at_edge > 0 else 1.0
     return Ladder(cumulative, used, model, selected, ultimates, factor)
@@ -114,10 +123,8 @@ def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
                 "To ultimate": np.cumprod(ladder.selected[::-1])[::-1] * ladder.tail,
             }
             note += f" The selected factors are {ladder.model}'s, without the marked ratios."
-            if (
-                cap := book.content.settings.valuation.large_claims
-            ) and triangle != "reported_count":
-                note += f" They are of claims capped at {cap:,.0f}; the ratios are of whole claims."
+            if ("developed", triangle) in layer_squares(book, scope):
+                note += " All are of the triangle as the methods develop it."
         labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
         table = pd.DataFrame(np.vstack([ratios, *foot.values()]), labels, columns)
         if ladder.selected is not None:

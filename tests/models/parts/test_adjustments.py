@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from reserving_lib import ChainLadder, CollectiveGLM
-from reserving_lib.domain.settings import Judgement
-from reserving_lib.models.parts.adjustments import with_judgement, with_tail
+from reserving_lib.domain.assumptions import Judgement
+from reserving_lib.models.parts.adjustments import with_judgement
+from reserving_lib.tails.apply import with_tail
 
 
 @pytest.fixture(scope="module")

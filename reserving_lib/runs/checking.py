@@ -1,0 +1,107 @@
+"""Refuses settings that contradict each other or the data, before any model is fitted."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+
+import numpy as np
+
+from reserving_lib.booking.options import NAME as RECOMMENDED
+from reserving_lib.booking.options import Recommended
+from reserving_lib.booking.reinsurance.ceded import check_treaties
+from reserving_lib.booking.selections import check_dates, check_selections
+from reserving_lib.domain.basis import Basis, every_basis
+from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
+from reserving_lib.domain.inflation import in_years
+from reserving_lib.domain.options import hint
+from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.snapshot import ALL, Snapshot
+from reserving_lib.runs.planning import chosen_models, model_on, named_models
+
+_NEEDS = {"paid": "payments", "incurred": "incurred", "reported_count": "claim counts"}
+
+
+@contextmanager
+def _under(table: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not table:
+            raise
+        text = str(error)
+        is_model = text.startswith("[models.")
+        raise InputError(f"[{table}.{text[1:]}" if is_model else f"[{table}] {text}") from None
+
+
+def check_models(settings: Settings) -> None:
+    """Raise `InputError` for an unknown model or option."""
+    named = named_models(settings)
+    for name, section in settings.models.items():
+        if name != "use" and not isinstance(section, dict):
+            raise InputError(f"Unknown setting {name!r} under [models], which takes only `use`.")
+    for table, basis in every_basis(settings):
+        with _under(table):
+            for name in basis.models.keys() - {RECOMMENDED}:
+                model_on(basis, name)
+            for name in Recommended.of(basis).pinned:
+                if named is not None and name not in named:
+                    raise InputError(
+                        f"[models.recommended] pins {name}, which is not among the models. Add it "
+                        "to `use` under [models]."
+                    )
+
+
+def check_booking(
+    settings: Settings, facts: Facts, dates: Sequence[date], snapshot: Callable[[date], Snapshot]
+) -> None:
+    """Raise `InputError` for a basis, a selection or a treaty that these data cannot bear out."""
+    models, bases = chosen_models(settings, facts), list(every_basis(settings))
+    if settings.segments or any(basis.events for _, basis in bases):
+        # A look back at an earlier date need not have every segment or event yet.
+        latest = max(dates[-1], facts.default_date(settings.valuation.lag_days))
+        _check_names(settings, bases, snapshot(latest))
+    for table, basis in bases:
+        with _under(table):
+            _check_basis(basis, facts, models, dates[-1])
+    check_dates(settings.selection, facts, dates[-1])
+    for day in sorted({each.on for each in settings.selection}.intersection(dates)):
+        check_selections(settings.selection, snapshot(day), models)
+    if settings.reinsurance:
+        check_treaties(settings.reinsurance, snapshot(dates[-1]), models)
+
+
+def _check_names(settings: Settings, bases: list[tuple[str, Basis]], snapshot: Snapshot) -> None:
+    segments = {name.casefold() for name in snapshot.segments}
+    for name in (name for name in settings.segments if name.casefold() not in segments):
+        mend = hint(name, snapshot.segments)
+        if snapshot.segments == (ALL,):
+            mend = "Set `segment` under [valuation], or use [basis] for the whole book."
+        raise InputError(f"[segments.{name}]: there is no such segment. {mend}")
+    events = (
+        sorted(snapshot.claims["event"].dropna().unique()) if "event" in snapshot.claims else []
+    )
+    for table, basis in bases:
+        for name in (n for n in basis.events if n.casefold() not in map(str.casefold, events)):
+            mend = hint(name, events[:50]) if events else 'Give the claims a column "event".'
+            raise InputError(
+                f"[{table or 'basis'}] events: no claim has the event {name!r}. {mend}"
+            )
+
+
+def _check_basis(basis: Basis, facts: Facts, models: Sequence[str], day: date) -> None:
+    if basis.large_claims and facts.layout == "triangles":
+        raise InputError("large_claims caps single claims, which triangles do not show. Remove it.")
+    if basis.large_claims_index and "large_claims" not in basis.values("large_claims"):
+        raise InputError("large_claims_index has no cap to move. Set large_claims too.")
+    if basis.values("rate_changes").get("rate_changes") and "premium" not in facts.provides:
+        raise InputError("rate_changes need premium by segment, which the data lack. Add it.")
+    for triangle in (name for name in basis.picks if _NEEDS[name] not in facts.provides):
+        raise InputError(f"picks.{triangle}: the data have no such triangle. Remove them.")
+    for name in (n for each in basis.methods for n in each.shares if n not in models):
+        raise InputError(
+            f"methods: {name} is not among the models. Give it what it needs, or add it to `use` "
+            f"under [models]. {hint(name, models)}"
+        )
+    if basis.inflation:
+        basis.inflation.log_levels(np.array([in_years(facts.start), day.year + 2]), day)
