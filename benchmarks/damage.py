@@ -21,7 +21,7 @@ from dagster_project.mending import mend
 from reserving_lib import InputError, Results
 from reserving_lib.domain.settings import Settings
 from reserving_lib.report import write_reports, write_signed_reports
-from reserving_lib.runs.audit import set_lock
+from reserving_lib.runs.audit import lock_date
 from reserving_lib.runs.extracts import review
 from reserving_lib.runs.fitting import fit_all
 from reserving_lib.runs.pool import Pool
@@ -122,7 +122,7 @@ def signed_home(folder: Path, layout: str) -> Home:
     """With the last quarter's extract run and locked."""
     home = Home.open(folder / "home", create=True)
     run(home, written(folder, delivered(ledger(), layout, LAST)))
-    set_lock(home, home.current().evaluation_date, "signed")
+    lock_date(home, home.current().evaluation_date, reason="signed")
     with _quick_reports():
         write_signed_reports(home, home.current().evaluation_date)
     return home

@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from dagster_project.assets.fits import finite_check
-from dagster_project.assets.shown import published
+from dagster_project.assets.shown import ADDS_UP, published
 from dagster_project.graph import Graph
 from dagster_project.resources import Reserving
 from reserving_lib.booking.options import DESCRIPTION, NAME
@@ -38,9 +38,13 @@ def result_assets(graph: Graph) -> list[dg.AssetsDefinition]:
         return record
 
     scoring = "Every forecast against what came, and the movement since the date before."
+    text = "Each line of the roll-forward is worked out alone, and together they give the closing."
+    adds_up = dg.AssetCheckSpec(
+        ADDS_UP, asset="backtest", description=text, partitions_def=graph.partitions
+    )
     return [
         step("blend", NAME, DESCRIPTION, finite_check(graph, NAME), *diagnostics),
-        step("score", "backtest", scoring),
+        step("score", "backtest", scoring, adds_up),
     ]
 
 

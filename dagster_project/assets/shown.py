@@ -12,15 +12,17 @@ from dagster_project.extract_check import extract_check
 from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage, Partitions, Shown
 from dagster_project.resources import Reserving
+from reserving_lib.accounts.roll_forward import largest_gap
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.diagnostics import TESTS
 from reserving_lib.intake import reconciliation
 from reserving_lib.intake.quality import CHECKS
 from reserving_lib.warehouse.records import DateEntry
-from reserving_lib.warehouse.results import Result, whole_book
+from reserving_lib.warehouse.results import Result, read_table, whole_book
 from reserving_lib.warehouse.versions import data_version, database_path
 
 FINITE, RECONCILES = "forecast_is_finite", "reconciles_to_clean_tables"
+ADDS_UP = "roll_forward_adds_up"
 Details = tuple[dict[str, Any], list[dg.AssetCheckResult]]
 
 
@@ -91,7 +93,14 @@ def _snapshot(run: Reserving, asset: str, day: date, entry: DateEntry) -> Detail
 def _backtest(run: Reserving, entry: DateEntry) -> Details:
     rows = whole_book(run.task.home.path / "backtests" / entry.backtest, "backtest")
     periods = max((row["periods"] for row in rows), default=0)
-    return {"periods observed": periods, "data_version": run.task.plan.data_version}, []
+    table = read_table(run.task.home.path / "backtests" / entry.backtest, "roll_forward")
+    gap, size = (
+        (largest_gap(table), float(table["amount"].abs().max())) if len(table) else (0.0, 0.0)
+    )
+    check = dg.AssetCheckResult(
+        check_name=ADDS_UP, passed=gap <= 0.005 + 1e-12 * size, metadata={"largest gap": gap}
+    )
+    return {"periods observed": periods, "data_version": run.task.plan.data_version}, [check]
 
 
 def _result(run: Reserving, result: Result) -> Details:

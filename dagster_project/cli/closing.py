@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack, suppress
 from math import isfinite
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from reserving_lib.warehouse.home import Home
 
 Date = Annotated[str, typer.Argument(metavar="DATE")]
+Name = Annotated[str, typer.Option(metavar="NAME", help="Logged as given, not authenticated.")]
 _MOST_NAMED = 50
 
 
@@ -29,35 +29,42 @@ def lock(
     reason: Annotated[
         str, typer.Option(metavar="TEXT", help="Kept in the audit trail.")
     ] = "closed",
+    prepared_by: Name = "",
+    reviewed_by: Name = "",
     home: HomeOption = None,
 ) -> None:
     """Lock a closed evaluation date: no later run changes its figures, and its files are sealed.
 
     It prints the figure, and refuses if a run changes that while it waits.
     """
-    _set_lock(home_given(context, home), day, reason)
-
-
-@app.command()
-def unlock(context: typer.Context, day: Date, home: HomeOption = None) -> None:
-    """Let runs change a locked evaluation date again."""
-    _set_lock(home_given(context, home), day, None)
-
-
-def _set_lock(home: Path | None, day: str, reason: str | None) -> None:
     from reserving_lib.report import write_signed_reports
-    from reserving_lib.runs.audit import set_lock
+    from reserving_lib.runs.audit import lock_date
     from reserving_lib.runs.changes import headline
     from reserving_lib.warehouse.home import Home
 
-    opened, when = Home.open(home), parse_date(day, "DATE")
-    set_lock(opened, when, reason, _say)
-    typer.echo(f"{day} is {'unlocked' if reason is None else 'locked'}.")
-    if reason is not None and "recommended" in (current := opened.current()).dates[when].results:
+    opened, when = Home.open(home := home_given(context, home)), parse_date(day, "DATE")
+    lock_date(opened, when, _say, reason=reason, prepared_by=prepared_by, reviewed_by=reviewed_by)
+    typer.echo(f"{day} is locked.")
+    if "recommended" in (current := opened.current()).dates[when].results:
         typer.echo(f"Signed: {headline(opened, current, when)}.")
         typer.echo(f"Report as signed: {write_signed_reports(opened, when)[0]}")
         if when == current.evaluation_date:
             write_last_reports(home)
+
+
+@app.command()
+def unlock(
+    context: typer.Context,
+    day: Date,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Kept in the audit trail.")] = "",
+    home: HomeOption = None,
+) -> None:
+    """Let runs change a locked evaluation date again."""
+    from reserving_lib.runs.audit import unlock_date
+    from reserving_lib.warehouse.home import Home
+
+    unlock_date(Home.open(home_given(context, home)), parse_date(day, "DATE"), _say, reason)
+    typer.echo(f"{day} is unlocked.")
 
 
 @app.command()

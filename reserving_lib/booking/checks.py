@@ -169,7 +169,8 @@ def _negative(forecast: Forecast) -> Iterator[Notice]:
     paid = forecast.to_date["paid"].sum(axis=1)
     if len(names := np.array(forecast.segments)[paid < -0.5]):
         text = (
-            f"Paid to date is below zero{where(names)}. The methods cannot develop that, so neither "
+            f"Paid to date is below zero{where(names)}. The methods cannot develop that, so "
+            "neither "
             "the reserve nor its range can be relied on. If these are recoveries, give them as "
             "positive amounts and take their reserve off."
         )

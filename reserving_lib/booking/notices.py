@@ -162,7 +162,8 @@ def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool]
         "test": row.test,
         "amount": float(booked.amount[at]) if booked else 0.0,
     }
-    text = f"{'Flag' if row.flagged else 'Possible change'}{where([row.segment])}: {row.message} {outcome}"
+    kind = "Flag" if row.flagged else "Possible change"
+    text = f"{kind}{where([row.segment])}: {row.message} {outcome}"
     return Notice(text, "flag", **figures), bool(did)
 
 
@@ -256,7 +257,10 @@ def _of_basis(blends: Mapping[str, Blend], main: Blend, basis: Basis) -> Iterato
     for judgement, there in grouped(judgements) if "total_paid" in blends else ():
         yield judgement_note(judgement, there)
     for events, there in grouped([own.events for own in basis.each(segments)]):
-        text = f"The claims of {listed(events)}{there} are out of the triangles, and reserved at their case reserves."
+        text = (
+            f"The claims of {listed(events)}{there} are out of the triangles, and reserved at "
+            "their case reserves."
+        )
         yield Notice(text, "events", events=events)
     if len(segments) == 1:
         return

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from reserving_lib.domain.accounts import Curves
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.inflation import Indexation, Inflation, Rate
 from reserving_lib.domain.options import Options
@@ -44,6 +45,7 @@ class Judgement(Options):
 class Report(Options):
     discount_rate: float = Field(0.0, gt=-1, le=1)
     discount_curve: dict[float, DiscountRate] = Field(default_factory=dict)
+    discount_curves: Annotated[Curves | None, BeforeValidator(Curves.of)] = None
     risk_percentile: float = Field(0.75, gt=0, lt=1)
 
 

@@ -25,6 +25,7 @@ from reserving_lib.domain.inflation import Indexation, Inflation
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.settings import Settings
 
+_VALUED = {"tail", "count_tail", "large_claims", "large_claims_index", "window_years"}
 _BY_KEY = ("models", "picks")  # tables of tables, whose keys are overridden one by one
 _EITHER = (("discount_rate", "discount_curve"), ("model", "weights"))  # one replaces the other
 
@@ -92,7 +93,9 @@ class Basis:
             selections=tuple(each for each in settings.selection if each.on <= day),
             treaties=tuple(t for t in settings.reinsurance if (t.since or day) <= day),
         )
-        book = _overridden({}, [_of_sections(settings), *_dumped(settings.basis)], day, False)
+        book = _overridden(
+            {}, [_of_sections(settings), *_curves(settings), *_dumped(settings.basis)], day, False
+        )
         segments = {
             name.casefold(): shared._with(own, day)
             for name, entries in settings.segments.items()
@@ -165,13 +168,40 @@ def every_basis(settings: Settings) -> Iterator[tuple[str, Basis]]:
 
 def _of_sections(settings: Settings) -> dict[str, Any]:
     """The book's assumptions that have sections of their own."""
-    valued = {"tail", "count_tail", "large_claims", "large_claims_index", "window_years"}
-    values = settings.valuation.model_dump(include=valued, exclude_none=True)
+    values = settings.valuation.model_dump(include=_VALUED, exclude_none=True)
     dump = settings.model_dump(include={"judgement", "inflation", "report"}, exclude_defaults=True)
     report = dump.pop("report", {})
     discount = "discount_curve" if "discount_curve" in report else "discount_rate"
     dump["models"] = {k: v for k, v in settings.models.items() if k != "use"}
     return values | dump | {key: report[key] for key in report.keys() & {discount}}
+
+
+def _curves(settings: Settings) -> list[dict[str, Any]]:
+    dated = settings.report.discount_curves
+    return (
+        [{"since": day, "discount_curve": dated.values[day]} for day in sorted(dated.values)]
+        if dated
+        else []
+    )
+
+
+def as_it_stood(settings: Settings, earlier: Settings, day: date) -> Settings:
+    """These settings, with the basis that the `earlier` ones had on that day for all dates."""
+
+    def held(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: held(each) for key, each in value.items() if (_since(each) or day) <= day}
+        if isinstance(value, list | tuple):
+            return [held(each) for each in value if (_since(each) or day) <= day]
+        return value
+
+    sections = {"judgement", "inflation", "basis", "segments", "models"}
+    valued = earlier.valuation.model_dump(include=_VALUED)
+    values = settings.model_dump(exclude={*sections, "selection", "reinsurance"})
+    values |= held(earlier.model_dump(include=sections)) | {
+        "valuation": values["valuation"] | valued
+    }
+    return Settings(**values)
 
 
 def _dumped(entries: Sequence[Assumptions]) -> list[dict[str, Any]]:

@@ -136,7 +136,7 @@ class Treaty(Scope):
             return f"a quota share of {self.quota_share:.1%}"
         cover = "all" if self.cover is None else f"{self.cover:,.0f}"
         terms = [
-            f"{cover} above {self.retention:,.0f} {'a claim' if self.per == 'claim' else 'an event'}"
+            f"{cover} above {self.retention:,.0f} {'an event' if self.is_per_event else 'a claim'}"
         ]
         if self.aggregate_deductible:
             terms.append(f"after {self.aggregate_deductible:,.0f} a year")

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
+from reserving_lib.domain.side_tables import read_table
 
 Year = Annotated[int, Field(ge=1900, le=2200)]
 Rate = Annotated[float, Field(gt=-0.9, le=10)]
@@ -35,7 +36,9 @@ class PriceIndex(Options):
 
     @classmethod
     def read(cls, path: str | Path) -> "PriceIndex":
-        table = _read(path)
+        table = read_table(path).reset_index(drop=True)
+        if table.shape[1] != 2 or len(table) < 2:
+            raise InputError(f"{path} must have two columns, a period and its index, and two rows")
         days = _period_ends(table.iloc[:, 0])
         levels = pd.to_numeric(table.iloc[:, -1].str.replace(",", "."), errors="coerce")
         for at in np.flatnonzero(days.isna() | days.duplicated() | ~(levels > 0))[:1]:
@@ -44,21 +47,6 @@ class PriceIndex(Options):
                 f"zero, not {' and '.join(map(repr, table.iloc[at]))}"
             )
         return cls(file=str(path), values=dict(sorted(zip(days.dt.date, levels, strict=True))))
-
-
-def _read(path: str | Path) -> pd.DataFrame:
-    try:
-        if Path(path).suffix.lower().startswith(".xls"):
-            table = pd.read_excel(path, engine="calamine", dtype=str)
-        else:
-            table = pd.read_csv(path, sep=None, engine="python", dtype=str, encoding="utf-8-sig")
-    except Exception as error:
-        reason = getattr(error, "strerror", None) or "it is not a table"
-        raise InputError(f"cannot read the index {path}: {reason}") from None
-    table = table.dropna(how="all").dropna(how="all", axis=1).reset_index(drop=True)
-    if table.shape[1] != 2 or len(table) < 2:
-        raise InputError(f"{path} must have two columns, a period and its index, and two rows")
-    return table.fillna("")
 
 
 def _period_ends(labels: pd.Series) -> pd.Series:

@@ -7,6 +7,8 @@ from typing import Any, Literal
 Code = Literal[
     "other",  # a model's own remark, or one stored by an earlier release
     "backlog",
+    "claims_handling",
+    "discount_curve",
     "events",
     "failed_fit",
     "flag",

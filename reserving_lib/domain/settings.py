@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from reserving_lib.domain.accounts import Accounts
 from reserving_lib.domain.assumptions import Entries, Judgement, Label, Positive, Report, Tail
 from reserving_lib.domain.booking import Selection, Treaty
 from reserving_lib.domain.errors import InputError
@@ -51,6 +52,7 @@ FILL_IN = "FILL IN"  # what `reserving init` writes where it cannot tell
 
 _PASSWORD = r"(?i)://[^:/@]*:[^@].*@|(password|pwd)\s*=\s*[^&;\s]"
 _RELATIVE_SQLITE = r"^(sqlite:///)([^$].*)"
+_FILES = ("benchmark", "past", "discount_curves", "booked", "shares")  # the keys that take one
 _HALF_YEAR = ("half_year", "half year", "halfyear", "half", "semester")
 GrainName = Annotated[Grain, BeforeValidator(lambda v: "half-year" if v in _HALF_YEAR else v)]
 
@@ -216,17 +218,17 @@ def _unanswered(table: dict[str, Any]) -> Iterator[str]:
 
 
 def _with_files(value: Any, placed: Callable[[str], str], key: str = "") -> Any:
-    """The settings with the path of each benchmark and price index, wherever it stands."""
+    """The settings with the path of each side table, wherever it stands."""
     if not key:
-        own = {"basis", "inflation", "models", "segments"} & value.keys()
+        own = {"accounts", "basis", "inflation", "models", "report", "segments"} & value.keys()
         return value | {name: _with_files(value[name], placed, name) for name in own}
-    if key == "past" and isinstance(value, dict):
+    if key in _FILES and isinstance(value, dict):
         value = value.get("file", value)
     if isinstance(value, dict):
         return {name: _with_files(inner, placed, f"{name}" or key) for name, inner in value.items()}
     if isinstance(value, list | tuple):
         return [_with_files(each, placed, key) for each in value]
-    return placed(value) if key in ("benchmark", "past") and isinstance(value, str) else value
+    return placed(value) if key in _FILES and isinstance(value, str) else value
 
 
 class Settings(Options):
@@ -245,6 +247,7 @@ class Settings(Options):
     selection: tuple[Selection, ...] = ()
     reinsurance: tuple[Treaty, ...] = ()
     report: Report = Report()
+    accounts: Accounts | None = None
     run: Run = Run()
 
     @model_validator(mode="after")
@@ -261,6 +264,11 @@ class Settings(Options):
                         )
                     seen.add(said)
         return self
+
+    def allocated_by(self, kind: str) -> tuple[str, ...]:
+        """The columns of an input that are read only to allocate the IBNR."""
+        allocation = self.accounts and self.accounts.allocation
+        return allocation.columns_of(kind) if allocation else ()
 
     @property
     def entries(self) -> dict[str, Entries]:
@@ -299,7 +307,7 @@ class Settings(Options):
         return settings.changed(**files)
 
     def read_again(self) -> "Settings":
-        """With each price index as its file has it now."""
+        """With each side table as its file has it now."""
         return Settings(**_with_files(self.model_dump(), str))
 
     @property

@@ -1,102 +1,103 @@
 """Why the ultimate moved since the last evaluation."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.actuals import Actuals
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.evaluation.interval import Interval, to_date
 
-_KNOWN = {"total_paid": "paid", "ibnr_count": "reported_count", "incurred_change": "incurred"}
+MEASURES = ("total_paid", "incurred_change", "ibnr_count")
 
 
-def actual_vs_expected(before: Forecast, now: Forecast) -> pd.DataFrame:
-    """What `before` expected up to `now` on its accident periods, and what came."""
+def headline_measure(before: Forecast, now: Forecast) -> str | None:
+    """Payments or, without them, incurred or claims; None unless both forecast it."""
+    measure = (
+        "total_paid"
+        if "paid" in now.to_date
+        else "incurred_change"
+        if "incurred" in now.to_date
+        else "ibnr_count"
+    )
+    return measure if measure in before.flows and measure in now.flows else None
+
+
+def actual_vs_expected(
+    before: Forecast,
+    now: Forecast,
+    came: Actuals | None = None,
+    on_incurred: Forecast | None = None,
+) -> pd.DataFrame:
+    """What `before` had booked as due up to `now` on its accidents, and what came.
+
+    A forecast of payments alone takes its change in incurred from `on_incurred`, of the same date.
+    """
     parts = []
-    for measure in _KNOWN:
-        if measure in before.flows and measure in now.flows and _KNOWN[measure] in now.to_date:
-            aligned = _Aligned(before, now, measure)
-            table = aligned.frame(expected=aligned.expected, actual=aligned.actual)
-            ends = pd.Timestamp(now.origins[0]), pd.Timestamp(before.evaluation_date)
-            parts.append(table[table["accident_period"].between(*ends)])
+    for measure in MEASURES:
+        if to_date(now, measure) is None or to_date(before, measure) is None:
+            continue
+        between = Interval(before, now, measure, came)
+        if measure in before.flows:
+            expected = between.expected()
+        elif measure == "incurred_change" and on_incurred and "total_paid" in before.flows:
+            expected = _emerging(between, on_incurred)
+        else:
+            continue
+        table = between.frame(expected=expected, actual=between.actual(expected))
+        parts.append(table[(between.is_known & ~between.is_left).ravel()])
     return now.labelled(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame()
 
 
-def movement(before: Forecast, now: Forecast) -> pd.DataFrame:
-    """The causes that sum exactly to the change in the ultimate.
+def _emerging(between: Interval, other: Forecast) -> Floats:
+    """The other's, and of the IBNR that was booked beyond its own, the share that falls due."""
+    before, change = between.before, other.flows["incurred_change"].expected
+    payments = before.flows["total_paid"].expected
+    beyond = payments.sum(axis=2) - before.to_date["case_reserve"] - change.sum(axis=2)
+    due = ratio(np.abs(payments), np.abs(payments).sum(axis=2, keepdims=True))
+    return between.expected(change) + between.expected(beyond[..., None] * due)
 
-    `experience` is actual less expected; `re_estimation` is the change in what is still expected
-    after now; `new_accident_periods` is the whole ultimate of the periods since. These leave
-    out any selections, whose change is `judgement`. `periods_left_out` releases what was still
-    expected of the oldest periods, where a rolling extract has dropped them. Amounts are money
-    or, where the data have no payments, claims.
+
+def movement(
+    before: Forecast, now: Forecast, came: Actuals | None = None, changes: Mapping[str, Floats] = {}
+) -> pd.DataFrame:
+    """The causes that sum exactly to the change in the ultimate, each split by its drivers.
+
+    `experience` is actual less what was booked as expected; `re_estimation` is the change in what
+    is still expected of the earlier accidents; `new_accident_periods` is the whole ultimate of the
+    accidents since; `judgement` is the change in the selections. `periods_left_out` releases what
+    was still expected of the oldest periods, where a rolling extract has dropped them.
+
+    `changes` are, by driver, what moved `now`'s reserve other than the data.
     """
-    measure = next(
-        m for m in ("total_paid", "incurred_change", "ibnr_count") if _KNOWN[m] in now.to_date
-    )
-    if measure not in before.flows or measure not in now.flows:
+    if (measure := headline_measure(before, now)) is None:
         return pd.DataFrame()
-    aligned = _Aligned(before.unselected or before, now.unselected or now, measure)
-    old = aligned.origins <= before.origins[-1]
-    left = aligned.origins < now.origins[0]
+    between = Interval(before, now, measure, came)
+    expected, (come, share) = between.expected(), between.new_accidents()
+    was, reserve = (between.reserve(each.unselected or each) for each in (before, now))
+    kept, every = between.is_old & ~between.is_left, np.ones(len(between.origins), dtype=bool)
     causes = {
-        "experience": (aligned.actual - aligned.expected, old & ~left),
-        "re_estimation": (
-            aligned.reserve - (aligned.reserve_before - aligned.expected),
-            old & ~left,
+        ("experience", "experience"): (between.actual(expected) - expected, kept),
+        ("re_estimation", "experience"): (reserve * (1 - share) - (was - expected), kept),
+        ("new_accident_periods", "new_accidents"): (
+            come + reserve * share,
+            ~between.is_old | between.is_running,
         ),
-        "new_accident_periods": (aligned.actual + aligned.reserve, ~old),
-        "periods_left_out": (-aligned.reserve_before, left),
+        ("periods_left_out", "restated_data"): (-was, between.is_left),
     }
+    own = {driver: between.placed(cells, now) * (1 - share) for driver, cells in changes.items()}
+    causes["re_estimation", "experience"][0][...] -= sum(own.values())
+    for driver, amounts in (own | {"restated_data": between.restated}).items():
+        causes["re_estimation", driver] = amounts, np.abs(amounts) > 0
     if before.unselected or now.unselected:
-        booked = _Aligned(before, now, measure)
-        selected = (booked.reserve - aligned.reserve) - (
-            booked.reserve_before - aligned.reserve_before
-        )
-        causes["judgement"] = (selected, np.ones(len(old), dtype=bool))
+        selected = (between.reserve(now) - reserve) - (between.reserve(before) - was)
+        causes["judgement", "judgement"] = selected, every
     parts = [
-        aligned.frame(amount=amount).assign(cause=cause)[np.tile(origins, len(amount))]
-        for cause, (amount, origins) in causes.items()
+        between.frame(amount=amount).assign(cause=cause, driver=driver)[
+            np.broadcast_to(shown, amount.shape).ravel()
+        ]
+        for (cause, driver), (amount, shown) in causes.items()
     ]
     return now.labelled(pd.concat(parts, ignore_index=True))
-
-
-class _Aligned:
-    """Both dates' figures on the same axes: every segment and origin of either."""
-
-    def __init__(self, before: Forecast, now: Forecast, measure: str) -> None:
-        self.measure = measure
-        self.names = {name.casefold(): name for name in (*before.segments, *now.segments)}
-        self.origins = np.concatenate(
-            [before.origins[before.origins < now.origins[0]], now.origins]
-        )
-        elapsed = int(
-            np.diff(before.periods.index([before.evaluation_date, now.evaluation_date]))[0]
-        )
-        earlier, known = (
-            before.flows[measure].without_draws().with_horizon(elapsed).expected,
-            _KNOWN[measure],
-        )
-        self.expected = self._place(earlier[:, :, :-1].sum(axis=2), before)
-        self.reserve_before = self._place(earlier.sum(axis=2), before)
-        self.reserve = self._place(now.flows[measure].expected.sum(axis=2), now)
-        self.actual = self._place(now.to_date[known], now) - self._place(
-            before.to_date[known], before
-        )
-        self.actual[:, self.origins < now.origins[0]] = 0.0
-        self.since = pd.Timestamp(before.evaluation_date)
-
-    def _place(self, values: Floats, forecast: Forecast) -> Floats:
-        placed = np.zeros((len(self.names), len(self.origins)))
-        rows = [list(self.names).index(name.casefold()) for name in forecast.segments]
-        first = np.searchsorted(self.origins, forecast.origins[0])
-        placed[rows, first : first + values.shape[1]] = values
-        return placed
-
-    def frame(self, **columns: Floats) -> pd.DataFrame:
-        keys = {
-            "measure": self.measure,
-            "since": self.since,
-            "segment": np.repeat(np.array(list(self.names.values()), object), len(self.origins)),
-            "accident_period": np.tile(self.origins, len(self.names)),
-        }
-        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})

@@ -40,6 +40,9 @@ def as_named_now(forecast: Forecast, names: Mapping[str, str]) -> Forecast:
         renamed,
         to_date={name: added(values) for name, values in forecast.to_date.items()},
         flows={measure: merged(flow) for measure, flow in forecast.flows.items()},
+        ceded=forecast.ceded and merged(forecast.ceded),
+        included={name: added(cells) for name, cells in forecast.included.items()},
+        offered={name: added(cells) for name, cells in forecast.offered.items()},
         edges=np.stack([forecast.periods_to_edge[own].max(axis=0) for own in members]),
     )
 

@@ -1,4 +1,4 @@
-"""A segment's development with no model's own choice made. Every model asks for it, so it is kept."""
+"""A segment's development with no model's own choice made. All ask for it, so it is kept."""
 
 from collections.abc import Iterable
 from datetime import date

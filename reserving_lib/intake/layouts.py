@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from reserving_lib.domain.accounts import BY
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.settings import Settings, Source
 from reserving_lib.intake import headers
@@ -206,6 +207,8 @@ def _attributes(
         free = (at for at in range(len(sheet.header)) if at not in roles.values())
         found = [at for at in free if headers.normalise(sheet.header[at]) in ("event", "eventid")]
         positions |= {EVENT: found[0]} if found else {}
+    for name in settings.allocated_by(kind):
+        positions[BY + name] = _named(sheet, name, "a column to allocate by")
     for name in settings.sources[kind].features:
         if headers.normalise(name) != "segment":
             positions[name] = _named(sheet, name, f"a feature under [{kind}]")

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reserving_lib.domain.accounts import BY
 from reserving_lib.domain.arrays import Ints
 from reserving_lib.domain.facts import Finding, Meaning
 from reserving_lib.domain.periods import Resolution
@@ -297,7 +298,9 @@ def _attributes(
         keys = segment_keys(len(settings.valuation.segment_columns))
         columns["segment"] = read_segments([parts.pop(key) for key in keys], settings.valuation)
     for name, own in parts.items():
-        categorical = name == EVENT or name in settings.sources[kind].categorical
+        categorical = (
+            name == EVENT or name.startswith(BY) or name in settings.sources[kind].categorical
+        )
         most = limits.ROWS if name == EVENT else limits.FEATURE_LEVELS
         columns[name] = read_feature(own, name, categorical, most)
     return pa.StructArray.from_arrays(list(columns.values()), list(columns))

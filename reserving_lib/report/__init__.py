@@ -91,6 +91,27 @@ def write_segment_workbook(results: Results, name: str) -> Path:
     return target
 
 
+def write_pack(home: Home, day: date | None) -> Path:
+    """The committee's pack of a date, as it was signed if it is locked."""
+    from reserving_lib.report.content import Content
+    from reserving_lib.report.page import render_pack
+
+    with booked_results(home, day) as results:
+        text, day = render_pack(Content(results)), results.publication.evaluation_date
+    with new_file(target := home.path / f"pack_{day}.html") as path:
+        path.write_text(text, encoding="utf-8")
+    return target
+
+
+def booked_results(home: Home, day: date | None) -> Results:
+    """The tables of a date that has a reserve, as they were signed if it is locked."""
+    current = home.current()
+    with Results(home.path, current) as results:
+        if "total_paid" not in results.forecast(day=day, draws=False).flows:
+            raise InputError("No model gave a reserve of payments at that date.")
+    return Results(home.path, home.as_signed(current, day or current.evaluation_date))
+
+
 def write_signed_reports(
     home: Home, day: date, warn: Callable[[str], None] = lambda _: None
 ) -> tuple[Path, Path]:

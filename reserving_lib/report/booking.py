@@ -22,6 +22,21 @@ def selections(content: Content) -> pd.DataFrame:
     return rows.rename(columns=lambda name: names.get(name, name.capitalize()))
 
 
+def judgement_worth(content: Content) -> pd.DataFrame:
+    """What `[judgement]` adds in each segment that has one."""
+    rows = content.at_date("reserve_bridge").query("step == 'judgement'")
+    table = (
+        rows.groupby("segment", as_index=False)["amount"]
+        .sum()
+        .set_axis(["Segment", "Worth"], axis=1)
+    )
+    own = [each.judgement for each in content.basis.each(table["Segment"])]
+    terms = [f"× {each.scale:g}, {each.future_inflation:.2%} a year" for each in own]
+    return table.assign(Judgement=terms, Reason=[each.reason for each in own])[
+        ["Segment", "Judgement", "Reason", "Worth"]
+    ]
+
+
 def judgement_record(content: Content) -> pd.DataFrame:
     """Each date that had selections, scored with and without them on all that has come since."""
     return content.query("report/judgement")

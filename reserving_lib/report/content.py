@@ -16,6 +16,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import Code
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.queries import identifier, sql
+from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.report import CAVEATS, MOST_WARNINGS, extract, with_models
 from reserving_lib.warehouse.results import Result
@@ -27,14 +28,17 @@ TERMS = {
     "incurred_change": ("To develop", "Incurred", "incurred"),
     "ibnr_count": ("Unreported", "Reported", "reported_count"),
 }
-CAUSES = {
-    "experience": "Experience: actual less expected",
-    "re_estimation": "Re-estimation of earlier accidents",
-    "new_accident_periods": "New accident periods",
-    "periods_left_out": "Accident periods that left the extract",
-    "judgement": "Judgement: the change in selections",
+STEPS_OF_MOVEMENT = {  # by cause and driver; the first three are always shown
+    ("experience", "experience"): "Experience: actual less expected",
+    ("re_estimation", "experience"): "Re-estimation of earlier accidents",
+    ("new_accident_periods", "new_accidents"): "New accidents",
+    ("re_estimation", "restated_data"): "Restated data",
+    ("re_estimation", "changed_weights"): "Changed weights",
+    ("re_estimation", "changed_assumptions"): "Changed assumptions",
+    ("re_estimation", "judgement"): "Judgement: scale and inflation",
+    ("judgement", "judgement"): "Judgement: the change in selections",
+    ("periods_left_out", "restated_data"): "Accident periods that left the extract",
 }
-_OCCASIONAL = ("periods_left_out", "judgement")
 
 
 class Content:
@@ -184,22 +188,34 @@ class Content:
         before = self.results.forecast(NAME, since, draws=False)
         assert self.forecast is not None
         what, flow, known = TERMS[measure]
-        causes = moved.groupby("cause")["amount"].sum()
+        # An earlier release stored the causes alone.
+        usual = {cause: driver for cause, driver in reversed(STEPS_OF_MOVEMENT)}
+        steps = (
+            moved["amount"]
+            .groupby([moved["cause"], moved["driver"].fillna(moved["cause"].map(usual))])
+            .sum()
+        )
         had_come = before.to_date[known][:, before.origins >= self.forecast.origins[0]].sum()
+        restated = steps.get(("re_estimation", "restated_data"), 0.0)
         rows = [
             (f"{what} at {since:%Y-%m-%d}", before.total(measure)),
             *(
-                (title, causes.get(cause, 0.0))
-                for cause, title in CAUSES.items()
-                if cause not in _OCCASIONAL or cause in causes
+                (title, steps.get(step, 0.0))
+                for at, (step, title) in enumerate(STEPS_OF_MOVEMENT.items())
+                if at < 3 or step in steps
             ),
-            (f"{flow} since", had_come - self.forecast.to_date[known].sum()),
+            *[(f"{flow} before, restated", -restated)] * bool(restated),
+            (f"{flow} since", had_come + restated - self.forecast.to_date[known].sum()),
             (f"{what} at {self.day}", self.forecast.total(measure)),
         ]
         return pd.DataFrame(rows, columns=["Movement", "Amount"])
 
-    def actual_vs_expected(self) -> pd.DataFrame:
+    def actual_vs_expected(self, year_to_date: bool = False) -> pd.DataFrame:
+        """The year to date's is empty where it is the same."""
         rows = self.at_date("actual_vs_expected", NAME)
+        if year_to_date:
+            year = self.at_date("actual_vs_expected_ytd", NAME)
+            rows = year[year["since"] < rows["since"].max()]
         sums = rows.groupby(["measure", "segment"], as_index=False)[["expected", "actual"]].sum()
         sums["measure"] = sums["measure"].map(
             {measure: terms[1] for measure, terms in TERMS.items()}
@@ -337,19 +353,38 @@ class Content:
 
     def decisions(self) -> list[str]:
         """What a person chose rather than the data: pins, judgement, accepted changes, the lock."""
-        chosen = self.notes("judgement", "pin", "pooled", "reinsurance", "large_claims", "events")
-        lock, accepted = self.lock, self.publication.accepted
+        chosen = self.notes(
+            "judgement", "pin", "pooled", "reinsurance", "large_claims", "events", "claims_handling"
+        )
+        accepted = self.publication.accepted
         chosen += [str(accepted)] if accepted else []
-        return chosen + ([f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason}"] if lock else [])
+        return chosen + [self.signed()] * bool(self.lock)
+
+    def signed(self) -> str:
+        if not (lock := self.lock):
+            return ""
+        names = {"Prepared": lock.prepared_by, "reviewed": lock.reviewed_by}
+        by = " and ".join(f"{what} by {name or '(not given)'}" for what, name in names.items())
+        who = f". {by}; names are as given, not authenticated." * any(names.values())
+        return f"Locked on {lock.locked_at:%Y-%m-%d}: {lock.reason.rstrip('.' * bool(who))}{who}"
+
+    def log(self) -> pd.DataFrame:
+        table = self.results.table("audit_log").drop(columns="entry")
+        table.insert(0, "at (UTC)", table.pop("logged_at").dt.strftime("%Y-%m-%d %H:%M"))
+        return table.rename(columns=lambda name: name[0].upper() + name[1:].replace("_", " "))
 
     def settings_text(self) -> str:
         return tomli_w.dumps(self.settings.model_dump(mode="json", exclude_defaults=True))
 
     @cached_property
-    def basis(self) -> Basis:
-        """As it was when the figures were made, which a lock preserves."""
+    def booked_settings(self) -> Settings:
+        """As they were when the figures were made, which a lock preserves."""
         result = Result(self.results.home, self.publication.dates[self.day].results[NAME])
-        return Basis.of(self.results.home.plan(result.record.plan).settings, self.day)
+        return self.results.home.plan(result.record.plan).settings
+
+    @property
+    def basis(self) -> Basis:
+        return Basis.of(self.booked_settings, self.day)
 
     @cached_property
     def rates(self) -> list[Report]:

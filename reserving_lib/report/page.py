@@ -12,7 +12,7 @@ from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
-from reserving_lib.report import basis, booking, charts, extract, money
+from reserving_lib.report import accounts, basis, booking, charts, extract, money
 from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.layout import blocks, unit_for
@@ -45,7 +45,7 @@ def cell(value: Any, column: str = "") -> str:
 
 
 @cache
-def template() -> Template:
+def template(name: str = "report.html") -> Template:
     environment = Environment(
         loader=PackageLoader("reserving_lib.report"),
         autoescape=True,
@@ -56,7 +56,7 @@ def template() -> Template:
     environment.filters["cell"] = cell
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
     environment.filters["largest"] = _of_largest
-    return environment.get_template("report.html")
+    return environment.get_template(name)
 
 
 def render_page(content: Content) -> str:
@@ -65,6 +65,7 @@ def render_page(content: Content) -> str:
     segments = ranked[:MOST_SEGMENTS]
     text = template().render(
         basis=basis,
+        accounts=accounts.tables(content),
         listed=ranked[:MOST_ROWS],
         c=content,
         money=money.tables(content.facts),
@@ -90,6 +91,20 @@ def render_page(content: Content) -> str:
         row_counts=content.results.table("row_counts").rename(columns=_title),
         calibration=_calibration(content),
         recommended=NAME,
+    )
+    return worded(text, content.facts.origins)
+
+
+def render_pack(content: Content) -> str:
+    """The few pages for a committee."""
+    ranked = _largest_segments(content)
+    text = template("pack.html").render(
+        c=content,
+        basis=basis,
+        booking=booking,
+        accounts=accounts.tables(content, in_brief=True),
+        listed=ranked[:MOST_ROWS],
+        is_cut=len(ranked) > MOST_ROWS,
     )
     return worded(text, content.facts.origins)
 

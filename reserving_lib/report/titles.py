@@ -2,6 +2,7 @@
 
 SHARES = (
     "Weight",
+    "Confidence level",
     "Error",
     "Bias",
     "In 90% range",

@@ -16,7 +16,7 @@ from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.report import basis, booking, extract
+from reserving_lib.report import accounts, basis, booking, extract
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.book import Book, Exhibit
@@ -261,7 +261,13 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     sheets.add("Uncertainty", {"": content.at_date("uncertainty")})
     sheets.add("Movement", {"": content.at_date("movement", NAME)})
     sheets.add("Actual vs expected", {"": content.at_date("actual_vs_expected", NAME)})
+    sheets.add("Claims that moved", {"": content.at_date("claim_movements")})
     sheets.add("Cash flows", {"": content.at_date("cash_flows", NAME)})
+    sheets.add("Accounts", accounts.tables(content))
+    for name in ("liabilities", "roll_forward", "disclosures", "ledger") * accounts.is_wanted(
+        content
+    ):
+        sheets.add(name.replace("_", "-").capitalize(), {"": content.at_date(name)})
     _add_triangles(sheets, content)
     sheets.add("Feature effects", {"": content.at_date("feature_effects", ordered=False)})
     sheets.add("Calendar effects", {"": content.at_date("calendar_effects", ordered=False)})
@@ -284,6 +290,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
         "Rows left out": content.results.sql(sql("report/left_out")),
         "Input files": content.sources(),
         "Fits": content.fit_list(),
+        "Log: names are as given, not authenticated": content.log(),
         "Settings": pd.DataFrame({"reserving.toml": content.settings_text().splitlines()}),
     }
     sheets.add("Sources", sources)

@@ -16,32 +16,40 @@ from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import data_version
 
 
-def set_lock(
-    home: Home, day: date, reason: str | None, say: Callable[[str], None] = lambda _: None
+def lock_date(
+    home: Home, day: date, say: Callable[[str], None] = lambda _: None, **given: str
 ) -> None:
-    """Lock a date's figures as they were last shown, sealing their files. No reason unlocks it."""
-    seen = home.current() if reason is None else home.last_shown()
-    was = _entry(seen, day)
-    if reason is not None:
-        say(f"To be locked: {headline(home, seen, day)}.")
+    """Lock a date's figures as they were last shown, sealing their files. See `Lock`."""
+    was = _entry(seen := home.last_shown(), day)
+    say(f"To be locked: {headline(home, seen, day)}.")
     with home.lock("run", say):
         current, stamp = home.current(), home.trail.next_stamp()
-        entry, lock = _entry(current, day), None
-        if reason is not None:
-            if entry.lock:
-                raise InputError(f"{day} is already locked: {entry.lock.reason}")
-            require_bookable(home, current, day)
-            if _figure(entry) != _figure(was):
-                raise InputError(
-                    f"{day} was not locked: a run changed its figures meanwhile. Before, "
-                    f"{headline(home, seen, day)}. Now {headline(home, current, day)}. Review the "
-                    "new report, then lock again."
-                )
-            seals = {name: _seal(home, name) for name in entry.folders(day)}
-            lock = Lock(reason=reason, locked_at=datetime.now(UTC), publication=stamp, seals=seals)
+        if (entry := _entry(current, day)).lock:
+            raise InputError(f"{day} is already locked: {entry.lock.reason}")
+        require_bookable(home, current, day)
+        if _figure(entry) != _figure(was):
+            raise InputError(
+                f"{day} was not locked: a run changed its figures meanwhile. Before, "
+                f"{headline(home, seen, day)}. Now {headline(home, current, day)}. Review the "
+                "new report, then lock again."
+            )
+        seals = {name: _seal(home, name) for name in entry.folders(day)}
+        lock = Lock(locked_at=datetime.now(UTC), publication=stamp, seals=seals, **given)
         dates = current.dates | {day: entry.model_copy(update={"lock": lock})}
-        notes = () if lock else (f"{day} was unlocked, and may be out of date until the next run.",)
-        home.publish(current.model_copy(update={"dates": dates, "notes": notes}), stamp)
+        home.publish(current.model_copy(update={"dates": dates, "notes": ()}), stamp)
+
+
+def unlock_date(
+    home: Home, day: date, say: Callable[[str], None] = lambda _: None, reason: str = ""
+) -> None:
+    with home.lock("run", say):
+        entry = _entry(current := home.current(), day)
+        changed = {
+            "dates": current.dates | {day: entry.model_copy(update={"lock": None})},
+            "notes": (f"{day} was unlocked, and may be out of date until the next run.",),
+            "unlocks": (*current.unlocks, *[reason] * bool(entry.lock)),
+        }
+        home.publish(current.model_copy(update=changed))
 
 
 def _figure(entry: DateEntry) -> object:

@@ -7,11 +7,13 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
+from reserving_lib.accounts.liabilities import with_liabilities
 from reserving_lib.booking.book import book
 from reserving_lib.booking.options import NAME
 from reserving_lib.booking.record import PastDate
 from reserving_lib.booking.stand_ins import stand_ins
 from reserving_lib.booking.totals import totals
+from reserving_lib.domain.accounts import Accounts
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import Skip
@@ -106,6 +108,18 @@ def booked(
             "cash_flows": cash_flows(forecast, rates),
             "provisions": provisions(forecast, rates),
         }
+        forecast = with_liabilities(
+            forecast, rates, settings.accounts or Accounts(), facts.year_end_month
+        )
+        if (curves := settings.report.discount_curves) and day not in curves.values:
+            used = max((each for each in curves.values if each < day), default=None)
+            instead = (
+                f"that of {used} is used" if used else "the rate or curve under [report] is used"
+            )
+            stale = Notice(
+                f"The file of discount curves has none for {day}, so {instead}.", "discount_curve"
+            )
+            forecast = replace(forecast, warnings=(*forecast.warnings, stale))
     return replace(forecast, tables={**forecast.tables, **tables})
 
 

@@ -6,10 +6,12 @@ from datetime import date
 
 import numpy as np
 
+from reserving_lib.accounts.allocation import keys_of
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.booking.options import Recommended
 from reserving_lib.booking.reinsurance.ceded import check_treaties
 from reserving_lib.booking.selections import check_dates, check_selections
+from reserving_lib.domain.accounts import Accounts
 from reserving_lib.domain.basis import Basis, every_basis
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
@@ -64,11 +66,27 @@ def check_booking(
     for table, basis in bases:
         with _under(table):
             _check_basis(basis, facts, models, dates[-1])
+    if settings.accounts:
+        _check_accounts(settings.accounts, snapshot(dates[-1]))
     check_dates(settings.selection, facts, dates[-1])
     for day in sorted({each.on for each in settings.selection}.intersection(dates)):
         check_selections(settings.selection, snapshot(day), models)
     if settings.reinsurance:
         check_treaties(settings.reinsurance, snapshot(dates[-1]), models)
+
+
+def _check_accounts(accounts: Accounts, snapshot: Snapshot) -> None:
+    named = {"booked": {row[1] for row in accounts.booked.values} if accounts.booked else set()}
+    if allocation := accounts.allocation:
+        keys = keys_of(snapshot, allocation)
+        named["shares"] = set(keys["segment"]) - {""} if allocation.shares else set()
+    known = {name.casefold() for name in snapshot.segments}
+    for key, names in named.items():
+        for name in sorted(name for name in names if (name.casefold() or ALL) not in known):
+            raise InputError(
+                f"[accounts] {key}: its column segment has {name!r}, which is no segment. "
+                f"{hint(name, snapshot.segments)}"
+            )
 
 
 def _check_names(settings: Settings, bases: list[tuple[str, Basis]], snapshot: Snapshot) -> None:

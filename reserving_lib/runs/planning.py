@@ -143,7 +143,9 @@ def _options(settings: Settings, name: str, basis: Basis) -> dict[str, Any]:
     if isinstance(own, Model):
         unused = {} if _is_used(settings, name, basis) else {"unused": True}
         return options | basis.values(*further) | unused
-    options["report"] = basis.report.model_dump(mode="json")
+    options["report"] = basis.report.model_dump(mode="json", exclude={"discount_curves"})
+    if settings.accounts:
+        options["accounts"] = settings.accounts.model_dump(mode="json", exclude={"booked"})
     options["reinsurance"] = [each.model_dump(mode="json") for each in basis.treaties]
     options["selection"] = [each.model_dump(mode="json") for each in basis.selections]
     # A replay makes a blend without the files of its members' benchmarks.

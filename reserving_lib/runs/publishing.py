@@ -56,7 +56,9 @@ def publish(
     )
     if before:
         restated = restatements(home, before, publication)
-        publication = publication.model_copy(update={"restated": restated})
+        publication = publication.model_copy(
+            update={"restated": restated, "unlocks": before.unlocks}
+        )
     home.publish(publication)
     return publication
 

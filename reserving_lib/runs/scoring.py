@@ -6,25 +6,25 @@ from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.domain.periods import Periods
 from reserving_lib.evaluation.backtest import backtest
-from reserving_lib.evaluation.movement import actual_vs_expected, movement
 from reserving_lib.evaluation.renaming import as_named_now, workload_as_named_now
 from reserving_lib.evaluation.workload import backtest_workload
 from reserving_lib.models.base import one_thread
+from reserving_lib.runs.explaining import TABLES, Explaining
 from reserving_lib.runs.pool import STEPS, Pool
 from reserving_lib.runs.task import Task
-from reserving_lib.warehouse.extract_changes import followed
 from reserving_lib.warehouse.hashes import checked_if_stored, hashed_folder, hashes_of, read_record
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DateEntry, Publication, Scoring
 from reserving_lib.warehouse.results import Result, read_table, write_tables
 from reserving_lib.warehouse.versions import code_version, data_version, open_clean
-
-_MOVEMENTS = {"movement": movement, "actual_vs_expected": actual_vs_expected}
 
 
 def scored(task: Task, entries: dict[date, DateEntry], pool: Pool) -> dict[date, DateEntry]:
@@ -35,11 +35,21 @@ def scored(task: Task, entries: dict[date, DateEntry], pool: Pool) -> dict[date,
     done, due = {}, []
     for day, results in sound.items():
         entry, earlier, signed = entries[day], {}, ""
+        disclosed: dict[str, Any] = {}
         if day not in task.held:
             # What a backfill adds never moves an opening reserve; a booked date does.
             since = {*task.locked, *task.reads(day)} if day >= task.plan.first else sound
             days = [d for d in sound if d in since and d < day]
             earlier = {n: r for d in days for n, r in sound[d].items() if n in results}
+            if accounts := task.plan.settings.accounts:
+                ends = filter(Periods("year", task.facts.year_end_month).is_end, days)
+                blends = [sound[d][RECOMMENDED] for d in ends if RECOMMENDED in sound[d]]
+                rows = accounts.booked.values if accounts.booked else ()
+                disclosed = {
+                    "discloses": True,
+                    "year_ends": blends,
+                    "imported": [r for r in rows if r[0] < day],
+                }
         elif task.before:
             signed = _signed_backtest(home, task.before, day)
         scoring = Scoring(
@@ -49,8 +59,9 @@ def scored(task: Task, entries: dict[date, DateEntry], pool: Pool) -> dict[date,
             earlier=earlier,
             signed=signed,
             renamed={d: names for d, names in renamed.items() if d <= day},
+            **disclosed,
         )
-        kept = signed and [hashes_of(root / signed).files.get(f"{n}.parquet") for n in _MOVEMENTS]
+        kept = signed and [hashes_of(root / signed).files.get(f"{n}.parquet") for n in TABLES]
         made_of = scoring.model_dump(mode="json", exclude={"signed"})
         key = fingerprint(made_of, [digest for digest in kept if digest], code_version())
         if not (target := root / str(day) / key).is_dir():
@@ -112,33 +123,27 @@ def score(home: Home, scoring: Scoring, target: Path, data_home: Home) -> None:
         if min(starts, default=date.max) < data.facts.start:
             data = replace(data, facts=data.facts.model_copy(update={"start": min(starts)}))
         actuals = data.actuals(scoring.day, workload=bool(workloads))
-        openings = {Result(home, each).record.evaluation_date for each in scoring.earlier.values()}
-        opening_names = {
-            since: followed(scoring.renamed.get(since, {}), data.relabelled(since, scoring.day))
-            for since in openings
-        }
-    parts, names = defaultdict(list), scoring.renamed.get(scoring.day, {})
-    for name, result in results.items():
-        STEPS.info("%s %s", scoring.day, name)
-        forecast = result.forecast("by_period" if actuals.observed > 0 else False)
-        forecast = as_named_now(forecast, names)
-        with one_thread():
-            parts["backtest"].append(backtest(forecast, actuals))
-        if name in workloads:
-            counted = replace(
-                forecast, tables={"workload": workload_as_named_now(workloads[name], names)}
+        parts, names = defaultdict(list), scoring.renamed.get(scoring.day, {})
+        explaining = Explaining(home, scoring, data)
+        for name, result in results.items():
+            STEPS.info("%s %s", scoring.day, name)
+            forecast = as_named_now(
+                result.forecast("by_period" if actuals.observed > 0 else False), names
             )
-            parts["workload_backtest"].append(backtest_workload(counted, actuals))
-        if name in scoring.earlier:
-            before = Result(home, scoring.earlier[name]).forecast(draws=False)
-            before = as_named_now(before, opening_names[before.evaluation_date])
-            for table, compare in _MOVEMENTS.items():
-                parts[table].append(compare(before, forecast))
+            with one_thread():
+                parts["backtest"].append(backtest(forecast, actuals))
+                for table, frame in explaining.tables(name, forecast):
+                    parts[table].append(frame)
+            if name in workloads:
+                counted = replace(
+                    forecast, tables={"workload": workload_as_named_now(workloads[name], names)}
+                )
+                parts["workload_backtest"].append(backtest_workload(counted, actuals))
     filled = {name: list(filter(len, frames)) for name, frames in parts.items()}
     with hashed_folder(target) as folder:
         (folder / "record.json").write_text(scoring.model_dump_json(indent=1), encoding="utf-8")
         write_tables(folder, {n: pd.concat(f, ignore_index=True) for n, f in filled.items() if f})
-        for table in _MOVEMENTS if scoring.signed else ():
+        for table in TABLES if scoring.signed else ():
             if path := checked_if_stored(
                 home.path / "backtests" / scoring.signed, f"{table}.parquet"
             ):

@@ -14,12 +14,12 @@ from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.runs.blending import blend_dates
-from reserving_lib.runs.changes import differing
 from reserving_lib.runs.fitting import DateWork, fit_all
 from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.rolling import next_plan, shown_plan, standing_plan
 from reserving_lib.warehouse.hashes import read_record, write_record
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.plans import differing
 from reserving_lib.warehouse.records import Plan, WhatIf
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import data_version

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reserving_lib.domain.accounts import BY
 from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.given_triangles import Cells, TriangleSnapshot
@@ -21,6 +22,7 @@ from reserving_lib.intake.comparison import relabelled
 from reserving_lib.intake.values.amounts import as_numbers
 from reserving_lib.intake.values.segments import EVENT
 
+_CLAIMS_NAMED = 5  # of each accident period, in what moved
 _CLAIMS_AT_ONCE = 1_500_000  # sorting their payments takes several times their size
 
 
@@ -88,6 +90,20 @@ class CleanData:
         cells["segment"] = cells["segment"].fillna(MISSING if facts.segmented else ALL)
         return Actuals(day, cells, observed)
 
+    def claim_movements(self, since: date, day: date) -> pd.DataFrame:
+        """The claims behind what came between two dates, on the accidents up to the first."""
+        facts, origins = self.facts, self.facts.origin_periods
+        periods = {"origin_months": origins.months, "origin_year_end": origins.year_end_month}
+        rows = self._read(
+            "claim_movements", since=since, day=day, most=_CLAIMS_NAMED, **periods
+        ).to_pandas()
+        return rows.assign(
+            evaluation_date=pd.Timestamp(day),
+            since=pd.Timestamp(since),
+            segment=rows["segment"].fillna(MISSING if facts.segmented else ALL),
+            accident_period=origins.last_day(rows["origin"]),
+        )
+
     def totals(self, day: date) -> dict[str, float]:
         """The claims reported and the amount paid by `day`, as far as the tables give them."""
         if self.facts.layout == "triangles":
@@ -151,8 +167,10 @@ class CleanData:
         frame.insert(1, "segment", _levels(columns.pop("segment")))
         codes = self.facts.categorical.get(kind, ())
         features = {
-            name: _feature(column, name in (*codes, EVENT)) for name, column in columns.items()
+            name: _feature(column, name in (*codes, EVENT) or name.startswith(BY))
+            for name, column in columns.items()
         }
+        frame = frame.assign(**{n: features.pop(n) for n in list(features) if n.startswith(BY)})
         return frame, pd.DataFrame(features, index=frame.index)
 
     def _segments(self, column: pd.Series) -> pd.Categorical:

@@ -18,6 +18,7 @@ from reserving_lib.intake.reconciliation import as_table
 from reserving_lib.warehouse import extract_changes, layout
 from reserving_lib.warehouse.hashes import hashes_of, sealed
 from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.log import audit_log
 from reserving_lib.warehouse.records import DataVersion, DateEntry, Publication
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.schemas import SCHEMAS as RESULT_SCHEMAS
@@ -101,6 +102,7 @@ def definitions(
         "segments": lambda: Definition(_segments(home.plan(publication.plan).settings)),
         **{name: partial(Definition, source) for name, source in sources.items()},
         CLEAN: partial(Definition, attach, {database: digest}),
+        "audit_log": lambda: Definition(audit_log(home, publication)),
         "_records": lambda: records(Result(home, each) for each in current),
         "_notices": lambda: Definition(_notices(Result(home, each) for each in current)),
         "_all_records": lambda: records(booked()),
@@ -118,7 +120,8 @@ def _segments(settings: Settings) -> str:
         name = settings.valuation.segment_columns[0]
         columns = [f", segment AS {identifier(name)}"] * (name.casefold() != "segment")
     latest = "evaluation_date = getvariable('evaluated')"
-    return f"CREATE VIEW segments AS SELECT DISTINCT segment{''.join(columns)} FROM triangles WHERE {latest}"
+    chosen = f"DISTINCT segment{''.join(columns)}"
+    return f"CREATE VIEW segments AS SELECT {chosen} FROM triangles WHERE {latest}"
 
 
 def _table(records: Iterable[Any], schema: pa.Schema) -> pa.Table:

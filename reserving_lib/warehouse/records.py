@@ -104,6 +104,8 @@ class Lock(Options):
     locked_at: datetime
     publication: str = ""  # the stamp of the one that signed it
     seals: dict[str, str] = Field(default_factory=dict)  # by folder, the hash of its files' hashes
+    prepared_by: str = ""  # as given: nothing authenticates a name
+    reviewed_by: str = ""
 
 
 class DateEntry(Options):
@@ -130,6 +132,9 @@ class Scoring(Options):
     earlier: dict[str, str] = Field(default_factory=dict)  # those that their movements start from
     signed: str = ""  # or the backtest whose movements a held date keeps
     renamed: dict[date, dict[str, str]] = Field(default_factory=dict)  # as in each `DateEntry`
+    discloses: bool = False
+    year_ends: tuple[str, ...] = ()  # the blends of earlier ones, for the disclosures
+    imported: tuple[tuple[date, str, int, float], ...] = ()  # and the ultimates booked before those
 
 
 class Comparison(Options):
@@ -191,6 +196,7 @@ class Publication(Options):
     stops: tuple[str, ...] = ()  # where that is beyond the limits, and why it was published
     accepted: Acceptance | None = None
     restated: tuple[Restatement, ...] = ()
+    unlocks: tuple[str, ...] = ()  # the reason for each so far
 
     @property
     def id(self) -> str:
@@ -203,7 +209,16 @@ class Publication(Options):
 
 
 def _as_in_format_2(values: Any) -> Any:
-    added = ("changes", "stops", "accepted", "restated", "renamed", "publication", "seals")
+    added: tuple[str, ...] = (
+        "changes",
+        "stops",
+        "accepted",
+        "restated",
+        "renamed",
+        "publication",
+        "seals",
+    )
+    added += ("prepared_by", "reviewed_by", "unlocks")
     if not isinstance(values, dict):
         return values
     return {k: _as_in_format_2(v) for k, v in values.items() if v or k not in added}

@@ -30,7 +30,7 @@ SCHEMAS = {
         "model_adjustments": f"{_FIT} {_CELL} outlier outlier_in_tail fitted_tail",
         "skipped_segments": f"{_FIT} measure:text segment:text reason:text",
         "uncertainty": f"{_FIT} measure:text segment:text process_sd estimation_sd one_year_sd",
-        "movement": f"{_FIT} {_CELL} cause:text amount measure:text since:date",
+        "movement": f"{_FIT} {_CELL} cause:text amount measure:text since:date driver:text",
         "actual_vs_expected": f"{_FIT} measure:text {_CELL} since:date expected actual",
         "backtest": f"{_FIT} measure:text segment:text periods:int predicted actual percentile "
         "q05 q95 crps accident_period_rmse cell_error diagonal_error",
@@ -66,6 +66,21 @@ SCHEMAS = {
         "case_reserve incurred excess since:date movement",
         "layer_triangles": f"evaluation_date:date layer:text measure:text {_CELL} development:int "
         "cumulative",
+        "claim_movements": f"evaluation_date:date since:date {_CELL} kind:text claim_id:text "
+        "claims:int paid incurred",
+        "liabilities": f"evaluation_date:date {_CELL} accident_year:int basis:text claims "
+        "claims_handling discount present_value risk_adjustment liability",
+        "risk_adjustments": "evaluation_date:date segment:text basis:text method:text standalone "
+        "allocated confidence_level",
+        "expense_flows": "evaluation_date:date segment:text calendar_period:date expected",
+        "roll_forward": "evaluation_date:date since:date segment:text basis:text component:text "
+        "line:text amount",
+        "allocation": "evaluation_date:date segment:text accident_year:int allocated_to:text "
+        "share ibnr",
+        "disclosures": "evaluation_date:date exhibit:text segment:text accident_year:text "
+        "year_end:int amount",
+        "run_off": "evaluation_date:date source:text segment:text accident_year:int year_end:int "
+        "reserve paid_since reserve_now surplus",
         "excluded_ratios": f"{_FIT} measure:text {_CELL} development:int",
         "cash_flows": f"{_FIT} segment:text calendar_period:date expected discounted "
         "net net_discounted",

@@ -74,6 +74,7 @@ def version_of(extract: Mapping[str, Sequence[InputFile | StoredFile]], settings
             include={"grain", "origin_grain", "year_end_month", "segment", "classes", "origins"}
         ),
         code_version(),
+        list(map(settings.allocated_by, settings.inputs)),
     )
 
 

@@ -53,6 +53,7 @@ class Results:
         self._connection = connect()
         self._connection.execute("SET VARIABLE extracted = ?", [self.version.facts.extracted])
         self._connection.execute("SET VARIABLE evaluated = ?", [self.publication.evaluation_date])
+        self._connection.execute("SET VARIABLE year_end = ?", [self.version.facts.year_end_month])
         self._definitions = definitions(self.home, self.publication, self.version)
         self._made: dict[str, tuple[Definition, str]] = {}  # each with the words that it reads
         self.tables = sorted(name for name in self._definitions if name[0] != "_" and name != CLEAN)

@@ -78,6 +78,53 @@ paired AS (
 SELECT p.* EXCLUDE (before), earlier IS NOT NULL AND value <> before AS changed, if(changed, before, NULL) AS before
 FROM paired AS p JOIN dates USING (evaluation_date, segment);
 
+-- The sum of the fiscal year's intervals so far. `since` is where the first of them began.
+CREATE VIEW actual_vs_expected_ytd AS
+WITH dated AS (
+    SELECT *, year(evaluation_date + to_months((12 - getvariable('year_end'))::INTEGER)) AS fiscal_year
+    FROM actual_vs_expected
+)
+SELECT
+    d.evaluation_date, model, measure, segment, accident_period,
+    min(min(a.since)) OVER (PARTITION BY d.evaluation_date, model) AS since,
+    sum(expected ORDER BY a.evaluation_date) AS expected, sum(actual ORDER BY a.evaluation_date) AS actual
+FROM (SELECT DISTINCT evaluation_date, fiscal_year FROM dated) AS d
+JOIN dated AS a ON a.fiscal_year = d.fiscal_year AND a.evaluation_date <= d.evaluation_date
+GROUP BY d.evaluation_date, model, measure, segment, accident_period;
+
+-- All that is booked, in cents. What is allocated follows the IBNR's shares.
+CREATE VIEW ledger AS
+WITH cases AS (
+    SELECT evaluation_date, segment, accident_period, coalesce(case_reserve, 0) AS case_reserve
+    FROM ultimates WHERE model = 'recommended'
+),
+years AS (
+    SELECT
+        evaluation_date, segment, accident_year, basis,
+        sum(if(basis = 'gross', case_reserve, 0) ORDER BY accident_period) AS case_reserve,
+        sum(if(basis = 'gross', claims - case_reserve, 0) ORDER BY accident_period) AS ibnr,
+        sum(if(basis = 'ceded', claims, 0) ORDER BY accident_period) AS reserve,
+        sum(COLUMNS('^(claims_handling|discount|risk_adjustment)$') ORDER BY accident_period) AS "\1"
+    FROM liabilities JOIN cases USING (evaluation_date, segment, accident_period)
+    WHERE basis <> 'net'
+    GROUP BY ALL
+),
+items AS (FROM years UNPIVOT (amount FOR item IN (case_reserve, ibnr, reserve, claims_handling, discount, risk_adjustment))),
+shared AS (
+    SELECT i.*, a.allocated_to, coalesce(sum(a.share) OVER so_far, 1) AS up_to
+    FROM items AS i
+    LEFT JOIN allocation AS a ON (a.evaluation_date, a.segment, a.accident_year) = (i.evaluation_date, i.segment, i.accident_year)
+        AND item <> 'case_reserve'
+    WINDOW so_far AS (PARTITION BY i.evaluation_date, i.segment, i.accident_year, basis, item ORDER BY a.allocated_to)
+)
+SELECT
+    evaluation_date, segment, accident_year, allocated_to, basis, item,
+    round(round(amount * up_to, 2) - lag(round(amount * up_to, 2), 1, 0) OVER (
+        PARTITION BY evaluation_date, segment, accident_year, basis, item ORDER BY allocated_to
+    ), 2) AS amount
+FROM shared
+WHERE abs(shared.amount) >= 0.005;
+
 CREATE VIEW warnings AS FROM _notices;
 
 -- The days on which the reports of accidents up to an evaluation date left their expected band.

@@ -6,7 +6,7 @@ import pytest
 
 from reserving_lib import InputError
 from reserving_lib.domain.settings import Settings
-from reserving_lib.runs.audit import set_lock
+from reserving_lib.runs.audit import lock_date
 from reserving_lib.runs.rolling import next_plan
 from reserving_lib.runs.what_ifs import plan_what_if
 from reserving_lib.warehouse.home import Home
@@ -89,7 +89,7 @@ def test_a_spent_selection_binds_no_run_and_a_look_back_dates_no_what_if(copied,
         next_plan(home, stale, [])
     copied.run("--as-of", "2021-06-30")
     assert plan_what_if(home, "w", stale, [], False)[-1].day == date(2021, 12, 31)
-    set_lock(home, old["on"], "signed")
+    lock_date(home, old["on"], reason="signed")
     assert next_plan(home, stale, []).settings == stale
 
 

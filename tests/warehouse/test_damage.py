@@ -12,7 +12,7 @@ from benchmarks import damage
 from benchmarks.damage import LAST, NOW, delivered, figures, ledger, run, written
 from dagster_project.cli import app
 from reserving_lib import InputError, Results
-from reserving_lib.runs.audit import find_result, set_lock
+from reserving_lib.runs.audit import find_result, lock_date, unlock_date
 from reserving_lib.runs.extracts import accept
 from reserving_lib.runs.reproduction import damage_to, reproduce
 from reserving_lib.runs.rolling import standing_plan
@@ -115,7 +115,7 @@ def test_a_lock_is_of_the_figure_that_was_shown(home, sound):
 
     def lock():
         with pytest.raises(InputError) as refusal:
-            set_lock(home, date.fromisoformat(NOW), "signed", say)
+            lock_date(home, date.fromisoformat(NOW), say, reason="signed")
         refusals.append(str(refusal.value))
 
     seen = find_result(home, None, "recommended").totals()["total_paid"]
@@ -224,14 +224,14 @@ def test_verify_exits_1_whatever_is_damaged(home):
 
 
 def test_a_look_back_on_a_refused_extract_is_locked_only_once_accepted(home, tmp_path):
-    set_lock(home, SIGNED, None)
+    unlock_date(home, SIGNED)
     book, baseline = ledger().query("line == 'motor'"), standing_plan(home)
     settings = written(tmp_path, delivered(book, "payments", NOW), valuation={"as_of": SIGNED})
     run(home, settings, may_look_back=True)
     with pytest.raises(InputError, match=r"(?s)was not locked.*'home' is gone"):
-        set_lock(home, SIGNED, "signed")
+        lock_date(home, SIGNED, reason="signed")
 
     accept(home, settings, home.current().data_version, "sold")
     run(home, settings, may_look_back=True)
-    set_lock(home, SIGNED, "signed")
+    lock_date(home, SIGNED, reason="signed")
     assert home.current().accepted.reason == "sold" and standing_plan(home) == baseline

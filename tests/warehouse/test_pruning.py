@@ -12,7 +12,7 @@ import pytest
 from benchmarks.routes import assert_dagster_agrees
 from reserving_lib import Results
 from reserving_lib.report import write_signed_reports
-from reserving_lib.runs.audit import set_lock
+from reserving_lib.runs.audit import lock_date
 from reserving_lib.warehouse import pruning
 from reserving_lib.warehouse.atomic import remove, write_text
 from reserving_lib.warehouse.home import Home
@@ -142,7 +142,7 @@ def test_a_look_back_and_an_unfinished_run_keep_their_results(copied, no_workboo
     with monkeypatch.context() as patch:
         patch.setattr(Home, "publish", interrupt)
         copied.run("--seed", 4, "--history", 0, code=130)
-    set_lock(Home.open(copied.home), date(2021, 6, 30), "signed")
+    lock_date(Home.open(copied.home), date(2021, 6, 30), reason="signed")
 
     spares = pruning.spare(Home.open(copied.home))
     assert set(copied.sql("FROM fits_history")["seed"]) == {0, 3, 4}

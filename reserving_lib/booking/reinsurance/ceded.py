@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.reinsurance.claims import Claims
-from reserving_lib.booking.reinsurance.losses import from_layers
+from reserving_lib.booking.reinsurance.losses import from_layers, on_paid
 from reserving_lib.booking.reinsurance.programme import Programme
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.booking import Treaty, accident_years
@@ -20,25 +20,27 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
 from reserving_lib.models.development.models import Development
 
+CEDED_PAID = "ceded_paid"  # the treaties' part of paid to date, stored under `offered`
 _NEEDS_CLAIMS = "an excess layer needs a reserve for each claim."
 
 
 def with_reinsurance(
     forecast: Forecast, treaties: Sequence[Treaty], seed: int, added: Floats | None = None
 ) -> Forecast:
-    """The forecast with `ceded`, and the table `net_reserves`. Selections have `added` to claims."""
+    """With `ceded`, and the table `net_reserves`. Selections have `added` to claims."""
     snapshot = forecast.snapshot
     if not treaties or snapshot is None or "total_paid" not in forecast.flows:
         return forecast
     gross, programme = forecast.flows["total_paid"], Programme.of(treaties, snapshot)
     share, layered = programme.share, np.isfinite(programme.attachment).any()
-    beyond = np.zeros(gross.by_origin.shape)
+    beyond, paid = np.zeros(gross.by_origin.shape), share * forecast.to_date["paid"]
     if layered and not ("claim_reserves" in forecast.tables and "ibnr_paid" in forecast.flows):
         warning = f"There is no net reserve: {_NEEDS_CLAIMS} No model gave one at this date."
         return replace(forecast, warnings=(*forecast.warnings, warning))
     if layered:
         claims = Claims.of(snapshot, forecast.tables["claim_reserves"], added)
         beyond = from_layers(forecast, snapshot, claims, programme, seed)
+        paid += on_paid(claims, programme, np.arange(len(claims.paid)))[0]
     # In the mean, the layers take no more of an origin than the quota shares leave.
     left = ((1 - share) * gross.expected.sum(axis=2)).clip(0)
     beyond *= ratio(left, beyond.mean(axis=0), 1.0).clip(max=1)
@@ -71,6 +73,7 @@ def with_reinsurance(
     return replace(
         forecast,
         ceded=ceded,
+        offered={**forecast.offered, CEDED_PAID: paid[..., None]},
         tables=tables,
         notes=(*forecast.notes, *notes),
         warnings=(*forecast.warnings, *unused),
@@ -96,7 +99,8 @@ def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot, models: Seque
             raise InputError(f"{where}: {_NEEDS_CLAIMS} Add occurrence_development to the models.")
         if treaty.is_per_event and "event" not in snapshot.claims:
             raise InputError(
-                f'{where}: per = "event" needs a column "event" in the claims. Name it with `event` '
+                f'{where}: per = "event" needs a column "event" in the claims. '
+                "Name it with `event` "
                 "under [claims]."
             )
         if not snapshot.has_payments and not snapshot.has_case_reserves:
@@ -104,7 +108,7 @@ def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot, models: Seque
 
 
 def _within(parts: Floats, room: Floats) -> Floats:
-    """Draws (draws, segments, parts), with what passes a part's room moved to those that have some."""
+    """Draws (draws, segments, parts), with what passes a part's room moved to the others."""
     over, left = (parts - room).clip(0) * (room >= 0), (room - parts).clip(0)
     moved = np.minimum(over.sum(axis=2), left.sum(axis=2))[..., None]
     shares = (ratio(each, each.sum(axis=2, keepdims=True)) for each in (left, over))

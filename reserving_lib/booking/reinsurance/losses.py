@@ -33,11 +33,21 @@ def from_layers(
         _of_segment(forecast, snapshot, claims, programme, at, (single, in_event), seed)
         for at in np.flatnonzero(np.isfinite(programme.attachment).any(axis=1)).tolist()
     ]
-    rows = np.flatnonzero(single | in_event)
-    columns: list[Any] = [*cell, claims.event, single, claims.paid]
-    paid = Losses(0 * rows, *(each[rows] for each in columns))
     draws = len(forecast.flows["total_paid"].by_origin)
-    return programme.beyond_share(Losses.joined(drawn), draws) - programme.beyond_share(paid, 1)
+    so_far = on_paid(claims, programme, np.flatnonzero(single | in_event))
+    return programme.beyond_share(Losses.joined(drawn), draws) - so_far
+
+
+def on_paid(claims: Claims, programme: Programme, rows: Ints) -> Floats:
+    """What is ceded beyond the quota shares of these claims' paid, (1, segments, origins)."""
+    columns: list[Any] = [
+        claims.segment,
+        claims.origin,
+        claims.event,
+        claims.paid != 0,
+        claims.paid,
+    ]
+    return programme.beyond_share(Losses(0 * rows, *(each[rows] for each in columns)), 1)
 
 
 def _of_segment(

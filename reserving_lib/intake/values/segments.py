@@ -27,7 +27,7 @@ def read_segments(columns: Sequence[list[pa.Array]], valuation: Valuation) -> pa
             raise InputError(f"{name!r} has the value {ALL!r}, which names the total here.")
         if len(names) > 1 and pc.any(pc.match_substring(own, JOINED)).as_py():
             raise InputError(
-                f"{name!r} has a value with {JOINED!r} in it, which parts a segment's columns here. "
+                f"{name!r} has a value with {JOINED!r} in it, which parts a segment's columns. "
                 "Give that value another name under [valuation.classes]."
             )
     if len(values) > 1:

@@ -30,7 +30,8 @@ def with_judgement(forecast: Forecast, judgement: Judgement) -> Forecast:
 
 def judgement_note(judgement: Judgement, where: str = "") -> Notice:
     text = (
-        f"Judgement{where}: future payments × {judgement.scale:g}, with {judgement.future_inflation:.2%} "
+        f"Judgement{where}: future payments × {judgement.scale:g}, with "
+        f"{judgement.future_inflation:.2%} "
         f"a year of further inflation. {judgement.reason}"
     )
     figures = judgement.model_dump(include={"scale", "future_inflation"})

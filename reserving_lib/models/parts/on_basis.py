@@ -27,7 +27,7 @@ from reserving_lib.tails.apply import dated, fitted_tail, with_tail
 
 
 def seen_by(model: Model, whole: Snapshot, basis: Basis) -> tuple[Snapshot, Layers]:
-    """What a model is fitted to. A stated prior covers all the money, so nothing is capped for it."""
+    """What a model is fitted to. A stated prior covers all the money, so it takes no cap."""
     layers = layers_of(whole, basis, model.traits.gives_amounts and not model.states_prior)
     return as_developed(layers.main, basis) if model.on_triangles else layers.main, layers
 
@@ -85,7 +85,7 @@ def is_adjusted(raw: Forecast, whole: Snapshot, basis: Basis) -> bool:
 
 
 def on_basis(model: Model, raw: Forecast, whole: Snapshot, basis: Basis) -> Forecast:
-    """With the tail, inflation, the other layers and the judgement, and all that the blend reads."""
+    """With the tail, inflation, the other layers, the judgement, and all that the blend reads."""
     snapshot, layers = seen_by(model, whole, basis)
     offered = {name: cells for name, cells in raw.offered.items() if name == "outlier"}
     raw = replace(raw, snapshot=snapshot, offered=offered, spreads={})

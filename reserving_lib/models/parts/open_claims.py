@@ -24,7 +24,7 @@ def standing(snapshot: Snapshot) -> Floats:
 
 def revision_spread(snapshot: Snapshot, segment: int) -> float:
     """The lognormal σ of what the largest tenth of a segment's claims went on to cost, against the
-    first case reserve that put them there. It goes by the upper quantiles, which nil claims spare."""
+    first case reserve that put them there. It goes by the upper quantiles, past nil claims."""
     rows = snapshot.payments.assign(change=snapshot.case_reserve_change)
     rows = rows[snapshot.segment_index[rows["claim"]] == segment]
     peaks = rows.groupby("claim")["case_reserve"].max()

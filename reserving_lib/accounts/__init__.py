@@ -1,0 +1,1 @@
+"""From the booked reserve to the accounts: liabilities, their roll-forward and disclosures."""

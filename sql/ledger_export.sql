@@ -1,0 +1,1 @@
+SELECT * FROM ledger WHERE evaluation_date = $day ORDER BY ALL;
