@@ -2,131 +2,96 @@
 
     python -m benchmarks.triangle_files FOLDER
 
-FOLDER has a folder for each case, with its files and a `truth.csv` of the columns segment, measure,
-origin_start, valuation_date and amount. Amounts are cumulative and in units. Premium and exposure
-have no valuation_date. Where the origins have no dates, both columns count periods from 1.
+FOLDER holds the files and `expected.json`. By file name, that has `origin_grain`,
+`development_grain`, `evaluation_date` (null where the origins have no dates) and `segments`. Each
+of those has `paid` (cumulative rows, in units), `latest_paid`, `latest_incurred` and `premium`
+(sums, or null).
 
-Each case goes through `reserving init`, and is read with those settings, unedited. If that stops, a
-`mend.toml` in its folder is tried: whole settings, written from the message.
+Each file goes through `reserving init`, and is read with those settings, unedited. If that stops,
+the file's entry in `mends.json` is tried: settings written from the message.
 """
 
+import json
 import sys
 import tempfile
 import warnings
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from reserving_lib import InputError, Portfolio
 from reserving_lib.intake.template import FILL_IN, settings_template
 
-KEY = ["measure", "origin_start", "valuation_date"]
-VOLUMES = ["premium", "exposure"]
+
+def _same(read: Any, true: Any) -> bool:
+    true = np.array(true, dtype=float)
+    return np.shape(read) == true.shape and np.allclose(read, true, 1e-6, 0.51, equal_nan=True)
 
 
-def cells_read(portfolio: Portfolio) -> pd.DataFrame:
-    """As `truth.csv` has them, up to the evaluation date."""
-    cells = portfolio.table("triangle_cells").fillna({"segment": ""}).sort_values("valuation_date")
-    cells = cells[cells["valuation_date"] <= pd.Timestamp(portfolio.facts.default_date())]
-    to_date = cells.groupby(["segment", "measure", "origin_start"])["amount"].cumsum()
-    is_volume = cells["measure"].isin(VOLUMES)
-    cells["amount"] = cells["amount"].where(cells["cumulative"] | is_volume, to_date)
-    exposure = portfolio.table("exposure").rename(columns={"start_date": "origin_start"})
-    apart = exposure.melt(["segment", "origin_start"], VOLUMES, "measure", "amount")
-    cells = pd.concat([cells, apart.dropna(subset="amount").fillna({"segment": ""})])
-    for name in KEY[1:]:
-        cells[name] = pd.to_datetime(cells[name]).dt.strftime("%Y-%m-%d")
-    cells.loc[cells["measure"].isin(VOLUMES), "valuation_date"] = ""
-    return cells.drop_duplicates(["segment", *KEY], keep="last")
+def judge(portfolio: Portfolio, truth: dict[str, Any]) -> tuple[str, str]:
+    """The outcome and its reason. Segments are matched by their figures, not by their names."""
+    snapshot, facts = portfolio.snapshot(), portfolio.facts
+    grains = [truth[key].removesuffix("ly") for key in ("origin_grain", "development_grain")]
+    if truth["evaluation_date"] not in (None, str(snapshot.evaluation_date)):
+        return "misread", f"valued at {snapshot.evaluation_date}"
+    if [facts.origin_grain or facts.grain, facts.grain] != grains:
+        return "misread", f"by {facts.grain}"
+    if len(snapshot.segments) != len(truth["segments"]) or "paid" not in snapshot.measures:
+        return "misread", f"{snapshot.measures} of {snapshot.segments}"
+    read = {
+        "latest_paid": snapshot.to_date("paid"),
+        "latest_incurred": snapshot.to_date("incurred")
+        if "incurred" in snapshot.measures
+        else None,
+        "premium": snapshot.earned("premium"),
+    }
+    lacking = set()
+    for name, true in truth["segments"].items():
+        at = np.abs(snapshot.to_date("paid").sum(axis=1) - true["latest_paid"]).argmin()
+        rows = snapshot.triangle("paid").cumulative[at, -len(true["paid"]) :]
+        pairs = zip(rows, true["paid"], strict=False)
+        if len(rows) < len(true["paid"]) or not all(_same(a[: len(b)], b) for a, b in pairs):
+            return "misread", f"the paid cells of {name}"
+        for key, figures in read.items():
+            if figures is None:
+                lacking |= {key} if true[key] is not None else set()
+            elif not _same(figures[at].sum(), true[key]):
+                return "misread", f"{key} of {name}"
+    return ("in part", f"without {', '.join(sorted(lacking))}") if lacking else ("right", "")
 
 
-def judge(read: pd.DataFrame, truth: pd.DataFrame) -> tuple[str, str]:
-    """ "right"; "in part" if all that was read is right, but a measure or the segments are not
-    there; else "misread". Segments are matched by their figures, not by their names."""
-    if truth["origin_start"].str.isdigit().all():
-        read = read.assign(**{name: _numbers(read[name]) for name in KEY[1:]})
-    lacking = []
-    if read["segment"].nunique() == 1 < truth["segment"].nunique():
-        lacking, truth = ["the segments"], truth.assign(segment="")
-    ours, theirs = (_by_segment(cells) for cells in (read, truth))
-    if len(ours) != len(theirs):
-        return "misread", f"{len(ours)} segments for {len(theirs)}"
-    for true in theirs:
-        verdicts = [_difference(own, true) for own in ours]
-        if all(verdicts):
-            return "misread", verdicts[0]
-        lacking += sorted(
-            set(true.index.unique(0)) - set(ours.pop(verdicts.index("")).index.unique(0))
-        )
-    return ("in part", f"without {', '.join(dict.fromkeys(lacking))}") if lacking else ("right", "")
-
-
-def _numbers(dates: pd.Series) -> pd.Series:
-    return dates.map(
-        {day: str(at) for at, day in enumerate(sorted(set(dates) - {""}), 1)} | {"": ""}
-    )
-
-
-def _by_segment(cells: pd.DataFrame) -> list[pd.Series]:
-    return [_completed(own.groupby(KEY)["amount"].sum()) for _, own in cells.groupby("segment")]
-
-
-def _completed(amounts: pd.Series) -> pd.Series:
-    """Any two of paid, incurred and the case reserve give the third."""
-    has = {measure: amounts[measure] for measure in amounts.index.unique(0)}
-    if "case_reserve" in has and "paid" in has:
-        has.setdefault("incurred", has["paid"] + has["case_reserve"])
-    elif "case_reserve" in has and "incurred" in has:
-        has["paid"] = has["incurred"] - has["case_reserve"]
-    has.pop("case_reserve", None)
-    return pd.concat(has)
-
-
-def _difference(read: pd.Series, true: pd.Series) -> str:
-    """The first cell that differs, among the measures that were read. A zero may be absent."""
-    true = true[true.index.get_level_values(0).isin(read.index.unique(0))]
-    both = pd.concat([read, true], axis=1).fillna(0.0)
-    wrong = both[~np.isclose(both.iloc[:, 0], both.iloc[:, 1], rtol=1e-6, atol=0.011)]
-    return "" if wrong.empty else f"{wrong.index[0]}: read and true are {wrong.iloc[0].tolist()}"
-
-
-def score(case: Path) -> tuple[str, str]:
-    truth = pd.read_csv(case / "truth.csv", dtype=str, keep_default_na=False).astype(
-        {"amount": float}
-    )
-    files = [str(path) for path in case.iterdir() if path.name not in ("truth.csv", "mend.toml")]
+def score(file: Path, truth: dict[str, Any], mend: dict[str, Any] | None) -> tuple[str, str]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         try:
-            text, works = settings_template(files, Path(folder))
+            text, works = settings_template([str(file)], Path(folder))
             (config := Path(folder) / "reserving.toml").write_text(text, encoding="utf-8")
             if works:
-                return judge(cells_read(Portfolio(settings=config)), truth)
-            message = (
-                text[max(text.rfind("\n", 0, text.index(FILL_IN)), 0) :].strip().split("\n\n")[0]
-            )
+                return judge(Portfolio(settings=config), truth)
+            message = " ".join(line for line in text.splitlines() if FILL_IN in line)
         except InputError as error:
             message = str(error)
-        if not (case / "mend.toml").exists():
+        if mend is None:
             return "stopped", message
         try:
-            outcome, detail = judge(cells_read(Portfolio(settings=case / "mend.toml")), truth)
+            outcome, detail = judge(Portfolio(triangles=file, settings=mend), truth)
         except InputError as error:
             outcome, detail = "stopped", str(error)
         return f"stopped, then {outcome}", detail
 
 
 def main(folder: Path) -> None:
+    truths, mends = (
+        json.loads(path.read_text("utf-8")) if path.exists() else {}
+        for path in (folder / "expected.json", folder / "mends.json")
+    )
     outcomes: Counter[str] = Counter()
-    for case in sorted(path.parent for path in folder.glob("*/truth.csv")):
-        try:
-            outcome, detail = score(case)
-        except Exception as error:
-            outcome, detail = "crashed", repr(error)
+    for name, truth in truths.items():
+        outcome, detail = score(folder / name, truth, mends.get(name))
         outcomes[outcome] += 1
-        print(f"{case.name}: {outcome}. {' '.join(detail.split())[:500]}")
-    print(", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
+        print(f"{name}: {outcome}. {detail}")
+    print("; ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common()))
 
 
 if __name__ == "__main__":

@@ -14,14 +14,14 @@ _GLOSSARY = {
     "net of": r"nets? des?|nettes? des?|netos? de|liquidos? de|al netto d\w+|netto nach|nach abzug",
     "gross of": r"brute?s? des?|brutos? de|al lordo d\w+",
     "reinsurance": r"ruckversicherung|reassurance|reaseguro|resseguro|riassicurazione",
-    "case": r"dossier\w*|psap|einzel\w*(reserven?|ruckstellung\w*)|pendi?entes?|riservato|muallak|"
-    r"psl|a liquidar|未决|未決|支払備金|備金|개별추산",
+    "case": r"(provisions? )?dossier\w*|psap|einzel\w*(reserven?|ruckstellung\w*)|pendi?entes?|"
+    r"riservato|muallak|psl|a liquidar|未决|未決|支払備金|備金|개별추산",
     "paid": r"\w*zahlung\w*|[bg]ezahlt\w*|reglements?|regles|paiements?|payes?|pagat[oi]|"
     r"pag(ad)?os?|pagament\w+|\w*betaling\w*|\w*betaald\w*|\w*betalningar|\w*betalte?|udbetalt\w*|"
     r"wyp[lł]a[ct]\w*|vyplac\w+|oden\w+|maksetut|dibayar|已决|已決|已付|支払|지급|выплат\w*|оплачен\w+",
     "incurred": r"\w*aufw[ae]nd\w*|charges?|incurridos?|incorridos?|\w*schadelast|siniestralidad|"
     r"\w*skadekostnad\w*|gerceklesen|已报案赔款|已发生|発生保険金|発生損害|발생손해",
-    "reserves": r"\w*ruckstellung\w*|\w*reserven|provisions?|reservas?|riserv[ae]|\w*voorziening",
+    "reserves": r"reserven|reservas?|riserv[ae]",
     "premium": r"\w*pramien?|\w*beitrage?|primes?|primas?|premi(e[nr]?|os?)?|sk[lł]adk[ai]|保险费|"
     r"保费|保険料|보험료|преми[ия]",
     "earned": r"verdien[td]e?r?|acquises?|(imputad|devengad|ganad|ganh)[ao]s?|competenza|intjanad|"

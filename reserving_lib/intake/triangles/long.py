@@ -60,7 +60,8 @@ def _has_keys(roles: list[str | None]) -> bool:
 
 def _by_labels(view: View, top: int, roles: list[str | None]) -> list[str | None]:
     """Where the headers do not say it: origins recur, each with several ages or later dates."""
-    if view.count(top, slice(None)) or not any(map(labels.is_period, view.cells[top + 1])):
+    is_dated = [any(map(labels.is_period, row)) for row in view.cells[top : top + 2]]
+    if is_dated != [False, True] or view.count(top, slice(None)):
         return roles
     body = np.array(list(takewhile(any, view.cells[top + 1 : top + 2000])))[:-1]
 

@@ -29,8 +29,8 @@ _SPANS = "period|years?|yr|half|quarters?|qtrs?|months?|mths?|mos?|date|dt|start
 _WORDS = {
     "cumulative": r"cum|cumulative|itd",
     "incremental": r"incr|incremental|movements?",
-    "paid": r"cumpaid|paidloss|pd",
-    "incurred": r"incurreds?|caseincurred|incd|incur",
+    "paid": r"cumpaid|paidloss",
+    "incurred": r"incurreds?|caseincurred|incd",
     "case_reserve": r"case|outstandings?|os|osl?r|ocr|rbns",
     "reserve": r"reserves?|estimates?",
     "premium": r"premiums?|prem|[ng]?ep",
