@@ -21,6 +21,11 @@ from reserving_lib.intake.triangles.blocks import Block
 from reserving_lib.intake.triangles.survey import holds_triangles, survey
 from reserving_lib.intake.values.units import unit_in
 
+_POINT = (
+    "If a file holds a triangle that was not recognised, point to it with these keys under "
+    '[triangles]: files, range = "B4:L14", measure = "paid", first_origin = "2015" and unit = 1.'
+)
+
 
 @dataclass
 class _Section:
@@ -64,11 +69,7 @@ def settings_template(
             "Give claims or triangles, not both."
         )
     if not sections["claims"].files and not triangles:
-        raise InputError(
-            "None of these files has an accident date and a report date, or a triangle that we "
-            "recognise. To point to one, write a reserving.toml with these keys under [triangles]: "
-            'files, range = "B4:L14", measure = "paid", first_origin = "2015" and unit = 1.'
-        )
+        raise InputError(f"None of these files has an accident date and a report date. {_POINT}")
     # Exposure is optional, so a table that is not understood must not stop the first run.
     unusable = {"exposure"} if sections["exposure"].missing else set()
     used = {kind: s for kind, s in sections.items() if s.files and kind not in unusable}
@@ -214,6 +215,7 @@ def _lines(kind: str, section: _Section, folder: Path, trial: Trial, problem: st
         text += _commented(f"{FILL_IN}: {problem}")
         text += '# date_format = "%d/%m/%Y"\n' * ("date_format" in problem)
         text += '# decimal = ","\n' * ("decimal" in problem)
+    text += _commented(_POINT * ("accident_date" in section.missing))
     text += f"\n[{kind}.columns]\n"
     for role, names in section.columns.items():
         value = as_toml(names[0] if len(names) == 1 else names)

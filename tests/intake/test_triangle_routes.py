@@ -57,6 +57,16 @@ def test_init_takes_no_triangle_for_claims(tmp_path):
     assert not works and "[triangles]" in text and f'encoding = "{FILL_IN}"' in text
 
 
+def test_a_list_with_columns_of_years_is_no_triangle_by_chance(tmp_path):
+    random = np.random.default_rng(0)
+    columns = (random.integers(*bounds, 600) for bounds in ((1990, 2000), (1, 4), (1, 4), (9, 999)))
+    rows = [["built", "engines", "masts", "value"], *np.transpose(list(columns)).tolist()]
+    text, works = settings_template([str(write(tmp_path, "ships.csv", rows))], tmp_path)
+    assert not works and "\n[claims]" in text and "\n[triangles]" not in text
+    book = write(tmp_path, "book.xlsx", {"Paid": table(), "Ships": rows})
+    assert Portfolio(triangles=book).snapshot().to_date("paid").sum() == LATEST_PAID
+
+
 @pytest.mark.parametrize("rows", [PAID, increments()])
 def test_all_the_money_is_reconciled_and_held_against_the_ledger(tmp_path, rows):
     prior = [70, 75, 77, 78, 80] if rows is PAID else [70, 5, 2, 1, 2]

@@ -748,6 +748,17 @@ def test_the_text_around_a_web_page_s_tables_is_their_title(tmp_path):
     assert found(read_triangles([InputFile(path.name, path)], settings, tmp_path)) == TWO
 
 
+def test_a_negative_case_reserve_is_kept_with_a_note(extract):
+    salvage = [[*INCURRED[0][:-1], 990], *INCURRED[1:]]
+    read = extract({"Paid": table(), "Incurred": table(rows=salvage)})
+    assert found(read)["incurred"] == salvage and not read.findings
+    assert any("case reserve is negative in 1 cell" in note for note in read.window.notes)
+
+
+def test_segments_that_differ_only_by_a_sign_are_warned_of(extract):
+    assert "'Motor', 'Motor.'" in extract(parts("segment", "Motor", "Motor.")).findings[0].message
+
+
 def test_other_origins_are_named_and_their_reserve_is_explained(extract):
     read = extract(table("Paid", corner="Year of account"))
     assert read.origins == "underwriting"

@@ -84,7 +84,7 @@ def read_cells(
         blocks, repeats.added_up(blocks, cells.table, notes), cells.step, findings
     )
     cells.table = cells.table.sort_values(repeats.CELL, ignore_index=True)
-    require_consistent(cells.table, blocks, findings)
+    require_consistent(cells.table, blocks, notes, findings)
     return cells
 
 

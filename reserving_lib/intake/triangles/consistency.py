@@ -6,14 +6,16 @@ import pandas as pd
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Finding
+from reserving_lib.intake.headers import listed
 from reserving_lib.intake.triangles.blocks import Block
 from reserving_lib.intake.triangles.words import VOLUMES
+from reserving_lib.intake.values.cells import in_words
 
 _KEY = ["segment", "first", "valued"]
 
 
 def require_consistent(
-    table: pd.DataFrame, blocks: Sequence[Block], findings: list[Finding]
+    table: pd.DataFrame, blocks: Sequence[Block], notes: list[str], findings: list[Finding]
 ) -> None:
     def place(row: pd.Series) -> str:
         return blocks[row["block"]].place(row["at"])
@@ -44,13 +46,20 @@ def require_consistent(
                 "paid and incurred were swapped. Check [triangles.columns] and `measure`. If it is "
                 "truly so, give case_reserve in place of incurred."
             )
-    if case is not None and (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
+    if case is not None and (case < 0).any():
         message = (
             f"{blocks[0].name}: the case reserve is negative in {(case < 0).sum():,} cells, "
             "which are kept, as where recoveries are expected. If they are not, check that "
             "incurred is paid plus case reserves, and case_reserve the amount outstanding, "
             "not its movement."
         )
+        if (case < 0).sum() > max(0.3 * (case.dropna() != 0).sum(), 2):
+            findings.append(Finding(check="triangles_are_consistent", message=message))
+        else:
+            notes.append(message)
+    names = pd.Series(table["segment"].unique())
+    if len(alike := names[names.map(in_words).duplicated(keep=False)]):
+        message = f"The segments {listed(list(alike))} are reserved apart. Are they misspelt?"
         findings.append(Finding(check="triangles_are_consistent", message=message))
     counts = table[table["measure"].str.endswith("_count") & table["cumulative"]]
     if len(negative := counts[counts["amount"] < 0]):

@@ -1,6 +1,8 @@
 """From the inputs to the blocks that are used: finds the tables, and then says what they hold."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -74,10 +76,18 @@ def _blocks(grids: list[Grid], source: Triangles, notes: list[str]) -> list[Bloc
 
 
 def _tables(grids: Sequence[Grid], source: Triangles) -> dict[View, list[Table]]:
-    found = {view: found_tables(view, source) for view in map(View.of, grids)}
+    def search(view: View, lenient: bool = False) -> list[Table]:
+        try:
+            return found_tables(view, source, lenient)
+        except InputError as error:
+            mend = f' To leave the sheet out, set measure = {{ "{view.grid.sheet}" = "" }}.'
+            point = ' If the triangle is elsewhere, point to it, as in range = "B4:L14".'
+            raise InputError(f"{error}{point}{mend * (len(grids) > 1)}") from None
+
+    found = {view: search(view) for view in map(View.of, grids)}
     if any(table.has_ages for tables in found.values() for table in tables):
         return found
-    found = {view: found_tables(view, source, lenient=True) for view in map(View.of, grids)}
+    found = {view: search(view, lenient=True) for view in map(View.of, grids)}
     # A few odd labels are no triangle, if most of the figures lie elsewhere.
     return {
         view: own * (len(view.figures(True)) >= len(view.figures(False)))
@@ -111,10 +121,15 @@ def holds_triangles(file: InputFile, scratch: Path) -> bool:
             normalise(cell) in per_claim for row in heads if sum(map(bool, row)) > 1 for cell in row
         )
 
-    if any(map(lists_claims, grids)):
-        return False
-    try:
-        found = _tables(grids, Triangles())
-    except InputError:
-        return True
-    return any(table.dated for tables in found.values() for table in tables)
+    def shows_triangles(grid: Grid, lenient: bool) -> bool:
+        """In any long list, a few figures look like origins and ages by chance."""
+        view = View.of(grid)
+        with suppress(InputError):  # a triangle with a fault is still one
+            tables = found_tables(view, Triangles(), lenient)
+            view.taken[:] = False
+            for table in (table for table in tables if table.dated):
+                table.view.take(table.box)
+        return 3 * len(view.figures(taken=True)) > len(view.figures(taken=False))
+
+    tries = product((False, True), grids)
+    return not any(map(lists_claims, grids)) and any(shows_triangles(g, how) for how, g in tries)

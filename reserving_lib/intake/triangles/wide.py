@@ -27,8 +27,10 @@ _SUMMARY = (
 def find_wide(view: View, source: Triangles, lenient: bool = False) -> Iterator[Table]:
     """Triangles by dated origins, then by numbered ones, and then what else has origins.
 
-    `lenient` also takes irregular labels, so that a message can name the one at fault.
+    `lenient` also takes irregular labels, so that a message can name the one at fault. That is
+    for small sheets: a long list has such labels everywhere.
     """
+    lenient = lenient and max(view.cells.shape) < 200
     sides = {None: (view, view.turn()), "origins_down": (view,), "origins_across": (view.turn(),)}
     runs = {p: _runs(sides[source.orientation], p, source) for p in (month_of, number_of)}
     for find in (Run.triangles, Run.columns):
@@ -117,12 +119,18 @@ class Run:
             aged = [at for at in range(self.column + 1, stop) if when(header[at]) is not None]
             if not aged:
                 continue
-            texts = list(header[_ascents(header, aged, when)[0]])
+            ascents = _ascents(header, aged, when)
+            distinct = sum(len(set(header[own])) for own in ascents)
+            if (len(ascents) > 3 and distinct < 3 * len(ascents)) or len(aged) > 6 * distinct:
+                continue  # they recur, or go up and down, like any figures
+            texts = list(header[aged])
             positions = list(map(when, labels.period_texts(texts) if when is month_of else texts))
             is_near = aged[0] - self.column <= _REACH and self.view.count(
                 slice(top + 1, self.first + 3), aged[0]
             ) + self.view.count(self.first, aged)
-            if when is month_of and self._crosses_a_header(aged[0]):
+            if self._is_amid_figures(top, aged[0]) or (
+                when is month_of and self._crosses_a_header(aged[0])
+            ):
                 continue
             if is_near and (
                 is_regular(positions)
@@ -130,6 +138,11 @@ class Run:
             ):
                 return aged, when, stop
         return None
+
+    def _is_amid_figures(self, row: int, column: int) -> bool:
+        """As a row of a long list is, however much it looks like a header."""
+        above = slice(max(row - 2, 0), row)
+        return self.view.count(above, column) == 2 and not self.view.taken[above, column].any()
 
     def _crosses_a_header(self, column: int) -> bool:
         """Whether a gap and then ages come before a column, which makes it another table's."""
@@ -200,6 +213,10 @@ class Run:
         ]
         last = self._last_row(figures)
         body = slice(self.first, last + 1)
+        origins = [label for label in cells[body, self.column] if self.position(label) is not None]
+        texts = labels.period_texts(origins) if self.position is month_of else origins
+        if len(origins) > 8 and not is_regular(map(self.position, texts)):
+            return  # a list, whose first rows follow one another by chance
         has_any = partial(view.count, body)
         right = max(
             takewhile(
@@ -364,7 +381,7 @@ def _are_origins(view: View, first: int, column: int, position: Position) -> boo
     texts = [text for text in view.cells[first : first + 24, column] if text]
     if position is number_of:
         numbers = list(takewhile(lambda number: number is not None, map(number_of, texts)))
-        return len(numbers) > 2 and is_regular(numbers, [1])
+        return len(set(numbers)) > 2 and is_regular(numbers, [1])
     marked = [
         text
         for text in takewhile(lambda t: month_of(t) is not None or not is_figure(t), texts)
