@@ -122,7 +122,7 @@ def add_titles(sheet: View, tables: list[Table]) -> None:
         top, left, bottom, right = table.view.on_sheet(table.box)
         first, last = table.span if table.span and not table.view.turned else (left, right)
         # A title may begin to the left of its table, or run on to the right, where no other is.
-        beside = sheet.taken[top : bottom + 1].any(axis=0)
+        beside = sheet.taken[top : bottom + 1].max(axis=0)
         before = np.flatnonzero(beside[:left])
         start = first if first > left else before[-1] + 1 if len(before) else 0
         alone = last == right and not beside[right + 1 :].any()

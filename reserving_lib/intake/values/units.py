@@ -44,10 +44,10 @@ def unit_in(text: str) -> float | None:
             if not re.search(_COUNTED, text[: match.start()]):
                 return unit
     money, thousand = rf"(?:{_MONEY} ?)", r"1[.,'’ ]?000"
-    if match := re.search(
+    if power := re.search(
         rf"(?i)(?:\b(?:x|in|units?|scale)|×)\W*{money}?({thousand}[\d.,'’]*)", text
     ):
-        digits = re.sub(r"\D", "", match[1])
+        digits = re.sub(r"\D", "", power[1])
         return float(digits) if digits in ("1000", "1000000") else None
     alone = rf"(?:^|\()(?:{money}{thousand}s?|{thousand}(?:s| ?{_MONEY}))(?:$|\))"
     return 1e3 if re.search(rf"{alone}|(?<![\d.,])(?<!\d[ '’])000(?!\d|[.,]\d)", text) else None
