@@ -46,7 +46,7 @@ def keys_of(snapshot: Snapshot, settings: Allocation) -> pd.DataFrame:
     year_end = snapshot.periods.year_end_month
     if file := settings.shares:
         table = pd.DataFrame(file.values)
-        years = (
+        years: object = (
             column(table, "accident_year", "a year", file.file) if "accident_year" in table else 0
         )
         amounts = column(table, settings.key, "a number", file.file)

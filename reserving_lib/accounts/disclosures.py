@@ -27,7 +27,7 @@ def history(
 ) -> pd.DataFrame:
     """By segment, accident year and year end: gross and net amounts, NaN where nothing is known.
 
-    The last year end is the evaluation date. `imported` ultimates stand where there is no result.
+    The last year end is the evaluation date. `imported` ultimates come before ours.
     """
     year_end = origins.year_end_month
     table = _valued(now, triangles, origins)

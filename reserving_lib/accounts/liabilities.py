@@ -20,22 +20,29 @@ HANDLING = "claims_handling"  # its cash flows are stored with the forecast, und
 
 
 def with_liabilities(
-    forecast: Forecast, rates: list[Report], accounts: Accounts, year_end: int
+    forecast: Forecast,
+    rates: list[Report],
+    accounts: Accounts,
+    year_end: int,
+    one_year: Floats | float = 1.0,
 ) -> Forecast:
     """With the tables `liabilities`, `risk_adjustments`, `expense_flows` and `allocation`."""
     tables, gross = dict(forecast.tables), forecast.flows["total_paid"]
     if accounts.expenses and forecast.snapshot:
         cells, note = handling(forecast, accounts.expenses)
-        said = {"notes" if cells.any() else "warnings": note}
-        said = {name: (*getattr(forecast, name), text) for name, text in said.items()}
-        forecast = replace(forecast, offered={**forecast.offered, HANDLING: cells}, **said)  # type: ignore[arg-type]
+        forecast = replace(
+            forecast,
+            offered={**forecast.offered, HANDLING: cells},
+            notes=(*forecast.notes, *[note] * bool(cells.any())),
+            warnings=(*forecast.warnings, *[note] * (not cells.any())),
+        )
         segment, period = np.nonzero(by_period := cells.sum(axis=1))
         days = np.append(forecast.calendar_periods(gross.horizon), np.datetime64("NaT"))
         columns = {"segment": np.array(forecast.segments)[segment], "calendar_period": days[period]}
         tables["expense_flows"] = pd.DataFrame(columns | {"expected": by_period[segment, period]})
     flows = {"gross": gross} | ({"net": gross - forecast.ceded} if forecast.ceded else {})
     risks = {
-        basis: risk_adjustment(forecast, flow, rates, accounts.risk)
+        basis: risk_adjustment(forecast, flow, rates, accounts.risk, one_year)
         for basis, flow in flows.items()
     }
     margins = {basis: each.allocated for basis, each in risks.items()}

@@ -11,7 +11,7 @@ from reserving_lib.booking.assumptions import assumptions
 from reserving_lib.booking.blend import Blend
 from reserving_lib.booking.bridge import Line, bridge, bridge_table, summed
 from reserving_lib.booking.claim_reserves import claim_reserves
-from reserving_lib.booking.claim_selections import with_claim_selections
+from reserving_lib.booking.claim_selections import unreserved_events, with_claim_selections
 from reserving_lib.booking.draws import drawn
 from reserving_lib.booking.options import NAME, Recommended
 from reserving_lib.booking.panel import Panel, by_measure
@@ -105,7 +105,7 @@ def book(
 def _in_money(forecast: Forecast, blend: Blend, lines: list[Line], basis: Basis) -> Forecast:
     """With the bridge, the cross-checks, the claims' reserves and the reinsurance."""
     forecast = replace(forecast, tables={**forecast.tables, **claim_reserves(forecast, blend)})
-    forecast, added = with_claim_selections(forecast, basis.selections)
+    forecast, added = with_claim_selections(forecast, basis)
     if forecast.unselected is not None:
         after = forecast.flows["total_paid"]
         lines = [*lines, Line("selection", after.expected - resized(summed(lines), after.horizon))]
@@ -114,7 +114,8 @@ def _in_money(forecast: Forecast, blend: Blend, lines: list[Line], basis: Basis)
     if (snapshot := forecast.snapshot) is None:
         return forecast
     columns = checks.cross_checks(forecast, snapshot)
-    said = (*lapsed(basis.selections, snapshot), *checks.warnings(forecast, columns, lines, basis))
+    said = [*unreserved_events(snapshot, basis), *lapsed(basis.selections, snapshot)]
+    said += checks.warnings(forecast, columns, lines, basis)
     tables |= {"comparison": forecast.by_origin(columns)}
     forecast = replace(forecast, tables=tables, warnings=(*forecast.warnings, *said))
     forecast = with_parts(forecast, blend, basis)

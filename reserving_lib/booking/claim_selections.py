@@ -1,27 +1,26 @@
 """Applies the selections that name a claim or an event."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.selections import as_selected, refusal, resized_to, selected_claims
-from reserving_lib.domain.arrays import Floats, ratio
-from reserving_lib.domain.booking import Selection
+from reserving_lib.domain.arrays import Bools, Floats, ratio
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.notices import Notice, listed
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.parts.layers import of_events
 from reserving_lib.models.parts.open_claims import standing
 
 
-def with_claim_selections(
-    forecast: Forecast, selections: Sequence[Selection]
-) -> tuple[Forecast, Floats | None]:
+def with_claim_selections(forecast: Forecast, basis: Basis) -> tuple[Forecast, Floats | None]:
     """Also what they add to each claim, which is taken as certain. A claim starts from its row in
     `claim_reserves` or, without that table, from its case reserve."""
     snapshot = forecast.snapshot
-    if snapshot is None or not (chosen := selected_claims(selections, snapshot)):
+    if snapshot is None or not (chosen := selected_claims(basis.selections, snapshot)):
         return forecast, None
     claims, table = snapshot.claims, forecast.tables.get("claim_reserves")
     paid = np.bincount(snapshot.payments["claim"], snapshot.payments["paid"], len(claims))
@@ -32,7 +31,10 @@ def with_claim_selections(
         )
     changes, rows = np.zeros(len(claims)), []
     for each, own in chosen:
-        before = held[own].sum()
+        before, is_known = held[own].sum(), table is not None or snapshot.has_case_reserves
+        if each.add is None and not (is_known or _are_apart(snapshot, basis)[own].all()):
+            problem = "the data do not say what the triangle already holds for it. Use `add`."
+            raise refusal(each, f"without case reserves or a model of single claims, {problem}")
         change = (
             each.add if each.add is not None else (each.ultimate or 0) - paid[own].sum() - before
         )
@@ -64,6 +66,30 @@ def with_claim_selections(
         tables = {"claim_reserves": _changed(table, claims["claim_id"], held, changes)}
         forecast = replace(forecast, tables={**forecast.tables, **tables})
     return forecast, changes.clip(0)
+
+
+def unreserved_events(snapshot: Snapshot, basis: Basis) -> list[Notice]:
+    """Without case reserves an event that is taken apart has only what a selection gives it."""
+    if snapshot.has_case_reserves or not snapshot.has_claims:
+        return []
+    left = _are_apart(snapshot, basis)
+    for _, own in selected_claims(basis.selections, snapshot):
+        left &= ~own
+    if not left.any():
+        return []
+    events = sorted(snapshot.claims["event"][left].unique())
+    text = (
+        f"Nothing is reserved for {left.sum():,} claims of {listed(events)}: they are out of the "
+        "triangles, and the data have no case reserves. Give the event's ultimate in a "
+        "[[selection]], or take it out of `events`."
+    )
+    return [Notice(text, "events", events=events)]
+
+
+def _are_apart(snapshot: Snapshot, basis: Basis) -> Bools:
+    bases = enumerate(basis.each(snapshot.segments))
+    own = [of_events(snapshot, each.events) & (snapshot.segment_index == at) for at, each in bases]
+    return np.any(own, axis=0)
 
 
 def _by_cell(amounts: Floats, forecast: Forecast, snapshot: Snapshot) -> Floats:

@@ -257,10 +257,8 @@ def _of_basis(blends: Mapping[str, Blend], main: Blend, basis: Basis) -> Iterato
     for judgement, there in grouped(judgements) if "total_paid" in blends else ():
         yield judgement_note(judgement, there)
     for events, there in grouped([own.events for own in basis.each(segments)]):
-        text = (
-            f"The claims of {listed(events)}{there} are out of the triangles, and reserved at "
-            "their case reserves."
-        )
+        how = ", and reserved at their case reserves" * ("case_reserve" in main.first.to_date)
+        text = f"The claims of {listed(events)}{there} are out of the triangles{how}."
         yield Notice(text, "events", events=events)
     if len(segments) == 1:
         return

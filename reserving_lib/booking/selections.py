@@ -201,9 +201,15 @@ def _weighted(
     weights = {name: weight for name, weight in (selection.weights or {}).items() if weight}
     for name in weights:
         if name not in members:
-            raise refusal(selection, f"{name} gives no reserve in this run. {hint(name, members)}")
-        if not members[name].fitted_segments("total_paid")[cells.any(axis=1)].all():
-            raise refusal(selection, f"{name} is skipped for a segment of it.")
+            why = "`reserving show fits` says why"
+            raise refusal(selection, f"{name} gives no reserve: {why}. {hint(name, members)}")
+        skipped = members[name].skipped.get("total_paid", {})
+        for segment in (
+            s
+            for s, own in zip(members[name].segments, cells, strict=True)
+            if s in skipped and own.any()
+        ):
+            raise refusal(selection, f"{name} is skipped for {segment}: {skipped[segment]}.")
     parts = [
         w * members[n].flows["total_paid"].without_draws().with_horizon(horizon).expected
         for n, w in weights.items()

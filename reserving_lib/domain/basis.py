@@ -219,6 +219,8 @@ def _overridden(
         for *tables, last in found:
             for pair in (pair for pair in _EITHER if last in pair):
                 entries.pop((*tables, pair[pair[0] == last]), None)
+        if is_own and ("tail",) in found:  # it comes before one that the book gives a model
+            entries = {k: e for k, e in entries.items() if e.is_own or k[::2] != ("models", "tail")}
         entries |= {key: Entry(v, is_own, since, reason) for key, (v, since) in found.items()}
     return entries
 

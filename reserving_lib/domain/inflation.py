@@ -1,5 +1,6 @@
 """Stated inflation and premium rates, as levels by period."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
@@ -15,7 +16,15 @@ from reserving_lib.domain.options import Options
 from reserving_lib.domain.side_tables import read_table
 
 Year = Annotated[int, Field(ge=1900, le=2200)]
-Rate = Annotated[float, Field(gt=-0.9, le=10)]
+
+
+def _from_percent(value: Any) -> Any:
+    is_percent = isinstance(value, str) and re.fullmatch(r"[+-]?[\d.]+ ?%", value)
+    return float(value[:-1]) / 100 if is_percent else value
+
+
+# From 100% on it is far more often a percentage without its sign.
+Rate = Annotated[float, Field(gt=-0.9, lt=1), BeforeValidator(_from_percent)]
 
 
 class Indexation(Options):
@@ -39,6 +48,8 @@ class PriceIndex(Options):
         table = read_table(path).reset_index(drop=True)
         if table.shape[1] != 2 or len(table) < 2:
             raise InputError(f"{path} must have two columns, a period and its index, and two rows")
+        if re.search(r"rate|change|growth|%", name := table.columns[1]) and "index" not in name:
+            raise InputError(f"{path} has rates, not an index. Type them under past, by year")
         days = _period_ends(table.iloc[:, 0])
         levels = pd.to_numeric(table.iloc[:, -1].str.replace(",", "."), errors="coerce")
         for at in np.flatnonzero(days.isna() | days.duplicated() | ~(levels > 0))[:1]:
@@ -66,7 +77,13 @@ def _period_ends(labels: pd.Series) -> pd.Series:
     return days
 
 
+class _Typed(Options):
+    rates: dict[Year, Rate]
+
+
 def _index_of_file(value: Any) -> Any:
+    if isinstance(value, dict) and "file" not in value:
+        return _Typed(rates=value).rates
     return PriceIndex.read(value) if isinstance(value, str | Path) else value
 
 
@@ -104,6 +121,12 @@ class Inflation(Options):
                     f"inflation.past: {self.past.file} begins after the data, in {first}. Add the "
                     "earlier periods."
                 )
+            last = max(self.past.values).year
+            if last < min(day.year, min(self.future) - 1):
+                raise InputError(
+                    f"inflation.past: {self.past.file} ends in {last}, and future begins with "
+                    f"{min(self.future)}. Update the file, or give future from {last + 1}."
+                )
             known[0] = True  # one level says nothing of growth
             return (ends - lengths / 2)[known], np.log(list(self.past.values.values()))[known]
         rates = self.future | self.past
@@ -115,7 +138,8 @@ class Inflation(Options):
             )
         # Its own rate only shapes the first year from within.
         growth = [rates.get(first, rates.get(first + 1, 0.0)), *(rates[year] for year in years)]
-        return first - 0.5 + np.arange(len(growth) + 1), np.append(0, np.log1p(growth).cumsum())
+        middles = np.asarray(first - 0.5 + np.arange(len(growth) + 1), dtype=float)
+        return middles, np.append(0, np.log1p(growth).cumsum())
 
 
 def in_years(days: Any) -> Floats:

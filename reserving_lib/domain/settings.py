@@ -112,7 +112,9 @@ class Pointed(Options):
 
     range: str | None = None  # such as "Paid!B4:L14"
     orientation: Literal["origins_down", "origins_across"] | None = None
-    first_origin: Annotated[str, BeforeValidator(str)] | None = None
+    first_origin: (
+        Annotated[str, BeforeValidator(lambda v: str(v) if isinstance(v, int | date) else v)] | None
+    ) = None
     cumulative: bool | None = None
     ages: Literal["months", "from_0", "from_1"] | None = None
     missing: Literal["zero", "unknown"] | None = None  # increments that are blank or have no row
@@ -252,6 +254,10 @@ class Settings(Options):
 
     @model_validator(mode="after")
     def _says_each_thing_once(self) -> Self:
+        spellings = {name.casefold(): name for name in self.segments}
+        for name in self.segments.keys() - spellings.values():
+            other = spellings[name.casefold()]
+            raise ValueError(f"[segments.{name}] and [segments.{other}] are the same. Join them")
         seen: set[tuple[str, date | None, str]] = set()
         for table, entries in self.entries.items():
             for entry in entries:

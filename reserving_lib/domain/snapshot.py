@@ -331,7 +331,9 @@ class Snapshot:
         triangle = self._triangle(measure, by)
         if self.prices and measure in ("paid", "incurred"):
             has_both = measure == "incurred" and self.has_case_reserves
-            triangle = self.prices.real(triangle, self._triangle("paid", by) if has_both else None)
+            first = int(self._calendar_of(self.first_valuation)) if self.first_valuation else 0
+            paid = self._triangle("paid", by) if has_both else None
+            triangle = self.prices.real(triangle, paid, first)
         self._triangles[measure, by] = replace(
             triangle, periods=self.origin_periods, valued=self.evaluation_date
         )

@@ -47,7 +47,7 @@ class Interval:
         if came is not None and came.observed >= self.elapsed:
             axes = (measure, now.segments, len(now.origins))
             seen = self.placed(came.array(*axes)[:-1, :, : self.elapsed].sum(axis=2), now)
-            is_seen = self.placed(came.known(*axes)[..., : self.elapsed].all(axis=2), now) > 0
+            is_seen = self.placed(came.known(*axes)[..., : self.elapsed].mean(axis=2), now) == 1
         self._seen = seen
         is_ended = self.is_old & ~self.is_running
         self.restated = (self.grown - seen) * (

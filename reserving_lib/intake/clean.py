@@ -23,11 +23,11 @@ from reserving_lib.intake.claim_numbers import (
     match_spellings,
     with_near_misses,
 )
-from reserving_lib.intake.classes import cells_in_classes
+from reserving_lib.intake.classes import cells_in_classes, check_classes
 from reserving_lib.intake.doubts import Answer, Doubt, about
 from reserving_lib.intake.exposure_periods import with_period_bounds
 from reserving_lib.intake.files import Input
-from reserving_lib.intake.kinds import dated_by_origin, store_parts
+from reserving_lib.intake.kinds import by_inception, dated_by_origin, store_parts
 from reserving_lib.intake.loading import load_and_count, require_little_lost, require_readable
 from reserving_lib.intake.restatement import Restatement
 from reserving_lib.intake.staging import Staged, stage
@@ -61,7 +61,7 @@ def _build(
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
         staged: dict[str, Staged] = {}
         for kind in KINDS:
-            with about(kind):
+            with about(kind), by_inception(settings, staged):
                 staged[kind] = stage(kind, inputs, settings, Path(scratch), staged.get("claims"))
         if inputs.get("triangles"):
             with about("triangles"):
@@ -115,11 +115,11 @@ def _from_triangles(
     _require_premium_in_proportion(staged, triangles, settings)
     with_near_misses(connection, {})
     rows = load_and_count(connection, staged, window, "claims", settings)
-    connection.from_arrow(cells_in_classes(triangles.table, settings.valuation)).create(
-        "triangle_cells"
-    )
+    cells = cells_in_classes(triangles.table, settings.valuation, staged["claims"].members)
+    connection.from_arrow(cells).create("triangle_cells")
     connection.from_arrow(triangles.left_out).insert_into("left_out")
     largest, outsized = damage.largest_in_triangles(connection, window.periods)
+    outsized = [*outsized, *check_classes(staged, settings.valuation)]
     segments = triangles.table["segment"]
     return Facts(
         **_window_facts(staged, window, settings),
@@ -176,7 +176,7 @@ def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings:
         largest, findings = damage.largest_in_claims(connection, priced, day, window.periods)
         findings += damage.payments_that_stop(connection)
     findings += [finding for part in staged.values() for finding in part.findings]
-    findings += reconciliation.findings(money)
+    findings += [*reconciliation.findings(money), *check_classes(staged, settings.valuation)]
     findings += quality.inspect(connection, staged, window, layout, last_accident, money)
     _use_claim_statuses(connection, claims, payments, layout, window)
     findings += damage.purged_years(connection, layout)

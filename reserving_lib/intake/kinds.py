@@ -1,12 +1,15 @@
 """Kinds of money and of origin: expenses and recoveries apart, underwriting and report years."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.queries import Connection, connect, sql
 from reserving_lib.domain.settings import Settings
+from reserving_lib.intake.headers import normalise
+from reserving_lib.intake.staging import Staged
 
 _INCEPTION = (
     "inception date",
@@ -37,6 +40,25 @@ def dated_by_origin(settings: Settings, inputs: Mapping[str, Sequence[Any]]) -> 
     return settings.changed(
         claims={"columns": {"accident_date": _INCEPTION} | settings.claims.columns}
     )
+
+
+@contextmanager
+def by_inception(settings: Settings, staged: Mapping[str, Staged]) -> Iterator[None]:
+    """Around staging: the date of the loss never stands in for an inception that is not found."""
+    is_sought = settings.claims.columns.get("accident_date") == _INCEPTION
+    refusal = InputError(
+        'origins = "underwriting" dates a claim by its policy\'s inception, and the claims have no '
+        'such column. Name it under [claims.columns], as in accident_date = "Policy start".'
+    )
+    try:
+        yield
+    except InputError as error:
+        raise (
+            refusal if is_sought and "no column for accident_date" in str(error) else error
+        ) from None
+    for roles in staged["claims"].headers if is_sought else ():
+        if normalise(roles["accident_date"]).startswith(normalise("accident_date")):
+            raise refusal
 
 
 def store_parts(

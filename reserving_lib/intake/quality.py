@@ -27,6 +27,7 @@ CHECKS = {
     "last_period_has_ended": "The data stop at the end of a period.",
     "last_period_is_complete": "Reports and payments do not thin out at the end.",
     "features_are_usable": "No feature looks like an id or free text.",
+    "classes_are_whole": "Every member of a reserving class is in the data.",
     "statuses_understood": "Every status is a known spelling, as it stood at the time.",
     "amounts_are_dated": "Every amount paid has a date, and none seems to be repeated.",
     "claims_are_stable": "No claim vanishes, appears late, changes its dates or may count twice.",

@@ -37,7 +37,7 @@ from reserving_lib.intake.ledger.voids import undated_voids
 from reserving_lib.intake.typed_file import REJECTS, VOLUMES, TypedFile
 from reserving_lib.intake.values.cells import as_text, mask
 from reserving_lib.intake.values.labels import read_feature
-from reserving_lib.intake.values.segments import EVENT, read_segments, segment_keys
+from reserving_lib.intake.values.segments import EVENT, Members, read_segments, segment_keys
 
 # What the ledger adds to a row. Without a type, a column that is not needed takes no room.
 _LEDGER = ("recovered", "aside", "moves", "is_copy", "stream", "currency", "voided_on")
@@ -65,6 +65,7 @@ class Staged:
     meanings: list[Meaning] = field(default_factory=list)
     parts: list[str] = field(default_factory=list)  # the headers that go into `stream`
     currency_header: str | None = None
+    members: Members = field(default_factory=dict)
 
     def has(self, role: str) -> bool:
         return any(role in roles for roles in self.headers)
@@ -132,7 +133,7 @@ def stage(
     staged.dropped = table.take(np.flatnonzero(gone))
     table = table.filter(~gone) if gone.any() else table
     staged.table = table.append_column(
-        "attributes", _attributes(attributes, len(table), settings, kind)
+        "attributes", _attributes(attributes, len(table), settings, staged)
     )
     return staged
 
@@ -290,16 +291,19 @@ def _complete(kind: str, file: int, rows: Ints, values: dict[str, pa.Array]) -> 
 
 
 def _attributes(
-    files: list[dict[str, pa.Array]], rows: int, settings: Settings, kind: str
+    files: list[dict[str, pa.Array]], rows: int, settings: Settings, staged: Staged
 ) -> pa.StructArray:
     columns = {"segment": pa.nulls(rows, pa.large_string())}
     parts = {name: [file[name] for file in files] for name in (files[0] if files else ())}
     if "segment" in parts:
         keys = segment_keys(len(settings.valuation.segment_columns))
-        columns["segment"] = read_segments([parts.pop(key) for key in keys], settings.valuation)
+        given = [parts.pop(key) for key in keys]
+        columns["segment"] = read_segments(given, settings.valuation, staged.members)
     for name, own in parts.items():
         categorical = (
-            name == EVENT or name.startswith(BY) or name in settings.sources[kind].categorical
+            name == EVENT
+            or name.startswith(BY)
+            or name in settings.sources[staged.kind].categorical
         )
         most = limits.ROWS if name == EVENT else limits.FEATURE_LEVELS
         columns[name] = read_feature(own, name, categorical, most)

@@ -30,7 +30,7 @@ TERMS = {
 }
 STEPS_OF_MOVEMENT = {  # by cause and driver; the first three are always shown
     ("experience", "experience"): "Experience: actual less expected",
-    ("re_estimation", "experience"): "Re-estimation of earlier accidents",
+    ("re_estimation", "experience"): "Re-estimation of earlier accident periods",
     ("new_accident_periods", "new_accidents"): "New accidents",
     ("re_estimation", "restated_data"): "Restated data",
     ("re_estimation", "changed_weights"): "Changed weights",

@@ -130,11 +130,14 @@ class _Block:
     def _ultimates(self, amounts: int, to_edge: int, tail: str) -> Link:
         ladder = self.ladder
         assert ladder.model and ladder.selected is not None and ladder.ultimates is not None
-        first = self.grid.begin(
-            f"Ultimates of {ladder.model}",
-            ["Latest", "To ultimate", "Other", "Ultimate", "To come"],
-        )
         latest, known = last_known(ladder.cumulative)
+        # A triangle that is capped or deflated does not end with what has come.
+        come = latest if ladder.to_date is None else ladder.to_date
+        is_whole = np.allclose(come, latest)
+        titles = ["Latest", "To ultimate", "Other", "Ultimate", "To come"]
+        first = self.grid.begin(
+            f"Ultimates of {ladder.model}", titles + ["To date"] * (not is_whole)
+        )
         factors = np.append(np.cumprod(ladder.selected[::-1])[::-1], 1.0)[known] * ladder.tail
         other = ladder.ultimates - latest * factors
         other[np.abs(other) <= 1e-9 * np.abs(ladder.ultimates)] = 0.0
@@ -149,9 +152,10 @@ class _Block:
             )
             self.grid.number(row, 3, other[origin], "amount")
             self.grid.formula(row, 4, f"{b}*{c}+{d}", ladder.ultimates[origin], "amount")
-            self.grid.formula(
-                row, 5, f"{e}-{b}", ladder.ultimates[origin] - latest[origin], "amount"
-            )
-        totals = {1: latest, 3: other, 4: ladder.ultimates, 5: ladder.ultimates - latest}
-        self.grid.totals(first, totals)
+            if not is_whole:
+                self.grid.number(row, 6, come[origin], "amount")
+            left = f"{e}-{b if is_whole else xl_rowcol_to_cell(row, 6)}"
+            self.grid.formula(row, 5, left, ladder.ultimates[origin] - come[origin], "amount")
+        totals = {1: latest, 3: other, 4: ladder.ultimates, 5: ladder.ultimates - come}
+        self.grid.totals(first, totals | ({} if is_whole else {6: come}))
         return Link(self.grid.sheet.name, first, ladder.model, latest, ladder.ultimates)

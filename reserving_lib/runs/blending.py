@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date
 
 from reserving_lib.accounts.liabilities import with_liabilities
+from reserving_lib.accounts.risk import one_year_share
 from reserving_lib.booking.book import book
 from reserving_lib.booking.options import NAME
 from reserving_lib.booking.record import PastDate
@@ -109,12 +110,16 @@ def booked(
             "provisions": provisions(forecast, rates),
         }
         forecast = with_liabilities(
-            forecast, rates, settings.accounts or Accounts(), facts.year_end_month
+            forecast,
+            rates,
+            settings.accounts or Accounts(),
+            facts.year_end_month,
+            one_year_share(fits),
         )
         if (curves := settings.report.discount_curves) and day not in curves.values:
-            used = max((each for each in curves.values if each < day), default=None)
+            last = max((each for each in curves.values if each < day), default=None)
             instead = (
-                f"that of {used} is used" if used else "the rate or curve under [report] is used"
+                f"that of {last} is used" if last else "the rate or curve under [report] is used"
             )
             stale = Notice(
                 f"The file of discount curves has none for {day}, so {instead}.", "discount_curve"

@@ -21,6 +21,7 @@ from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.runs.planning import chosen_models, model_on, named_models
 
+_YEARS_PLANNED = 3
 _NEEDS = {"paid": "payments", "incurred": "incurred", "reported_count": "claim counts"}
 
 
@@ -121,5 +122,12 @@ def _check_basis(basis: Basis, facts: Facts, models: Sequence[str], day: date) -
             f"methods: {name} is not among the models. Give it what it needs, or add it to `use` "
             f"under [models]. {hint(name, models)}"
         )
+    for name, options in basis.models.items():
+        years = map(int, options.get("expected_loss_ratio_by_year", ()))
+        for year in (each for each in years if each > facts.extracted.year + _YEARS_PLANNED):
+            raise InputError(
+                f"[models.{name}] expected_loss_ratio_by_year has {year}, and the data end in "
+                f"{facts.extracted.year}. Check the year."
+            )
     if basis.inflation:
         basis.inflation.log_levels(np.array([in_years(facts.start), day.year + 2]), day)

@@ -95,6 +95,7 @@ def fitted(
     book = Basis.of(settings, whole.evaluation_date)
     groups = groups_of(settings, name, whole.evaluation_date, whole.segments)
     usual = model_on(book, name)
+    for_record = for_record and not any(is_restated(whole, each.basis) for each in groups)
     if len(groups) == 1:
         book, usual = groups[0].basis, groups[0].model
     options = raw_options(usual, book)
@@ -142,7 +143,7 @@ def fitted(
                 continue
             raw = raws[-1].forecast
         # The record reads nothing else of the basis.
-        is_done = for_record and len(groups) == 1 and not is_restated(whole, basis)
+        is_done = for_record and len(groups) == 1
         parts.append(
             raw if is_done else on_basis(model, of_segments(raw, snapshot), snapshot, basis)
         )

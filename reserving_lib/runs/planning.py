@@ -107,7 +107,7 @@ def _is_used(settings: Settings, name: str, basis: Basis) -> bool:
 
 def raw_options(model: Model, basis: Basis) -> dict[str, Any]:
     """What a claim-level model's raw fit reads, beyond its snapshot."""
-    caps = ("large_claims", "large_claims_index") * bool(basis.large_claims)
+    caps = ("large_claims", "large_claims_index", "inflation") * bool(basis.large_claims)
     read = basis.values("events", *caps * model.traits.gives_amounts)
     valued = {"seed": basis.seed, "draws": basis.draws, "window_years": basis.window_years}
     return read | valued | {"model": model.model_dump(mode="json")}

@@ -48,7 +48,7 @@ def scored(task: Task, entries: dict[date, DateEntry], pool: Pool) -> dict[date,
                 disclosed = {
                     "discloses": True,
                     "year_ends": blends,
-                    "imported": [r for r in rows if r[0] < day],
+                    "imported": [r for r in rows if r[0] < day and r[0] not in task.locked],
                 }
         elif task.before:
             signed = _signed_backtest(home, task.before, day)

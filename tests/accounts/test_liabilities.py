@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from reserving_lib import InputError, Portfolio
+from reserving_lib import ChainLadder, InputError, Portfolio
+from reserving_lib.accounts.risk import one_year_share
 from reserving_lib.domain.accounts import Curves
+from tests.booking.books import triangle
 from tests.models.triangle_inputs import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
@@ -62,6 +64,15 @@ def test_the_cost_of_capital_by_hand(forecast, booked):
     assert table["confidence_level"].iloc[-1] == pytest.approx(
         norm.cdf(0.06 * capital * 1.25 / 100), abs=0.02
     )
+
+
+def test_capital_is_on_the_share_of_the_error_that_emerges_in_a_year():
+    book = Portfolio(triangles=triangle(6), cumulative=True)
+    fit = ChainLadder().fit(book.snapshot()).forecast(20)
+    errors = fit.uncertainty().query("measure == 'total_paid'").iloc[0]
+    share = errors["one_year_sd"] / np.hypot(errors["process_sd"], errors["estimation_sd"])
+    assert 0.3 < share < 1
+    assert one_year_share({"chain_ladder": fit.without_draws()}) == pytest.approx([share] * 2)
 
 
 @given(st.integers(0, 999), st.sampled_from(["percentile", "cost_of_capital"]))

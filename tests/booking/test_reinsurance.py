@@ -127,6 +127,24 @@ def test_a_tower_is_one_layer_in_either_order_and_no_net_is_negative(gross):
     assert ((whole - everything.ceded.expected)[(whole >= 0).all(axis=2)] > -1e-6).all()
 
 
+def test_layers_that_an_index_makes_overlap_cede_nothing_twice(gross):
+    year = gross.evaluation_date.year
+    index = {"year": year - 1, "rate": 0.9}
+    ceded = [
+        with_reinsurance(
+            gross,
+            [Treaty(accident_years=[year], **each) for each in (low, {"retention": 20_000})],
+            0,
+        ).ceded.expected
+        for low in (
+            {"retention": 10_000, "cover": 10_000, "index": index},
+            {"retention": 19_000, "cover": 19_000},
+        )
+    ]
+    assert ceded[0].sum() > 0
+    np.testing.assert_allclose(*ceded)
+
+
 def test_a_treaty_of_years_before_the_data_is_pointed_out():
     forecast = on_triangles({"quota_share": 0.4, "accident_years": [1990]})
     assert any("1990 cedes nothing" in warning for warning in forecast.warnings)

@@ -48,7 +48,7 @@ def refusal(build, *arguments, **values):
         (
             "data",
             {"control_totals": {"payd": 1}},
-            'each key of control_totals must be "paid" or "case_reserve", not "payd".',
+            'each key of control_totals must be "paid", "case_reserve" or "incurred", not "payd".',
         ),
         ("data", {"expenses": "some"}, 'expenses must be true or false, not "some".'),
         ("claims", {"features": True}, "features must be a list of names, not true."),

@@ -63,7 +63,8 @@ class Programme:
 
     def covered(self, term: str) -> Bools:
         """Where a treaty applies that has this term."""
-        return self.cells[[bool(getattr(each, term)) for each in self.treaties]].any(axis=0)
+        having = self.cells[[bool(getattr(each, term)) for each in self.treaties]]
+        return np.asarray(having.any(axis=0))
 
     def beyond_share(self, losses: Losses, draws: int) -> Floats:
         """What is ceded beyond `share`, (draws, segments, origins)."""
@@ -91,14 +92,14 @@ class Programme:
             is_like = (
                 other.retention is not None and own.retention is not None and other.per == own.per
             )
-            top = (other.retention or 0.0) + (other.cover or np.inf)
-            is_below = is_like and top <= (own.retention or 0.0)
-            is_above = is_like and (own.retention or 0.0) + (own.cover or np.inf) <= (
-                other.retention or 0.0
-            )
-            in_tower = in_tower & (is_below or is_above or ~cells)
+            is_clear = self._is_below(other, own) | self._is_below(own, other)
+            in_tower = in_tower & (is_like & is_clear | ~cells)
             found.append(~in_tower)
         return reversed(found)
+
+    def _is_below(self, lower: Treaty, upper: Treaty) -> Bools:
+        top = ((lower.retention or 0.0) + (lower.cover or np.inf)) * self._index(lower)
+        return top <= (upper.retention or 0.0) * self._index(upper) * (1 + 1e-12)
 
     def _index(self, treaty: Treaty) -> Floats:
         return treaty.index.factors(self.years) if treaty.index else np.ones(len(self.years))

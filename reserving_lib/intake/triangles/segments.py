@@ -26,7 +26,8 @@ _LINES = (
 
 def with_segments(blocks: Sequence[Block], settings: Sequence[str]) -> list[Block]:
     """With several columns, each block takes all but the first as `further` ones."""
-    first, *others = (_by_one(blocks, setting) for setting in settings or [None])
+    named: list[str | None] = [*settings] or [None]
+    first, *others = (_by_one(blocks, setting) for setting in named)
     return [
         replace(
             block,

@@ -12,17 +12,24 @@ from reserving_lib.intake import limits
 from reserving_lib.intake.values.labels import read_feature
 
 EVENT = "claim_event"  # the attribute that groups claims
+Members = dict[str, set[str]]  # by segment, all in lower case
 
 
 def segment_keys(count: int) -> list[str]:
     return ["segment", *(f"(segment {at})" for at in range(2, count + 1))][:count]
 
 
-def read_segments(columns: Sequence[list[pa.Array]], valuation: Valuation) -> pa.Array:
-    """From each column's parts, a part a file. Null where a single column is blank."""
-    names, values = valuation.segment_columns or ("segment",), []
+def read_segments(
+    columns: Sequence[list[pa.Array]], valuation: Valuation, members: Members
+) -> pa.Array:
+    """From each column's parts, a part a file. Null where a single column is blank.
+
+    Under `classes`, `members` gets what each segment was made of.
+    """
+    names, values, given = valuation.segment_columns or ("segment",), [], []
     for name, parts in zip(names, columns, strict=True):
-        values.append(own := in_classes(read_feature(parts, name, True, limits.ROWS), valuation))
+        given.append(read_feature(parts, name, True, limits.ROWS))
+        values.append(own := in_classes(given[-1], valuation))
         if pc.any(pc.equal(own, ALL)).as_py():
             raise InputError(f"{name!r} has the value {ALL!r}, which names the total here.")
         if len(names) > 1 and pc.any(pc.match_substring(own, JOINED)).as_py():
@@ -30,13 +37,17 @@ def read_segments(columns: Sequence[list[pa.Array]], valuation: Valuation) -> pa
                 f"{name!r} has a value with {JOINED!r} in it, which parts a segment's columns. "
                 "Give that value another name under [valuation.classes]."
             )
-    if len(values) > 1:
-        separator = pa.scalar(JOINED, pa.large_string())
-        joined = pc.binary_join_element_wise(
-            *(each.fill_null(MISSING) for each in values), separator
-        )
-        values = [in_classes(joined, valuation)]
-    return read_feature([values[0].fill_null("")], JOINED.join(names), True, limits.SEGMENTS)
+    segments = in_classes(_joined(values), valuation) if len(values) > 1 else values[0]
+    if valuation.classes:
+        pairs = pa.table({"segment": segments.fill_null(MISSING), "member": _joined(given)})
+        for pair in pairs.group_by(["segment", "member"]).aggregate([]).to_pylist():
+            members.setdefault(pair["segment"].casefold(), set()).add(pair["member"].casefold())
+    return read_feature([segments.fill_null("")], JOINED.join(names), True, limits.SEGMENTS)
+
+
+def _joined(columns: list[pa.Array]) -> pa.Array:
+    filled = (each.cast(pa.large_string()).fill_null(MISSING) for each in columns)
+    return pc.binary_join_element_wise(*filled, pa.scalar(JOINED, pa.large_string()))
 
 
 def in_classes(labels: pa.Array, valuation: Valuation) -> pa.Array:

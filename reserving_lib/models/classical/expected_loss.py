@@ -27,7 +27,7 @@ from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.selection import HasBasis, Ladder, Measure, require_some_segment
 from reserving_lib.models.classical.volumes import Volume, season, volume_for
 from reserving_lib.models.parts.segments import about
-from reserving_lib.tails.estimate import estimate_tail
+from reserving_lib.tails.estimate import estimate_tail, tail_shares
 from reserving_lib.tails.notices import tail_notices
 
 LossRatio = Annotated[float, Field(gt=0, le=10)]
@@ -396,11 +396,16 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         """Of the prices at which each origin is paid. A stated prior holds that inflation."""
         snapshot = self.snapshot
         assert snapshot.prices is not None
+        factors = own.factors
         if measure != "total_paid" and snapshot.has_payments:
-            own = plain(snapshot, "paid", segment)
-        ages = np.minimum(np.arange(own.size + 1), own.edge + 1)
+            own, tail = plain(snapshot, "paid", segment), self.model._run_tail
+            factor = estimate_tail(snapshot, "paid", segment, tail).factor if tail else 1.0
+            factors = np.append(own.factors[:-1], factor)
+        *inside, beyond = pattern(factors)
+        late = tail_shares(own, 1 + abs(factors[-1] - 1), snapshot.periods.per_year)
+        ages = np.append(np.arange(own.size), own.edge + 1 + np.arange(len(late)))
         periods = snapshot.stride * np.arange(len(snapshot.origins))[:, None] + ages
-        return snapshot.prices.at(periods) @ pattern(own.factors)
+        return snapshot.prices.at(periods) @ np.append(inside, beyond * late)
 
     def _check_volume(self, measure: Measure, segment: int, volume: Floats) -> str | None:
         """Why the volumes will not do, if so."""

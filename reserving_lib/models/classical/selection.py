@@ -361,6 +361,8 @@ class SelectsFactors(Model):
             known &= choice.measure in (None, *measures)
             if not (known and 0 <= origin < len(ages) and choice.development <= ages[origin]):
                 entry = spelled(choice.model_dump(exclude_none=True))
+                is_own = choice in (*self.exclude, *self.factors)
+                option = option if is_own else f"picks of {listed(snapshot.segments)}, {option}"
                 warnings.append(f"{option}: {entry} matches no observed factor and has no effect.")
         if self.credibility is not None and not self.benchmark and len(snapshot.segments) < 2:
             warnings.append("credibility has no effect without a benchmark or other segments.")

@@ -25,15 +25,7 @@ from reserving_lib.models.parts.real_terms import as_developed, inflated
 from reserving_lib.tails.apply import dated, with_tail
 
 _CLAIMS_FOR_HALF_TRUST = 20
-_READ = (
-    "large_claims",
-    "large_claims_index",
-    "events",
-    "window_years",
-    "tail",
-    "inflation",
-    "picks",
-)
+_READ = ("large_claims", "large_claims_index", "events", "window_years", "inflation", "picks")
 
 
 def with_layers(forecast: Forecast, whole: Snapshot, layers: Layers, basis: Basis) -> Forecast:
@@ -64,7 +56,7 @@ def _reserved(whole: Snapshot, basis: Basis) -> dict[str, dict[str, Flows]]:
     """Each layer's flows by measure. They are the same for every model."""
     if not (layers := layers_of(whole, basis)).apart:
         return {}
-    key = fingerprint("reserved", basis.values(*_READ), basis.seed, basis.draws)
+    key = fingerprint("reserved", basis.values(*_READ), repr(basis.tail), basis.seed, basis.draws)
     if key not in whole.derived:
         found = {name: _flows(name, whole, layers, basis) for name in layers.apart}
         whole.derived[key] = {name: own for name, own in found.items() if "total_paid" in own}

@@ -9,7 +9,9 @@ from reserving_lib.domain.arrays import Bools
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.fingerprint import fingerprint
+from reserving_lib.domain.inflation import in_years
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.models.parts.real_terms import origin_bounds
 
 PARTS = ("expenses", "recoveries")
 
@@ -34,7 +36,8 @@ def layers_of(whole: Snapshot, basis: Basis, by_amount: bool = True) -> Layers:
     cap, has_parts = by_amount and basis.large_claims, by_amount and whole.parts is not None
     if not (basis.events or cap or has_parts):
         return Layers(whole, {})
-    key = fingerprint(basis.events, cap, cap and basis.large_claims_index, has_parts)
+    moving = cap and basis.values("large_claims_index", "inflation")
+    key = fingerprint(basis.events, cap, moving, has_parts)
     if key not in whole.derived:
         main, apart = whole, {}
         if (named := of_events(main, basis.events)).any():
@@ -56,10 +59,14 @@ def of_events(snapshot: Snapshot, names: tuple[str, ...]) -> Bools:
 
 
 def caps(snapshot: Snapshot, basis: Basis) -> np.ndarray:
-    """Each claim's."""
+    """Each claim's. Without an index of its own, a cap follows the stated inflation."""
     years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
     index = basis.large_claims_index
     factors = index.factors(years) if index else np.ones(len(years))
+    if basis.inflation and not index:
+        times = np.mean(origin_bounds(snapshot), axis=0).clip(min=in_years(snapshot.start) // 1)
+        logs = basis.inflation.log_levels(times, snapshot.evaluation_date)
+        factors = np.exp(logs - logs[-1])
     return (basis.large_claims or np.inf) * factors[
         snapshot.period_of(snapshot.claims["accident_date"])
     ]

@@ -90,7 +90,9 @@ def on_basis(model: Model, raw: Forecast, whole: Snapshot, basis: Basis) -> Fore
     offered = {name: cells for name, cells in raw.offered.items() if name == "outlier"}
     raw = replace(raw, snapshot=snapshot, offered=offered, spreads={})
     forecast = with_tail(raw, snapshot, basis.tail, basis.count_tail, basis.seed)
-    forecast = with_layers(inflated(with_fitted_tail(forecast), snapshot), whole, layers, basis)
+    forecast = inflated(with_fitted_tail(forecast), snapshot)
+    tailed = replace(basis, tail=getattr(model, "tail", None) or basis.tail)
+    forecast = with_layers(forecast, whole, layers, tailed)
     if snapshot is not whole:
         known = Forecast.of(whole, {})
         forecast = replace(forecast, snapshot=whole, to_date=known.to_date, edges=known.edges)
@@ -105,6 +107,7 @@ def on_basis(model: Model, raw: Forecast, whole: Snapshot, basis: Basis) -> Fore
 def _cap_note(whole: Snapshot, basis: Basis) -> Notice:
     index = basis.large_claims_index
     moving = f" for {index.year}, indexed at {index.rate:.1%} a year" if index else ""
+    moving = moving or " in the latest period's prices" * bool(basis.inflation)
     where = f" in {listed(whole.segments)}" * (whole.segments != (ALL,))
     text = (
         f"Claims are capped at {basis.large_claims:,.0f}{moving}{where}, and their excess is added."

@@ -31,6 +31,7 @@ class Ladder:
     selected: Floats | None = None  # (steps,)
     ultimates: Floats | None = None  # (origins,): the model's, with its tail and any judgement
     tail: float = 1.0  # on the whole, from the amounts at the edge
+    to_date: Floats | None = None  # (origins,): of the whole claims, in money
 
     @property
     def known(self) -> Bools:
@@ -94,7 +95,7 @@ def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
         if basis.tail is not None and not (basis.has_judgement or layer_squares(book, scope)):
             with_tail = ultimates.sum()
     factor = with_tail / at_edge if at_edge > 0 else 1.0
-    return Ladder(cumulative, used, model, selected, ultimates, factor)
+    return Ladder(cumulative, used, model, selected, ultimates, factor, latest[at])
 
 
 def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
