@@ -120,7 +120,7 @@ def load_forecast(path: Path, draws: Draws = True) -> Forecast:
 
 
 def _measure(stored: Mapping[str, Any], about: Any, measure: str, draws: Draws) -> Flows:
-    errors = _group(stored, f"errors.{measure}.") if draws else {}
+    errors = _group(stored, f"errors.{measure}.")
     return replace(
         _flows(stored, f"flows.{measure}", draws),
         errors=Errors(**errors) if errors else None,
