@@ -28,8 +28,9 @@ class Terms:
 class Sample:
     """Weighted observations, exact or censored, each with its own truncation.
 
-    Each argument is a column of shape (rows,), or one number for all rows. A missing value, or a
-    row outside its truncation, raises `InputError`.
+    Each argument is a column of shape (rows,), or one number for all rows. A censored row that
+    runs past its truncation is cut to it: (4, ∞) seen only up to 8 is (4, 8]. A missing value, or
+    a row wholly outside its truncation, raises `InputError`.
 
     Args:
         lower: the values, or the lower ends of the intervals (lower, upper] that hold them.
@@ -62,7 +63,9 @@ class Sample:
         )
         if self.lower.ndim != 1:
             raise InputError(f"A sample takes flat columns, not the shape {self.lower.shape}.")
-        outside = (self.lower < self.truncated_below) | (self.upper > self.truncated_above)
+        low = np.maximum(self.lower, self.truncated_below)
+        high = np.minimum(self.upper, self.truncated_above)
+        outside = np.where(self.lower < self.upper, low >= high, low > high)
         self.reject(np.isnan(columns).any(axis=0), "has a missing value")
         self.reject(self.lower > self.upper, "has its lower end above its upper end")
         self.reject((self.lower == self.upper) & np.isinf(self.lower), "is infinite")
@@ -71,6 +74,7 @@ class Sample:
             self.truncated_below == self.truncated_above, "has an empty truncation interval"
         )
         self.reject((self.weight < 0) | np.isinf(self.weight), "has a negative or infinite weight")
+        self.lower, self.upper = low, high
         if not self.weight.sum() > 0:
             raise InputError("The sample is empty: give an observation with a positive weight.")
 

@@ -107,7 +107,8 @@ def test_the_chart_expects_what_truncation_lets_through():
         (lambda: Sample([]), "empty"),
         (lambda: Sample([1, 2], weight=0), "empty"),
         (lambda: Sample([1, 7], truncated_above=5), "Observation 1 lies outside its truncation"),
-        (lambda: Sample([1], [3], truncated_below=2), "outside its truncation"),
+        (lambda: Sample([1], [2], truncated_below=2), "outside its truncation"),
+        (lambda: Sample([8], [np.inf], truncated_above=8), "outside its truncation"),
         (lambda: Sample([1, np.nan]), "missing"),
         (lambda: Sample([2], [1]), "lower end above"),
         (lambda: Sample([1], weight=-1), "negative"),
@@ -148,3 +149,9 @@ def test_without_features_regression_is_the_global_fit():
         pd.DataFrame(index=[0])
     )
     assert law.values["rate"] == pytest.approx([1 / x.mean()])
+
+
+def test_a_censored_row_is_cut_to_its_truncation():
+    sample, law = Sample([4, 0], [np.inf, 3], [0, 2], 8), stats.expon(scale=5)
+    chances = [law.cdf(8) - law.cdf(4), law.cdf(3) - law.cdf(2)] / (law.cdf(8) - law.cdf([0, 2]))
+    assert d.Exponential(0.2).log_likelihood(sample) == pytest.approx(np.log(chances).sum())
