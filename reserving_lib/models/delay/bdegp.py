@@ -17,9 +17,10 @@ from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence
 from reserving_lib.models.delay.selection import (
     GlobalLaw,
+    Observed,
     Structure,
     choose_law,
-    delay_sample,
+    complete,
     in_window,
 )
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
@@ -63,15 +64,15 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         # Without features there is one profile for each segment that has claims.
         self.reports = reports = Reports.of(snapshot, [])
         self.names = [snapshot.segments[segment] for segment in reports.segment]
-        window = in_window(reports)
-        own = [window & (reports.profile == profile) for profile in range(len(self.names))]
-        thin = [reports.count[cells].sum() < _FEWEST_CLAIMS for cells in own]
+        known, window = complete(reports), in_window(reports)
+        own = [known & (reports.profile == profile) for profile in range(len(self.names))]
+        thin = [reports.count[cells & window].sum() < _FEWEST_CLAIMS for cells in own]
         self.pooled = [name for name, few in zip(self.names, thin, strict=True) if few]
         self.samples = [
-            delay_sample(reports, window if few else cells)
+            Observed.of(reports, known if few else cells)
             for cells, few in zip(own, thin, strict=True)
         ]
-        shared = choose_law(delay_sample(reports, window), model) if self.pooled else None
+        shared = choose_law(Observed.of(reports, known), model) if self.pooled else None
         self.choices = [
             shared if few and shared else choose_law(sample, model)
             for sample, few in zip(self.samples, thin, strict=True)
@@ -85,7 +86,7 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         at = 0 if segment is None else self.names.index(segment)
         found = self.laws[at]
         return Fitted(
-            found.law, self.samples[at], -found.solution.loss, found.solution.converged, ()
+            found.law, self.samples[at].recent, -found.solution.loss, found.solution.converged, ()
         )
 
     def _law(self, links: list[Floats]) -> DelayLaw:

@@ -17,7 +17,7 @@ from reserving_lib.domain.traits import Traits
 from reserving_lib.learning.splines import PSpline, harmonics
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence, slowness
-from reserving_lib.models.delay.selection import Structure, choose_law, delay_sample, in_window
+from reserving_lib.models.delay.selection import Observed, Structure, choose_law, complete
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
 
 _SEGMENT = "(segment)"
@@ -102,9 +102,9 @@ class DelayNetwork:
         self.snapshot = snapshot
         segments = pd.Categorical.from_codes(reports.segment, list(snapshot.segments))
         self.profiles = reports.profiles.assign(**{_SEGMENT: segments})
-        cells = in_window(reports)
-        sample = delay_sample(reports, cells)
-        start = choose_law(sample, options, for_network=True)[0].law
+        cells = complete(reports)
+        observed = Observed.of(reports, cells)
+        sample, start = observed.sample, choose_law(observed, options, for_network=True)[0].law
         features, step = self.profiles.iloc[reports.profile[cells]], reports.step[cells]
         blocks, latest = time_terms(reports) if options.time else [], last_seen(start, reports)
         terms = [block[step] for block in blocks]

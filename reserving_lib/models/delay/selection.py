@@ -1,6 +1,7 @@
 """One BDEGP law for a set of claims, with n, m, κ and ε chosen from their delays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,36 +58,64 @@ class GlobalLaw:
     loss: float  # the negative log-likelihood plus the prior's penalty
 
 
-def delay_sample(reports: Reports, cells: Bools) -> Sample:
-    """Delays in whole steps are censored to ± ½, and truncated to the window of reports."""
-    if not cells.any():
-        raise Skip("no claim was reported in the fitting window")
-    delay, step = reports.delay[cells], reports.step[cells]
-    return Sample(
-        delay - 0.5,
-        delay + 0.5,
-        np.maximum(reports.first_step - step, 0) - 0.5,
-        np.maximum(reports.last_step - step, delay) + 0.5,
-        reports.count[cells],
-    )
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Delays in whole steps are censored to ± ½, and truncated at the age of their accident.
+
+    A claim that was reported before the fitting window counts as reported by the window's start,
+    as it does in the chain ladder. Without those claims nothing ties a long delay to the short
+    ones but a chain of overlapping windows, whose errors multiply.
+    """
+
+    sample: Sample
+    is_earlier: Bools  # (rows,): reported before the window
+    first: Floats  # (rows,): the delay at which the window begins
+
+    @classmethod
+    def of(cls, reports: Reports, cells: Bools) -> "Observed":
+        """`cells` are some of those that are `complete`."""
+        if not in_window(reports)[cells].any():
+            raise Skip("no claim was reported in the fitting window")
+        delay, step = reports.delay[cells], reports.step[cells]
+        first = np.maximum(reports.first_step - step, 0) - 0.5
+        is_earlier = delay < first
+        sample = Sample(
+            np.where(is_earlier, -0.5, delay - 0.5),
+            np.where(is_earlier, first, delay + 0.5),
+            -0.5,
+            reports.last_step - step + 0.5,
+            reports.count[cells],
+        )
+        return cls(sample, is_earlier, first)
+
+    @cached_property
+    def recent(self) -> Sample:
+        """The reports of the window alone, truncated to it."""
+        rows = self.sample
+        columns = rows.lower, rows.upper, self.first, rows.truncated_above, rows.weight
+        return Sample(*(column[~self.is_earlier] for column in columns))
+
+
+def complete(reports: Reports) -> Bools:
+    return reports.step + reports.delay <= reports.last_step
 
 
 def in_window(reports: Reports) -> Bools:
-    report = reports.step + reports.delay
-    return (report >= reports.first_step) & (report <= reports.last_step)
+    return complete(reports) & (reports.step + reports.delay >= reports.first_step)
 
 
 def choose_law(
-    sample: Sample, given: Structure, for_network: bool = False
+    observed: Observed, given: Structure, for_network: bool = False
 ) -> tuple[GlobalLaw, pd.DataFrame]:
     """The law of least BIC, found one hyperparameter at a time, and a row for each that was tried.
 
     The search runs on delays binned to 8%, which keeps what a smooth law can see; the final
     estimate uses the sample as it is.
     """
+    sample = observed.recent
     delays, weight = sample.points()
     binned, price = (
-        _Bins.widening(sample, max(*_ATOMS, given.atoms or 0)),
+        _Bins.widening(observed, max(*_ATOMS, given.atoms or 0)),
         np.log(max(weight.sum(), 8.0)),
     )
     shares = _NETWORK_QUANTILES if for_network else _THRESHOLD_QUANTILES
@@ -129,7 +158,7 @@ def choose_law(
         [(loss, law.n, law.m, law.kappa, law.epsilon) for loss, law in tried.values()],
         columns=["loss", *Structure.model_fields],
     )
-    return estimate(tried[best][1], _Bins.single(sample), 1e-4), trials
+    return estimate(tried[best][1], _Bins.single(observed), 1e-4), trials
 
 
 def estimate(law: BDEGP, bins: "_Bins", tolerance: float = 0.05) -> GlobalLaw:
@@ -173,40 +202,49 @@ def _search_shapes(family: BDEGP, sample: Sample, bins: "_Bins") -> GlobalLaw:
 
 
 class _Bins:
-    """A sample as terms: every bin between some edges, then the distinct truncations.
+    """A sample as terms: every bin between some edges, the distinct truncations, and then the
+    delays before each one's window.
 
-    Each truncation is narrowed to whole bins, so a claim in a bin that it cuts is then outside.
+    A window is narrowed to whole bins. A claim in a bin that its start cuts then counts as earlier,
+    and one in a bin that its end cuts is left out.
     """
 
-    def __init__(self, sample: Sample, edges: Floats) -> None:
+    def __init__(self, observed: Observed, edges: Floats) -> None:
+        sample, self.size = observed.sample, len(edges) - 1
         bin_of = np.searchsorted(edges, sample.upper) - 1
-        below = np.searchsorted(edges, sample.truncated_below)
+        below = np.searchsorted(edges, observed.first)
         above = np.searchsorted(edges, sample.truncated_above, side="right") - 1
-        weight = sample.weight * ((below <= bin_of) & (bin_of < above))
-        self.size, self.kept = len(edges) - 1, weight.sum() / sample.weight.sum()
-        keys, key = np.unique((below * len(edges) + above)[weight > 0], return_inverse=True)
+        weight = sample.weight * ((below < above) & (bin_of < above))
+        inside, used = weight * (below <= bin_of), weight > 0
+        self.kept = inside.sum() / observed.recent.weight.sum()
+        keys, key = np.unique((below * len(edges) + above)[used], return_inverse=True)
         self.below, self.above = np.divmod(keys, len(edges))
-        self.lower = np.append(edges[:-1], edges[self.below])[None]
-        self.upper = np.append(edges[1:], edges[self.above])[None]
-        seen, due = np.bincount(bin_of, weight, self.size), np.bincount(key, weight[weight > 0])
-        self.count = np.append(seen, -due)
+        self.is_cut = self.below > 0
+        ends = edges[np.append(self.above, self.below[self.is_cut])]
+        self.lower = np.append(edges[:-1], np.full(len(ends), edges[0]))[None]
+        self.upper = np.append(edges[1:], ends)[None]
+        due, earlier = (np.bincount(key, each[used]) for each in (weight, weight - inside))
+        seen = np.bincount(bin_of, inside, self.size)
+        self.count = np.concatenate([seen, -due, earlier[self.is_cut]])
 
     @classmethod
-    def single(cls, sample: Sample) -> "_Bins":
-        return cls(sample, np.arange(sample.truncated_above.max() + 1) - 0.5)
+    def single(cls, observed: Observed) -> "_Bins":
+        return cls(observed, np.arange(observed.sample.truncated_above.max() + 1) - 0.5)
 
     @classmethod
-    def widening(cls, sample: Sample, single: int) -> "_Bins":
+    def widening(cls, observed: Observed, single: int) -> "_Bins":
         """Bins of one step up to `single`, which then widen geometrically."""
-        longest = max(float(sample.truncated_above.max()), single + 1.0)
+        longest = max(float(observed.sample.truncated_above.max()), single + 1.0)
         wide = single * _BIN_RATIO ** np.arange(np.log(longest / single) / np.log(_BIN_RATIO) + 2)
-        bins = cls(sample, np.unique(np.concatenate([np.arange(single), np.rint(wide)])) - 0.5)
-        return bins if bins.kept > 0.8 else cls.single(sample)
+        bins = cls(observed, np.unique(np.concatenate([np.arange(single), np.rint(wide)])) - 0.5)
+        return bins if bins.kept > 0.8 else cls.single(observed)
 
     def expected(self, logs: Floats) -> Floats:
-        """`count` with each bin's expectation under the law that gave these log terms."""
-        due = self.count[self.size :]
-        at_risk = -due * np.exp(-np.maximum(logs[self.size :], -30.0))
+        """`count` with each observed term's expectation under the law that gave these log terms."""
+        truncations = slice(self.size, self.size + len(self.above))
+        due = self.count[truncations]
+        at_risk = -due * np.exp(-np.maximum(logs[truncations], -30.0))
         change = np.bincount(self.below, at_risk, self.size + 1)
         change = change - np.bincount(self.above, at_risk, self.size + 1)
-        return np.append(np.exp(logs[: self.size]) * change.cumsum()[:-1].clip(0), due)
+        seen = np.exp(logs[: self.size]) * change.cumsum()[:-1].clip(0)
+        return np.concatenate([seen, due, at_risk[self.is_cut] * np.exp(logs[truncations.stop :])])

@@ -76,6 +76,19 @@ def test_a_window_learns_the_recent_delays_alone():
     assert ibnr(model, portfolio.snapshot(END)) < 0.75 * expected
 
 
+@pytest.mark.parametrize("model", [DelayBDEGP(), DelayNet(restarts=1, features=())])
+def test_a_window_as_short_as_the_mean_delay_still_gives_the_count(model):
+    rng = np.random.default_rng(21)
+    accident = END - pd.to_timedelta(rng.integers(0, 2557, 6000), "D")
+    report = accident + pd.to_timedelta(np.rint(rng.exponential(365, 6000)), "D")
+    claims = pd.DataFrame({"accident_date": accident, "report_date": report})
+    portfolio = Portfolio(claims, start="2014-01-01", extracted="2040-12-31")
+    forecast = model.fit(portfolio.snapshot(END, window_years=1)).forecast(60)
+    truth, total = (report > END).sum(), forecast.reserves().iloc[-1]
+    assert total["mean"] == pytest.approx(truth, rel=0.15)
+    assert total["q05"] < truth < total["q95"] < 1.4 * truth
+
+
 def test_monthly_dates_give_the_count_that_daily_dates_do(steady):
     claims, expected = steady
     ends = {
