@@ -13,6 +13,7 @@ from reserving_lib.distributions.network import Network, NetworkOptions, fit_net
 from reserving_lib.distributions.sample import Sample
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
+from reserving_lib.learning.encoder import respelled
 from reserving_lib.learning.newton import Ridge, Solution, minimise
 
 D = TypeVar("D", bound=Distribution)
@@ -78,7 +79,8 @@ class Regression(Generic[D]):
 
         Give `terms` and `own_terms` for these rows if `regress` had them.
         """
-        links, columns, contrast = self.basis(features)
+        levels = {each.name: each.levels for each in self.network.encoder.categories}
+        links, columns, contrast = self.basis(respelled(features, levels))
         designs = _designs(columns, contrast, terms, own_terms or {}, len(self.unit))
         if designs[0].shape[1] != len(self.slopes()) or tuple(own_terms or ()) != self.own_links:
             raise InputError("Give `predict` the same terms as `regress`.")

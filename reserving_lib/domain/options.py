@@ -1,7 +1,7 @@
 """The base of every frozen, validated settings object."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from inspect import cleandoc
 from textwrap import fill
@@ -69,6 +69,18 @@ def hint(name: str, known: Any) -> str:
     close = get_close_matches(str(name), list(known), n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(known) or 'none'}."
+
+
+def as_known(name: Any, known: Collection[Any]) -> Any:
+    """The known one that is the same but for case and spaces; else the name as it is."""
+
+    def folded(text: Any) -> str:
+        return " ".join(str(text).split()).casefold()
+
+    if name is None:
+        return name
+    alike = (each for each in known if each is not None and folded(each) == folded(name))
+    return next((each for each in known if each == name), next(alike, name))
 
 
 def _args_section(options: type[Options]) -> str:

@@ -1,5 +1,7 @@
 """Turns features into numbers, with levels and scales learned from one frame."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.options import as_known, hint
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,25 @@ class Encoder:
         names = [c.name for c in self.categories] + [n.name for n in self.numbers]
         if missing := [name for name in names if name not in frame]:
             raise InputError(f"Give a value for the feature {missing[0]!r}.")
+
+
+def respelled(frame: pd.DataFrame, levels: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+    """A user's rows with each feature's levels as the fit spells them. Warns of any other."""
+    for name, known in levels.items():
+        if name not in frame or not len(known):
+            continue
+        known = [_level(each) for each in known]
+        codes, values = pd.factorize(frame[name], use_na_sentinel=False)
+        found = [as_known(_level(value), known) for value in values]
+        if others := [value for value in found if value not in known]:
+            warnings.warn(
+                f"The fit has no level {others[0]!r} of {name!r}, so that gets no effect of its "
+                f"own. {hint(others[0], [str(each) for each in known[:20]])}",
+                stacklevel=3,
+            )
+        if found != [_level(value) for value in values]:
+            frame = frame.assign(**{name: np.array(found, dtype=object)[codes]})
+    return frame
 
 
 def distinct_rows(frame: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:

@@ -36,7 +36,8 @@ SCHEMAS = {
         "q05 q95 crps accident_period_rmse cell_error diagonal_error",
         "development_factors": f"{_FIT} measure:text segment:text cohort:text "
         "accident_period:date development:int factor",
-        "feature_effects": f"{_FIT} segment:text feature:text value:text factor chain_ladder",
+        "feature_effects": f"{_FIT} segment:text feature:text value:text factor chain_ladder "
+        "claims:int",
         "calendar_effects": f"{_FIT} segment:text effect:text level:text estimate low high",
         "daily_reports": f"{_FIT} report_date:date expected low high",
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",

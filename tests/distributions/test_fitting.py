@@ -155,3 +155,11 @@ def test_a_censored_row_is_cut_to_its_truncation():
     sample, law = Sample([4, 0], [np.inf, 3], [0, 2], 8), stats.expon(scale=5)
     chances = [law.cdf(8) - law.cdf(4), law.cdf(3) - law.cdf(2)] / (law.cdf(8) - law.cdf([0, 2]))
     assert d.Exponential(0.2).log_likelihood(sample) == pytest.approx(np.log(chances).sum())
+
+
+def test_a_regression_finds_a_level_whatever_its_case_and_warns_of_an_unknown_one():
+    features = pd.DataFrame({"cover": ["Theft", "Injury"] * 50})
+    found = regress(d.Exponential(), Sample(d.Exponential([0.2, 0.02] * 50).sample(100)), features)
+    with pytest.warns(UserWarning, match="no level 'fire'"):
+        rates = found.predict(pd.DataFrame({"cover": ["Injury", "injury ", "fire"]})).values["rate"]
+    assert rates[1] == pytest.approx(rates[0], rel=1e-5) and rates[2] != rates[0]

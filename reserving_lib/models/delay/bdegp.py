@@ -9,7 +9,7 @@ from reserving_lib.distributions import BDEGP, Fitted
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.options import hint
+from reserving_lib.domain.options import as_known, hint
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
@@ -81,6 +81,7 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
 
     def fitted(self, segment: str | None = None) -> Fitted[BDEGP]:
         """A segment's distribution, in steps of the dates, with its AIC and its chart."""
+        segment = as_known(segment, self.names)
         if segment not in self.names and not (segment is None and len(self.names) == 1):
             raise InputError(f"Name a segment that has claims. {hint(str(segment), self.names)}")
         at = 0 if segment is None else self.names.index(segment)

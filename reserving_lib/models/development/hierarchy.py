@@ -9,6 +9,7 @@ import pandas as pd
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
+from reserving_lib.learning.encoder import respelled
 from reserving_lib.models.development.layers import FittedLayer, Layer
 from reserving_lib.models.development.terms import Levels, State, as_state, find_levels, take
 
@@ -112,6 +113,7 @@ class FittedHierarchy:
             raise InputError(f"paths and periods must be at least 1, got {paths} and {periods}.")
         rng, rules = np.random.default_rng(seed), self.hierarchy
         model = self.varied(paths, periods, rng) if uncertain else self
+        claims = respelled(claims, {name: each.levels for name, each in self.levels.items()})
         start = as_state(claims, self.levels, labels=True)
         by_claim, by_period = np.zeros((paths, len(claims))), np.zeros((paths, periods))
         live = np.flatnonzero(rules.active(start)) if rules.active else np.arange(len(claims))

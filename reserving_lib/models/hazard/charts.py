@@ -31,5 +31,6 @@ def chart(kind: str, table: pd.DataFrame, unit: str) -> Any:
         )
         reference = base.mark_line(color="black", strokeDash=[4, 3]).encode(y="chain_ladder")
         return (lines + reference).properties(width=560, height=260)
+    table = table.drop(columns="claims")
     table.columns = ["group", "level", "estimate", "reference"]
     return effect_panels(table, "Factor", "The factor by feature (dashed: chain ladder)")

@@ -1,7 +1,7 @@
 """Development factors, survival curves and scores of a fitted hazard model."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,19 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Days, Floats, Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.domain.options import hint
+from reserving_lib.domain.options import as_known, hint
 from reserving_lib.domain.periods import MONTHS, Grain, Periods, coarsest
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.learning.encoder import distinct_rows
 from reserving_lib.models.hazard.fitted_hazard import FittedHazard
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.law import hazard_law
+from reserving_lib.models.hazard.real_claims import claims_like, developed, in_order, spread_over
 from reserving_lib.models.parts.counts import DelayLaw
 from reserving_lib.models.parts.counts.laws import reported_by_development
 
 _STORED_COHORTS = 16  # per segment, the commonest
+_NUMBER_VALUES = 9  # to the nearest of which a number's claims go
 _STORED_IN_ALL = 320  # unless that leaves a segment fewer than two
 
 
@@ -55,8 +57,9 @@ def development_factors(
     fit: FittedHazard, features: Mapping[str, Any], segment: str | None, grain: Grain | None
 ) -> pd.DataFrame:
     periods, at = _periods(fit, grain), _segment(fit, segment)
-    law = fit.law(_profiles(fit, [features]), np.array([at]))
-    table = pd.DataFrame(_listed(fit, _factors(fit, law, np.array([0]), periods), periods))
+    profiles, weights = claims_like(fit, features, at)
+    law, every = fit.law(profiles, np.full(len(weights), at)), np.arange(len(weights))
+    table = pd.DataFrame(_listed(fit, _factors(fit, law, every, periods, weights), periods))
     return table.assign(chain_ladder=_chain_ladder(fit, periods)[at][table["development"]])
 
 
@@ -67,42 +70,57 @@ def survival(
     step = reports.steps - 1 if accident_date is None else int(reports.grid.step(accident_date))
     if not 0 <= step < reports.steps:
         raise InputError(f"The accident date {accident_date} lies outside the snapshot.")
-    law = fit.law(_profiles(fit, [features]), np.array([at]))
+    profiles, weights = claims_like(fit, features, at)
+    law = fit.law(profiles, np.full(len(weights), at))
     delays = np.arange(fit.baseline.hazard.shape[1])
-    reported = law(np.array([0]), np.array([step]), delays[None])[0, 0]
+    reported = weights @ law(np.arange(len(weights)), np.array([step]), delays[None])[:, 0]
     return pd.DataFrame({"delay": delays, "unreported": 1 - reported})
 
 
 def feature_effects(
     fit: FittedHazard, development: int, segment: str | None, grain: Grain | None
 ) -> pd.DataFrame:
-    """Features vary at the latest accident period; the period varies at the usual features."""
+    """The factor of the real claims with each value, and of their mix in each accident period."""
     at = np.array([_segment(fit, segment)])
     return _effects(fit, development, at, _periods(fit, grain)).drop(columns="segment")
 
 
 def _effects(fit: FittedHazard, development: int, segments: Ints, periods: Periods) -> pd.DataFrame:
-    reference, encoder = _chain_ladder(fit, periods), fit.problem.inputs.encoder
+    reference, reports = _chain_ladder(fit, periods), fit.problem.reports
     if not 1 <= development < reference.shape[1]:
         raise InputError(f"development must lie between 1 and {reference.shape[1] - 1}.")
-    varied = [(c.name, level) for c in encoder.categories for level in c.levels]
-    varied += [(n.name, x) for n in encoder.numbers for x in np.linspace(n.low, n.high, 9)]
-    changes = [{name: value} for name, value in varied] + [{}]
-    labels = [(name, f"{x:.4g}" if isinstance(x, float) else str(x)) for name, x in varied]
-    rows = []
-    for some in np.array_split(segments, 1 + len(segments) * len(changes) // 1000):
-        profiles, of_profile = _profiles(fit, changes * len(some)), some.repeat(len(changes))
-        every = np.arange(len(profiles))
-        law = fit.law(profiles, of_profile, fit.scores(profiles, of_profile, every))
-        for at, own in zip(some, every.reshape(len(some), len(changes)), strict=True):
-            factors = _factors(fit, law, own, periods, development)[:, :, development - 1]
-            days = [
-                ("accident_period", str(day)) for day in _origins(fit, factors.shape[1], periods)
-            ]
-            pairs = zip(labels + days, np.append(factors[:-1, -1], factors[-1]), strict=True)
-            shared = reference[at, development], fit.snapshot.segments[at]
-            rows += [(*label, factor, *shared) for label, factor in pairs]
-    return pd.DataFrame(rows, columns=["feature", "value", "factor", "chain_ladder", "segment"])
+    sums, groups = developed(fit, development, periods), list(_values(fit))
+    order, claims, rows = in_order(fit), reports.claims_by_profile, []
+    for some in np.array_split(segments, 1 + len(segments) // 40):
+        mixes = {at: spread_over(order[at], claims[order[at]]) for at in some.tolist()}
+        wanted = np.concatenate([profiles for profiles, _ in mixes.values()])
+        scores = fit.scores(reports.profiles, reports.segment, wanted)
+        law = hazard_law(fit.baseline.hazard, fit.stratum, scores, fit.paper)
+        for at, (profiles, mix) in mixes.items():
+            own, shared = order[at], (reference[at, development], fit.snapshot.segments[at])
+            for name, labels, codes in groups:
+                count, before, after = (
+                    np.bincount(codes[own], each[own], len(labels) + 1)[1:] for each in sums
+                )
+                found = zip(labels, _ratio(after, before), count, strict=True)
+                rows += [(name, label, factor, *shared, n) for label, factor, n in found if n]
+            factors = _factors(fit, law, profiles, periods, mix, development)[0, :, -1]
+            days = zip(_origins(fit, len(factors), periods), factors, strict=True)
+            rows += [("accident_period", str(d), f, *shared, claims[own].sum()) for d, f in days]
+    columns = ["feature", "value", "factor", "chain_ladder", "segment", "claims"]
+    return pd.DataFrame(rows, columns=columns).astype({"claims": np.int64})
+
+
+def _values(fit: FittedHazard) -> Iterator[tuple[str, list[str], Ints]]:
+    """Each feature with its values, and by profile the position among them from 1; 0 for none."""
+    profiles, encoder = fit.problem.reports.profiles, fit.problem.inputs.encoder
+    for category in encoder.categories:
+        labels = [f"{x:.4g}" if isinstance(x, float) else str(x) for x in category.levels]
+        yield category.name, labels, category.codes(profiles[category.name])
+    for number in encoder.numbers:
+        column, points = profiles[number.name], np.linspace(number.low, number.high, _NUMBER_VALUES)
+        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, number.filled(column))
+        yield number.name, [f"{x:.4g}" for x in points], np.where(column.isna(), 0, nearest + 1)
 
 
 def delay_crps(fit: FittedHazard, later: Snapshot) -> float:
@@ -135,11 +153,18 @@ def delay_crps(fit: FittedHazard, later: Snapshot) -> float:
 
 
 def _factors(
-    fit: FittedHazard, law: DelayLaw, profiles: Ints, periods: Periods, last: int | None = None
+    fit: FittedHazard,
+    law: DelayLaw,
+    profiles: Ints,
+    periods: Periods,
+    mix: Floats | None = None,
+    last: int | None = None,
 ) -> Floats:
-    """(profiles, origins, developments from 1)."""
+    """(profiles, origins, developments from 1), or one row for their `mix`."""
     grid, weights = fit.problem.reports.grid, np.ones((len(profiles), fit.problem.reports.steps))
     cumulative = reported_by_development(law, profiles, grid, periods, weights, last)
+    if mix is not None:
+        cumulative = np.tensordot(mix, cumulative, 1)[None]
     return _ratio(cumulative[..., 1:], cumulative[..., :-1])
 
 
@@ -185,17 +210,7 @@ def _segment(fit: FittedHazard, name: str | None) -> int:
     reports, segments = fit.problem.reports, fit.snapshot.segments
     if name is None:
         return int(np.bincount(reports.segment, reports.claims_by_profile).argmax())
-    if name not in segments:
-        raise InputError(f"Unknown segment {name!r}. {hint(name, segments)}")
-    return segments.index(name)
-
-
-def _profiles(fit: FittedHazard, changes: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """The usual claim, with each set of changes in turn."""
-    reports, encoder = fit.problem.reports, fit.problem.inputs.encoder
-    usual = reports.profiles.iloc[0].to_dict()
-    usual |= {category.name: category.levels[0] for category in encoder.categories}
-    usual |= {number.name: number.median for number in encoder.numbers}
-    for name in {name for change in changes for name in change} - usual.keys():
-        raise InputError(f"Unknown feature {name!r}. {hint(name, usual)}")
-    return pd.DataFrame([usual | dict(change) for change in changes], index=range(len(changes)))
+    known = [segments[at] for at in np.unique(reports.segment)]
+    if (found := as_known(name, known)) not in known:
+        raise InputError(f"Unknown segment {name!r}. {hint(name, known)}")
+    return segments.index(found)

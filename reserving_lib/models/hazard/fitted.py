@@ -108,7 +108,7 @@ class HazardFit(FittedHazard):
     ) -> pd.DataFrame:
         """Factors by accident period and development, against the chain ladder's.
 
-        A feature that is not given takes its commonest level or its median.
+        Features that are not given are those of the real claims most like the given ones.
         """
         return explain.development_factors(self, features or {}, segment, grain)
 
@@ -124,7 +124,7 @@ class HazardFit(FittedHazard):
     def feature_effects(
         self, development: int = 1, segment: str | None = None, grain: Grain | None = None
     ) -> pd.DataFrame:
-        """One factor as each feature and the accident period vary, against the chain ladder's."""
+        """One factor for the real claims with each value of a feature, and by accident period."""
         return explain.feature_effects(self, development, segment, grain)
 
     def delay_crps(self, later: Snapshot) -> float:

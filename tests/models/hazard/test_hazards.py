@@ -114,7 +114,8 @@ def test_awkward_features_and_a_hazard_above_two_give_a_sensible_forecast(model)
     fit = model().fit(snapshot)
 
     assert fit.forecast(50).total("ibnr_count") == pytest.approx(1500 / 366 * 10, rel=0.3)
-    factors = fit.development_factors({"kind": "never seen", "size": 1e9})["factor"]
+    with pytest.warns(UserWarning, match="no level 'never seen' of 'kind'"):
+        factors = fit.development_factors({"kind": "never seen", "size": 1e9})["factor"]
     assert ((factors >= 1) & (factors < 2)).all()
 
 
@@ -157,3 +158,35 @@ def test_feature_effects_stand_beside_the_chain_ladder_and_draw(portfolio):
 def test_an_unknown_feature_in_the_options_is_named(portfolio):
     with pytest.raises(InputError, match=r"'agee'.*'age'"):
         HazardCox(interactions=[("agee", "season")]).fit(portfolio.snapshot())
+
+
+@pytest.fixture(scope="module")
+def correlated():
+    """Nearly all claims on the road are injuries, which are slow, and few others are."""
+    rng = np.random.default_rng(0)
+    accident = np.datetime64("2019-01-01") + rng.integers(0, 1096, 6000)
+    on_road = rng.random(6000) < 0.2
+    injury = rng.random(6000) < np.where(on_road, 0.97, 0.05)
+    report = accident + rng.geometric(np.where(injury, 1 / 70, 1 / 10))
+    claims = pd.DataFrame({"accident_date": accident, "report_date": report})
+    claims["Site"] = np.where(on_road, "Road", "Hall")
+    claims["Kind"] = np.where(injury, "Personal Injury", "Damage")
+    snapshot = Portfolio(claims, features=["Site", "Kind"], grain="quarter").snapshot("2021-12-31")
+    road = snapshot.select((snapshot.features["Site"] == "Road").to_numpy())
+    square = road.triangle("reported_count").cumulative[0, :-1]
+    return HazardCox().fit(snapshot), square[:, 1].sum() / square[:, 0].sum()
+
+
+def test_a_level_is_shown_with_the_other_features_that_its_claims_have(correlated):
+    fit, seen = correlated
+    effects = fit.feature_effects().set_index("value")
+    factors = fit.development_factors({"Site": "Road"}).query("development == 1")["factor"]
+    assert seen > 1.8
+    assert [effects.loc["Road", "factor"], factors.mean()] == pytest.approx([seen] * 2, rel=0.07)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_level_is_found_whatever_its_case(correlated):
+    fit, exact, loose = correlated[0], {"Kind": "Personal Injury"}, {"kind": " personal  injury"}
+    for table in (fit.development_factors, fit.survival):
+        pd.testing.assert_frame_equal(table(loose), table(exact))

@@ -43,7 +43,7 @@ def reported_by_development(
     Every grain sums the same cohorts, so factors taken from this agree across grains. `last` is
     the last development wanted.
     """
-    origin, delays = _development_ends(grid, periods, weights.shape[1], last)
+    origin, delays = development_ends(grid, periods, weights.shape[1], last)
     starts, steps = np.flatnonzero(np.diff(origin, prepend=-1)), np.arange(len(origin))
     cumulative = np.zeros((len(profiles), origin[-1] + 1, delays.shape[1]))
     for some in some_at_a_time(len(profiles), delays.size):
@@ -53,7 +53,7 @@ def reported_by_development(
 
 
 @lru_cache(maxsize=2)
-def _development_ends(
+def development_ends(
     grid: Grid, periods: Periods, count: int, last: int | None
 ) -> tuple[Ints, Ints]:
     """Each step's origin, and its delay at the end of each development."""
