@@ -45,6 +45,7 @@ class Forecast:
         to_date: what is known, such as "paid", each of shape (segments, origins).
         warnings, notes: sentences. Those with a `code` also have `figures`.
         evaluation_date, periods, model: its date, its calendar, and the model's name.
+        options: the model's options that differ from its defaults, as text.
         tables: the model's own, by name.
         skipped: by measure, the segments that the model left out, and why.
         basis: "paid" or "incurred", whichever the payments follow from.
@@ -85,6 +86,7 @@ class Forecast:
     spreads: Mapping[str, Spread] = field(default_factory=dict)  # by measure, see `spread`
     # Where its segments are on different bases: each one's `runs_off`, `tail_is_set` and `basis`.
     by_segment: Mapping[str, list[bool]] = field(default_factory=dict)
+    options: str = ""
 
     @classmethod
     def of(

@@ -1,6 +1,8 @@
 """The base of every frozen, validated settings object."""
 
+import json
 import re
+import zlib
 from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from inspect import cleandoc
@@ -69,6 +71,13 @@ def hint(name: str, known: Any) -> str:
     close = get_close_matches(str(name), list(known), n=1)
     guess = f"Did you mean {close[0]!r}? " if close else ""
     return f"{guess}Choose from: {', '.join(known) or 'none'}."
+
+
+def in_brief(options: Options) -> str:
+    """Those that differ from the defaults, as a short text that tells any two sets apart."""
+    own = options.model_dump(mode="json", exclude_defaults=True)
+    text = ", ".join(f"{name}={json.dumps(value)}" for name, value in own.items())
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:60]}... {zlib.crc32(text.encode()):x}"
 
 
 def as_known(name: Any, known: Collection[Any]) -> Any:

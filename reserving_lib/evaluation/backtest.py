@@ -29,8 +29,8 @@ def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
 
     Returns:
         `predicted` and `actual`, cumulative over the first `periods`; the actual's `percentile`
-        among the draws, from 0 to 1; their `q05`, `q95` and `crps`; and the errors that `scores`
-        sums up.
+        among the draws, from 0 to 1; their `q05`, `q95` and `crps`; the errors that `scores`
+        sums up; and the model's `options`.
 
     Example:
         >>> earlier = ChainLadder().fit(portfolio.snapshot("2023-12-31")).forecast()
@@ -69,7 +69,7 @@ def backtest(forecast: Forecast, actuals: Actuals) -> pd.DataFrame:
         told = with_total(_told(forecast, measure, actuals).mean(axis=1))[rows]
         parts.append(part[told.ravel() > 0])
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(COLUMNS))
-    table = forecast.labelled(table)
+    table = forecast.labelled(table).assign(options=forecast.options)
     if forecast.unselected is None or table.empty:
         return table
     return pd.concat([table, backtest(forecast.unselected, actuals)], ignore_index=True)
@@ -95,7 +95,9 @@ def scores(backtests: pd.DataFrame) -> pd.DataFrame:
     """Sum backtests up over their dates: a row per model, measure, segment, periods and metric.
 
     Args:
-        backtests: the rows of `backtest`, from any number of dates and models.
+        backtests: the rows of `backtest`, from any number of dates and models. Where one
+            model has several sets of options at a date, each is scored apart, under a name such
+            as `hazard_cox(season=false)`.
 
     Returns:
         Each `metric` with its `value` and its number of `dates`. Among them are
@@ -106,7 +108,18 @@ def scores(backtests: pd.DataFrame) -> pd.DataFrame:
         >>> earlier = ChainLadder().fit(portfolio.snapshot("2023-12-31")).forecast()
         >>> scores(backtest(earlier, portfolio.actuals("2023-12-31"))).query("periods == 4")
     """
-    return query_frames("scores", {}, backtest=backtests)
+    return query_frames("scores", {}, backtest=told_apart(backtests))
+
+
+def told_apart(backtests: pd.DataFrame) -> pd.DataFrame:
+    """With the options in the name of any model that has more than one set of them at a date."""
+    if not {"options", "evaluation_date"} <= set(backtests.columns) or backtests.empty:
+        return backtests
+    rows = backtests.reset_index(drop=True)
+    model, options = rows["model"].astype(str), rows["options"].fillna("").astype(str)
+    sets = options.groupby([model, rows["evaluation_date"]]).transform("nunique")
+    is_renamed = model.isin(model[sets > 1]) & (options != "")
+    return rows.assign(model=model.mask(is_renamed, model + "(" + options + ")"))
 
 
 def percentile(draws: Floats, outcome: Floats) -> Floats:

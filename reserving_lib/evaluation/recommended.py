@@ -15,6 +15,7 @@ from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.constants import Constants, using
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.options import in_brief
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
@@ -77,7 +78,7 @@ class Recommender:
         with using(self.constants):
             forecast = book(*self._arguments(forecasts))
         self.remember(forecasts, actuals)
-        return forecast
+        return replace(forecast, options=in_brief(self.options))
 
     def blends(self, forecasts: Mapping[str, Forecast]) -> tuple[dict[str, Blend], list[str]]:
         """The workings of each measure's blend, and the warnings that they raise."""

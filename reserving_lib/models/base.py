@@ -16,7 +16,7 @@ from reserving_lib.domain.basis import Basis, segment_rng
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.options import Options
+from reserving_lib.domain.options import Options, in_brief
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
 from reserving_lib.models.parts.known_reports import with_known_reports
@@ -122,7 +122,9 @@ class Model(Options, ABC):
         if reason := self.unmet_need(snapshot):
             raise Skip(reason)
         with one_thread():
-            return self._fit(snapshot, seed)
+            fit = self._fit(snapshot, seed)
+        fit.asked = self
+        return fit
 
     @abstractmethod
     def _fit(self, snapshot: Snapshot, seed: int) -> "Fit[Any]": ...
@@ -139,6 +141,7 @@ class Fit(ABC, Generic[M]):
 
     Attributes:
         model: the options that it was fitted with.
+        asked: those that were given, before any tuning.
         snapshot: the data that it saw.
         seed: of its random numbers.
 
@@ -152,6 +155,7 @@ class Fit(ABC, Generic[M]):
 
     def __init__(self, model: M, snapshot: Snapshot, seed: int) -> None:
         self.model = model
+        self.asked: Model = model
         self.snapshot = snapshot
         self.seed = seed
 
@@ -169,16 +173,23 @@ class Fit(ABC, Generic[M]):
         """
         if draws < 2:
             raise InputError(f"draws must be at least 2, got {draws}.")
-        rng = np.random.default_rng([self.seed, zlib.crc32(self.model.name.encode())])
+        rng = np.random.default_rng([self.seed, zlib.crc32(self._stream.encode())])
         with one_thread():
             forecast = self._forecast(draws, rng)
         traits = forecast.traits or self.model.traits
-        forecast = replace(forecast, model=self.model.name, traits=traits)
+        forecast = replace(
+            forecast, model=self.model.name, traits=traits, options=in_brief(self.asked)
+        )
         for measure, flow in forecast.flows.items():
             if not flow.is_finite:
                 what = f"its {LABELS[measure].lower()} run beyond any finite number"
                 raise FitError(f"{what}. Check its options, and the data for a mistyped amount")
         return forecast if self.uses_late_reports else with_known_reports(forecast, self.snapshot)
+
+    @property
+    def _stream(self) -> str:
+        """The model whose random numbers it draws: another's, where it has come to be that one."""
+        return self.model.name
 
     def rng_of(self, segment: str, *purpose: str) -> np.random.Generator:
         """For a model that fits segments apart, so that one's draws do not depend on the others."""
@@ -197,6 +208,10 @@ class Fit(ABC, Generic[M]):
         Example:
             >>> ChainLadder().fit(snapshot).metrics()["total_paid_dispersion"]
         """
+        return {}
+
+    def chosen_options(self) -> dict[str, Any]:
+        """The values that tuning or the data gave to options, by name."""
         return {}
 
     def trials(self) -> pd.DataFrame:

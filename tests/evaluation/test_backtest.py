@@ -111,3 +111,18 @@ def test_payments_are_discounted_from_the_middle_of_their_period(forecast_of):
     assert discount_factors(np.array([0.5, 2, 9]), curve) == pytest.approx(
         [1.02**-0.5, 1.03**-2, 1.04**-9]
     )
+
+
+def test_two_sets_of_options_of_one_model_are_scored_apart(portfolio):
+    def rows(model, day):
+        return backtest(model.fit(portfolio.snapshot(day)).forecast(20), portfolio.actuals(day))
+
+    usual, other = (rows(m, "2021-12-31") for m in (ChainLadder(), ChainLadder(restrain=True)))
+    both = scores(pd.concat([usual, other])).set_index("model")
+    assert both.loc["chain_ladder", "value"].tolist() == scores(usual)["value"].tolist()
+    assert (
+        both.loc["chain_ladder(restrain=true)", "value"].tolist() == scores(other)["value"].tolist()
+    )
+    # Options that change from one date to the next are still one model's record.
+    later = scores(pd.concat([other, rows(ChainLadder(), "2022-12-31")]))
+    assert (set(later["model"]), later["dates"].max()) == ({"chain_ladder"}, 2)
