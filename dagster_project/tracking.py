@@ -167,8 +167,12 @@ class _Logger:
         )
         name = ", ".join(file.name for file in files)[:200]
         client.log_inputs(run, [DatasetInput(Dataset(name, record.data_version, "local", source))])
-        options = _flat({k: v for k, v in record.options.items() if k != "model"})
-        parameters = options | _flat(record.options["model"]) | tags
+        options = {k: v for k, v in record.options.items() if k != "model"}
+        # A model that has no tail of its own, say, used the run's.
+        own = {
+            k: v for k, v in record.options["model"].items() if v is not None or k not in options
+        }
+        parameters = _flat(options | own | record.chosen) | tags
         metrics = record.metrics | {"seconds": record.seconds}
         if record.status == "ok":
             metrics |= result.totals() | {f"{m}_sd": sd for m, sd in result.totals("sd").items()}
@@ -183,17 +187,26 @@ class _Logger:
         return tracking
 
     def _log_backtest(self, result: Result, tracking: Tracking) -> None:
-        """A metric's step is the periods ahead: the first four, every fourth, and the last."""
+        """A metric's step is the periods ahead: the first four, every fourth, and the last.
+
+        MLflow compares runs by the last step, which differs by date, so the next period and the
+        next year also have metrics of their own.
+        """
         rows = _whole_book(self.home.path / "backtests" / tracking.backtest)
         rows, points = [row for row in rows if row["model"] == result.record.model], []
         last = max((row["periods"] for row in rows), default=0)
+        year = data_version(self.home, result.record.data_version).facts.periods.per_year
         for row in rows:
-            ahead, actual = row["periods"], row["actual"]
+            ahead, actual, name = row["periods"], row["actual"], f"backtest/{row['measure']}"
+            values = {key: row[key] for key in ("actual", "percentile", "crps")}
+            if actual:
+                values["percentage_error"] = error = (row["predicted"] - actual) / abs(actual)
             if ahead < 4 or ahead % 4 == 0 or ahead == last:
-                values = {name: row[name] for name in ("actual", "percentile", "crps")}
-                if actual:
-                    values["percentage_error"] = (row["predicted"] - actual) / abs(actual)
-                points += [(f"backtest/{row['measure']}/{k}", v, ahead) for k, v in values.items()]
+                points += [(f"{name}/{key}", value, ahead) for key, value in values.items()]
+            values |= {"absolute_percentage_error": abs(error)} if actual else {}
+            for horizon, periods in (("next_period", 1), ("next_year", year)):
+                if ahead == periods:
+                    points += [(f"{name}/{horizon}/{key}", v, 0) for key, v in values.items()]
         self._log(tracking.run_id, points, [])
 
     def _log(self, run: str, points: list[tuple[str, float, int]], parameters: list[Any]) -> None:

@@ -65,6 +65,10 @@ class Fitted:
         source = self.raws[0].source
         return source.record.metrics if isinstance(source, Result) else source.metrics()
 
+    def chosen_options(self) -> dict[str, Any]:
+        source = self.raws[0].source
+        return source.record.chosen if isinstance(source, Result) else source.chosen_options()
+
     @property
     def trials(self) -> pd.DataFrame:
         source = self.raws[0].source

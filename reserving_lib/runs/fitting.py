@@ -171,6 +171,7 @@ class DateWork:
         done = record(
             status="ok",
             metrics=metrics,
+            chosen=json.loads(to_json(made.chosen_options())),
             count_warnings=made.raws[0].forecast.warnings if as_made else None,
             raw_key=raw_key(shared.options) if shared else "",
             raw_said=(raw.warnings, raw.notes) if raw else ((), ()),

@@ -74,6 +74,7 @@ class FitRecord(Options):
     what_if: str = ""  # the one that made it, though a later run may book it
     fitted_at: datetime
     metrics: dict[str, float] = Field(default_factory=dict)
+    chosen: dict[str, Any] = Field(default_factory=dict)  # options, as tuning or the data set them
     warnings: tuple[str, ...] = ()
     # Where a payment model can take the stored counts for its own: the warnings that go with them.
     count_warnings: tuple[str, ...] | None = None

@@ -22,6 +22,7 @@ from reserving_lib.models.delay.selection import (
     choose_law,
     complete,
     in_window,
+    structure_of,
 )
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
 
@@ -138,6 +139,13 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         loss = sum(found.solution.loss for found in distinct)
         degrees = sum(found.law.degrees_of_freedom for found in distinct)
         return {"log_likelihood": -loss, "aic": 2 * (loss + degrees)}
+
+    def chosen_options(self) -> dict[str, Any]:
+        """By segment, where there are several."""
+        own = [structure_of(found.law) for found in self.laws]
+        if len(own) == 1:
+            return own[0]
+        return {k: {n: each[k] for n, each in zip(self.names, own, strict=True)} for k in own[0]}
 
     def trials(self) -> pd.DataFrame:
         pairs = zip(self.names, self.choices, strict=True)

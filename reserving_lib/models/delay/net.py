@@ -17,7 +17,13 @@ from reserving_lib.domain.traits import Traits
 from reserving_lib.learning.splines import PSpline, harmonics
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.delay.prediction import VARIANTS, Delays, Occurrence, slowness
-from reserving_lib.models.delay.selection import Observed, Structure, choose_law, complete
+from reserving_lib.models.delay.selection import (
+    Observed,
+    Structure,
+    choose_law,
+    complete,
+    structure_of,
+)
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
 
 _SEGMENT = "(segment)"
@@ -194,6 +200,9 @@ class DelayNetFit(Fit[DelayNet]):
 
     def metrics(self) -> dict[str, float]:
         return self.network.metrics()
+
+    def chosen_options(self) -> dict[str, Any]:
+        return structure_of(self.network.regression.family)
 
     def trials(self) -> pd.DataFrame:
         return pd.DataFrame(self.network.restarts)

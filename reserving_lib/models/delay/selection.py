@@ -96,6 +96,10 @@ class Observed:
         return Sample(*(column[~self.is_earlier] for column in columns))
 
 
+def structure_of(law: BDEGP) -> dict[str, Any]:
+    return dict(zip(Structure.model_fields, (law.n, law.m, law.kappa, law.epsilon), strict=True))
+
+
 def complete(reports: Reports) -> Bools:
     return reports.step + reports.delay <= reports.last_step
 
@@ -154,10 +158,7 @@ def choose_law(
                     break
                 best = trial
     criterion(best)
-    trials = pd.DataFrame(
-        [(loss, law.n, law.m, law.kappa, law.epsilon) for loss, law in tried.values()],
-        columns=["loss", *Structure.model_fields],
-    )
+    trials = pd.DataFrame([{"loss": loss, **structure_of(law)} for loss, law in tried.values()])
     return estimate(tried[best][1], _Bins.single(observed), 1e-4), trials
 
 

@@ -87,6 +87,10 @@ class HazardFit(FittedHazard):
             **self.learned.metrics,
         }
 
+    def chosen_options(self) -> dict[str, Any]:
+        searched = self.model.model_dump(include=set(self.model.search))
+        return searched | {"strata": list(self.problem.strata.features)}
+
     def trials(self) -> pd.DataFrame:
         return self._trials
 
