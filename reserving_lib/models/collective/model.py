@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
 from reserving_lib.models.base import Fit
 from reserving_lib.models.collective.cells import Bands, Cells, Experience, balanced_half
@@ -28,9 +28,11 @@ from reserving_lib.models.parts.count_source import UsesCounts
 from reserving_lib.models.parts.counts.exposure import Exposure, first_origins
 from reserving_lib.models.parts.known_reports import LateReports
 from reserving_lib.models.parts.segments import about, join_segments
+from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 _CLAIMS_FOR_FREE_EFFECTS = 2000  # in an average accident year
 _MOST_ORIGIN_BANDS = 40
+_GLM_REFITS = 200
 
 
 class Collective(UsesCounts):
@@ -45,11 +47,12 @@ class Collective(UsesCounts):
     """
 
     needs: ClassVar[tuple[str, ...]] = ("payments",)
+    steps_are: ClassVar[str] = "trees"  # of a learner
     traits: ClassVar[Traits] = Traits("collective", on_either_basis(), ON_WHOLE_PERIODS)
 
     formulation: Literal[1, 2, 3] = 2
     smooth: bool | None = None
-    refits: int = Field(default=200, ge=2)
+    refits: int = Field(default=_GLM_REFITS, ge=2)
 
     @model_validator(mode="after")
     def _counts_are_used(self) -> "Collective":
@@ -124,6 +127,30 @@ class CollectiveFit(Fit[Collective]):
         self.payments = [self._rates("payments", at) for at in segments]
         if not any(self.payments):
             raise Skip(f"nothing but recoveries is paid since {snapshot.fit_payments_from}")
+        if learner:
+            self._warn_if_unlearnt(learner)
+
+    def _warn_if_unlearnt(self, learner: Learner) -> None:
+        steps = {
+            kind + f" in {name}" * (name != ALL): rates.steps
+            for kind, fitted in self._fitted().items()
+            for name, rates in fitted.items()
+        }
+        if bare := [part for part, count in steps.items() if not count]:
+            outcome = "the rates are constant" if learner.from_constant else "the GLM is fitted"
+            parts = bare * (len(bare) < len(steps))
+            self.warnings.append(learnt_nothing(outcome, parts, self.model.steps_are))
+
+    @property
+    def _stream(self) -> str:
+        is_glm = not any(rates and rates.learner for rates in (*self.claims, *self.payments))
+        return "collective_glm" if self._learner and is_glm else self.model.name
+
+    def _refits(self, segment: int) -> int:
+        """A learner's are fewer only because they are slow, and so few narrow the range."""
+        own = self.claims[segment], self.payments[segment]
+        is_glm = self._learner and not any(rates and rates.learner for rates in own)
+        return max(self.model.refits, _GLM_REFITS) if is_glm else self.model.refits
 
     def _skip(self, kind: str, segment: int, reason: str) -> None:
         concerned = ("ibnr_count" if kind == "claims" else "rbns_paid", "ibnr_paid", "total_paid")
@@ -181,12 +208,12 @@ class CollectiveFit(Fit[Collective]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         model, origins = self.model, len(self.snapshot.origins)
-        refits, per_claim = min(model.refits, draws), model.formulation != 3
+        per_claim = model.formulation != 3
         named = model.named_counts(self.snapshot, self.seed, draws) if model.counts else None
         parts, lates = [], LateReports.by_segment(self.snapshot)
         for at, (counts, payments) in enumerate(zip(self.claims, self.payments, strict=True)):
             experience, size = self.experiences[at], self.experiences[at].size
-            late = own_late_reports(lates[at], size)
+            late, refits = own_late_reports(lates[at], size), min(self._refits(at), draws)
             claims: Claims | GivenClaims
             if named is not None:
                 claims = GivenClaims.named(named, at, size, late)

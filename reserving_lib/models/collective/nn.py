@@ -32,6 +32,7 @@ class CollectiveNN(Collective):
     """
 
     name: ClassVar[str] = "collective_nn"
+    steps_are: ClassVar[str] = "epochs"
     from_constant: ClassVar[bool] = False
     stops_on_diagonals: ClassVar[bool] = False
 

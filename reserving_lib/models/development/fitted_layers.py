@@ -18,6 +18,7 @@ from reserving_lib.models.development.families import Family, Gamma, LogitNormal
 from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import FittedLayer
+from reserving_lib.models.development.learners import Boosted
 from reserving_lib.models.development.options import DevelopmentOptions
 from reserving_lib.models.development.paths import Simulator
 from reserving_lib.models.development.safeguards import Credibility, outsized
@@ -107,6 +108,20 @@ class FittedLayers(Fit[DevelopmentOptions]):
         every = (*initial, simulator.reopening, *simulator.updates.layers)
         return {fitted.layer.label: fitted for fitted in every}
 
+    @property
+    def trees(self) -> dict[str, int]:
+        """Their number in each layer that is boosted."""
+        return {
+            name: fitted.predictor.trees.rounds
+            for name, fitted in self.layers.items()
+            if fitted.predictor and isinstance(fitted.layer.learner, Boosted)
+        }
+
+    @property
+    def _stream(self) -> str:
+        is_glm = self.model.name == "hierarchical_gbm" and not any(self.trees.values())
+        return "hierarchical_glm" if is_glm else self.model.name
+
     @cached_property
     def start(self) -> State:
         """Each reported claim's state at the evaluation date."""
@@ -146,4 +161,5 @@ class FittedLayers(Fit[DevelopmentOptions]):
         }
 
     def metrics(self) -> dict[str, float]:
-        return {"records": len(self._sampling), "open_claims": len(self.open_claims)}
+        trees = {"trees": sum(self.trees.values())} if self.trees else {}
+        return {"records": len(self._sampling), "open_claims": len(self.open_claims), **trees}

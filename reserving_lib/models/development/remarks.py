@@ -4,6 +4,7 @@ import numpy as np
 
 from reserving_lib.models.development.fitted_layers import FittedLayers
 from reserving_lib.models.development.tallies import Tally
+from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 _MATERIAL = 0.05
 _ROUGH = 50  # fewer paths than this give a single claim's range only roughly
@@ -14,6 +15,8 @@ def warnings_of(
 ) -> list[str]:
     warnings = [warning for layer in fit.layers.values() for warning in layer.warnings()]
     warnings += fit.basis.warnings(fit.snapshot)
+    if fit.trees and not any(fit.trees.values()):
+        warnings.append(learnt_nothing("every layer is its GLM"))
     if len(large := fit.snapshot.claims["claim_id"][fit.units > 1]):
         warnings.append(
             f"The case reserves of claims {', '.join(map(str, large))} are far above any other. "
@@ -64,6 +67,8 @@ def notes_of(fit: FittedLayers, central: Tally, lean: float) -> list[str]:
     notes = [f"The forecast is the mean of {paths:,} paths of each claim."]
     if paths < _ROUGH:
         notes.append("So few give each claim's figures only roughly: set `paths` for more.")
+    if any(fit.trees.values()) and (bare := [name for name, n in fit.trees.items() if not n]):
+        notes.append(learnt_nothing("those layers are their GLMs", bare))
     if fit.model.inflation == "fitted":
         next_year = fit.design.prices[fit.history.size - 1 + fit.history.per_year] - 1
         notes.append(

@@ -6,8 +6,9 @@ from pydantic import Field
 
 from reserving_lib.learning.boosting import Sample, boost
 from reserving_lib.models.hazard.base import HazardModel
-from reserving_lib.models.hazard.problem import Learned, Problem
+from reserving_lib.models.hazard.problem import ONLY_BASELINES, Learned, Problem
 from reserving_lib.models.hazard.risk_sets import RiskSets
+from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 
 class HazardXGB(HazardModel):
@@ -72,9 +73,12 @@ class HazardXGB(HazardModel):
         if trial.held_out_losses and held_out.events:
             metrics["held_out_loss"] = trial.held_out_losses[trial.rounds] / held_out.events
         warning = f"The trees had not converged at max_rounds = {self.max_rounds}."
+        warnings = [] if trial.stopped_early else [warning]
+        if table.shape[1] and not trees.rounds:
+            warnings.append(learnt_nothing(ONLY_BASELINES))
         return Learned(
             lambda cohorts: trees.predict(problem.inputs.table(cohorts, smooth=False)),
             {"trees": trees.state()},
             metrics,
-            () if trial.stopped_early else (warning,),
+            tuple(warnings),
         )

@@ -9,8 +9,9 @@ import torch
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.learning.training import Training, seeded, train
 from reserving_lib.models.hazard.inputs import Cohorts
-from reserving_lib.models.hazard.problem import Learned, Problem
+from reserving_lib.models.hazard.problem import ONLY_BASELINES, Learned, Problem
 from reserving_lib.models.hazard.risk_sets import RiskSets
+from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 # An interaction needs a product of weights, which the penalty would otherwise hold at zero.
 _GAIN = 3.0
@@ -94,4 +95,7 @@ def learn_network(options: NetworkOptions, problem: Problem, sets: RiskSets, see
         metrics["held_out_loss"] = trial.held_out_losses[trial.epochs] / held_out.events
     warning = f"The network had not converged when it stopped, after {final.epochs} epochs."
     weights = {name: value.numpy() for name, value in network.state_dict().items()}
-    return Learned(score, {"weights": weights}, metrics, () if converged else (warning,))
+    warnings = [] if converged else [warning]
+    if not final.epochs:
+        warnings.append(learnt_nothing(ONLY_BASELINES, steps="epochs"))
+    return Learned(score, {"weights": weights}, metrics, tuple(warnings))

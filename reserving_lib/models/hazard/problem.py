@@ -16,6 +16,7 @@ from reserving_lib.models.hazard.terms import Design
 from reserving_lib.models.parts.counts.reports import Reports
 
 WIDEST_SCORE = 20.0
+ONLY_BASELINES = "features and dates have no effect beyond the baselines"
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from reserving_lib.models.occurrence.segment import SegmentFit
 from reserving_lib.models.occurrence.units import Units
 from reserving_lib.models.parts.counts.cover import Cover
 from reserving_lib.models.parts.counts.exposure import Exposure
+from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 _PATIENCE = 4
 _TOO_YOUNG = "its claims are all of the latest accident period, so no late report is seen yet"
@@ -95,6 +96,8 @@ class OccurrenceEM(Model):
         scores = self._boost(rest, per_year, seed, self.max_iterations, held_out)[1]
         best = int(np.argmax(scores))
         estimate, values, trees = self._boost(units, per_year, seed, best, None)
+        if not any(each.rounds for each in trees):
+            return part
         converged = len(scores) - 1 - best >= _PATIENCE
         return replace(
             part, estimate=estimate, values=values, converged=converged, trees=tuple(trees)
@@ -161,6 +164,9 @@ class OccurrenceFit(Fit[OccurrenceEM]):
                 f'learner = "boosted" has no policy features to split on{where}, '
                 "so the GLM is fitted."
             )
+        bare = [names[at] for at, p in self.parts.items() if p.units.blocks and not p.trees]
+        if self.model.learner == "boosted" and bare:
+            warnings.append(learnt_nothing("the GLM is fitted", bare * (len(names) > 1)))
         loose = claims["claim_id"][claims["policy"] < 0]
         if self.cover and len(loose):
             warnings.append(
