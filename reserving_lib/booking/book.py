@@ -81,6 +81,7 @@ def book(
         main = weighed.get("total_paid") or list(weighed.values())[-1]
         effects = notices.flag_effects(weighed, lines, terms, basis)
         warnings, notes = notices.of_blends(weighed, lines, effects, basis)
+        warnings += notices.left_out(fits, weighed)
         first, tables = main.first, _tables(weighed, terms)
         tables["assumptions"] = assumptions(basis, first.segments)
         forecast = Forecast(

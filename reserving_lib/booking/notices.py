@@ -14,6 +14,7 @@ from reserving_lib.booking.spread import Terms
 from reserving_lib.diagnostics import Diagnostic
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.forecast import PAID, Forecast
 from reserving_lib.domain.notices import Notice, largest, listed
 from reserving_lib.domain.snapshot import ALL, TriangleMeasure
 from reserving_lib.factors.outliers import outliers
@@ -107,6 +108,16 @@ def of_blends(
         )
         warnings.append(Notice(text, "history", dates=dates))
     return warnings, [*notes, *_of_basis(blends, main, basis)]
+
+
+def left_out(fits: Mapping[str, Forecast], blends: Mapping[str, Blend]) -> Iterator[Notice]:
+    """Of each model whose payments, or all of whose figures, are in no blend."""
+    for name, fit in fits.items():
+        is_part = "total_paid" not in fit.flows and not fit.flows.keys().isdisjoint(PAID)
+        if is_part or not any(name in blend.forecasts for blend in blends.values()):
+            gives = ", ".join(m for m in fit.flows if m not in blends)
+            text = f"{name} gives {gives} but no whole reserve, so that is left out of the blend."
+            yield Notice(text, "left_out", model=name)
 
 
 def _by_value(segments: Sequence[str], values: Sequence[Any]) -> dict[Any, list[str]]:

@@ -1,15 +1,15 @@
 """Two triangles in place of the claims: payments, and their size (Crevecoeur 2020, 3.3.2)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import Flows
-from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.forecast import PAID, Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit
 from reserving_lib.models.classical.odp import draw_odp
@@ -91,8 +91,18 @@ class _Layer:
         development = np.minimum(len(rows) - row + period, len(rows) - 1)
         return rates[..., rows[row], 0, developments[development]] * (period < row)
 
+    def of_new_claims(self, rates: Floats) -> Floats:
+        """The latest reporting period's, as (..., future reporting periods, future periods)."""
+        rows, _, developments = (axis.of_period for axis in self.rates.regression.cells.axes)
+        row, period = np.indices((len(rows), len(rows)))
+        return rates[..., rows[-1], 0, :][..., developments[(period - row).clip(0)]] * (
+            period >= row
+        )
+
 
 class AggregateFit(Fit[AggregateOptions]):
+    uses_late_reports: ClassVar[bool] = True  # its count model has used them
+
     def __init__(self, model: AggregateOptions, snapshot: Snapshot, seed: int) -> None:
         super().__init__(model, snapshot, seed)
         self.history = History.of(
@@ -135,13 +145,25 @@ class AggregateFit(Fit[AggregateOptions]):
         return layers
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        parts = [
-            _reserve(data, layers, draws, rng) if layers else nothing(len(data.claims), draws)
-            for data, layers in zip(self.triangles, self.layers, strict=True)
-        ]
-        flows = join_segments([widened(part, self.history.size) for part in parts])
-        skipped = {"rbns_paid": self.skipped} if self.skipped else None
-        return Forecast.of(self.snapshot, {"rbns_paid": flows}, None, self.warnings, (), skipped)
+        unreported = self.model.unreported(self.snapshot, self.seed, draws)
+        counts, size = unreported.counts, self.history.size
+        measures, parts = PAID if counts else PAID[:1], []
+        coming = counts and counts.with_horizon(size)
+        for at, (data, layers) in enumerate(zip(self.triangles, self.layers, strict=True)):
+            own = len(data.claims)
+            new = coming and (coming.expected[at, -own:, :own], coming.by_period[:, at, :own])
+            none = [nothing(own, draws)] * len(measures)
+            parts.append(_reserves(data, layers, new, draws, rng) if layers else none)
+        flows = {
+            measure: join_segments([widened(part[at], size) for part in parts])
+            for at, measure in enumerate(measures)
+        }
+        flows |= {"ibnr_count": counts} if counts else {}
+        skipped = (
+            dict.fromkeys(measures, self.skipped) if self.skipped else {}
+        ) | unreported.skipped
+        warnings = [*self.warnings, *unreported.warnings]
+        return Forecast.of(self.snapshot, flows, None, warnings, (), skipped or None)
 
     def individual_test(self) -> pd.DataFrame:
         """For each segment and layer: do claims' features and histories add to this model?"""
@@ -160,32 +182,55 @@ class AggregateFit(Fit[AggregateOptions]):
         }
 
 
-def _reserve(
-    data: _Triangles, layers: dict[str, _Layer], draws: int, rng: np.random.Generator
-) -> Flows:
-    """A reporting period's payments go to the accident periods as its claims do, up to the edge."""
-    reported, size = data.claims.sum(axis=0), len(data.claims)
-    shares, inside = data.claims / np.maximum(reported, 1), np.tri(size, k=-1)
+def _reserves(
+    data: _Triangles,
+    layers: dict[str, _Layer],
+    new: tuple[Floats, Floats] | None,
+    draws: int,
+    rng: np.random.Generator,
+) -> list[Flows]:
+    """The RBNS and, with `new` claims, the pure IBNR and the total. Those are expected by accident
+    period and future period, and drawn by future period.
 
-    def paid(rates: dict[str, Floats], random: bool) -> Floats:
-        def outcome(label: str, exposure: Floats) -> Floats:
-            mean = exposure * layers[label].ahead(rates[label])
-            return draw_odp(mean, layers[label].dispersion, rng) if random else mean
+    A reporting period's payments go to the accident periods as its claims do, up to the edge.
+    """
+    size = len(data.claims)
+    inside = np.tri(size, k=-1)
 
-        net = outcome("size", outcome("payments", reported[:, None]))
-        if "recovered" in layers:
-            net = net - outcome("recovered", reported[:, None])
-        return (shares @ net) * inside
+    def paid(rates: dict[str, Floats], rows: slice | None = None) -> list[Floats]:
+        """Expected or, for these `rows` of the draws, at random."""
 
-    tally = Tally(paid({label: layer.rates.expected for label, layer in layers.items()}, False))
+        def of_claims(claims: Floats, number: Floats, placed: Any) -> Floats:
+            def outcome(label: str, exposure: Floats) -> Floats:
+                mean = exposure * placed(layers[label], rates[label])
+                return draw_odp(mean, layers[label].dispersion, rng) if rows else mean
+
+            net = outcome("size", outcome("payments", number[..., None]))
+            if "recovered" in layers:
+                net = net - outcome("recovered", number[..., None])
+            return (ratio(claims, claims.sum(axis=0)) @ net) * inside
+
+        rbns = of_claims(data.claims, data.claims.sum(axis=0), _Layer.ahead)
+        if new is None:
+            return [rbns]
+        number = new[1][rows] if rows else new[0].sum(axis=0)
+        ibnr = of_claims(new[0].clip(0), number.clip(0), _Layer.of_new_claims)
+        return [rbns, ibnr, rbns + ibnr]
+
+    expected = paid({label: layer.rates.expected for label, layer in layers.items()})
+    tallies, noise, done = [Tally(each) for each in expected], np.zeros(len(expected)), 0
     refits = {
         label: layer.rates.bootstrap(min(draws, _REFITS), rng) for label, layer in layers.items()
     }
-    done, noise = 0, []
     for count in batch_sizes(draws, size):
-        which, done = (done + np.arange(count)) % min(draws, _REFITS), done + count
+        which = (done + np.arange(count)) % min(draws, _REFITS)
         rates = {label: refitted[which] for label, refitted in refits.items()}
-        outcomes, means = paid(rates, True), paid(rates, False)
-        tally.add(outcomes, means)
-        noise.append((outcomes - means).sum(axis=(1, 2)))
-    return tally.flows(float(np.mean(np.concatenate(noise) ** 2)), tally.estimation_variance())
+        pairs = zip(paid(rates, slice(done, done + count)), paid(rates), strict=True)
+        for at, (outcomes, means) in enumerate(pairs):
+            tallies[at].add(outcomes, means)
+            noise[at] += np.sum((outcomes - means).sum(axis=(1, 2)) ** 2) / draws
+        done += count
+    return [
+        tally.flows(float(variance), tally.estimation_variance())
+        for tally, variance in zip(tallies, noise, strict=True)
+    ]

@@ -32,9 +32,7 @@ _LEAST_VARIED = 24
 
 class DevelopmentFit(FittedLayers):
     uses_late_reports: ClassVar[bool] = True  # any counts come from a model that has used them
-
-    def counts(self, draws: int) -> Flows | None:
-        return None
+    has_whole_workload: ClassVar[bool] = False  # else it is that of the reported claims
 
     def _tallies(
         self,
@@ -72,7 +70,8 @@ class DevelopmentFit(FittedLayers):
         return int(np.clip(_RECORDS_A_RUN // (records + 1), *_PATHS))
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
-        counts = self.counts(draws)
+        unreported = self.unreported(draws)
+        counts = unreported.counts
         paths = self._paths(counts)
         # The point forecast has a stream of its own, so that the number of draws cannot move it.
         # It is spread so evenly that half the paths give less noise than all would at random.
@@ -107,20 +106,14 @@ class DevelopmentFit(FittedLayers):
         listed = pays[self.history.segment[self.open_claims]]
         tables = {"claim_reserves": table[listed].reset_index(drop=True)}
         if not self.design.priority:
-            mean, spread = ([tally.events for tally in run] for run in (central, varied))
+            last = None if self.has_whole_workload else 1
+            mean, spread = ([tally.events for tally in run[:last]] for run in (central, varied))
             tables["workload"] = workload.workload_table(
                 self.snapshot, mean, spread, pays, self.history.has_status
             )
         warnings, notes = warnings_of(self, central, varied, lean), notes_of(self, central[0], lean)
-        skipped = dict.fromkeys(amounts, idle) if idle else {}
-        if counts is not None:
-            young = (self.snapshot.edges == 0) & ~counts.expected.any(axis=(1, 2))
-            if names := list(compress(self.snapshot.segments, young)):
-                skipped["ibnr_count"] = dict.fromkeys(names, "no late report is seen yet")
-                warnings.append(
-                    f"No late report is seen yet in {', '.join(names)}, so its payments hold "
-                    "nothing for unreported claims."
-                )
+        skipped = (dict.fromkeys(amounts, idle) if idle else {}) | unreported.skipped
+        warnings += unreported.warnings
         return Forecast.of(self.snapshot, flows, tables, warnings, notes, skipped or None)
 
     def _pays(self) -> Bools:

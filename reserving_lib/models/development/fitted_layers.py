@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from reserving_lib.models.development.hierarchy import Hierarchy, shift_weights
 from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import FittedLayer
 from reserving_lib.models.development.learners import Boosted
-from reserving_lib.models.development.options import DevelopmentOptions
+from reserving_lib.models.development.options import DevelopmentOptions, Unreported
 from reserving_lib.models.development.paths import Simulator
 from reserving_lib.models.development.safeguards import Credibility, outsized
 from reserving_lib.models.development.terms import State
@@ -36,8 +36,6 @@ _FAMILIES: dict[str, tuple[Family, Family]] = {  # of amounts and of shares
 
 class FittedLayers(Fit[DevelopmentOptions]):
     """Reported claims' development. `simulator` holds the fitted layers."""
-
-    has_new_claims: ClassVar[bool] = False
 
     def __init__(
         self, model: DevelopmentOptions, snapshot: Snapshot, seed: int, priority: float = 0.0
@@ -80,13 +78,20 @@ class FittedLayers(Fit[DevelopmentOptions]):
         closed, weights = history.updates(model.max_records, closed=True)
         reopening = fit([design.reopening_layer()], design.closed_features(closed), weights)
         initial = None
-        if self.has_new_claims:
-            if len(report_weights) == 0:
-                raise Skip(f"no claim is reported since {snapshot.fit_payments_from}")
+        self._uncounted = Unreported(None)
+        if model.counts and len(report_weights) == 0:
+            reason = f"no claim is reported since {snapshot.fit_payments_from}"
+            self._uncounted = model.without_counts(reason)
+        elif model.counts:
             reports = design.features(reports | design.report_outcomes(reports))
             initial = fit(design.report_layers(), reports, report_weights)
         simulator = Simulator(design, layers, reopening.layers[0], initial, horizon)
         self.simulator = simulator.with_outsized(self.start, self.units, seed)
+
+    def unreported(self, draws: int) -> Unreported:
+        if self.simulator.reports is None:
+            return self._uncounted
+        return self.model.unreported(self.snapshot, self.seed, draws)
 
     def _relevance(self, records: State) -> Floats:
         """Older records count for less, and an outsized claim as an ordinary large one."""
@@ -104,7 +109,7 @@ class FittedLayers(Fit[DevelopmentOptions]):
     def layers(self) -> dict[str, FittedLayer]:
         """Every layer by name, in the order in which they are drawn."""
         simulator = self.simulator
-        initial = simulator.reports.layers if self.has_new_claims and simulator.reports else ()
+        initial = simulator.reports.layers if simulator.reports else ()
         every = (*initial, simulator.reopening, *simulator.updates.layers)
         return {fitted.layer.label: fitted for fitted in every}
 

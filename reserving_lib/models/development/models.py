@@ -49,7 +49,8 @@ class HierarchicalGLM(Development):
 
     It learns what happens to a claim in a period, given its features and history, and simulates
     each to settlement (Crevecoeur 2020, chapter 3). It needs claims with dated payments, and gives
-    `rbns_paid` and the tables `claim_reserves` and `workload`.
+    `rbns_paid` and the tables `claim_reserves` and `workload`. The claims of a count model are
+    simulated in the same way, which gives the pure IBNR and so the whole reserve.
 
     Example:
         >>> HierarchicalGLM(paths=10).fit(snapshot).forecast(100).table("claim_reserves")
@@ -62,8 +63,7 @@ class HierarchicalGBM(_Boostable):
     """A reserve for each reported claim, from boosted trees of closing, payment and size.
 
     `HierarchicalGLM` with boosted trees on top of each layer's GLM (Crevecoeur 2020, chapter 3).
-    Choose it for many claims whose features interact. It gives `rbns_paid` and the tables
-    `claim_reserves` and `workload`.
+    Choose it for many claims whose features interact. It gives the same measures and tables.
 
     Example:
         >>> model = HierarchicalGBM(max_depth=2, max_rounds=50)  # then model.fit(snapshot)
@@ -76,11 +76,12 @@ class HierarchicalGBM(_Boostable):
 
 
 class HierarchicalAggregate(AggregateOptions):
-    """The RBNS from two triangles: the number of payments, and their size.
+    """The reserve from two triangles: the number of payments, and their size.
 
     Two over-dispersed Poisson regressions by reporting period and development since (Crevecoeur
     2020, section 3.3.2). It needs claims with dated payments. The fit's `individual_test()` tells
-    whether single claims say more than these triangles do.
+    whether single claims say more than these triangles do. The claims of a count model cost what
+    those of the latest reporting period do.
 
     Example:
         >>> HierarchicalAggregate().fit(snapshot).forecast(200).total("rbns_paid")
@@ -97,9 +98,9 @@ class HierarchicalAggregate(AggregateOptions):
 class OccurrenceDevelopment(_Boostable, OccurrenceOptions):
     """Reported and unreported claims simulated one by one, with their case reserves.
 
-    `HierarchicalGLM` for the reported claims, and new claims from a count model for the rest
-    (Crevecoeur 2020, chapter 4). It gives the whole reserve, as RBNS and pure IBNR. The fit also
-    prices layers: see its `pure_premium` and `excess_of_loss_reserve`.
+    The layers of `HierarchicalGLM`, with new claims from a count model (Crevecoeur 2020, chapter
+    4). It gives the whole reserve, as RBNS and pure IBNR, and the workload of all claims. The fit
+    also prices layers: see its `pure_premium` and `excess_of_loss_reserve`.
 
     Args:
         learner: "glm", or "boosted" for trees on top of each layer's GLM.

@@ -1,15 +1,17 @@
 """The options that the claim-by-claim models share."""
 
+from dataclasses import dataclass, field
+from itertools import compress
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pydantic import Field, PositiveFloat, model_validator
 
-from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.errors import InputError, Skip
+from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basis
-from reserving_lib.models.base import Model
 from reserving_lib.models.parts.count_source import UsesCounts
 
 if TYPE_CHECKING:
@@ -18,7 +20,57 @@ if TYPE_CHECKING:
     from reserving_lib.models.development.learners import GLM, Boosted
 
 
-class DevelopmentOptions(Model):
+@dataclass(frozen=True, eq=False)
+class Unreported:
+    """The claims to come, and what a forecast must say of them."""
+
+    counts: Flows | None
+    warnings: tuple[str, ...] = ()
+    skipped: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+class ReportedClaims(UsesCounts):
+    """A model that learns from the reported claims, and prices the others from a count model.
+
+    Args:
+        counts: the name of the model that counts the unreported claims. With None, or where that
+            model is skipped, it gives the RBNS alone.
+    """
+
+    needs: ClassVar[tuple[str, ...]] = ("payments",)
+    needs_counts: ClassVar[bool] = False  # it is skipped without them
+
+    counts: str | None = "occurrence_em"
+
+    def unmet_need(self, snapshot: Snapshot) -> str | None:
+        if not snapshot.periods.is_end(snapshot.evaluation_date):
+            return f"it needs an evaluation date at the end of a {snapshot.periods.grain}"
+        return super().unmet_need(snapshot)
+
+    def unreported(self, snapshot: Snapshot, seed: int, draws: int) -> Unreported:
+        if self.counts is None:
+            return Unreported(None)
+        try:
+            counts = self.named_counts(snapshot, seed, draws)
+        except Skip as skip:
+            return self.without_counts(str(skip))
+        young = (snapshot.edges == 0) & ~counts.expected.any(axis=(1, 2))
+        if not (names := list(compress(snapshot.segments, young))):
+            return Unreported(counts)
+        warning = (
+            f"No late report is seen yet in {', '.join(names)}, so its payments hold nothing for "
+            "unreported claims."
+        )
+        skipped = {"ibnr_count": dict.fromkeys(names, "no late report is seen yet")}
+        return Unreported(counts, (warning,), skipped)
+
+    def without_counts(self, reason: str) -> Unreported:
+        if self.needs_counts:
+            raise Skip(reason)
+        return Unreported(None, (f"It gives the RBNS alone, since {reason}.",))
+
+
+class DevelopmentOptions(ReportedClaims):
     """Override `layers` to change how claims develop.
 
     Args:
@@ -40,7 +92,6 @@ class DevelopmentOptions(Model):
         max_records: the claim periods beyond which a weighted sample is fitted.
     """
 
-    needs: ClassVar[tuple[str, ...]] = ("payments",)
     traits: ClassVar[Traits] = Traits(
         "by_claim",
         {"paid": {"case_adequacy": 0.3, "settlement_speed": 0.4}},
@@ -85,11 +136,8 @@ class DevelopmentOptions(Model):
     def layers(self, design: "Design") -> "list[Layer]":
         return design.update_layers()
 
-    def unmet_need(self, snapshot: Snapshot) -> str | None:
-        return _inside_a_period(snapshot) or super().unmet_need(snapshot)
 
-
-class OccurrenceOptions(DevelopmentOptions, UsesCounts):
+class OccurrenceOptions(DevelopmentOptions):
     """The options for the claims that are yet to be reported.
 
     Args:
@@ -98,27 +146,19 @@ class OccurrenceOptions(DevelopmentOptions, UsesCounts):
             does.
     """
 
+    needs_counts: ClassVar[bool] = True
+
     counts: str = "occurrence_em"
     priority: float = Field(default=0.0, ge=0)
 
 
-class AggregateOptions(Model):
+class AggregateOptions(ReportedClaims):
     """The options of `HierarchicalAggregate`.
 
     Args:
         smooth: False gives every period a free effect, as in the thesis.
     """
 
-    needs: ClassVar[tuple[str, ...]] = ("payments",)
-    traits: ClassVar[Traits] = Traits("collective", on_either_basis())
+    traits: ClassVar[Traits] = Traits("collective", on_either_basis(), ON_WHOLE_PERIODS)
 
     smooth: bool = True
-
-    def unmet_need(self, snapshot: Snapshot) -> str | None:
-        return _inside_a_period(snapshot) or super().unmet_need(snapshot)
-
-
-def _inside_a_period(snapshot: Snapshot) -> str | None:
-    if snapshot.periods.is_end(snapshot.evaluation_date):
-        return None
-    return f"it needs an evaluation date at the end of a {snapshot.periods.grain}"

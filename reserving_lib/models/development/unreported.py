@@ -27,7 +27,7 @@ class OccurrenceDevelopmentFit(DevelopmentFit):
     Prices are for accidents of the first future period, undiscounted, in money of the day paid.
     """
 
-    has_new_claims: ClassVar[bool] = True
+    has_whole_workload: ClassVar[bool] = True
     model: OccurrenceOptions
 
     def counts(self, draws: int) -> Flows:

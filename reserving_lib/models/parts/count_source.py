@@ -55,7 +55,10 @@ class UsesCounts(Model):
         return flows
 
     def count_warnings(self, snapshot: Snapshot, seed: int, draws: int) -> list[str]:
-        warnings = self._counted(snapshot, seed, draws)[1] if self.counts else ()
+        try:
+            warnings = self._counted(snapshot, seed, draws)[1] if self.counts else ()
+        except Skip:  # a model that does without them has said so
+            return []
         return [f"From its count model {self.counts}: {warning}" for warning in warnings]
 
     def _counted(self, snapshot: Snapshot, seed: int, draws: int) -> _Counts:
