@@ -10,6 +10,7 @@ from datetime import date
 from reserving_lib.accounts.liabilities import with_liabilities
 from reserving_lib.accounts.risk import one_year_share
 from reserving_lib.booking.book import book
+from reserving_lib.booking.claim_reserves import BY_CLAIM
 from reserving_lib.booking.options import NAME
 from reserving_lib.booking.record import PastDate
 from reserving_lib.booking.stand_ins import stand_ins
@@ -228,7 +229,5 @@ def _store(
 
 def _whole(stored: Forecast, result: Result, work: DateWork) -> Forecast:
     """A stored forecast with its snapshot and its claims again."""
-    listed = result.table("claim_reserves")
-    return replace(
-        stored, snapshot=work.snapshot, tables={"claim_reserves": listed} if len(listed) else {}
-    )
+    tables = {name: table for name in BY_CLAIM if len(table := result.table(name))}
+    return replace(stored, snapshot=work.snapshot, tables=tables)

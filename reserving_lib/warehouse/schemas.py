@@ -41,6 +41,7 @@ SCHEMAS = {
         "calendar_effects": f"{_FIT} segment:text effect:text level:text estimate low high",
         "daily_reports": f"{_FIT} report_date:date expected low high",
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
+        "closed_claim_reserves": f"{_FIT} {_CELL} mean",
         "workload": f"{_FIT} claims:text measure:text segment:text calendar_period:date "
         "expected q05 q95",
         "workload_backtest": f"{_FIT} claims:text measure:text segment:text calendar_period:date "

@@ -6,7 +6,7 @@ WITH chosen AS (
 ),
 largest AS (
     FROM claim_reserves SEMI JOIN chosen USING (model)
-    WHERE evaluation_date = $day
+    WHERE evaluation_date = $day AND claim_id NOT LIKE '(%claims of %)'
     ORDER BY mean DESC, claim_id
     LIMIT 15
 ),

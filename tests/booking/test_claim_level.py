@@ -8,11 +8,13 @@ import pytest
 from reserving_lib import (
     ChainLadder,
     HierarchicalAggregate,
+    HierarchicalGLM,
     Portfolio,
     Recommender,
     Skip,
 )
 from reserving_lib.models import registry
+from tests.models.development.test_development_models import yearly
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 DAY = "2021-12-31"
@@ -68,3 +70,20 @@ def test_a_model_that_gives_only_the_rbns_is_not_left_out_in_silence(portfolio, 
     blend = Recommender().recommend(fits, portfolio.actuals(DAY))
     assert "RBNS alone" in " ".join(fits["hierarchical_aggregate"].warnings)
     assert "hierarchical_aggregate gives rbns_paid but no whole reserve" in " ".join(blend.warnings)
+
+
+def test_what_is_expected_on_closed_claims_is_not_put_on_the_open_ones():
+    """A third of the closed claims pay again two years on."""
+    rows = []
+    for claim in range(600):
+        year = 2010 + claim % 6
+        rows += [(claim, year, 100.0, None, "open"), (claim, year + 1, 200.0, None, "closed")]
+        rows += [(claim, year + 3, 300.0, None, "closed")] * (claim // 6 % 3 == 0)
+    book = yearly(rows)
+    own = HierarchicalGLM(paths=40).fit(book.snapshot("2015-12-31")).forecast(20)
+    blend = Recommender().recommend({"hierarchical_glm": own}, book.actuals("2015-12-31"))
+    listed, booked = (f.table("claim_reserves").set_index("claim_id")["mean"] for f in (own, blend))
+
+    assert booked.sum() == pytest.approx(blend.total("rbns_paid"))
+    assert booked["(closed claims of (all))"] == pytest.approx(2 * 100 * 300 / 3, rel=0.15)
+    assert booked[listed.index].to_numpy() == pytest.approx(listed.to_numpy(), rel=0.01)

@@ -105,6 +105,7 @@ class DevelopmentFit(FittedLayers):
         table = self._claim_reserves(central[0], varied[0])
         listed = pays[self.history.segment[self.open_claims]]
         tables = {"claim_reserves": table[listed].reset_index(drop=True)}
+        tables["closed_claim_reserves"] = self._closed_claim_reserves(central[0], pays)
         if not self.design.priority:
             last = None if self.has_whole_workload else 1
             mean, spread = ([tally.events for tally in run[:last]] for run in (central, varied))
@@ -137,3 +138,13 @@ class DevelopmentFit(FittedLayers):
         if 2 * central.paid.paths + 1 < varied.paid.paths and varied.claim_means.sum() > 0:
             mean = varied.claim_means * mean.sum() / varied.claim_means.sum()
         return pd.DataFrame({"claim_id": ids, "mean": mean, "q05": low, "q95": high})
+
+    def _closed_claim_reserves(self, central: Tally, pays: Bools) -> pd.DataFrame:
+        means = central.unlisted.reshape(len(pays), -1) * pays[:, None]
+        segment, origin = np.nonzero(means)
+        columns = {
+            "segment": np.array(self.snapshot.segments, dtype=object)[segment],
+            "accident_period": self.snapshot.origins[origin].astype("M8[s]"),
+            "mean": means[segment, origin],
+        }
+        return pd.DataFrame(columns)

@@ -80,6 +80,7 @@ class Tally:
     events: Events
     by_claim: Any = None
     claim_means: Floats = field(default_factory=lambda: np.zeros(0))
+    unlisted: Floats = field(default_factory=lambda: np.zeros(0))  # the others' mean, by cohort
     records: int = 0
     capped: int = 0
     cut_off: int = 0
@@ -99,6 +100,7 @@ class Tally:
         )
         columns = 0 if listed is None else int(listed.max()) + 2
         by_claim, means = np.zeros((paths, columns), dtype=np.float32), np.zeros(columns)
+        tally.unlisted = np.zeros(shape[0] * shape[1])
         for steps, cohorts in batches:
             for step in steps:
                 cohort = cohorts[step.row]
@@ -114,6 +116,8 @@ class Tally:
                     cash = step.cash.astype(np.float32)
                     np.add.at(by_claim.reshape(-1), step.path * columns + column, cash)
                     np.add.at(means, column, step.expected_cash / paths)
+                    rest = column == columns - 1
+                    np.add.at(tally.unlisted, cohort[rest], step.expected_cash[rest] / paths)
         if listed is not None:
             tally.by_claim, tally.claim_means = by_claim[:, :-1], means[:-1]
         return tally
@@ -127,6 +131,7 @@ class Tally:
         if self.by_claim is not None:
             overall = after.sum() / before.sum() if before.sum() else 1.0
             self.by_claim, self.claim_means = self.by_claim * overall, self.claim_means * overall
+            self.unlisted = self.unlisted * overall
         paid.mean = paid.mean * by_period
 
 
