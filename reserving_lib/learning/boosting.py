@@ -57,8 +57,11 @@ def boost(
     """
     import xgboost
 
+    losses = (
+        [held_out.loss(np.zeros(len(held_out.features)) + held_out.offset)[0]] if held_out else []
+    )
     if rounds == 0 or train.features.shape[1] == 0:
-        return Trees(None, 0, stopped_early=True)
+        return Trees(None, 0, tuple(losses), stopped_early=True)
     # One thread: histograms summed in parallel can differ in the last digit, and tables are small.
     fixed = {"tree_method": "hist", "base_score": 0.0, "seed": seed, "nthread": 1, "verbosity": 0}
     matrices = [xgboost.DMatrix(train.features, nthread=1)]
@@ -67,9 +70,6 @@ def boost(
         matrices.append(matrices[0] if shared else xgboost.DMatrix(held_out.features, nthread=1))
     booster = xgboost.Booster({**fixed, **parameters}, matrices)
     margin = np.zeros(len(train.features))
-    losses = (
-        [held_out.loss(np.zeros(len(held_out.features)) + held_out.offset)[0]] if held_out else []
-    )
     best = 0
     for done in range(1, rounds + 1):
         _, gradient, curvature = train.loss(margin + train.offset)

@@ -45,10 +45,10 @@ def test_the_aggregate_model_prices_an_unreported_claim_like_a_reported_one():
         [(f"{y}-{n}", y, y + (n % 3 == 0)) for y in range(2010, 2016) for n in range(300)],
         columns=["claim_id", "accident", "report"],
     )
-    dates = {f"{k}_date": claims[k].astype(str) + "-06-30" for k in ("accident", "report")}
+    dates = {f"{k}_date": claims[k].astype(str) + "-12-31" for k in ("accident", "report")}
     payments = pd.concat(
         claims[["claim_id"]].assign(
-            payment_date=(claims["report"] + age).astype(str) + "-09-30", paid=paid
+            payment_date=(claims["report"] + age).astype(str) + "-12-31", paid=paid
         )
         for age, paid in ((0, 100.0), (1, 50.0))
     )
@@ -77,7 +77,7 @@ def test_what_is_expected_on_closed_claims_is_not_put_on_the_open_ones():
     rows = []
     for claim in range(600):
         year = 2010 + claim % 6
-        rows += [(claim, year, 100.0, None, "open"), (claim, year + 1, 200.0, None, "closed")]
+        rows += [(claim, year, 400.0, None, "open"), (claim, year + 1, 200.0, None, "closed")]
         rows += [(claim, year + 3, 300.0, None, "closed")] * (claim // 6 % 3 == 0)
     book = yearly(rows)
     own = HierarchicalGLM(paths=40).fit(book.snapshot("2015-12-31")).forecast(20)

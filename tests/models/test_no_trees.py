@@ -39,5 +39,5 @@ def test_it_has_the_figures_and_the_range_of_its_glm(boosted, plain, portfolio, 
 
 
 def test_a_hazard_without_trees_says_so(portfolio):
-    model = HazardXGB(min_child_weight=1e9, reg_lambda=1e300)
+    model = HazardXGB(min_split_loss=1e9)
     assert says_so(model.fit(portfolio.snapshot("2020-12-31")).forecast(2))

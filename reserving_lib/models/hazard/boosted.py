@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import numpy as np
 from pydantic import Field
 
 from reserving_lib.learning.boosting import Sample, boost
@@ -74,7 +75,7 @@ class HazardXGB(HazardModel):
             metrics["held_out_loss"] = trial.held_out_losses[trial.rounds] / held_out.events
         warning = f"The trees had not converged at max_rounds = {self.max_rounds}."
         warnings = [] if trial.stopped_early else [warning]
-        if table.shape[1] and not trees.rounds:
+        if table.shape[1] and np.ptp(trees.predict(table)) == 0:
             warnings.append(learnt_nothing(ONLY_BASELINES))
         return Learned(
             lambda cohorts: trees.predict(problem.inputs.table(cohorts, smooth=False)),

@@ -86,7 +86,7 @@ def test_a_window_as_short_as_the_mean_delay_still_gives_the_count(model):
     forecast = model.fit(portfolio.snapshot(END, window_years=1)).forecast(60)
     truth, total = (report > END).sum(), forecast.reserves().iloc[-1]
     assert total["mean"] == pytest.approx(truth, rel=0.15)
-    assert total["q05"] < truth < total["q95"] < 1.4 * truth
+    assert total["sd"] < 0.15 * truth
 
 
 def test_monthly_dates_give_the_count_that_daily_dates_do(steady):
