@@ -10,6 +10,7 @@ import pandas as pd
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.learning.boosting import Trees
 from reserving_lib.models.base import Fit
 from reserving_lib.models.development import explain
 from reserving_lib.models.development.basis import Basis, with_prices
@@ -23,6 +24,7 @@ from reserving_lib.models.development.options import DevelopmentOptions, Unrepor
 from reserving_lib.models.development.paths import Simulator
 from reserving_lib.models.development.safeguards import Credibility, outsized
 from reserving_lib.models.development.terms import State
+from reserving_lib.models.parts.tuning import Tunable
 
 _YEARS_PAST_THE_TRIANGLE = 10
 _MOST_CLAIMS = 1_500_000  # whose whole past is held in memory
@@ -41,6 +43,7 @@ class FittedLayers(Fit[DevelopmentOptions]):
         self, model: DevelopmentOptions, snapshot: Snapshot, seed: int, priority: float = 0.0
     ) -> None:
         super().__init__(model, snapshot, seed)
+        self.tuning: tuple[list[dict[str, Any]], list[str]] = [], []  # the trials, and notes
         reserves = model.case_reserves and snapshot.has_case_reserves
         most = max(_CLAIMS_A_RECORD * model.max_records, _LEAST_SAMPLE)
         sample = most if len(snapshot.claims) > _MOST_CLAIMS else None
@@ -122,6 +125,19 @@ class FittedLayers(Fit[DevelopmentOptions]):
             if fitted.predictor and isinstance(fitted.layer.learner, Boosted)
         }
 
+    def loss_with(self, options: dict[str, Any]) -> float:
+        """The change in the layers' held-out loss from trees with these options on their GLMs."""
+        total = 0.0
+        for fitted in self.layers.values():
+            layer, predictor = fitted.layer, fitted.predictor
+            if predictor and fitted.task and isinstance(layer.learner, Boosted):
+                learner, linear = (
+                    layer.learner.model_copy(update=options),
+                    replace(predictor, trees=Trees(None, 0)),
+                )
+                total += learner.on_top(linear, fitted.task, layer.features, self.seed)[1]
+        return total
+
     @property
     def _stream(self) -> str:
         is_glm = self.model.name == "hierarchical_gbm" and not any(self.trees.values())
@@ -164,6 +180,17 @@ class FittedLayers(Fit[DevelopmentOptions]):
             "unit": self.history.unit,
             "layers": layers,
         }
+
+    def trials(self) -> pd.DataFrame:
+        return pd.DataFrame(self.tuning[0])
+
+    def chosen_options(self) -> dict[str, Any]:
+        """A depth that was left open is given by layer."""
+        if not self.trees or not isinstance(self.model, Tunable):
+            return {}
+        fitted = {name: self.layers[name].predictor for name in self.trees}
+        depths = {name: predictor.depth for name, predictor in fitted.items() if predictor}
+        return self.model.searched | {"max_depth": self.model.searched["max_depth"] or depths}
 
     def metrics(self) -> dict[str, float]:
         trees = {"trees": sum(self.trees.values())} if self.trees else {}

@@ -244,10 +244,17 @@ class Boosted(Options):
     max_depth: int | None = Field(default=None, ge=1)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=100, ge=1)
+    min_child_weight: float = Field(default=20.0, ge=0)
+    reg_lambda: float = Field(default=20.0, ge=0)
     folds: int = Field(default=3, ge=2)
 
     def fit(self, task: Task, features: Sequence[str], seed: int) -> Predictor:
-        linear = self.start.fit(task, features, seed)
+        return self.on_top(self.start.fit(task, features, seed), task, features, seed)[0]
+
+    def on_top(
+        self, linear: Predictor, task: Task, features: Sequence[str], seed: int
+    ) -> tuple[Predictor, float]:
+        """The GLM with its trees, and by how much they change the held-out loss: 0 or less."""
         inputs: list[tuple[str, int | None]] = []
         for name in features:
             if name in task.levels:
@@ -256,11 +263,11 @@ class Boosted(Options):
             elif name in task.state and name not in self.start.walks:
                 inputs.append((name, None))
         if not inputs or len(task.rows) < 20 * self.folds:
-            return linear
+            return linear, 0.0
         task = replace(task, weights=task.weights / linear.dispersion)
         matrix, offset = _tree_matrix(inputs, task.state, task.rows), linear(task.state, task.rows)
         parameters = {"eta": self.learning_rate, "max_bin": 64}
-        parameters |= {"min_child_weight": 20.0, "lambda": 20.0}
+        parameters |= {"min_child_weight": self.min_child_weight, "lambda": self.reg_lambda}
 
         def sample(keep: Any) -> Sample:
             return Sample(matrix[keep], task.part(keep).loss, offset[keep])
@@ -286,7 +293,8 @@ class Boosted(Options):
             losses[depth + 1] = held_out_losses(depth + 1)
         rounds = int(np.argmin(losses[depth]))
         trees = boost(sample(slice(None)), parameters | {"max_depth": depth}, rounds, seed)
-        return replace(linear, trees=trees, tree_inputs=tuple(inputs), depth=depth * (rounds > 0))
+        grown = replace(linear, trees=trees, tree_inputs=tuple(inputs), depth=depth * (rounds > 0))
+        return grown, float(losses[depth][rounds] - losses[depth][0])
 
 
 def _tree_matrix(inputs: Sequence[tuple[str, int | None]], state: State, rows: Ints) -> Any:

@@ -1,8 +1,9 @@
 """The claim-by-claim models, and the aggregate one that they are tested against."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.snapshot import Snapshot
@@ -12,36 +13,67 @@ from reserving_lib.models.development.options import (
     DevelopmentOptions,
     OccurrenceOptions,
 )
+from reserving_lib.models.parts.tuning import Tunable, choose_options
 
 if TYPE_CHECKING:
+    from reserving_lib.models.development.fitted import DevelopmentFit
     from reserving_lib.models.development.learners import GLM, Boosted
 
 
 class Development(DevelopmentOptions):
     def _fit(self, snapshot: Snapshot, seed: int) -> Fit[Any]:
+        return self._fit_layers(snapshot, seed)
+
+    def _fit_layers(self, snapshot: Snapshot, seed: int) -> "DevelopmentFit":
         from reserving_lib.models.development.fitted import DevelopmentFit
 
         return DevelopmentFit(self, snapshot, seed)
 
 
-class _Boostable(Development):
+class _Boostable(Development, Tunable):
     """The options of the trees on top of each layer's GLM.
 
     Args:
         max_depth: of a tree; None chooses it by cross-validation.
         learning_rate: the factor on each tree.
         max_rounds: the most trees in a layer.
+        min_child_weight: a leaf's least information, in units of the dispersion.
+        reg_lambda: the L2 penalty on the leaves.
     """
+
+    search: ClassVar[dict[str, tuple[float, float]]] = {
+        "max_depth": (1, 6),
+        "learning_rate": (0.03, 0.5),
+        "min_child_weight": (2.0, 500.0),
+        "reg_lambda": (1.0, 500.0),
+    }
 
     max_depth: int | None = Field(default=None, ge=1)
     learning_rate: float = Field(default=0.1, gt=0, le=1)
     max_rounds: int = Field(default=100, ge=1)
+    min_child_weight: float = Field(default=20.0, ge=0)
+    reg_lambda: float = Field(default=20.0, ge=0)
+
+    def _fit(self, snapshot: Snapshot, seed: int) -> Fit[Any]:
+        @cache
+        def glms() -> "DevelopmentFit":
+            """Every trial starts from the same GLMs, so its own trees are kept trifling."""
+            return self.with_values({"max_depth": 1, "max_rounds": 1})._fit_layers(snapshot, seed)
+
+        def loss(model: _Boostable) -> float:
+            return glms().loss_with(model.searched | {"max_rounds": model.max_rounds})
+
+        chosen, trials, notes = choose_options(self, loss, snapshot.evaluation_date, seed)
+        glms.cache_clear()
+        fit = chosen._fit_layers(snapshot, seed)
+        fit.tuning = trials, notes
+        return fit
 
     def _boosted(self) -> "Boosted":
         from reserving_lib.models.development.learners import Boosted
 
-        options = self.model_dump(include={"max_depth", "learning_rate", "max_rounds"})
-        return Boosted(start=Development.build_learner(self), **options)
+        start = Development.build_learner(self)
+        return Boosted(start=start, max_rounds=self.max_rounds, **self.searched)
 
 
 class HierarchicalGLM(Development):
@@ -115,10 +147,18 @@ class OccurrenceDevelopment(_Boostable, OccurrenceOptions):
 
     learner: Literal["glm", "boosted"] = "glm"
 
+    @model_validator(mode="after")
+    def _has_trees_to_tune(self) -> Self:
+        if self.learner == "glm" and (self.tune or self.tuned):
+            raise ValueError(
+                'only trees are tuned: set learner = "boosted", or remove tune and tuned'
+            )
+        return self
+
     def build_learner(self) -> "GLM | Boosted":
         return self._boosted() if self.learner == "boosted" else super().build_learner()
 
-    def _fit(self, snapshot: Snapshot, seed: int) -> Fit[Any]:
+    def _fit_layers(self, snapshot: Snapshot, seed: int) -> "DevelopmentFit":
         from reserving_lib.models.development.history import above_priority
         from reserving_lib.models.development.unreported import OccurrenceDevelopmentFit
 

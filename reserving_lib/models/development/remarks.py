@@ -64,7 +64,7 @@ def warnings_of(
 
 def notes_of(fit: FittedLayers, central: Tally, lean: float) -> list[str]:
     paths = central.paid.paths
-    notes = [f"The forecast is the mean of {paths:,} paths of each claim."]
+    notes = [f"The forecast is the mean of {paths:,} paths of each claim.", *fit.tuning[1]]
     if paths < _ROUGH:
         notes.append("So few give each claim's figures only roughly: set `paths` for more.")
     if any(fit.trees.values()) and (bare := [name for name, n in fit.trees.items() if not n]):

@@ -15,7 +15,6 @@ from reserving_lib.models.hazard import explain
 from reserving_lib.models.hazard.fitted_hazard import FittedHazard
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.linear import LinearScore
-from reserving_lib.models.hazard.tuning import cross_validated_loss
 from reserving_lib.models.hazard.variants import varied_law
 from reserving_lib.models.parts.counts import Exposure, Groups, count_flows
 
@@ -88,15 +87,14 @@ class HazardFit(FittedHazard):
         }
 
     def chosen_options(self) -> dict[str, Any]:
-        searched = self.model.model_dump(include=set(self.model.search))
-        return searched | {"strata": list(self.problem.strata.features)}
+        return self.model.searched | {"strata": list(self.problem.strata.features)}
 
     def trials(self) -> pd.DataFrame:
         return self._trials
 
     def out_of_sample_loss(self) -> float:
         """The negative log partial likelihood per claim under 3-fold cross-validation."""
-        return cross_validated_loss(self.model, self.problem, self.seed)
+        return self.model.cross_validated_loss(self.problem, self.seed)
 
     def coefficients(self) -> pd.DataFrame:
         """The Cox model's terms with standard errors. A higher risk means a longer delay."""

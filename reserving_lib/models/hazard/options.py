@@ -2,16 +2,13 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from datetime import date
-from typing import Any, ClassVar, Literal, Self
+from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from reserving_lib.domain.errors import Skip
-from reserving_lib.domain.options import Options, hint
 from reserving_lib.domain.settings import Names
 from reserving_lib.domain.snapshot import Snapshot
-from reserving_lib.models.base import Model
 from reserving_lib.models.hazard.inputs import Cohorts, Inputs
 from reserving_lib.models.hazard.linear import LinearScore
 from reserving_lib.models.hazard.problem import WIDEST_SCORE, Learned, Problem
@@ -19,16 +16,12 @@ from reserving_lib.models.hazard.proportional import candidates, evidence
 from reserving_lib.models.hazard.risk_sets import RiskSets, Strata
 from reserving_lib.models.parts.counts import Rule
 from reserving_lib.models.parts.counts.reports import Reports
+from reserving_lib.models.parts.tuning import Tunable
+
+_FOLDS = 3
 
 
-class Tuned(Options):
-    """Options found by tuning at one evaluation date, for use at that date and later."""
-
-    on: date
-    values: dict[str, Any]
-
-
-class HazardOptions(Model):
+class HazardOptions(Tunable):
     """Options of all reverse-time hazard models.
 
     Args:
@@ -46,12 +39,7 @@ class HazardOptions(Model):
         factors: "exponential" for exp(hazard), or "paper" for the paper's baseline and factors.
         smooth_baseline: smooth the baseline by a spline in the log delay.
         tail_years: how far the baseline is extended past the longest observable delay.
-        tune: the number of trials of Bayesian tuning, by 3-fold cross-validation.
-        tuned: a dict of `on` and `values`, as a tuned fit's note gives it. It holds from that date.
     """
-
-    # What tuning may try: option -> (lowest, highest). Real values are searched on a log scale.
-    search: ClassVar[dict[str, tuple[float, float]]] = {}
 
     features: Names | None = None
     accident_date: bool = True
@@ -64,20 +52,6 @@ class HazardOptions(Model):
     factors: Literal["exponential", "paper"] = "exponential"
     smooth_baseline: bool = True
     tail_years: float = Field(0.0, ge=0, le=100)
-    tune: int = Field(0, ge=0, le=10_000)
-    tuned: Tuned | None = None
-
-    @model_validator(mode="after")
-    def _tuned_values_are_options(self) -> Self:
-        for name in self.tuned.values if self.tuned else ():
-            if name not in self.search:
-                raise ValueError(f"tuned.values has {name!r}. {hint(name, self.search)}")
-        if self.tuned:
-            self.with_values(self.tuned.values)
-        return self
-
-    def with_values(self, values: dict[str, Any]) -> Self:
-        return type(self)(**self.model_dump() | {"tune": 0, "tuned": None} | values)
 
     def problem(self, snapshot: Snapshot) -> Problem:
         reports = Reports.of(snapshot, self.features)
@@ -113,6 +87,14 @@ class HazardOptions(Model):
 
     def linear_score(self, problem: Problem, sets: RiskSets) -> LinearScore:
         return problem.cox(sets)
+
+    def cross_validated_loss(self, problem: Problem, seed: int) -> float:
+        """The negative log partial likelihood per held-out claim, among the held-out claims."""
+        losses = (
+            held_out.loss(self.learn(problem, train, seed).score(problem.cohorts))[0]
+            for train, held_out in problem.sets.folds([1 / _FOLDS] * _FOLDS, seed)
+        )
+        return float(sum(losses)) / problem.sets.events
 
     @abstractmethod
     def learn(self, problem: Problem, sets: RiskSets, seed: int) -> Learned:

@@ -41,13 +41,15 @@ def ceded(losses):
     return portfolio, OccurrenceDevelopment(paths=60).fit(portfolio.snapshot("2014-12-31"))
 
 
-def yearly(rows, **claim_columns):
+def yearly(rows, features=None, **claim_columns):
     """Payments as (claim, year, paid, case reserve, status); claims are reported in their first."""
     payments = pd.DataFrame(rows, columns=["claim_id", "year", "paid", "case_reserve", "status"])
     payments["payment_date"] = pd.to_datetime(payments.pop("year").astype(str) + "-12-31")
     first = payments.groupby("claim_id")["payment_date"].min()
     claims = pd.DataFrame({"accident_date": first, "report_date": first, **claim_columns})
-    return Portfolio(claims.reset_index(), payments.dropna(axis=1, how="all"), grain="year")
+    return Portfolio(
+        claims.reset_index(), payments.dropna(axis=1, how="all"), grain="year", features=features
+    )
 
 
 def test_records_hold_the_state_before_each_period_and_its_outcomes():
