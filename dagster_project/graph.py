@@ -11,7 +11,7 @@ from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.models import registry
-from reserving_lib.runs.planning import count_models, dates_read
+from reserving_lib.runs.planning import count_models, dates_read, known_models
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Plan
 from reserving_lib.warehouse.versions import data_version
@@ -28,6 +28,7 @@ class Graph:
     counts: tuple[tuple[str, str], ...] = ()  # a payment model, and its count model
     blends: Links = ()
     movements: Links = ()
+    fits: tuple[tuple[str, str], ...] = ()  # every model and variant, with its registered model
 
     @classmethod
     def of(cls, home: Home, plan: Plan) -> "Graph":
@@ -54,12 +55,14 @@ class Graph:
             movements[day] = blends[day][-2:]
         for day in {read for reads in blends.values() for read in reads} - blends.keys():
             blends[day] = movements[day] = (day,)
-        links = (tuple(sorted(each.items())) for each in (blends, movements))
-        return cls(plan.models, _counts(plan.settings), *links)
+        blend_links, movement_links = (tuple(sorted(each.items())) for each in (blends, movements))
+        return cls(
+            plan.models, _counts(plan.settings), blend_links, movement_links, _fits(plan.settings)
+        )
 
     @classmethod
     def without_a_home(cls) -> "Graph":
-        return cls(counts=_counts(Settings()))
+        return cls(counts=_counts(Settings()), fits=_fits(Settings()))
 
     @cached_property
     def partitions(self) -> dg.StaticPartitionsDefinition:
@@ -71,7 +74,7 @@ class Graph:
         counts = dict(self.counts)
         fits = {
             name: dict.fromkeys(filter(None, ["snapshot", "triangles", counts.get(name)]))
-            for name in registry.MODELS
+            for name, _ in self.fits
         }
         return {
             "extract_files": {},
@@ -97,7 +100,11 @@ class Graph:
 
 
 def _counts(settings: Settings) -> tuple[tuple[str, str], ...]:
-    return tuple(count_models(settings, registry.MODELS).items())
+    return tuple(count_models(settings, known_models(settings)).items())
+
+
+def _fits(settings: Settings) -> tuple[tuple[str, str], ...]:
+    return tuple(known_models(settings).items())
 
 
 def _mapping(links: Links) -> dg.StaticPartitionMapping:

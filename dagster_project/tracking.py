@@ -151,6 +151,7 @@ class _Logger:
         record, client = result.record, self._client
         about = ("model", "evaluation_date", "data_version", "code_version", "snapshot")
         tags = {name: str(getattr(record, name)) for name in about}
+        tags |= {"variant_of": kind} if (kind := record.options.get("variant_of")) else {}
         run = client.create_run(
             self._experiment_id,
             run_name=f"{record.model} {record.evaluation_date}",

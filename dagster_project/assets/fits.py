@@ -30,17 +30,18 @@ def fit_assets(graph: Graph) -> dg.AssetsDefinition:
         )
         for name, text in _DATA.items()
     ]
+    kinds = dict(graph.fits)
     models = [
         dg.AssetSpec(
             name,
             deps=graph.deps(name),
-            description=registry.describe(name),
-            metadata={"needs": ", ".join(registry.model_class(name).needs) or "claims only"},
+            description=f"A variant of {kind}. " * (kind != name) + registry.describe(kind),
+            metadata={"needs": ", ".join(registry.model_class(kind).needs) or "claims only"},
             group_name="models" if name in graph.models else "other_models",
             kinds={"mlflow"},
             skippable=True,
         )
-        for name in registry.MODELS
+        for name, kind in kinds.items()
     ]
     reconciles = dg.AssetCheckSpec(
         RECONCILES,
@@ -51,7 +52,7 @@ def fit_assets(graph: Graph) -> dg.AssetsDefinition:
 
     @dg.multi_asset(
         specs=[*data, *models],
-        check_specs=[reconciles, *(finite_check(graph, name) for name in registry.MODELS)],
+        check_specs=[reconciles, *(finite_check(graph, name) for name in kinds)],
         partitions_def=graph.partitions,
         can_subset=True,
     )
@@ -69,10 +70,10 @@ def fit_assets(graph: Graph) -> dg.AssetsDefinition:
                 Result(task.home, each) for each in own[day].results.values()
             )
             reserving.session.tracker.wait()
-            for asset in (*_DATA, *registry.MODELS):
+            for asset in (*_DATA, *kinds):
                 if dg.AssetKey(asset) in context.selected_asset_keys:
                     yield from lineage.record(asset, partitions(reserving, asset, own))
-        if task.assets <= {*_DATA, *registry.MODELS}:
+        if task.assets <= {*_DATA, *kinds}:
             reserving.raise_failures()
 
     return fit_date

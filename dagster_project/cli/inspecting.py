@@ -80,11 +80,16 @@ def models(form: FormatOption = Format.table, home: HomeOption = None) -> None:
     from reserving_lib.models import registry
 
     rows = [
-        (name, ", ".join(kind.needs), "yes" if kind.quick else "", registry.describe(name))
-        for name, kind in zip(
-            registry.MODELS, map(registry.model_class, registry.MODELS), strict=True
+        (
+            name,
+            ", ".join(kind.needs),
+            "yes" * (kind.quick and name in registry.MODELS),
+            registry.describe(name),
         )
+        for name in registry.names()
+        for kind in [registry.model_class(name)]
     ]
+    rows += [(name, "", "", problem) for name, problem in registry.unusable().items()]
     rows.append((recommended.NAME, "", "always", recommended.DESCRIPTION))
     names = ["model", "needs", "default", "description"]
     print_table(pa.table(list(zip(*rows, strict=True)), names=names), form)

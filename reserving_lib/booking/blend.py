@@ -1,7 +1,7 @@
 """Each model's weight in each accident period: a start, the record, the changes, and the others."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,7 @@ class Blend:
     views: Sequence[tuple[Snapshot, int]]  # each segment's data as its basis has them, and its row
     stand_ins: Sequence[str] = ()  # in their order, for the segments that the others skip
     ignored: Collection[str] = ()  # tests, to tell what they do to the figure
+    variants: Mapping[str, str] = field(default_factory=dict)  # each with its model
 
     @property
     def first(self) -> Forecast:
@@ -110,8 +111,11 @@ class Blend:
 
     @cached_property
     def prior(self) -> Floats:
-        """Before any evidence. A family shares its weight, and one forecast counts once."""
+        """Before any evidence. A family shares its weight, a model shares its part with its
+        variants, and one forecast counts once."""
         table, panel, members = constants(), self.panel, self.members
+        models = np.array([self.variants.get(name, name) for name in panel.names])
+        versions = (models[:, None] == models)[..., None] & members
         if panel.measure == "ibnr_count" or not any(
             each.traits for each in self.forecasts.values()
         ):
@@ -119,17 +123,20 @@ class Blend:
             same = 1 - ramp(
                 ratio(apart, np.abs(panel.reserves).sum(axis=2)), 0, table.same_forecast
             )
-            return ratio(members, (same * members).sum(axis=1))[..., None] * np.ones(
-                panel.edges.shape
-            )
+            for own in (models == name for name in sorted({*self.variants.values()} & {*models})):
+                same[own] = (same * members[:, None])[own].max(axis=0)
+                same[:, own] = (same * members)[:, own].max(axis=1, keepdims=True)
+            parts = ratio(members, versions.sum(axis=1))
+            return ratio(parts, (same * parts).sum(axis=1))[..., None] * np.ones(panel.edges.shape)
         families, on_incurred = np.array([each.family for each in self.traits]), self.on_incurred
         starts = np.array([[getattr(table, f"weight_{name}", 1.0)] for name in families])
         starts = starts * table.weight_incurred**on_incurred + 1e-9
         alike = (families[:, None] == families)[..., None] & (on_incurred[:, None] == on_incurred)
-        kin = (alike & members).sum(axis=1)
+        parts = ratio(members, (alike & versions).sum(axis=1))
+        kin = (alike * parts).sum(axis=1)
         few = table.thin_weight * self.thinness[:, None] / panel.maturity.clip(0.1)
         is_biased = np.array([each.needs_many_claims for each in self.traits])[:, None, None]
-        return ratio(members * starts, kin)[..., None] / (1 + is_biased * few + self._out_of_line)
+        return ratio(parts * starts, kin)[..., None] / (1 + is_biased * few + self._out_of_line)
 
     @property
     def _out_of_line(self) -> Floats | float:

@@ -55,7 +55,14 @@ def blends(
         panel = Panel.of(every[measure], measure)
         record = Record.of(panel, past)
         found[measure] = Blend(
-            every[measure], panel, record, diagnostics, own, views, list(stand_ins)
+            every[measure],
+            panel,
+            record,
+            diagnostics,
+            own,
+            views,
+            list(stand_ins),
+            variants=basis.variants,
         )
     return found
 

@@ -35,8 +35,6 @@ class Recommended(Options):
     def _pin_is_whole(self) -> Self:
         if self.model and self.weights:
             raise ValueError("give either model or weights, not both")
-        for name in self.pinned:
-            registry.model_class(name)
         if self.pinned and not sum(self.pinned.values()) > 0:
             raise ValueError("weights must not all be zero")
         if self.pinned and not self.reason.strip():
@@ -46,7 +44,10 @@ class Recommended(Options):
     @classmethod
     def of(cls, basis: Basis) -> Self:
         try:
-            return cls(**basis.models.get(NAME, {}))
+            options = cls(**basis.models.get(NAME, {}))
+            for name in options.pinned:
+                registry.model_class(basis.variants.get(name, name), basis.variants)
+            return options
         except InputError as error:
             raise InputError(f"[models.{NAME}] {error}") from None
 

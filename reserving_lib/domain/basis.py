@@ -23,7 +23,7 @@ from reserving_lib.domain.booking import Selection, Treaty
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.inflation import Indexation, Inflation
 from reserving_lib.domain.serialise import to_json
-from reserving_lib.domain.settings import Settings
+from reserving_lib.domain.settings import Settings, variants_in
 
 _VALUED = {"tail", "count_tail", "large_claims", "large_claims_index", "window_years"}
 _BY_KEY = ("models", "picks")  # tables of tables, whose keys are overridden one by one
@@ -145,6 +145,17 @@ class Basis:
         return {}
 
     @property
+    def variants(self) -> dict[str, str]:
+        """Each with the name of its model."""
+        return variants_in(self.models)
+
+    @property
+    def unblended(self) -> set[str]:
+        """The models that are scored, but move no booked figure."""
+        tables = self.models.items()
+        return {name for name, own in tables if isinstance(own, dict) and own.get("blend") is False}
+
+    @property
     def has_judgement(self) -> bool:
         return self.judgement.scale != 1 or self.judgement.future_inflation != 0
 
@@ -186,7 +197,10 @@ def _curves(settings: Settings) -> list[dict[str, Any]]:
 
 
 def as_it_stood(settings: Settings, earlier: Settings, day: date) -> Settings:
-    """These settings, with the basis that the `earlier` ones had on that day for all dates."""
+    """These settings, with the basis that the `earlier` ones had on that day for all dates.
+
+    A variant that is newer than those stays as it is.
+    """
 
     def held(value: Any) -> Any:
         if isinstance(value, dict):
@@ -201,6 +215,7 @@ def as_it_stood(settings: Settings, earlier: Settings, day: date) -> Settings:
     values |= held(earlier.model_dump(include=sections)) | {
         "valuation": values["valuation"] | valued
     }
+    values["models"] = {n: settings.models[n] for n in settings.variants} | values["models"]
     return Settings(**values)
 
 

@@ -32,6 +32,7 @@ Code = Literal[
     "stand_in",
     "tail_fit",
     "tuning",
+    "unblended",
     "unexpired",
 ]
 _MOST_LISTED = 4

@@ -233,6 +233,11 @@ def _with_files(value: Any, placed: Callable[[str], str], key: str = "") -> Any:
     return placed(value) if key in _FILES and isinstance(value, str) else value
 
 
+def variants_in(models: dict[str, Any]) -> dict[str, str]:
+    tables = {name: table for name, table in models.items() if isinstance(table, dict)}
+    return {n: str(tables[n]["variant_of"]) for n in sorted(tables) if "variant_of" in tables[n]}
+
+
 class Settings(Options):
     claims: Source = Source()
     payments: Source = Source()
@@ -275,6 +280,11 @@ class Settings(Options):
         """The columns of an input that are read only to allocate the IBNR."""
         allocation = self.accounts and self.accounts.allocation
         return allocation.columns_of(kind) if allocation else ()
+
+    @property
+    def variants(self) -> dict[str, str]:
+        """Each with the name of its model."""
+        return variants_in(self.models)
 
     @property
     def entries(self) -> dict[str, Entries]:

@@ -36,7 +36,8 @@ class Recommender:
         options: pinned weights, or pooling.
         seed: of the range's draws.
         stated_tails: no longer needed, since a forecast tells whether it has a tail.
-        settings: a run's, for its selections and treaties, and for a model that must stand in.
+        settings: a run's, for its selections, treaties and variants, and for a model that must
+            stand in.
         constants: others than the released ones, for a study.
         refit: from a model's name and a snapshot to its forecast with `restrain = true`. With it,
             an outlier is spread as in a run.
@@ -105,7 +106,8 @@ class Recommender:
                     return on_basis(model, raw_fit(model, snapshot, basis)[1], snapshot, basis)
             return None
 
-        return fits, basis, self._past, stand_ins(fits, stand_in)
+        blended = {name: each for name, each in fits.items() if name not in basis.unblended}
+        return blended, basis, self._past, stand_ins(fits, stand_in, unblended=basis.unblended)
 
     def _basis_and_fits(
         self, forecasts: Mapping[str, Forecast], whole: bool
@@ -123,7 +125,8 @@ class Recommender:
             basis = replace(basis, judgement=Judgement())
         fits = {}
         for name, each in forecasts.items():
-            kind = registry.model_class(name) if name in registry.MODELS else None
+            own = basis.variants.get(name, name)
+            kind = registry.model_class(own) if own in registry.names() else None
             kept = {
                 k: v for k, v in each.included.items() if k != "judgement" or basis.has_judgement
             }

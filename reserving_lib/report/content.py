@@ -354,7 +354,14 @@ class Content:
     def decisions(self) -> list[str]:
         """What a person chose rather than the data: pins, judgement, accepted changes, the lock."""
         chosen = self.notes(
-            "judgement", "pin", "pooled", "reinsurance", "large_claims", "events", "claims_handling"
+            "judgement",
+            "pin",
+            "pooled",
+            "reinsurance",
+            "large_claims",
+            "events",
+            "claims_handling",
+            "unblended",
         )
         accepted = self.publication.accepted
         chosen += [str(accepted)] if accepted else []

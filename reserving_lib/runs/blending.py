@@ -64,11 +64,11 @@ def fits_for(
         for d in dates[:-1]
     ]
     fits = forecasts_of(settings, models, last := snapshot(dates[-1]))
-    is_default = "use" not in settings.models
+    is_default, unblended = "use" not in settings.models, Basis.of(settings, dates[-1]).unblended
     return (
         fits,
         past,
-        stand_ins(fits, lambda n: forecasts_of(settings, [n], last).get(n), is_default),
+        stand_ins(fits, lambda n: forecasts_of(settings, [n], last).get(n), is_default, unblended),
     )
 
 
@@ -94,7 +94,14 @@ def booked(
 ) -> Forecast:
     """The recommended forecast with its provisions. Every route comes through here."""
     day = next((each.evaluation_date for each in (fits or standing_in).values()), facts.extracted)
-    forecast = book(fits, basis := Basis.of(settings, day), past, standing_in)
+    basis = Basis.of(settings, day)
+    fits = {name: each for name, each in fits.items() if name not in basis.unblended}
+    forecast = book(fits, basis, past, standing_in)
+    if aside := [name for name in chosen_models(settings, facts) if name in basis.unblended]:
+        text = f"Scored, but left out of the booked figure by blend = false: {', '.join(aside)}."
+        forecast = replace(
+            forecast, notes=(*forecast.notes, Notice(text, "unblended", models=aside))
+        )
     used, possible = len(past), len(facts.dates_back_from(day)) - 1
     if used < possible:
         text = (
@@ -190,6 +197,7 @@ def _store(
 ) -> Result:
     fits = {name: _whole(each, members[name], work) for name, each in forecasts.items()}
     spare: dict[str, Result] = {}
+    unblended = Basis.of(work.plan.settings, work.day).unblended
 
     def stored(name: str) -> Forecast | None:
         """A model that stands in is stored like any other, and the blend reads that."""
@@ -201,7 +209,7 @@ def _store(
         )
 
     standing_in, begun = (
-        stand_ins(fits, stored, "use" not in work.plan.settings.models),
+        stand_ins(fits, stored, "use" not in work.plan.settings.models, unblended),
         time.perf_counter(),
     )
     facts = data_version(work.home, work.plan.data_version).facts
@@ -212,7 +220,9 @@ def _store(
             work.home, work.record(NAME, inputs, status="skipped", reason=str(skip))
         )
     if failed := [
-        name for name, each in (spare | dict(members)).items() if each.record.status == "failed"
+        name
+        for name, each in (spare | dict(members)).items()
+        if each.record.status == "failed" and name not in unblended
     ]:
         lacks = Notice(
             f"The blend lacks {', '.join(failed)}, which failed.", "failed_fit", models=failed
@@ -222,7 +232,9 @@ def _store(
         NAME, inputs, status="ok", seconds=time.perf_counter() - begun, **said(forecast)
     )
     # The key leaves them out, since the snapshot and the settings decide who stands in.
-    record = record.model_copy(update={"inputs": (*inputs, *(spare[n].id for n in standing_in))})
+    unread = {each.id for name, each in members.items() if name in unblended}
+    read = (*(each for each in inputs if each not in unread), *(spare[n].id for n in standing_in))
+    record = record.model_copy(update={"inputs": read})
     state = {name: forecast.tables[name] for name in ("weights", "calibration")}
     return Result.store(work.home, record, forecast, result_tables(forecast), state)
 

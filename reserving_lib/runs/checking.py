@@ -1,6 +1,6 @@
 """Refuses settings that contradict each other or the data, before any model is fitted."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 
@@ -19,6 +19,7 @@ from reserving_lib.domain.inflation import in_years
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import ALL, Snapshot
+from reserving_lib.models import registry
 from reserving_lib.runs.planning import chosen_models, model_on, named_models
 
 _YEARS_PLANNED = 3
@@ -39,13 +40,15 @@ def _under(table: str) -> Iterator[None]:
 
 def check_models(settings: Settings) -> None:
     """Raise `InputError` for an unknown model or option."""
+    _check_variants(settings)
     named = named_models(settings)
     for name, section in settings.models.items():
         if name != "use" and not isinstance(section, dict):
             raise InputError(f"Unknown setting {name!r} under [models], which takes only `use`.")
     for table, basis in every_basis(settings):
         with _under(table):
-            for name in basis.models.keys() - {RECOMMENDED}:
+            _check_roles(settings, basis)
+            for name in sorted(basis.models.keys() - {RECOMMENDED}):
                 model_on(basis, name)
             for name in Recommended.of(basis).pinned:
                 if named is not None and name not in named:
@@ -53,6 +56,55 @@ def check_models(settings: Settings) -> None:
                         f"[models.recommended] pins {name}, which is not among the models. Add it "
                         "to `use` under [models]."
                     )
+    for name in sorted(registry.unusable().keys() & registry.MODELS.keys()):
+        raise InputError(f"{registry.unusable()[name]} Rename it, or uninstall its package.")
+
+
+def _check_variants(settings: Settings) -> None:
+    variants = settings.variants
+    for name, kind in variants.items():
+        others = [*registry.names(), *registry.unusable(), *(variants.keys() - {name})]
+        if problem := registry.unfit_name(name, others):
+            raise InputError(f"[models.{name}] cannot be a variant: {problem}. Choose another.")
+        if "since" in settings.models[name]:
+            raise InputError(
+                f"[models.{name}] takes no since: a variant is fitted at every date. Put the "
+                "options that change, such as blend, in a [[basis]] entry with that date."
+            )
+        if kind in variants:
+            raise InputError(
+                f"[models.{name}] variant_of must name a model, and {kind} is a variant. Name "
+                f"{variants[kind]}, and repeat its options."
+            )
+        with _under(f"models.{name}"):
+            registry.model_class(kind)
+
+
+def _check_roles(settings: Settings, basis: Basis) -> None:
+    """`variant_of` and `blend`, and that nothing books a model that is only to be scored."""
+    for (_, name, key), entry in (
+        (k, e) for k, e in basis.entries.items() if k[0] == "models" and len(k) == 3
+    ):
+        if key == "variant_of" and (
+            entry.is_own or str(entry.value) != settings.variants.get(name)
+        ):
+            raise InputError(
+                f"[models.{name}] variant_of belongs in the book's own [models.{name}]."
+            )
+        if key == "blend" and not isinstance(entry.value, bool):
+            raise InputError(f"[models.{name}] blend must be true or false, not {entry.value!r}.")
+        if key == "blend" and entry.is_own:
+            raise InputError(
+                f"[models.{name}] blend holds for the whole book. To leave a model out of one "
+                "segment, pin that segment's weights."
+            )
+    booked = {*Recommended.of(basis).pinned, *(n for each in basis.methods for n in each.shares)}
+    _require_blended(booked, basis, "a pin or `methods`")
+
+
+def _require_blended(names: Iterable[str], basis: Basis, by: str) -> None:
+    for name in sorted(basis.unblended.intersection(names)):
+        raise InputError(f"[models.{name}] has blend = false, but {by} books it. Remove either.")
 
 
 def check_booking(
@@ -60,6 +112,12 @@ def check_booking(
 ) -> None:
     """Raise `InputError` for a basis, a selection or a treaty that these data cannot bear out."""
     models, bases = chosen_models(settings, facts), list(every_basis(settings))
+    latest_basis = Basis.of(settings, dates[-1])
+    if not (blended := [name for name in models if name not in latest_basis.unblended]) and models:
+        raise InputError("Every model has blend = false, so none could be booked. Leave one in.")
+    for each in settings.selection:
+        by = f"the [[selection]] on {each.on}"
+        _require_blended(each.weights or (), Basis.of(settings, each.on), by)
     if settings.segments or any(basis.events for _, basis in bases):
         # A look back at an earlier date need not have every segment or event yet.
         latest = max(dates[-1], facts.default_date(settings.valuation.lag_days))
@@ -73,7 +131,8 @@ def check_booking(
     for day in sorted({each.on for each in settings.selection}.intersection(dates)):
         check_selections(settings.selection, snapshot(day), models)
     if settings.reinsurance:
-        check_treaties(settings.reinsurance, snapshot(dates[-1]), models)
+        kinds = [settings.variants.get(name, name) for name in blended]
+        check_treaties(settings.reinsurance, snapshot(dates[-1]), kinds)
 
 
 def _check_accounts(accounts: Accounts, snapshot: Snapshot) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -154,7 +154,7 @@ def fitted(
     if not parts:
         raise Skip("; ".join(dict.fromkeys(skipped.values())))
     forecast = parts[0] if len(groups) == 1 else joined(parts, skipped, whole)
-    return Fitted(forecast, raws, groups, shared, is_changed)
+    return Fitted(replace(forecast, model=name), raws, groups, shared, is_changed)
 
 
 def fit_and_forecast(

@@ -184,7 +184,9 @@ class DateWork:
         if found is None or found.record.count_warnings is None:
             return []
         made = replace(found.forecast(), warnings=found.record.count_warnings)
-        return [(registry.create(found.record.model, found.record.options["model"]), made)]
+        options = found.record.options
+        kind = options.get("variant_of", found.record.model)
+        return [(registry.create(kind, options["model"]), made)]
 
 
 def said(forecast: Forecast) -> dict[str, Any]:
@@ -209,8 +211,10 @@ def fit_all(orders: Sequence[Order], pool: Pool) -> Iterator[list[Result]]:
     whole = max(len(orders) - pool.size + 1, 0)
     pieces: list[Order] = [(replace(work), names, force) for work, names, force in orders[:whole]]
     for work, names, force in orders[whole:]:
-        pairs = count_models(work.plan.settings, names)
-        ranked = sorted(names, key=lambda name: (name not in pairs, _on_triangles(name)))
+        pairs, kinds = count_models(work.plan.settings, names), work.plan.settings.variants
+        ranked = sorted(
+            names, key=lambda name: (name not in pairs, _on_triangles(kinds.get(name, name)))
+        )
         for leader in dict.fromkeys(pairs.get(name, name) for name in ranked):
             own = [name for name in names if pairs.get(name, name) == leader]
             pieces.append((replace(work, is_shared=True), own, force))

@@ -20,6 +20,16 @@ from reserving_lib.models.base import Model
 from reserving_lib.warehouse.records import Plan
 
 
+def known_models(settings: Settings) -> dict[str, str]:
+    """Every name that a run can fit, with its registered model. Variants follow their model."""
+    variants = settings.variants
+    return {
+        name: kind
+        for kind in registry.names()
+        for name in (kind, *(each for each in variants if variants[each] == kind))
+    }
+
+
 def named_models(settings: Settings) -> tuple[str, ...] | None:
     """The models under `use`, in the registry's order; None where the choice is left open."""
     use = settings.models.get("use")
@@ -31,9 +41,11 @@ def named_models(settings: Settings) -> tuple[str, ...] | None:
     names = [name for name in names if name != RECOMMENDED]
     if not names:
         raise InputError("[models] use names no model to fit.")
-    for name in set(names) - {"all"}:
-        registry.model_class(name)
-    return tuple(name for name in registry.MODELS if name in names or "all" in names)
+    for name in (each for each in names if each != "all"):
+        registry.model_class(settings.variants.get(name, name), settings.variants)
+    for problem in registry.unusable().values() if "all" in names else ():
+        raise InputError(f'[models] use = "all": {problem}')
+    return tuple(name for name in known_models(settings) if name in names or "all" in names)
 
 
 def _pinned(settings: Settings) -> set[str]:
@@ -41,24 +53,44 @@ def _pinned(settings: Settings) -> set[str]:
 
 
 def chosen_models(settings: Settings, facts: Facts) -> tuple[str, ...]:
-    """Those that any segment needs at any date."""
-    pinned, bases = _pinned(settings), [basis for _, basis in every_basis(settings)]
+    """Those that any segment needs at any date. Installing a package adds none by itself."""
+    bases = [basis for _, basis in every_basis(settings)]
+    asked = _pinned(settings) | _challengers(settings)
     return named_models(settings) or tuple(
         name
-        for name in registry.MODELS
-        if name in pinned
+        for name in known_models(settings)
+        if name in asked
         or any(
-            model_on(basis, name).is_default(facts.provides)
+            name in registry.MODELS and model_on(basis, name).is_default(facts.provides)
             for basis in bases[:1] + [each for each in bases if name in each.models]
         )
     )
 
 
+def _challengers(settings: Settings) -> set[str]:
+    """Their tables have no other purpose than to have them fitted."""
+    unblended = (basis.unblended for _, basis in every_basis(settings))
+    return set(settings.variants).union(*unblended)
+
+
+def _stated(basis: Basis, name: str) -> dict[str, Any]:
+    """A variant has its model's options but for its own, and those that they would overrule."""
+    own = dict(basis.models.get(name, {}))
+    if kind := basis.variants.get(name):
+        searched = {"tune", *getattr(registry.model_class(kind), "search", ())}
+        overruled = ["tune", "tuned"] * bool(searched & own.keys())
+        overruled += ["count_options"] * ("counts" in own)
+        own = {k: v for k, v in basis.models.get(kind, {}).items() if k not in overruled} | own
+    return {key: value for key, value in own.items() if key != "blend"}
+
+
 def model_on(basis: Basis, name: str) -> Model:
-    options = dict(basis.models.get(name, {}))
+    options = _stated(basis, name)
     counts = options.get("counts")
-    if isinstance(counts, str) and counts != name and "count_options" not in options:
-        options["count_options"] = basis.models.get(counts, {})
+    if isinstance(counts, str) and counts != name:
+        options.setdefault("count_options", _stated(basis, counts))
+        if counts in basis.variants and isinstance(given := options["count_options"], dict):
+            options["count_options"] = given | {"variant_of": basis.variants[counts]}
     return registry.create(name, options)
 
 
@@ -69,9 +101,12 @@ def model_for(settings: Settings, name: str) -> Model:
 
 def count_models(settings: Settings, models: Collection[str]) -> dict[str, str]:
     """Of the payment models among these. One that is registered later is fitted inside its user."""
-    names = list(registry.MODELS)
+    known = known_models(settings)
+    names = list(known)
     named: dict[str, Any] = {
-        n: getattr(model_for(settings, n), "counts", None) for n in names if n in models
+        name: getattr(model_for(settings, name), "counts", None)
+        for name, kind in known.items()
+        if name in models and "counts" in registry.model_class(kind).model_fields
     }
     return {n: counts for n, counts in named.items() if counts in names[: names.index(n)]}
 
@@ -100,9 +135,10 @@ def groups_of(settings: Settings, name: str, day: date, segments: Sequence[str])
 
 
 def _is_used(settings: Settings, name: str, basis: Basis) -> bool:
-    if "use" in settings.models or registry.model_class(name).quick:
+    if "use" in settings.models or (name in registry.MODELS and registry.model_class(name).quick):
         return True
-    return name in Recommended.of(basis).pinned or name not in _pinned(settings)
+    is_pinned_here = name in Recommended.of(basis).pinned
+    return is_pinned_here or name not in _pinned(settings) or name in _challengers(settings)
 
 
 def raw_options(model: Model, basis: Basis) -> dict[str, Any]:
@@ -110,7 +146,8 @@ def raw_options(model: Model, basis: Basis) -> dict[str, Any]:
     caps = ("large_claims", "large_claims_index", "inflation") * bool(basis.large_claims)
     read = basis.values("events", *caps * model.traits.gives_amounts)
     valued = {"seed": basis.seed, "draws": basis.draws, "window_years": basis.window_years}
-    return read | valued | {"model": model.model_dump(mode="json")}
+    code = {"kind": model.name, "source": registry.outside_code(model)}
+    return read | valued | code | {"model": model.model_dump(mode="json")}
 
 
 def result_options(settings: Settings, name: str, day: date) -> dict[str, Any]:
@@ -142,7 +179,8 @@ def _options(settings: Settings, name: str, basis: Basis) -> dict[str, Any]:
             further += ["inflation", "rate_changes", "policy_months", "loss_trend", "picks"]
     if isinstance(own, Model):
         unused = {} if _is_used(settings, name, basis) else {"unused": True}
-        return options | basis.values(*further) | unused
+        code = {"variant_of": basis.variants.get(name), "source": registry.outside_code(own)}
+        return options | basis.values(*further) | unused | {k: v for k, v in code.items() if v}
     options["report"] = basis.report.model_dump(mode="json", exclude={"discount_curves"})
     if settings.accounts:
         options["accounts"] = settings.accounts.model_dump(mode="json", exclude={"booked"})

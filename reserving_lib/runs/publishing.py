@@ -7,7 +7,7 @@ from functools import cache
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.runs.blending import Members, blend_dates
 from reserving_lib.runs.changes import restatements
-from reserving_lib.runs.planning import result_options
+from reserving_lib.runs.planning import known_models, result_options
 from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.runs.scoring import scored
@@ -95,14 +95,17 @@ def _blends(task: Task, fits: dict[date, dict[str, Result]], pool: Pool) -> dict
 
 
 def _notes(task: Task, entries: dict[date, DateEntry]) -> Iterator[str]:
-    home = task.home
+    home, known = task.home, {RECOMMENDED, *known_models(task.plan.settings)}
     for day, entry in task.locked.items():
         if task.snapshot_hash(day) != entry.snapshot:
             made_by = {Result(home, r).record.code_version for r in entry.results.values()}
             what = "data" if made_by == {code_version()} else "data or the code"
             yield f"{day} is locked and keeps its figures, though its {what} changed."
         elif not all(
-            _agrees(Result(home, r).record.options, result_options(task.plan.settings, name, day))
+            name in known
+            and _agrees(
+                Result(home, r).record.options, result_options(task.plan.settings, name, day)
+            )
             for name, r in entry.results.items()
         ):
             yield f"{day} is locked and keeps its figures, though its settings changed."

@@ -7,10 +7,9 @@ from functools import cached_property
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
-from reserving_lib.models import registry
 from reserving_lib.runs.extracts import Review, review
 from reserving_lib.runs.fitting import DateWork, Order
-from reserving_lib.runs.planning import dates_read
+from reserving_lib.runs.planning import dates_read, known_models
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.extract_changes import followed
 from reserving_lib.warehouse.home import Home
@@ -94,6 +93,10 @@ class Task:
         return data_version(self.home, self.plan.data_version).facts
 
     @cached_property
+    def _models(self) -> tuple[str, ...]:
+        return tuple(known_models(self.plan.settings))
+
+    @cached_property
     def plan_id(self) -> str:
         return self.home.save_plan(self.plan)
 
@@ -143,7 +146,7 @@ class Task:
         return {
             name
             for name, result in entry.results.items()
-            if name in registry.MODELS
+            if name in self._models
             and Result(self.home, result).record.key == self.work(day).key(name)
         }
 
@@ -161,7 +164,7 @@ class Task:
         for day in filter(self.snapshot_hash, self.lost):
             wanted.setdefault(day, set()).update(self.lost[day])
         return {
-            day: tuple(name for name in registry.MODELS if name in wanted[day])
+            day: tuple(name for name in self._models if name in wanted[day])
             for day in sorted(wanted)
         }
 
