@@ -21,6 +21,7 @@ _EXPORTS = {
     "Results": "warehouse.views",
     "backtest": "evaluation.backtest",
     "backtest_workload": "evaluation.workload",
+    "challenges": "evaluation.challenges",
     "scores": "evaluation.backtest",
     "Skip": "domain.errors",
     "Snapshot": "domain.snapshot",

@@ -255,6 +255,9 @@ class Content:
     def backtests(self, measure: str) -> pd.DataFrame:
         return self.query("report/backtests", measure=measure, periods=self.backtest_periods)
 
+    def challenges(self, measure: str) -> pd.DataFrame:
+        return self.results.sql(sql("report/challenges"), {"measure": measure})
+
     def outcome(self, measure: str) -> pd.DataFrame:
         """The forecasts of the evaluation date itself against what came, where the data go on."""
         return self.query("report/outcome", measure=measure).dropna(axis=1, how="all")

@@ -247,9 +247,11 @@ def _fill(sheets: _Sheets, content: Content) -> None:
         sheets.add_formulas(book)
         sheets.add("Models", {LABELS[m]: content.models(m) for m in content.measures})
         ahead = f"the next {content.backtest_periods} periods"
-        sheets.add(
-            "Backtests", {f"{LABELS[m]}, {ahead}": content.backtests(m) for m in content.measures}
-        )
+        scored = {f"{LABELS[m]}, {ahead}": content.backtests(m) for m in content.measures}
+        scored |= {
+            f"{LABELS[m]}, model against model": content.challenges(m) for m in content.measures
+        }
+        sheets.add("Backtests", scored)
     sheets.add("Diagnostics", {"": content.diagnostics()})
     sheets.add("Comparison", {"": content.at_date("comparison", NAME)})
     sheets.add("Reserves", {"": content.reserves})

@@ -10,18 +10,20 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from reserving_lib.domain.queries import identifier, literal, sql
 from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.settings import JOINED, Settings
 from reserving_lib.intake.reconciliation import as_table
 from reserving_lib.warehouse import extract_changes, layout
-from reserving_lib.warehouse.hashes import hashes_of, sealed
+from reserving_lib.warehouse.hashes import hashes_of, require, sealed
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.log import audit_log
 from reserving_lib.warehouse.records import DataVersion, DateEntry, Publication
 from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.schemas import SCHEMAS as RESULT_SCHEMAS
+from reserving_lib.warehouse.schemas import to_arrow
 from reserving_lib.warehouse.versions import data_version
 
 SCHEMAS = RESULT_SCHEMAS | extract_changes.TABLES
@@ -102,6 +104,11 @@ def definitions(
         "segments": lambda: Definition(_segments(home.plan(publication.plan).settings)),
         **{name: partial(Definition, source) for name, source in sources.items()},
         CLEAN: partial(Definition, attach, {database: digest}),
+        "challenges": lambda: Definition(
+            _challenges(
+                files["backtest"], facts.periods.per_year, home.plan(publication.plan).settings
+            )
+        ),
         "audit_log": lambda: Definition(audit_log(home, publication)),
         "_records": lambda: records(Result(home, each) for each in current),
         "_notices": lambda: Definition(_notices(Result(home, each) for each in current)),
@@ -122,6 +129,20 @@ def _segments(settings: Settings) -> str:
     latest = "evaluation_date = getvariable('evaluated')"
     chosen = f"DISTINCT segment{''.join(columns)}"
     return f"CREATE VIEW segments AS SELECT {chosen} FROM triangles WHERE {latest}"
+
+
+def _challenges(backtests: Files, per_year: int, settings: Settings) -> pa.Table:
+    from reserving_lib.evaluation.challenges import challenges
+
+    columns = ["evaluation_date", "model", "measure", "segment", "periods", "predicted", "actual"]
+    parts = [SCHEMAS["backtest"].empty_table().select(columns)]
+    for path, digest in backtests.items():
+        require(path, digest)
+        with pq.ParquetFile(path) as file:
+            table = file.read(columns, use_threads=False)
+        parts.append(table.filter(table["periods"].to_numpy() == per_year))
+    rows = pa.concat_tables(parts).to_pandas(date_as_object=False)
+    return to_arrow("challenges", challenges(rows, per_year, settings.variants))
 
 
 def _table(records: Iterable[Any], schema: pa.Schema) -> pa.Table:

@@ -34,6 +34,8 @@ SCHEMAS = {
         "actual_vs_expected": f"{_FIT} measure:text {_CELL} since:date expected actual",
         "backtest": f"{_FIT} measure:text segment:text periods:int predicted actual percentile "
         "q05 q95 crps accident_period_rmse cell_error diagonal_error",
+        "challenges": "model:text against:text measure:text segment:text difference low high "
+        "dates:int verdict:text",
         "development_factors": f"{_FIT} measure:text segment:text cohort:text "
         "accident_period:date development:int factor",
         "feature_effects": f"{_FIT} segment:text feature:text value:text factor chain_ladder "
