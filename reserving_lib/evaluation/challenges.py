@@ -115,7 +115,7 @@ def _margin(series: Floats, years: Floats) -> Floats:
     waves = max(round(count**2 / overlap.sum()) - 1, 1)
     angles = np.pi * np.outer(np.arange(count) + 0.5, np.arange(1, waves + 1)) / count
     cosines = np.sqrt(2 / count) * np.cos(angles)
-    # Even slow cosines vary less than the mean. Errors' sizes correlate about as the overlap squared.
+    # Even slow cosines vary less than the mean. Errors' sizes correlate as about overlap².
     shortfall = (overlap**2).sum() / count / (np.trace(cosines.T @ overlap**2 @ cosines) / waves)
     variance = shortfall * np.mean((series @ cosines) ** 2, axis=1) / count
     return stdtrit(waves, 0.95) * np.sqrt(variance)

@@ -213,7 +213,7 @@ def fit_all(orders: Sequence[Order], pool: Pool) -> Iterator[list[Result]]:
     for work, names, force in orders[whole:]:
         pairs, kinds = count_models(work.plan.settings, names), work.plan.settings.variants
         ranked = sorted(
-            names, key=lambda name: (name not in pairs, _on_triangles(kinds.get(name, name)))
+            names, key=lambda name: (name not in pairs, _on_triangles(kinds.get(name) or name))
         )
         for leader in dict.fromkeys(pairs.get(name, name) for name in ranked):
             own = [name for name in names if pairs.get(name, name) == leader]

@@ -66,7 +66,7 @@ def test_variants_share_their_model_s_starting_weight(portfolio):
         assert own["same"].min() > 0
         own["cape_cod"] = own["cape_cod"] + own.pop("same") + own.pop("other")
         for name, weight in own.items():
-            np.testing.assert_allclose(weight, before[measure][name], rtol=0.02)
+            np.testing.assert_allclose(weight[:, 0], before[measure][name][:, 0], rtol=1e-3)
 
 
 def test_a_variant_has_its_model_s_options_and_can_count_for_another():

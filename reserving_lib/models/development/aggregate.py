@@ -151,7 +151,11 @@ class AggregateFit(Fit[AggregateOptions]):
         coming = counts and counts.with_horizon(size)
         for at, (data, layers) in enumerate(zip(self.triangles, self.layers, strict=True)):
             own = len(data.claims)
-            new = coming and (coming.expected[at, -own:, :own], coming.by_period[:, at, :own])
+            new = (
+                (coming.expected[at, -own:, :own], coming.by_period[:, at, :own])
+                if coming
+                else None
+            )
             none = [nothing(own, draws)] * len(measures)
             parts.append(_reserves(data, layers, new, draws, rng) if layers else none)
         flows = {

@@ -100,7 +100,8 @@ def _effects(fit: FittedHazard, development: int, segments: Ints, periods: Perio
             own, shared = order[at], (reference[at, development], fit.snapshot.segments[at])
             for name, labels, codes in groups:
                 count, before, after = (
-                    np.bincount(codes[own], each[own], len(labels) + 1)[1:] for each in sums
+                    np.bincount(codes[own], each[own], len(labels) + 1)[1:].astype(float)
+                    for each in sums
                 )
                 found = zip(labels, _ratio(after, before), count, strict=True)
                 rows += [(name, label, factor, *shared, n) for label, factor, n in found if n]
