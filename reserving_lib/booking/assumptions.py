@@ -37,6 +37,8 @@ def _brief(value: Any) -> Any:
         )
     if isinstance(value, list | tuple):
         return list(map(_brief, value))
+    if isinstance(value, date):  # as a stored plan gives it back
+        return str(value)
     return "a table" if isinstance(value, pd.DataFrame) else value
 
 
