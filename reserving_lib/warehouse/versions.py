@@ -1,6 +1,5 @@
 """Versions of the clean data, each a DuckDB file that is written once and then only read."""
 
-import hashlib
 import platform
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,6 +23,7 @@ from reserving_lib.warehouse.clean_data import CleanData
 from reserving_lib.warehouse.hashes import checked, hashed_folder, matches, read_record, require
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import DataVersion, StoredFile
+from reserving_lib.warehouse.source_hash import source_hash
 
 Extract = Mapping[str, Sequence[InputFile]]
 
@@ -46,14 +46,15 @@ def library_versions() -> dict[str, str]:
 @cache
 def code_version() -> str:
     """The release, and a hash of the code, the queries and the libraries that compute figures."""
-    digest = hashlib.sha256(fingerprint(library_versions()).encode())
+    texts = {}
     sources = (("reserving_lib", "*.py"), ("reserving_lib", "*.json"), ("reserving_sql", "*.sql"))
     for package, pattern in sources:
         root = Path(str(resources.files(package)))
         for name in sorted(path.relative_to(root).as_posix() for path in root.rglob(pattern)):
             if not name.startswith(("report/", "simulate/")):
-                digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
-    return f"{metadata.version('claims-reserving')}+{digest.hexdigest()[:10]}"
+                texts[name] = (root / name).read_text(encoding="utf-8")
+    digest = fingerprint(library_versions(), source_hash(texts))
+    return f"{metadata.version('claims-reserving')}+{digest[:10]}"
 
 
 def find_extract(settings: Settings) -> Extract:
