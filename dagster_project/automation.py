@@ -25,25 +25,31 @@ QUIET_SECONDS = 60  # a file that changed more recently may still be arriving
 
 def jobs(graph: Graph, day: date | None = None) -> tuple[Any, Any]:
     """`day` is the partition of a main job that is launched without one."""
+    keys, dated = graph.keys, graph.date_assets()
     return (
         dg.define_asset_job(
-            "main_job",
-            ["extract_files", "clean_tables", *graph.date_assets()],
+            keys.name("main_job"),
+            [*map(keys.key, ("extract_files", "clean_tables", *dated))],
             description="From the files as they are now to the report, on the home's settings.",
             run_tags={"dagster/partition": str(day)} if day else None,
+            executor_def=dg.in_process_executor,
         ),
         dg.define_asset_job(
-            "evaluate_date",
-            list(graph.date_assets()),
+            keys.name("evaluate_date"),
+            [*map(keys.key, dated)],
             description="One date through to the report, on the home's data: the job to backfill.",
+            executor_def=dg.in_process_executor,
         ),
     )
 
 
-def quarterly_schedule(graph: Graph, job: Any, year_end_month: int) -> dg.ScheduleDefinition:
+def quarterly_schedule(
+    graph: Graph, job: Any, year_end_month: int, path: Path | None = None
+) -> dg.ScheduleDefinition:
     months = sorted((year_end_month + 3 * quarter) % 12 + 1 for quarter in range(4))
 
     @dg.schedule(
+        name=graph.keys.name("quarterly"),
         job=job,
         cron_schedule=f"0 6 * {','.join(map(str, months))} *",
         execution_timezone="UTC",
@@ -53,12 +59,12 @@ def quarterly_schedule(graph: Graph, job: Any, year_end_month: int) -> dg.Schedu
     @one_reading()
     def quarterly(context: dg.ScheduleEvaluationContext) -> Any:
         try:
-            home = Home.open()
+            home = Home.open(path)
             day = rolling.last_quarter_end(home, context.scheduled_execution_time.date())
             if home.current().evaluation_date >= day:
                 return dg.SkipReason(f"{day} has been evaluated.")
             if not (reason := _arriving(home)):
-                _require_sound_extract(context, home, day)
+                _require_sound_extract(context, graph, home, day)
             if reason := reason or rolling.why_incomplete(home, day):
                 return dg.SkipReason(f"Waiting for a complete extract to {day}. {reason}")
             return _request(graph, day)
@@ -68,8 +74,9 @@ def quarterly_schedule(graph: Graph, job: Any, year_end_month: int) -> dg.Schedu
     return quarterly
 
 
-def extract_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
+def extract_sensor(graph: Graph, job: Any, path: Path | None = None) -> dg.SensorDefinition:
     @dg.sensor(
+        name=graph.keys.name("extract_changed"),
         job=job,
         minimum_interval_seconds=60,
         description="Runs the main job when an input file, or a watched database, has changed.",
@@ -78,7 +85,7 @@ def extract_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
     @one_reading()
     def extract_changed(context: dg.SensorEvaluationContext) -> Any:
         try:
-            home = Home.open()
+            home = Home.open(path)
             sources = rolling.stored_settings(home).inputs
             stamps = [(p, p.stat().st_size, p.stat().st_mtime_ns) for p in _paths(home)]
             if not (signs := [*stamps, *watched(sources)]):
@@ -94,7 +101,7 @@ def extract_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
                 context.update_cursor(stamp)
                 return dg.SkipReason("The input files are those of the last run.")
             day = rolling.latest_date(home)
-            _require_sound_extract(context, home, day)
+            _require_sound_extract(context, graph, home, day)
             request = _request(graph, day, stamp)
         except InputError as error:
             return dg.SkipReason(str(error))
@@ -104,12 +111,12 @@ def extract_sensor(graph: Graph, job: Any) -> dg.SensorDefinition:
     return extract_changed
 
 
-def _require_sound_extract(context: Any, home: Home, day: date) -> None:
+def _require_sound_extract(context: Any, graph: Graph, home: Home, day: date) -> None:
     settings = rolling.rolled_settings(home, day)
     found = review(home, settings, ingest(home, find_extract(settings), settings).version)
     if found.refusal:
         with suppress(dg.DagsterInvariantViolationError):  # a script's tick may have no instance
-            report_outside_a_run(context.instance, extract_check(home, found))
+            report_outside_a_run(context.instance, extract_check(home, found), graph.keys)
         raise InputError(found.refusal)
 
 

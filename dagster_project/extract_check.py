@@ -4,17 +4,18 @@ from typing import Any
 
 import dagster as dg
 
+from dagster_project.keys import Keys
 from reserving_lib.runs.extracts import Review
 from reserving_lib.warehouse.extract_changes import AMOUNTS, comparison
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.results import read_table
 
-SPEC = dg.AssetCheckSpec(
-    "follows_the_last_extract",
-    asset="clean_tables",
-    description="No history has been lost or multiplied since the last extract published.",
-    blocking=True,
-)
+NAME = "follows_the_last_extract"
+
+
+def spec(keys: Keys) -> dg.AssetCheckSpec:
+    text = "No history has been lost or multiplied since the last extract published."
+    return dg.AssetCheckSpec(NAME, asset=keys.key("clean_tables"), description=text, blocking=True)
 
 
 def extract_check(home: Home, review: Review) -> dg.AssetCheckResult:
@@ -30,7 +31,7 @@ def extract_check(home: Home, review: Review) -> dg.AssetCheckResult:
     if review.accepted:
         metadata["accepted"] = str(review.accepted)
     return dg.AssetCheckResult(
-        check_name=SPEC.name,
+        check_name=NAME,
         passed=not review.stops and not doubts,
         severity=dg.AssetCheckSeverity["ERROR" if review.refusal else "WARN"],
         description=review.refusal or " ".join(review.stops + doubts) or said,
@@ -38,15 +39,17 @@ def extract_check(home: Home, review: Review) -> dg.AssetCheckResult:
     )
 
 
-def report_outside_a_run(instance: dg.DagsterInstance, result: dg.AssetCheckResult) -> None:
+def report_outside_a_run(
+    instance: dg.DagsterInstance, result: dg.AssetCheckResult, keys: Keys
+) -> None:
     """For a tick, which launches nothing. Ticks that find the same say it once."""
-    last = instance.get_latest_asset_check_evaluation_record(SPEC.key)
+    last = instance.get_latest_asset_check_evaluation_record(spec(keys).key)
     event = last and last.event and last.event.dagster_event
     if getattr(event and event.event_specific_data, "description", None) != result.description:
         instance.report_runless_asset_event(
             dg.AssetCheckEvaluation(
-                SPEC.asset_key,
-                SPEC.name,
+                keys.key("clean_tables"),
+                NAME,
                 result.passed,
                 result.metadata,
                 severity=result.severity,

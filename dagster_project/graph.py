@@ -1,12 +1,13 @@
 """The shape of the asset graph, which follows a home's calendar, first backtest date and models."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
 import dagster as dg
 
+from dagster_project.keys import Keys
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
@@ -28,6 +29,7 @@ class Graph:
     counts: tuple[tuple[str, str], ...] = ()  # a payment model, and its count model
     blends: Links = ()
     movements: Links = ()
+    keys: Keys = field(default_factory=Keys)
 
     @classmethod
     def of(cls, home: Home, plan: Plan) -> "Graph":
@@ -54,12 +56,12 @@ class Graph:
             movements[day] = blends[day][-2:]
         for day in {read for reads in blends.values() for read in reads} - blends.keys():
             blends[day] = movements[day] = (day,)
-        links = (tuple(sorted(each.items())) for each in (blends, movements))
-        return cls(plan.models, _counts(plan.settings), *links)
+        read, moved = (tuple(sorted(each.items())) for each in (blends, movements))
+        return cls(plan.models, _counts(plan.settings), read, moved, Keys.of(home))
 
     @classmethod
-    def without_a_home(cls) -> "Graph":
-        return cls(counts=_counts(Settings()))
+    def without_a_home(cls, keys: Keys) -> "Graph":
+        return cls(counts=_counts(Settings()), keys=keys)
 
     @cached_property
     def partitions(self) -> dg.StaticPartitionsDefinition:
@@ -86,7 +88,7 @@ class Graph:
 
     def deps(self, asset: str) -> list[dg.AssetDep]:
         return [
-            dg.AssetDep(parent, partition_mapping=_mapping(links) if links else None)
+            dg.AssetDep(self.keys.key(parent), partition_mapping=_mapping(links) if links else None)
             for parent, links in self.parents[asset].items()
         ]
 

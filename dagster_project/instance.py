@@ -66,5 +66,11 @@ def open_instance(home: Home) -> dg.DagsterInstance:
 
 
 def _instance_in(folder: Path) -> dg.DagsterInstance:
+    """Its settings name the folder by `DAGSTER_HOME`, which is left as it was."""
+    theirs = os.environ.get("DAGSTER_HOME")
     os.environ["DAGSTER_HOME"] = str(folder)
-    return dg.DagsterInstance.from_config(str(folder))
+    try:
+        return dg.DagsterInstance.from_config(str(folder))
+    finally:
+        del os.environ["DAGSTER_HOME"]
+        os.environ.update({} if theirs is None else {"DAGSTER_HOME": theirs})

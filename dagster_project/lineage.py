@@ -44,44 +44,70 @@ class Lineage:
 
         Call it upstream first. With `whole`, partitions that are not in `shown` have left.
         """
-        context, key = self.context, dg.AssetKey(asset)
-        own: list[str | None] = []
-        if key in context.selected_asset_keys:
-            own = [None if asset in ("extract_files", "clean_tables") else context.partition_key]
+        context, key = self.context, self.graph.keys.key(asset)
+        own = self._own(asset) if key in context.selected_asset_keys else []
         latest, checks, changed = self.latest(asset), [], False
-        for day in sorted({*shown, *own, *(latest if whole else ())}, key=str):
+        # Dagster gives every partition of a range the step's one result, so the others follow it.
+        for day in [
+            *own[-1:],
+            *sorted({*shown, *own, *(latest if whole else ())} - {*own[-1:]}, key=str),
+        ]:
             partition = shown.get(day, ABSENT)
             tags = self._provenance(asset, day, partition)
             if day not in own and _tag(latest.get(day), _STATE) == tags[_STATE]:
                 continue
             metadata, results = partition.details()
             changed = True
-            if day in own:
+            if day in own[-1:]:
                 version = dg.DataVersion(partition.version)
-                asked = context.selected_asset_check_keys
                 yield dg.MaterializeResult(
-                    asset_key=key,
-                    metadata=metadata,
-                    data_version=version,
-                    tags=tags,
+                    asset_key=key, metadata=metadata, data_version=version, tags=tags
                 )
-                for result in results:
-                    if dg.AssetCheckKey(key, str(result.check_name)) in asked:
-                        yield result._replace(asset_key=key)
             else:
                 yield dg.AssetMaterialization(key, metadata=metadata, partition=day, tags=tags)
+            if own == [day]:
+                yield from self._asked(key, results)
+            else:
                 checks += [(day, result) for result in results]
         if changed:
             self._known.add(key)
             self._latest.pop(asset, None)
+        yield from self._evaluations(asset, checks)
+
+    def check(self, asset: str, shown: Partitions) -> Iterator[Any]:
+        """The checks of an asset that this run does not materialize."""
+        key, own = self.graph.keys.key(asset), self._own(asset)
+        for day in own:
+            results = self._asked(key, shown.get(day, ABSENT).details()[1])
+            yield from (
+                results if own == [day] else self._evaluations(asset, [(day, r) for r in results])
+            )
+
+    def _own(self, asset: str) -> list[str | None]:
+        is_dated = asset not in ("extract_files", "clean_tables")
+        return [*self.context.partition_keys] if is_dated else [None]
+
+    def _asked(
+        self, key: dg.AssetKey, results: list[dg.AssetCheckResult]
+    ) -> list[dg.AssetCheckResult]:
+        asked = {
+            check.name for check in self.context.selected_asset_check_keys if check.asset_key == key
+        }
+        return [of_asset(result, key) for result in results if result.check_name in asked]
+
+    def _evaluations(
+        self, asset: str, checks: list[tuple[str | None, dg.AssetCheckResult]]
+    ) -> Iterator[dg.AssetCheckEvaluation]:
+        key = self.graph.keys.key(asset)
         for day, result in checks:
-            record = self.latest(asset)[day]
+            record = self.latest(asset).get(day)
             yield dg.AssetCheckEvaluation(
                 key,
                 str(result.check_name),
                 result.passed,
                 result.metadata,
-                Target(
+                record
+                and Target(
                     storage_id=record.storage_id, run_id=record.run_id, timestamp=record.timestamp
                 ),
                 result.severity,
@@ -90,10 +116,10 @@ class Lineage:
             )
 
     def latest(self, asset: str) -> dict[str | None, dg.EventLogRecord]:
-        if dg.AssetKey(asset) not in self._known:
+        if self.graph.keys.key(asset) not in self._known:
             return {}
         if asset not in self._latest:
-            instance, key = self.context.instance, dg.AssetKey(asset)
+            instance, key = self.context.instance, self.graph.keys.key(asset)
             ids = instance.get_latest_storage_id_by_partition(
                 key, dg.DagsterEventType.ASSET_MATERIALIZATION
             )
@@ -109,9 +135,10 @@ class Lineage:
             days = [str(d) for of, reads in links or () if str(of) == day for d in reads]
             read = [_tag(latest.get(d) or latest.get(None), _VERSION) for d in days or [str(day)]]
             version = read[0] if len(read) == 1 else fingerprint(read)
-            versions[f"dagster/input_data_version/{parent}"] = version or "INITIAL"
+            name = self.graph.keys.key(parent).to_user_string()
+            versions[f"dagster/input_data_version/{name}"] = version or "INITIAL"
             newest = max((record.storage_id for record in latest.values()), default="NULL")
-            pointers[f"dagster/input_event_pointer/{parent}"] = str(newest)
+            pointers[f"dagster/input_event_pointer/{name}"] = str(newest)
         return {
             _VERSION: partition.version,
             _STATE: fingerprint(partition.version, partition.link, versions),
@@ -120,6 +147,17 @@ class Lineage:
             **versions,
             **pointers,
         }
+
+
+def of_asset(result: dg.AssetCheckResult, key: dg.AssetKey) -> dg.AssetCheckResult:
+    return dg.AssetCheckResult(
+        asset_key=key,
+        check_name=result.check_name,
+        passed=result.passed,
+        metadata=result.metadata,
+        severity=result.severity,
+        description=result.description,
+    )
 
 
 def _tag(record: dg.EventLogRecord | None, name: str) -> str | None:

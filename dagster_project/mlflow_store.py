@@ -8,6 +8,8 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
+import sqlalchemy
+
 from dagster_project.storage import plain_path
 from reserving_lib.domain.errors import RunError
 from reserving_lib.warehouse.atomic import PARTIAL, new_file, new_folder
@@ -20,6 +22,14 @@ EXPERIMENT_TAGS = {"mlflow.experimentKind": "custom_model_development"}
 
 def artifacts_address(home: Home) -> str:
     return (plain_path(home.path) / "mlflow" / "artifacts").as_uri()
+
+
+def tried(address: str) -> str:
+    """Raises at once for a database that cannot be read, which MLflow would try for 100 seconds."""
+    if address.startswith(("sqlite", "postgresql", "mysql", "mssql")):
+        engine = sqlalchemy.create_engine(address, poolclass=sqlalchemy.NullPool)
+        sqlalchemy.inspect(engine).get_table_names()
+    return address
 
 
 def own_address(home: Home) -> str:

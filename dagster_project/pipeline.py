@@ -12,7 +12,8 @@ import dagster as dg
 from dagster_project.assets import build_assets
 from dagster_project.graph import Graph
 from dagster_project.instance import open_instance
-from dagster_project.launcher import fail_dead_runs
+from dagster_project.keys import USUAL_PREFIX, Keys
+from dagster_project.launcher import fail_dead_runs, is_shared, signature
 from dagster_project.resources import FitsFailed, Reserving, reserving_resource
 from dagster_project.session import Session
 from dagster_project.workers import pool_for
@@ -87,11 +88,17 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
     if task.due():
         held.aside(report.start_up)
     with open_instance(task.home) as instance, pool_for(task.home, task.plan, on, listener) as pool:
-        fail_dead_runs(instance)
+        fail_dead_runs(instance, task.home)
+        if task.before is None and is_shared(instance) and not graph.keys.prefix:
+            Keys(USUAL_PREFIX).store(task.home)
+            graph = Graph.of(task.home, task.plan)
         _ASKED.set(asked := Reserving(held, task, pool))
         with suppress(FitsFailed):
             _job(job, graph, task.assets).execute_in_process(
-                {"loggers": {"console": {}}}, instance, partition_key=str(task.days[-1])
+                {"loggers": {"console": {}}},
+                instance,
+                partition_key=str(task.days[-1]),
+                tags=signature(task.home),
             )
     fitted = len(asked.fitted or ())
     reused = sum(map(len, task.fits.values())) - fitted
@@ -108,9 +115,10 @@ def _silent(_: dg.InitLoggerContext) -> logging.Logger:
 
 @lru_cache(maxsize=16)
 def _job(name: str, graph: Graph, assets: frozenset[str]) -> dg.JobDefinition:
+    name = graph.keys.name(name)
     return dg.Definitions(
         assets=build_assets(graph),
-        jobs=[dg.define_asset_job(name, sorted(assets))],
-        resources={"reserving": reserving_resource(_ASKED.get)},
+        jobs=[dg.define_asset_job(name, [*map(graph.keys.key, sorted(assets))])],
+        resources={graph.keys.name("reserving"): reserving_resource(_ASKED.get, graph)},
         loggers={"console": _silent},
     ).resolve_job_def(name)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from statistics import fmean
 
 SECONDS_BETWEEN_LINES = 5
 Begin = Callable[[str, object], None]  # is told of each step as it begins, and of its worker
@@ -35,15 +36,24 @@ class Pace:
     """A step counts as done when its worker begins another."""
 
     def __init__(self, steps: int) -> None:
-        self.steps, self.done, self._start = steps, 0, time.monotonic()
-        self._workers: set[object] = set()
+        self.steps, self.done = steps, 0
+        self._begun: dict[object, float | None] = {}  # by worker; None for a model's first step
+        self._seen: set[tuple[object, str]] = set()
+        self._seconds: list[float] = []
 
     def begin(self, step: str, worker: object) -> str:
-        """The step, its number, and the time left if the rest go as fast as those before."""
-        self.done += worker in self._workers
-        self._workers.add(worker)
-        text = f"{step}: {min(self.done + len(self._workers), self.steps)} of {self.steps}"
-        if not self.done:
+        """The step, its number, and the time left if the rest go as fast as those before.
+
+        A worker's first step of each model loads and compiles, and so says nothing of the rest.
+        """
+        now, kind = time.monotonic(), (worker, step.rpartition(" ")[2])
+        self.done += worker in self._begun
+        if (begun := self._begun.get(worker)) is not None:
+            self._seconds.append(now - begun)
+        self._begun[worker] = now if kind in self._seen else None
+        self._seen.add(kind)
+        text = f"{step}: {min(self.done + len(self._begun), self.steps)} of {self.steps}"
+        if not self._seconds:
             return text
-        left = (time.monotonic() - self._start) / self.done * max(self.steps - self.done, 0)
+        left = fmean(self._seconds) * max(self.steps - self.done, 0) / len(self._begun)
         return f"{text}, about {timedelta(seconds=round(left))} left"

@@ -5,11 +5,14 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import date
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
-from dagster_project.launcher import sign
+from dagster_project.graph import Graph
+from dagster_project.keys import Keys
+from dagster_project.launcher import signature
 from dagster_project.progress import Listener
 from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
@@ -24,8 +27,9 @@ from reserving_lib.runs.pool import Pool
 from reserving_lib.runs.publishing import publish
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.home import Home
-from reserving_lib.warehouse.records import Publication
+from reserving_lib.warehouse.records import Plan, Publication
 from reserving_lib.warehouse.results import Result
+from reserving_lib.warehouse.versions import data_version
 
 FIRST_STEP = "run_main_job"  # users' run configs name it
 
@@ -85,55 +89,87 @@ class Reserving:
             self.session.listener.warn(problem)
 
 
-def reserving_resource(asked: Callable[[], Reserving | None]) -> dg.ResourceDefinition:
-    """A command brings its own task and holds the lock. Any other run's follows from the home."""
+def reserving_resource(
+    asked: Callable[[], Reserving | None], graph: Graph, path: Path | None = None
+) -> dg.ResourceDefinition:
+    """A command brings its own task and holds the lock. Any other run's follows from the home.
 
-    @dg.resource({"home": dg.Field(str, "", description="By default RESERVING_HOME.")})
+    It is None where there is nothing to do.
+    """
+
+    @dg.resource({"home": dg.Field(str, "", description="By default that of the definitions.")})
     def reserving(context: dg.InitResourceContext) -> Iterator[Reserving | None]:
         run, instance = context.run, context.instance
         if run is None or instance is None:  # a script may hand it to a schedule or a sensor
             yield None
             return
-        sign(instance, run)
         with ExitStack() as stack:
-            given = asked() or _launched(stack, context.resource_config["home"], instance, run)
-            given.task = replace(given.task, dagster_run_id=run.run_id)
-            with kept_open(given.task.home):
-                yield given
+            if (given := asked()) is None:
+                home = Home.open(context.resource_config["home"] or path)
+                instance.add_run_tags(run.run_id, signature(home))
+                given = _launched(stack, home, graph.keys, instance, run)
+            if given:
+                given.task = replace(given.task, dagster_run_id=run.run_id)
+                stack.enter_context(kept_open(given.task.home))
+            yield given
 
     return reserving
 
 
 def _launched(
-    stack: ExitStack, path: str, instance: dg.DagsterInstance, run: dg.DagsterRun
-) -> Reserving:
-    home, log = Home.open(path or None), dg.get_dagster_logger()
+    stack: ExitStack, home: Home, keys: Keys, instance: dg.DagsterInstance, run: dg.DagsterRun
+) -> Reserving | None:
+    log = dg.get_dagster_logger()
     listener, workers = Listener(log.info, log.warning), rolling.stored_settings(home).run
     held = stack.enter_context(session(home, listener, workers.jobs))
-    task = _launched_task(home, instance, run)
+    if (task := _launched_task(home, keys, instance, run)) is None:
+        log.warning("Nothing is done: the extract does not yet reach this partition's date.")
+        return None
     pool = stack.enter_context(pool_for(home, task.plan, workers, listener))
     waits = not task.publishes and task.plan_id != home.current().plan
     return Reserving(held, task, pool, waits)
 
 
+def _days(home: Home, run: dg.DagsterRun) -> tuple[date, ...]:
+    first, last = (run.tags.get(f"dagster/asset_partition_range_{end}") for end in ("start", "end"))
+    if first and last:
+        known = dict(Graph.of(home, rolling.standing_plan(home)).blends)
+        return tuple(day for day in known if first <= str(day) <= last)
+    key = run.tags.get("dagster/partition")
+    return (date.fromisoformat(key) if key else home.current().evaluation_date,)
+
+
+def _reached(home: Home, plan: Plan, days: tuple[date, ...]) -> tuple[date, ...]:
+    return tuple(
+        day for day in days if day <= data_version(home, plan.data_version).facts.extracted
+    )
+
+
 @one_reading()
-def _launched_task(home: Home, instance: dg.DagsterInstance, run: dg.DagsterRun) -> Task:
-    plan_id, key = run.execution_plan_snapshot_id, run.tags.get("dagster/partition")
-    planned = instance.get_execution_plan_snapshot(plan_id).asset_selection if plan_id else ()
-    assets = frozenset(asset.to_user_string() for asset in planned)
-    days = (date.fromisoformat(key) if key else home.current().evaluation_date,)
+def _launched_task(
+    home: Home, keys: Keys, instance: dg.DagsterInstance, run: dg.DagsterRun
+) -> Task | None:
+    plan_id, days = run.execution_plan_snapshot_id, _days(home, run)
+    assets = keys.assets(
+        instance.get_execution_plan_snapshot(plan_id).asset_selection if plan_id else ()
+    )
     if "clean_tables" in assets:
         steps: Any = run.run_config.get("ops") or {}
-        stated = ((steps.get(FIRST_STEP) or {}).get("config") or {}).get("evaluation_date")
-        day = date.fromisoformat(stated) if stated else days[0]
+        stated = ((steps.get(keys.name(FIRST_STEP)) or {}).get("config") or {}).get(
+            "evaluation_date"
+        )
+        if not stated and not (days := tuple(d for d in days if d <= rolling.reach(home))):
+            return None
+        day = date.fromisoformat(stated) if stated else days[-1]
         plan = rolling.next_plan(home, rolling.rolled_settings(home, day, bool(stated)), [])
         return Task(home, plan, days, assets, adopts=True, may_look_back=True)
     # A new extract that was read on its own is taken up by what is materialized after it.
-    event = instance.get_latest_materialization_event(dg.AssetKey("clean_tables"))
+    event = instance.get_latest_materialization_event(keys.key("clean_tables"))
     read = event.asset_materialization.metadata if event and event.asset_materialization else {}
-    if "follows" in read and read["follows"].value == home.current().plan:
-        waiting = home.plan(str(read["plan"].value))
-        if not (home.path / "data" / waiting.data_version).exists():
+    plan, adopts = rolling.shown_plan(home), False
+    if assets and "follows" in read and read["follows"].value == home.current().plan:
+        plan, adopts = home.plan(str(read["plan"].value)), True
+        if not (home.path / "data" / plan.data_version).exists():
             raise InputError("The extract last read was pruned: materialize clean_tables again.")
-        return Task(home, waiting, days, assets, adopts=True)
-    return Task(home, rolling.shown_plan(home), days, assets)
+    days = _reached(home, plan, days)
+    return Task(home, plan, days, assets, adopts) if days else None

@@ -72,7 +72,10 @@ def _sync_less_often(connection: Any, _: Any) -> None:
     """
     if not isinstance(connection, sqlite3.Connection):
         return
-    if PARTIAL in connection.execute("PRAGMA database_list").fetchone()[2]:
+    path = Path(connection.execute("PRAGMA database_list").fetchone()[2])
+    if not any((folder / "home.json").exists() for folder in path.parents[:3]):
+        return  # it is no database of ours
+    if PARTIAL in str(path):
         connection.execute("PRAGMA synchronous = OFF")
     elif connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
         connection.execute("PRAGMA synchronous = NORMAL")

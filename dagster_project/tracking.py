@@ -12,7 +12,13 @@ from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from dagster_project.mlflow_store import EXPERIMENT, EXPERIMENT_TAGS, artifacts_address, own_address
+from dagster_project.mlflow_store import (
+    EXPERIMENT,
+    EXPERIMENT_TAGS,
+    artifacts_address,
+    own_address,
+    tried,
+)
 from reserving_lib.domain.errors import is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.warehouse.home import Home
@@ -92,7 +98,7 @@ class _Logger:
     def _client(self) -> Any:
         from mlflow import MlflowClient
 
-        return MlflowClient(self.outside or own_address(self.home))
+        return MlflowClient(tried(self.outside) if self.outside else own_address(self.home))
 
     @cached_property
     def _experiment_id(self) -> str:

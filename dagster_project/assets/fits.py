@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from dagster_project.assets.shown import FINITE, RECONCILES, partitions, published
-from dagster_project.graph import Graph
+from dagster_project.assets.step import Steps
 from dagster_project.lineage import Lineage
 from dagster_project.resources import Reserving
 from reserving_lib.models import registry
@@ -18,61 +18,48 @@ _DATA = {
 }
 
 
-def finite_check(graph: Graph, model: str) -> dg.AssetCheckSpec:
+def finite_check(steps: Steps, model: str) -> dg.AssetCheckSpec:
     text = "The fit succeeded, and every amount and quantile is a finite number."
-    return dg.AssetCheckSpec(FINITE, asset=model, description=text, partitions_def=graph.partitions)
+    return steps.check(FINITE, model, text)
 
 
-def fit_assets(graph: Graph) -> dg.AssetsDefinition:
-    data = [
-        dg.AssetSpec(
-            name, deps=graph.deps(name), description=text, group_name="data", skippable=True
-        )
-        for name, text in _DATA.items()
-    ]
+def fit_assets(steps: Steps) -> dg.AssetsDefinition:
+    graph = steps.graph
+    data = [steps.asset(name, description=text, group_name="data") for name, text in _DATA.items()]
     models = [
-        dg.AssetSpec(
+        steps.asset(
             name,
-            deps=graph.deps(name),
             description=registry.describe(name),
             metadata={"needs": ", ".join(registry.model_class(name).needs) or "claims only"},
             group_name="models" if name in graph.models else "other_models",
             kinds={"mlflow"},
-            skippable=True,
         )
         for name in registry.MODELS
     ]
-    reconciles = dg.AssetCheckSpec(
-        RECONCILES,
-        asset="triangles",
-        description="The triangles add up to the claims and payments of the clean tables.",
-        partitions_def=graph.partitions,
-    )
+    text = "The triangles add up to the claims and payments of the clean tables."
+    checks = [
+        steps.check(RECONCILES, "triangles", text),
+        *(finite_check(steps, name) for name in registry.MODELS),
+    ]
 
-    @dg.multi_asset(
-        specs=[*data, *models],
-        check_specs=[reconciles, *(finite_check(graph, name) for name in registry.MODELS)],
-        partitions_def=graph.partitions,
-        can_subset=True,
-    )
-    def fit_date(
-        context: dg.AssetExecutionContext, reserving: dg.ResourceParam[Reserving]
-    ) -> Iterator[Any]:
+    def fit_date(context: dg.AssetExecutionContext, reserving: Reserving) -> Iterator[Any]:
         """Also fits what is missing at the earlier dates that this run's blend reads."""
-        task, day = reserving.task, reserving.task.days[-1]
+        task = reserving.task
         reserving.fit()
         if task.publishes and task.assets.isdisjoint({"recommended", "backtest"}):
             yield from published(context, reserving, graph)
         else:
-            lineage, own = Lineage(context, graph), {day: task.entry(day)}
+            lineage, own = Lineage(context, graph), {day: task.entry(day) for day in task.days}
             reserving.session.tracker.log(
-                Result(task.home, each) for each in own[day].results.values()
+                Result(task.home, each) for entry in own.values() for each in entry.results.values()
             )
             reserving.session.tracker.wait()
             for asset in (*_DATA, *registry.MODELS):
-                if dg.AssetKey(asset) in context.selected_asset_keys:
+                if graph.keys.key(asset) in context.selected_asset_keys:
                     yield from lineage.record(asset, partitions(reserving, asset, own))
         if task.assets <= {*_DATA, *registry.MODELS}:
             reserving.raise_failures()
 
-    return fit_date
+    return steps.step(
+        "fit_date", fit_date, [*data, *models], check_specs=checks, partitions_def=graph.partitions
+    )

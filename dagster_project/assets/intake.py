@@ -1,46 +1,28 @@
 """The input files and the clean tables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dagster as dg
 
 from dagster_project.assets.shown import partitions
-from dagster_project.extract_check import SPEC, extract_check
-from dagster_project.graph import Graph
-from dagster_project.lineage import Lineage
+from dagster_project.assets.step import Steps
+from dagster_project.extract_check import extract_check, spec
+from dagster_project.lineage import Lineage, of_asset
 from dagster_project.resources import FIRST_STEP, Reserving
 from reserving_lib.intake.quality import CHECKS
 
 _DATE = "In place of the partition. One before the home's own date only looks back."
 
 
-def intake_assets(graph: Graph) -> dg.AssetsDefinition:
-    @dg.multi_asset(
-        specs=[
-            dg.AssetSpec("extract_files", description="The input files, archived by their hashes."),
-            dg.AssetSpec(
-                "clean_tables",
-                deps=graph.deps("clean_tables"),
-                description="Typed claims, payments, policies and exposure, and the rejected rows.",
-                kinds={"duckdb"},
-            ),
-        ],
-        check_specs=[
-            *(dg.AssetCheckSpec(n, asset="clean_tables", description=d) for n, d in CHECKS.items()),
-            SPEC,
-        ],
-        group_name="data",
-        name=FIRST_STEP,
-        config_schema={"evaluation_date": dg.Field(str, "", description=_DATE)},
-    )
-    def read_extract(
-        context: dg.AssetExecutionContext, reserving: dg.ResourceParam[Reserving]
-    ) -> Iterator[Any]:
+def intake_assets(steps: Steps, upstream: Sequence[Any]) -> dg.AssetsDefinition:
+    graph = steps.graph
+
+    def read_extract(context: dg.AssetExecutionContext, reserving: Reserving) -> Iterator[Any]:
         """The files are read as the run starts, since its dates and models follow from them."""
         task, lineage = reserving.task, Lineage(context, graph)
         if task.review.refusal:
-            yield extract_check(task.home, task.review)._replace(asset_key=SPEC.asset_key)
+            yield of_asset(extract_check(task.home, task.review), graph.keys.key("clean_tables"))
             raise dg.Failure(task.review.refusal, allow_retries=False)
         for asset in ("extract_files", "clean_tables"):
             yield from lineage.record(asset, partitions(reserving, asset, {}))
@@ -50,4 +32,19 @@ def intake_assets(graph: Graph) -> dg.AssetsDefinition:
             same = {d: e for d, e in entries if e.lock or task.snapshot_hash(d) == e.snapshot}
             yield from lineage.record("snapshot", partitions(reserving, "snapshot", same))
 
-    return read_extract
+    files = "The input files, archived by their hashes."
+    tables = "Typed claims, payments, policies and exposure, and the rejected rows."
+    return steps.step(
+        FIRST_STEP,
+        read_extract,
+        [
+            steps.asset("extract_files", deps=upstream, description=files),
+            steps.asset("clean_tables", description=tables, kinds={"duckdb"}),
+        ],
+        check_specs=[
+            *(steps.check(name, "clean_tables", text) for name, text in CHECKS.items()),
+            spec(graph.keys),
+        ],
+        group_name="data",
+        config_schema={"evaluation_date": dg.Field(str, "", description=_DATE)},
+    )

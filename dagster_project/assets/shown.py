@@ -29,7 +29,7 @@ Details = tuple[dict[str, Any], list[dg.AssetCheckResult]]
 def published(context: dg.AssetExecutionContext, run: Reserving, graph: Graph) -> Iterator[Any]:
     """Publish, and record every asset up to the first that a later step of this run has."""
     entries, lineage = run.publish().dates, Lineage(context, graph)
-    own = {key.to_user_string() for key in context.selected_asset_keys}
+    own = graph.keys.assets(context.selected_asset_keys)
     for asset in graph.parents:
         if asset in run.recorded and asset not in own:
             continue
@@ -82,11 +82,10 @@ def _data(run: Reserving, asset: str, waits: str) -> Details:
 def _snapshot(run: Reserving, asset: str, day: date, entry: DateEntry) -> Details:
     if asset == "snapshot" or run.task.snapshot_hash(day) != entry.snapshot:
         return {"hash": entry.snapshot}, []
-    # Triangles that do not add up stop the run before anything is fitted to them.
+    # Triangles that do not add up fail this check in `Steps.step`, before anything is fitted.
     totals = run.task.work(day).reconciled[1]
-    agrees = all(np.isclose(own, clean, rtol=1e-9, atol=1e-3) for own, clean in totals.values())
     clean = {f"clean {name}": pair[1] for name, pair in totals.items()}
-    check = dg.AssetCheckResult(check_name=RECONCILES, passed=agrees, metadata=clean)
+    check = dg.AssetCheckResult(check_name=RECONCILES, passed=True, metadata=clean)
     return {name: pair[0] for name, pair in totals.items()}, [check]
 
 
@@ -111,6 +110,7 @@ def _result(run: Reserving, result: Result) -> Details:
         "reused": record.dagster_run_id != run.task.dagster_run_id,
         **result.totals(),
     }
+    metadata |= _made_of(result) if record.model == RECOMMENDED else {}
     if said := record.reason or " ".join(record.warnings):
         metadata["reason" if record.reason else "warnings"] = said
     if tracking := run.session.tracker.logged(result):
@@ -127,6 +127,23 @@ def _result(run: Reserving, result: Result) -> Details:
         untested = None if own else "The data do not support this test."
         checks.append(_warning(test, flags[:20], counts, untested))
     return metadata, checks
+
+
+def _made_of(blend: Result) -> dict[str, float]:
+    """The whole book's bridge, and each method's weight over the segments."""
+    if (lines := blend.table("reserve_bridge")).empty:
+        return {}
+    methods = lines[lines["step"] == "method"].groupby("model")["amount"].sum()
+    others = lines[lines["step"] != "method"].groupby("step", sort=False)["amount"].sum()
+    sizes = lines.groupby("segment")["amount"].sum().abs()
+    weights = blend.table("weights").query("measure == 'total_paid'")
+    shares = weights["weight"] * weights["segment"].map(sizes / (sizes.sum() or 1))
+    return {
+        "reserve": float(lines["amount"].sum()),
+        **shares.groupby(weights["model"]).sum().add_prefix("weight: ").to_dict(),
+        **methods.add_prefix("weight × method: ").to_dict(),
+        **others.add_prefix("adjustment: ").to_dict(),
+    }
 
 
 def _warning(

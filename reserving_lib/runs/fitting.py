@@ -45,6 +45,15 @@ def _read(home: Home, version: str, day: date, lag_days: int, window_years: int 
 _last_read = lru_cache(maxsize=1)(_read)
 
 
+class NotReconciled(RunError):
+    def __init__(self, day: date, totals: object) -> None:
+        super().__init__(day, totals)
+        self.day, self.totals = day, totals
+
+    def __str__(self) -> str:
+        return f"The triangles at {self.day} do not add up to the clean tables: {self.totals}."
+
+
 @dataclass(frozen=True, eq=False)
 class DateWork:
     """It keeps its snapshot once it has read it. `replace` gives a copy without."""
@@ -88,9 +97,7 @@ class DateWork:
             clean = data.totals(self.day)
         totals = {name: [float(stored.get(name, 0.0)), float(clean[name])] for name in clean}
         if not all(math.isclose(*pair, rel_tol=1e-9, abs_tol=1e-3) for pair in totals.values()):
-            raise RunError(
-                f"The triangles at {self.day} do not add up to the clean tables: {totals}."
-            )
+            raise NotReconciled(self.day, totals)
         write_text(self._known, json.dumps([self.snapshot.fingerprint, totals]))
         return self.snapshot.fingerprint, totals
 

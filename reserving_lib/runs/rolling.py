@@ -93,6 +93,11 @@ def latest_date(home: Home) -> date:
     return latest if latest > last and not why_incomplete(home, latest) else last
 
 
+def reach(home: Home) -> date:
+    """The last day that the files now cover, and never one before the home's own date."""
+    return max(_facts_now(home).extracted, standing_plan(home).dates[-1])
+
+
 def rolled_settings(home: Home, day: date, insist: bool = False) -> Settings:
     """The home's settings at `day` if that is after its own date, else by default at the latest."""
     settings, last = stored_settings(home), standing_plan(home).dates[-1]

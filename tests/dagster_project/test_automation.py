@@ -15,8 +15,9 @@ import pytest
 import tomli_w
 
 from benchmarks.routes import daemon, launch, tick
-from dagster_project.launcher import sign
+from dagster_project.launcher import signature
 from reserving_lib.models import registry
+from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 
@@ -181,7 +182,7 @@ def test_run_monitoring_sees_that_a_run_was_killed(copied, monkeypatch):
         with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as worker:
             with monkeypatch.context() as patch:
                 patch.setattr(psutil, "Process", lambda real=psutil.Process: real(worker.pid))
-                sign(instance, run)
+                instance.add_run_tags(run.run_id, signature(Home(copied.home)))
             assert health() == "RUNNING"
             worker.kill()
         assert health() == "NOT_FOUND"

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from benchmarks.routes import daemon, launch, tick
-from dagster_project.extract_check import SPEC
+from dagster_project.extract_check import spec
+from dagster_project.keys import Keys
 from reserving_lib.domain.settings import Settings
 from reserving_lib.runs.rolling import next_plan
 from reserving_lib.runs.task import Task
@@ -21,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 
 def checks(place):
     with daemon(place.home) as (_, instance):
-        records = instance.event_log_storage.get_asset_check_execution_history(SPEC.key, 10)
+        records = instance.event_log_storage.get_asset_check_execution_history(spec(Keys()).key, 10)
     found = [each.event.dagster_event.event_specific_data for each in reversed(records)]
     return [(each.passed, each.severity.value) for each in found]
 

@@ -1,0 +1,161 @@
+"""A home as one code location among a team's others."""
+
+import os
+import shutil
+import sqlite3
+
+import dagster as dg
+import pytest
+import sqlalchemy
+
+from dagster_project import launcher
+from dagster_project.factory import build_definitions
+from dagster_project.instance import open_instance
+from dagster_project.mlflow_store import tried
+from reserving_lib.warehouse.clean_data import CleanData
+from reserving_lib.warehouse.home import Home
+from reserving_lib.warehouse.source_hash import source_hash
+
+QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
+
+
+@dg.asset
+def snapshot():
+    """The team's own, with a name that a home has too."""
+
+
+def launch(definitions, instance, keys=None, **more):
+    job = definitions.resolve_implicit_global_asset_job_def()
+    checks = more.pop("checks", None)
+    job = job.get_subset(
+        asset_selection={*map(dg.AssetKey, keys or ())}, asset_check_selection=checks
+    )
+    return job.execute_in_process(QUIET, instance, **more)
+
+
+def metadata(instance, key, day):
+    wanted = dg.AssetRecordsFilter(dg.AssetKey(key), asset_partitions=[day])
+    event = instance.fetch_materializations(wanted, 1).records[0].asset_materialization
+    return {name: each.value for name, each in event.metadata.items()}
+
+
+def test_two_homes_live_beside_a_teams_assets_and_commands_keep_the_prefix(copied, tmp_path):
+    south = shutil.copytree(copied.home, tmp_path / "south")
+    definitions = dg.Definitions.merge(
+        build_definitions(copied.home, "north", upstream=["snapshot"]),
+        build_definitions(south, "south"),
+        dg.Definitions(assets=[snapshot]),
+    )
+    dg.Definitions.validate_loadable(definitions)
+    graph = definitions.resolve_asset_graph()
+    assert graph.get(dg.AssetKey(["north", "extract_files"])).parent_keys == {snapshot.key}
+    assert graph.get(dg.AssetKey(["south", "recommended"])).pools == {"south"}
+    with dg.DagsterInstance.ephemeral() as instance:
+        launch(definitions, instance, [["south", "recommended"]], partition_key="2021-12-31")
+        assert {key.path[0] for key in instance.all_asset_keys()} == {"south"}
+        made = metadata(instance, ["south", "recommended"], "2021-12-31")
+    parts = [v for k, v in made.items() if k.startswith(("weight × method", "adjustment"))]
+    assert sum(parts) == pytest.approx(made["reserve"]) == made["total_paid"]
+    assert made["weight: chain_ladder"] == pytest.approx(1)
+    copied.run()
+    copied("verify")
+    with open_instance(Home.open(copied.home)) as instance:
+        assert (
+            metadata(instance, ["north", "recommended"], "2021-12-31")["reserve"] == made["reserve"]
+        )
+
+
+def test_a_range_checks_alone_and_a_date_past_the_extract(copied):
+    definitions, days = build_definitions(copied.home), ["2020-12-31", "2021-03-31"]
+    ends = {
+        f"dagster/asset_partition_range_{e}": d for e, d in zip(("start", "end"), days, strict=True)
+    }
+    check = dg.AssetCheckKey(dg.AssetKey("recommended"), "forecast_is_finite")
+    with open_instance(Home.open(copied.home)) as instance:
+        launch(definitions, instance, ["chain_ladder", "recommended", "backtest"], tags=ends)
+        assert [metadata(instance, "recommended", day)["result"][:10] for day in days] == days
+        alone = launch(definitions, instance, checks={check}, partition_key="2021-12-31")
+        assert [(e.asset_check_key, e.passed) for e in alone.get_asset_check_evaluations()] == [
+            (check, True)
+        ]
+        assert not alone.get_asset_materialization_events()
+        for job in ("evaluate_date", "main_job"):
+            ahead = definitions.resolve_job_def(job).execute_in_process(
+                QUIET, instance, partition_key="2022-06-30"
+            )
+            assert ahead.success and not ahead.get_asset_materialization_events()
+    assert len(copied.sql("FROM fits WHERE model = 'recommended'")) == 5
+
+
+def test_triangles_that_do_not_add_up_fail_their_check(copied, monkeypatch):
+    monkeypatch.setattr(CleanData, "totals", lambda *_: {"paid": 1.0})
+    with open_instance(Home.open(copied.home)) as instance:
+        run = launch(
+            build_definitions(copied.home),
+            instance,
+            ["triangles"],
+            partition_key="2020-12-31",
+            raise_on_error=False,
+        )
+    (check,) = run.get_asset_check_evaluations()
+    assert (run.success, check.check_name, check.passed) == (
+        False,
+        "reconciles_to_clean_tables",
+        False,
+    )
+
+
+def test_only_the_dead_runs_of_this_home_on_this_host_are_failed(tmp_path, monkeypatch):
+    home = Home(tmp_path)
+    monkeypatch.setattr(launcher, "is_shared", lambda _: True)
+    monkeypatch.setattr(launcher, "_SECONDS_TO_SIGN", -1)
+    live, dead = launcher.signature(home), {launcher._PROCESS: f"{os.getpid()} -99"}
+    tags = {
+        "ours, dead": live | dead,
+        "ours, live": live,
+        "another location's": {},
+        "another home's": launcher.signature(Home(tmp_path / "other")) | dead,
+        "another host's": dead | {launcher._PLACE: f"far-{live[launcher._PLACE]}"},
+    }
+    with dg.DagsterInstance.ephemeral() as instance:
+        for name, own in tags.items():
+            instance.add_run(dg.DagsterRun(name, tags=own, status=dg.DagsterRunStatus.STARTED))
+        launcher.fail_dead_runs(instance, home)
+        runs = instance.get_runs()
+        assert [run.job_name for run in runs if run.is_failure] == ["ours, dead"]
+        assert {r.job_name for r in runs if launcher.is_dead(instance, r)} == {
+            "ours, dead",
+            "another home's",
+        }
+
+
+def test_the_process_keeps_its_own_settings(finished, tmp_path, monkeypatch):
+    monkeypatch.setenv("DAGSTER_HOME", "theirs")
+    with open_instance(Home.open(finished.home)) as instance:
+        assert instance.all_asset_keys() and os.environ["DAGSTER_HOME"] == "theirs"
+    sqlite3.connect(path := tmp_path / "theirs.db").execute(
+        "PRAGMA journal_mode = WAL"
+    ).connection.close()
+    with sqlalchemy.create_engine(f"sqlite:///{path}").connect() as connection:
+        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+    from numba.core import config
+
+    assert "reserving-" not in config.CACHE_DIR
+
+
+def test_a_damaged_store_of_mlflow_is_told_at_once(tmp_path):
+    (path := tmp_path / "mlflow.db").write_text("no database " * 99)
+    with pytest.raises(sqlalchemy.exc.DatabaseError):
+        tried(f"sqlite:///{path}")
+
+
+def test_the_code_version_follows_the_code_and_not_its_comments(monkeypatch, tmp_path):
+    monkeypatch.setattr("reserving_lib.warehouse.source_hash._KNOWN", (tmp_path,))
+    plain = source_hash({"a.py": "def f():\n    return 1\n", "b.sql": "SELECT 1"})
+    noted = {
+        "a.py": 'def f():\n    """One."""\n    return (1)  # so\n',
+        "b.sql": "-- One.\nSELECT 1",
+    }
+    assert source_hash(noted) == source_hash(noted) == plain
+    assert source_hash(noted | {"a.py": "def f():\n    return 2\n"}) != plain
