@@ -10,8 +10,10 @@ from concurrent.futures import BrokenExecutor
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
+from dagster_project.mlflow_model import write_model
 from dagster_project.mlflow_store import (
     EXPERIMENT,
     EXPERIMENT_TAGS,
@@ -23,7 +25,8 @@ from reserving_lib.domain.errors import is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication, Tracking
-from reserving_lib.warehouse.results import ARTIFACTS, Result, whole_book
+from reserving_lib.warehouse.results import ARTIFACTS, MODEL_FOLDER, Result, whole_book
+from reserving_lib.warehouse.stored_fit import FIT_FILE
 from reserving_lib.warehouse.versions import data_version
 
 
@@ -168,6 +171,10 @@ class _Logger:
         for name in ARTIFACTS:  # first, since MLflow reads the whole run back to find their place
             if (result.folder / name).exists():
                 client.log_artifact(run, str(result.folder / name))
+        if (fit := result.folder / FIT_FILE).exists():
+            with TemporaryDirectory() as folder:
+                write_model(fit, Path(folder), run, record.code_version)
+                client.log_artifacts(run, folder, MODEL_FOLDER)
         files = data_version(self.home, record.data_version).files
         source = json.dumps(
             {"uri": f"data/{record.data_version}", "files": [f.model_dump() for f in files]}

@@ -30,7 +30,7 @@ METHODS = {
     EXPORTED["Forecast"]: "total forecasts reserves ultimates uncertainty table chart",
     EXPORTED["TimeChange"]: "fit",
     Model: "fit",
-    Fit: "forecast metrics trials",
+    Fit: "forecast predict metrics trials",
     EXPORTED["Distribution"]: "density log_density cdf survival log_probability hazard quantile "
     "sample log_likelihood with_values fixing",
 }

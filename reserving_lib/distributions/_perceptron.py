@@ -6,14 +6,17 @@ from itertools import pairwise
 import torch
 from torch import nn
 
+from reserving_lib.learning.training import Storable
 
-class Perceptron(nn.Module):
+
+class Perceptron(Storable):
     """Embeddings and scaled numbers, softplus layers, and outputs that start at zero."""
 
     def __init__(
         self, levels: list[int], numbers: int, hidden: Sequence[int], outputs: int
     ) -> None:
         super().__init__()
+        self.arguments = levels, numbers, hidden, outputs
         # An embedding followed by a dense layer is an embedding of that layer's width, and so one
         # table serves all the categories.
         self.embedding = nn.EmbeddingBag(max(sum(levels), 1), hidden[0], mode="sum")

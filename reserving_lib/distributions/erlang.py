@@ -174,6 +174,13 @@ class BDEGP(Weighted):
             for name, (path, value) in given.items()
         }
 
+    def stored(self) -> tuple[Any, ...]:
+        return self.n, self.m, self.kappa, self.epsilon, self.parameters
+
+    @classmethod
+    def restored(cls, n: int, m: int, kappa: float, epsilon: float, parameters: Any) -> "BDEGP":
+        return cls(n, m, kappa, epsilon)._with(parameters)
+
     def _nested(self, v: Values) -> Values:
         fixed = {name: p.value for name, p in self._mixture.parameters.items() if not p.free}
         return fixed | {self._paths[name]: value for name, value in v.items()}

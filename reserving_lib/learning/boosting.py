@@ -36,6 +36,18 @@ class Trees:
         )
         return np.asarray(margin, dtype=float)
 
+    def stored(self) -> tuple[Any, ...]:
+        raw = self.booster[: self.rounds].save_raw("json") if self.rounds else b""
+        return np.frombuffer(raw, np.uint8), self.rounds
+
+    @classmethod
+    def restored(cls, raw: Any, rounds: int) -> "Trees":
+        if rounds == 0:
+            return cls(None, 0)
+        import xgboost
+
+        return cls(xgboost.Booster({"nthread": 1}, model_file=bytearray(raw.tobytes())), rounds)
+
     def state(self) -> dict[str, Any]:
         """XGBoost's own JSON model."""
         if self.rounds == 0:

@@ -1,7 +1,7 @@
 """Penalised maximum likelihood by Newton's method, with ridge strengths chosen from the data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -38,6 +38,10 @@ class Solution:
     strengths: tuple[float, ...]
     converged: bool
     iterations: int
+
+    def without_covariance(self) -> "Solution":
+        """For a stored estimate, most of whose size that would be."""
+        return replace(self, covariance=np.zeros((0, 0)))
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws from the normal approximation, (count, coefficients)."""

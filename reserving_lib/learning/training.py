@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any, Self
 
 import torch
 
@@ -81,3 +82,19 @@ def train(
     network.load_state_dict(kept)
     network.eval()
     return Training(best, tuple(losses), stopped_early, diverged)
+
+
+class Storable(torch.nn.Module):
+    """A network that is stored as the `arguments` of its constructor, and its weights."""
+
+    arguments: tuple[Any, ...]
+
+    def stored(self) -> tuple[Any, ...]:
+        return self.arguments, {name: value.numpy() for name, value in self.state_dict().items()}
+
+    @classmethod
+    def restored(cls, arguments: tuple[Any, ...], weights: dict[str, Any]) -> Self:
+        with seeded(0):
+            module = cls(*arguments)
+        module.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
+        return module.eval()

@@ -2,7 +2,7 @@
 
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache
@@ -20,6 +20,7 @@ from reserving_lib.domain.options import Options, in_brief
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
 from reserving_lib.models.parts.known_reports import with_known_reports
+from reserving_lib.models.parts.scorer import Scorer
 
 # What a model can declare that it needs: the test, and the reason given when it fails.
 NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {
@@ -46,6 +47,10 @@ NEEDS: dict[str, tuple[Callable[[Snapshot], bool], str]] = {
     ),
     "premium": (lambda s: s.earned("premium") is not None, "the data have no premium by segment"),
 }
+SCORING = (
+    "Those of the hazard models, delay_bdegp, delay_net and frequency_net can, and those of the "
+    "claim-by-claim models that have a count model."
+)
 
 
 @cache
@@ -185,6 +190,31 @@ class Fit(ABC, Generic[M]):
                 what = f"its {LABELS[measure].lower()} run beyond any finite number"
                 raise FitError(f"{what}. Check its options, and the data for a mistyped amount")
         return forecast if self.uses_late_reports else with_known_reports(forecast, self.snapshot)
+
+    def predict(self, claims: pd.DataFrame, delays: Sequence[int] = ()) -> pd.DataFrame:
+        """Score single claims, also ones that the fit has not seen and later ones.
+
+        A hazard or delay model gives `median_delay` in days, and `reported_by_N` for each of the
+        delays. A claim-by-claim model gives `expected`, `q05` and `q95` of the ultimate, from what
+        is known at the report. The rows have the index of `claims`.
+
+        Args:
+            claims: with `accident_date`, the model's features and the segment; for amounts also
+                `report_date`.
+            delays: days after the accident.
+
+        Example:
+            >>> claims = portfolio.table("claims").tail()
+            >>> HazardCox().fit(snapshot).predict(claims, delays=[30, 365])
+        """
+        if (scorer := self.scorer()) is None:
+            raise InputError(f"This fit of {self.model.name} cannot score single claims. {SCORING}")
+        with one_thread():
+            return scorer.predict(claims, delays)
+
+    def scorer(self) -> Scorer | None:
+        """All that `predict` needs, which a run stores."""
+        return None
 
     @property
     def _stream(self) -> str:

@@ -17,10 +17,12 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.base import Fit, Model
 from reserving_lib.models.parts.joining import joined, of_segments
 from reserving_lib.models.parts.on_basis import is_adjusted, is_restated, on_basis, raw_fit
+from reserving_lib.models.parts.scorer import Scorer
 from reserving_lib.runs.planning import Group, groups_of, model_on, raw_options
 from reserving_lib.warehouse.forecast_file import as_stored
 from reserving_lib.warehouse.hashes import checked
 from reserving_lib.warehouse.results import Result
+from reserving_lib.warehouse.stored_fit import StoredFit
 
 Stored = Callable[[dict[str, Any]], Result | None]  # a result with the raw fit of these options
 
@@ -41,6 +43,7 @@ class Fitted:
     groups: list[Group]
     shared: Raw | None  # a claim-level model's of the whole book, which a later run may reuse
     is_changed: bool  # the forecast's draws are not those of `shared`
+    served_by: dict[str, int]  # by segment, the position of its fit in `raws`
 
     @property
     def has_own_counts(self) -> bool:
@@ -65,6 +68,23 @@ class Fitted:
         source = self.raws[0].source
         return source.record.metrics if isinstance(source, Result) else source.metrics()
 
+    def stored_fit(self, settings: Settings) -> StoredFit | None:
+        scorers = [scorer for each in self.raws if (scorer := _scorer(each.source))]
+        if len(scorers) < len(self.raws):
+            return None
+        forecast, valuation = self.forecast, settings.valuation
+        skipped = forecast.skipped.get(forecast.amount_measure or "ibnr_count", ())
+        segments = {name: at for name, at in self.served_by.items() if name not in skipped}
+        caveats = {
+            name: f"The amounts of {forecast.model} leave out {', '.join(out)}."
+            for group in self.groups
+            if group.model.traits.gives_amounts and (out := _left_out(group, settings))
+            for name in group.segments
+        }
+        classes = {name: own for own, names in valuation.classes.items() for name in names}
+        about = segments, valuation.segment_columns, classes, caveats
+        return StoredFit(forecast.model, forecast.evaluation_date, tuple(scorers), *about)
+
     def chosen_options(self) -> dict[str, Any]:
         source = self.raws[0].source
         return source.record.chosen if isinstance(source, Result) else source.chosen_options()
@@ -77,6 +97,22 @@ class Fitted:
                 columns=["evaluation_date", "model", "trial"], errors="ignore"
             )
         return source.trials()
+
+
+def _scorer(source: Fit[Any] | Result) -> Scorer | None:
+    if not isinstance(source, Result):
+        return source.scorer()
+    stored = source.fit()
+    return stored.scorers[0] if stored else None
+
+
+def _left_out(group: Group, settings: Settings) -> list[str]:
+    kinds = {
+        "the excess of large claims": group.basis.large_claims,
+        "the named events": group.basis.events,
+        "claims below the priority": getattr(group.model, "priority", 0),
+    }
+    return [*(name for name, is_set in kinds.items() if is_set), *settings.data.apart]
 
 
 def _state(source: Fit[Any] | Result) -> dict[str, Any]:
@@ -131,7 +167,7 @@ def fitted(
             except Skip as skip:
                 skipped |= {n: str(skip) for each in sharing for n in each.segments}
     raws += [shared] if shared else []
-    rounded = None
+    rounded, served_by = None, dict[str, int]()
     for group in (each for each in groups if each.segments[0] not in skipped):
         model, basis, snapshot = group.model, group.basis, whole.only(group.segments)
         if shared and group in sharing:
@@ -146,6 +182,8 @@ def fitted(
                 skipped |= dict.fromkeys(group.segments, str(skip))
                 continue
             raw = raws[-1].forecast
+        own = 0 if shared and group in sharing else len(raws) - 1
+        served_by |= dict.fromkeys(group.segments, own)
         # The record reads nothing else of the basis.
         is_done = for_record and len(groups) == 1
         parts.append(
@@ -154,7 +192,7 @@ def fitted(
     if not parts:
         raise Skip("; ".join(dict.fromkeys(skipped.values())))
     forecast = parts[0] if len(groups) == 1 else joined(parts, skipped, whole)
-    return Fitted(replace(forecast, model=name), raws, groups, shared, is_changed)
+    return Fitted(replace(forecast, model=name), raws, groups, shared, is_changed, served_by)
 
 
 def fit_and_forecast(

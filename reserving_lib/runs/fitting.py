@@ -160,6 +160,7 @@ class DateWork:
             forecast, shared = made.forecast, made.shared
             trials = forecast.labelled(made.trials.rename_axis("trial").reset_index())
             tables, state = result_tables(forecast) | {"trials": trials}, made.state()
+            scoring = made.stored_fit(settings)
             metrics = {k: float(v) for k, v in made.metrics().items() if np.isfinite(v)}
         except Skip as skip:
             return Result.store(self.home, record(status="skipped", reason=str(skip)))
@@ -184,7 +185,7 @@ class DateWork:
             raw_said=(raw.warnings, raw.notes) if raw else ((), ()),
             **said(forecast),
         )
-        return Result.store(self.home, done, forecast, tables, state, made.kept)
+        return Result.store(self.home, done, forecast, tables, state, made.kept, scoring)
 
     def _counts(self, name: str | None) -> list[tuple[Model, Forecast]]:
         found = self.reusable(name) if name else None

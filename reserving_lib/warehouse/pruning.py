@@ -11,7 +11,7 @@ from reserving_lib.warehouse.atomic import remove
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.layout import KEY, folders
 from reserving_lib.warehouse.records import Publication
-from reserving_lib.warehouse.results import ARTIFACTS, Result, snapshot_folder
+from reserving_lib.warehouse.results import ARTIFACTS, MODEL_FOLDER, Result, snapshot_folder
 from reserving_lib.warehouse.versions import data_version
 
 
@@ -75,7 +75,7 @@ def _result(result: Result) -> Spare:
     paths = [root / "tracking" / f"{result.id}.json", result.folder]
     if tracking and tracking.server == "home":
         copies = root / "mlflow" / "artifacts" / tracking.run_id / "artifacts"
-        paths = [*(copies / name for name in ARTIFACTS), *paths]
+        paths = [*(copies / name for name in (*ARTIFACTS, MODEL_FOLDER)), *paths]
     kind = "result of a what-if" if result.record.what_if else "superseded result"
     return Spare(kind, result.id, tuple(paths))
 

@@ -32,8 +32,10 @@ from reserving_lib.warehouse.hashes import (
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import FitRecord, Tracking
 from reserving_lib.warehouse.schemas import to_arrow
+from reserving_lib.warehouse.stored_fit import FIT_FILE, StoredFit
 
 ARTIFACTS = ("model.json", "trials.parquet")  # the files of which MLflow gets a copy
+MODEL_FOLDER = "fit"  # and where among them it has the stored fit
 _COMMON = ("forecasts", "reserves", "ultimates", "uncertainty", "skipped_segments")
 
 
@@ -72,6 +74,7 @@ class Result:
         tables: Mapping[str, pd.DataFrame] | None = None,
         state: Mapping[str, Any] | None = None,
         raw: Forecast | Path | None = None,
+        fit: StoredFit | None = None,
     ) -> "Result":
         """`raw` is the forecast before the basis changed it, or a stored file of that."""
         earlier = cls.latest(home, record.evaluation_date, record.model, record.key)
@@ -89,6 +92,8 @@ class Result:
                 shutil.copyfile(raw, folder / "raw.npz")
             elif raw is not None:
                 save_forecast(folder / "raw.npz", raw)
+            if fit and (data := fit.to_bytes()):
+                (folder / FIT_FILE).write_bytes(data)
             write_tables(folder, tables or {})
         return result
 
@@ -128,6 +133,11 @@ class Result:
         if before := checked_if_stored(self.folder, "unselected.npz"):
             return replace(forecast, unselected=load_forecast(before, draws))
         return forecast
+
+    def fit(self) -> StoredFit | None:
+        """None for a model that cannot score single claims, or a result of an earlier release."""
+        path = checked_if_stored(self.folder, FIT_FILE)
+        return StoredFit.load(path) if path else None
 
     @property
     def raw_file(self) -> Path:

@@ -1,6 +1,7 @@
 """The tables of a home, as views over its current files. Reading never blocks a run."""
 
 import re
+import warnings
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
@@ -14,13 +15,20 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import hint
 from reserving_lib.domain.queries import connect, identifier
+from reserving_lib.models.base import SCORING
 from reserving_lib.warehouse.definitions import CLEAN, Definition, definitions
 from reserving_lib.warehouse.forecast_file import Draws
 from reserving_lib.warehouse.hashes import require
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.records import Publication
 from reserving_lib.warehouse.results import Result
-from reserving_lib.warehouse.versions import data_version, database_errors, database_path
+from reserving_lib.warehouse.stored_fit import StoredFit
+from reserving_lib.warehouse.versions import (
+    code_version,
+    data_version,
+    database_errors,
+    database_path,
+)
 
 _CATALOGUE = re.compile(
     r"show|describe|pragma\w*|information_schema|(duckdb|sqlite|pg)_\w+|export|query\w*"
@@ -87,6 +95,25 @@ class Results:
         self, model: str = "recommended", day: Any = None, draws: Draws = True
     ) -> Forecast:
         """A stored forecast with its draws, by default at the last run's evaluation date."""
+        return self._result(model, day).forecast(draws)
+
+    def fit(self, model: str, day: Any = None) -> StoredFit:
+        """A stored fit, whose `predict(claims, delays)` scores single claims. Nothing is refitted.
+
+        Args:
+            model: a hazard, delay or claim-by-claim model of the run, or a variant of one.
+            day: any evaluation date in the tables; by default the last run's.
+        """
+        result = self._result(model, day)
+        made_by = result.record.code_version
+        if (fit := result.fit()) is None:
+            raise InputError(f"{result.id}, of {made_by}, cannot score single claims. {SCORING}")
+        if made_by != code_version():
+            text = f"{result.id} was fitted by {made_by}, which may score claims differently."
+            warnings.warn(text, stacklevel=2)
+        return fit
+
+    def _result(self, model: str, day: Any) -> Result:
         day = pd.Timestamp(day).date() if day else self.publication.evaluation_date
         entry = self.publication.dates.get(day)
         result = (
@@ -94,7 +121,7 @@ class Results:
         )
         if result is None or result.record.status != "ok":
             raise InputError(f"There is no forecast of {model!r} at {day}: see the fits table.")
-        return result.forecast(draws)
+        return result
 
     def _prepare(self, query: str, done: set[str]) -> None:
         """Check and make the views that the query names, and those that they read: making all takes

@@ -3,6 +3,7 @@
 from datetime import date
 
 import dagster as dg
+import mlflow
 import pandas as pd
 import pytest
 from mlflow import MlflowClient
@@ -65,3 +66,10 @@ def test_a_challenger_is_scored_and_logged_but_not_booked(copied, demo):
     copied.config.write_text(plain)
     copied.run("--as-of", "2022-03-31")
     assert copied.sql("FROM fits WHERE model = 'blind'")["locked"].tolist() == [True]
+
+    claims = demo.tables["claims"].tail(20)
+    with Results(copied.home) as results:
+        scored = results.fit("blind", "2021-12-31").predict(claims, [14])
+    logged = mlflow.pyfunc.load_model(f"{client.get_run(runs.iloc[-1, 0]).info.artifact_uri}/fit")
+    assert {"accident_date", "line"} <= set(logged.metadata.signature.inputs.input_names())
+    assert logged.predict(claims, params={"delays": [14]}).equals(scored.reset_index(drop=True))

@@ -1,5 +1,6 @@
 """`delay_bdegp`: the parametric global model (Bücher and Rosenstock 2022, model 2)."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,6 +26,7 @@ from reserving_lib.models.delay.selection import (
     structure_of,
 )
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
+from reserving_lib.models.parts.scorer import DelayScorer, Reader, Shares
 
 _FEWEST_CLAIMS = 30
 
@@ -55,6 +57,20 @@ class DelayBDEGP(Model, Structure):
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "DelayBDEGPFit":
         return DelayBDEGPFit(self, snapshot, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class BDEGPScorer(DelayScorer):
+    laws: tuple[BDEGP, ...]  # by segment of the reader
+
+    def _shares(self, features: pd.DataFrame, segment: Ints, step: Ints) -> Shares:
+        def shares(delays: Ints) -> Floats:
+            found = np.empty(len(delays))
+            for at in np.unique(segment):
+                found[segment == at] = self.laws[at].cdf(delays[segment == at] + 0.5)
+            return found
+
+        return shares
 
 
 class DelayBDEGPFit(Fit[DelayBDEGP]):
@@ -139,6 +155,10 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
         loss = sum(found.solution.loss for found in distinct)
         degrees = sum(found.law.degrees_of_freedom for found in distinct)
         return {"log_likelihood": -loss, "aic": 2 * (loss + degrees)}
+
+    def scorer(self) -> BDEGPScorer:
+        laws = tuple(found.law for found in self.laws)
+        return BDEGPScorer(Reader(tuple(self.names), {}), self.reports.grid, laws)
 
     def chosen_options(self) -> dict[str, Any]:
         """By segment, where there are several."""

@@ -23,6 +23,7 @@ from reserving_lib.models.delay.net import DelayNetOptions, DelayNetwork
 from reserving_lib.models.delay.prediction import future_steps, known_claims, running_shares
 from reserving_lib.models.parts.counts.cover import Cover
 from reserving_lib.models.parts.known_reports import late_counts
+from reserving_lib.models.parts.scorer import Scorer
 
 _LARGEST_WEIGHT = 20.0
 
@@ -123,6 +124,9 @@ class FrequencyNetFit(Fit[FrequencyNet]):
 
     def metrics(self) -> dict[str, float]:
         return self.network.metrics()
+
+    def scorer(self) -> Scorer:
+        return self.network.scorer()
 
     def trials(self) -> pd.DataFrame:
         return pd.DataFrame(self.network.restarts)

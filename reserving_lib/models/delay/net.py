@@ -11,6 +11,7 @@ from pydantic import PositiveInt
 from reserving_lib.distributions import BDEGP, NetworkOptions, Regression, regress
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.periods import Grain
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
@@ -25,6 +26,7 @@ from reserving_lib.models.delay.selection import (
     structure_of,
 )
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
+from reserving_lib.models.parts.scorer import DelayScorer, Reader, Shares
 
 _SEGMENT = "(segment)"
 # Few claims reach the tail, and no recent one: its weight varies, but its shape is shared.
@@ -100,6 +102,23 @@ class _Member:
         return law
 
 
+@dataclass(frozen=True, eq=False)
+class NetScorer(DelayScorer):
+    regression: Regression[BDEGP]
+    steps: int  # the accident steps that its time terms were fitted on; 0 without any
+    latest: Ints  # see `last_seen`
+
+    def _shares(self, features: pd.DataFrame, segment: Ints, step: Ints) -> Shares:
+        blocks = time_terms(self.grid, self.steps, int(step.max()) + 1) if self.steps else []
+        own = {
+            link: [block[step] for block in held(blocks, self.latest[link])]
+            for link in self.regression.own_links
+        }
+        features = features.assign(**{_SEGMENT: np.array(self.reader.segments, object)[segment]})
+        law = self.regression.predict(features, [block[step] for block in blocks], own)
+        return lambda delays: law.cdf(delays + 0.5)
+
+
 class DelayNetwork:
     """The restart with the best backtest, as a law of profiles and accident steps."""
 
@@ -112,7 +131,8 @@ class DelayNetwork:
         observed = Observed.of(reports, cells)
         sample, start = observed.sample, choose_law(observed, options, for_network=True)[0].law
         features, step = self.profiles.iloc[reports.profile[cells]], reports.step[cells]
-        blocks, latest = time_terms(reports) if options.time else [], last_seen(start, reports)
+        blocks = time_terms(reports.grid, reports.steps) if options.time else []
+        self._has_time, self._latest = options.time, (latest := last_seen(start, reports))
         terms = [block[step] for block in blocks]
         own_terms = {
             link: [block[step] for block in held(blocks, last)]
@@ -160,6 +180,12 @@ class DelayNetwork:
         turns = np.arange(count) % len(self.members)
         return [self.members[turn].law(sampled[turn][at]) for at, turn in enumerate(turns)]
 
+    def scorer(self) -> NetScorer:
+        reports, found = self.reports, self.regression
+        reader = Reader.of(self.snapshot.segments, reports.profiles)
+        found = replace(found, solution=found.solution.without_covariance())
+        return NetScorer(reader, reports.grid, found, reports.steps * self._has_time, self._latest)
+
     def warnings(self) -> list[str]:
         warnings = self.delays.warnings()
         if self.regression.network.diverged:
@@ -201,6 +227,9 @@ class DelayNetFit(Fit[DelayNet]):
     def metrics(self) -> dict[str, float]:
         return self.network.metrics()
 
+    def scorer(self) -> NetScorer:
+        return self.network.scorer()
+
     def chosen_options(self) -> dict[str, Any]:
         return structure_of(self.network.regression.family)
 
@@ -225,15 +254,19 @@ def with_policy_features(snapshot: Snapshot) -> Snapshot:
     )
 
 
-def time_terms(reports: Reports) -> list[Floats]:
-    """A trend, departures from it year by year, and the season: each (accident steps, columns)."""
-    years: Floats = np.arange(reports.steps, dtype=float) / 365.25 * reports.grid.days_per_step
-    if reports.steps < 4 or years[-1] < 1.5:
+def time_terms(grid: Grid, steps: int, rows: int | None = None) -> list[Floats]:
+    """A trend, departures from it year by year, and the season: each (accident steps, columns).
+
+    With more `rows` than the fit has `steps`, the first two stay level and the season goes on.
+    """
+    years: Floats = np.arange(rows or steps, dtype=float) / 365.25 * grid.days_per_step
+    span = (steps - 1) / 365.25 * grid.days_per_step
+    if steps < 4 or span < 1.5:
         return []
     # First differences: where the evidence thins out, towards the evaluation date, the law stays.
-    spline = PSpline(0.0, years[-1], int(np.clip(round(years[-1]), 2, 10)), order=1)
+    spline = PSpline(0.0, span, int(np.clip(round(span), 2, 10)), order=1)
     terms = [spline.linear(years), spline.basis(years)]
-    if reports.grid.days_per_step < 100 and years[-1] >= 2.5:
+    if grid.days_per_step < 100 and span >= 2.5:
         terms.append(harmonics(years, 1))
     return terms
 

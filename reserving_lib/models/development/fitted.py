@@ -17,6 +17,7 @@ from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.models.development.paths import Step
 from reserving_lib.models.development.remarks import notes_of, warnings_of
 from reserving_lib.models.development.safeguards import phased_in
+from reserving_lib.models.development.scorer import DevelopmentScorer
 from reserving_lib.models.development.tallies import (
     Batch,
     Tally,
@@ -33,6 +34,9 @@ _LEAST_VARIED = 24
 class DevelopmentFit(FittedLayers):
     uses_late_reports: ClassVar[bool] = True  # any counts come from a model that has used them
     has_whole_workload: ClassVar[bool] = False  # else it is that of the reported claims
+
+    def scorer(self) -> DevelopmentScorer | None:
+        return DevelopmentScorer.of(self) if self.simulator.reports else None
 
     def _tallies(
         self,

@@ -1,13 +1,14 @@
 """Each claim's history period by period, held as the periods in which something happened."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
 from reserving_lib.domain.errors import Skip
-from reserving_lib.domain.periods import as_days
+from reserving_lib.domain.periods import Periods, as_days
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models.development.events import events_of
 from reserving_lib.models.development.terms import Levels, State, as_state, find_levels
@@ -57,16 +58,8 @@ class History:
         segments = snapshot.claims[["segment"]]
         levels = {**levels, **find_levels(segments, len(snapshot.segments))}
         claims = as_state(frame.join(segments), levels, labels=False)
-        report, periods = as_days(snapshot.claims["report_date"]), snapshot.periods
-        origin = snapshot.period_of(snapshot.claims["accident_date"])
-        reported, index = snapshot.period_of(report), periods.index(report)
-        days_left = (periods.last_day(index) - report).astype(float)
-        claims |= {
-            "origin": origin,
-            "reported": reported,
-            "delay": np.log1p(np.maximum(reported - origin, 0)),
-            "head_start": days_left * periods.per_year / 366,
-        }
+        periods, days = snapshot.periods, snapshot.claims[["accident_date", "report_date"]]
+        claims |= timing(periods, snapshot.start, *(as_days(days[name]) for name in days))
         return cls(
             claims,
             events,
@@ -180,6 +173,18 @@ class History:
         amounts = {"size": size, "recovered": (-net).clip(0), "new_reserve": reserve}
         amounts |= {"increase": change.clip(0), "decrease": (-change).clip(0)}
         return amounts | {name: flag.astype(float) for name, flag in flags.items()}
+
+
+def timing(periods: Periods, start: date, accident: Days, report: Days) -> State:
+    """The columns of `History.claims` that follow from the dates."""
+    first, index = periods.index(start), periods.index(report)
+    origin, reported = periods.index(accident) - first, index - first
+    return {
+        "origin": origin,
+        "reported": reported,
+        "delay": np.log1p(np.maximum(reported - origin, 0)),
+        "head_start": (periods.last_day(index) - report).astype(float) * periods.per_year / 366,
+    }
 
 
 def _thin(importance: Floats, lengths: Floats, most: int) -> tuple[Ints, Ints, Floats]:

@@ -1,15 +1,27 @@
 """The risk score as boosted trees."""
 
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from reserving_lib.learning.boosting import Sample, boost
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.learning.boosting import Sample, Trees, boost
 from reserving_lib.models.hazard.base import HazardModel
+from reserving_lib.models.hazard.inputs import Cohorts, Inputs
 from reserving_lib.models.hazard.problem import ONLY_BASELINES, Learned, Problem
 from reserving_lib.models.hazard.risk_sets import RiskSets
 from reserving_lib.models.parts.unlearnt import learnt_nothing
+
+
+@dataclass(frozen=True, eq=False)
+class TreeScore:
+    inputs: Inputs
+    trees: Trees
+
+    def __call__(self, cohorts: Cohorts) -> Floats:
+        return self.trees.predict(self.inputs.table(cohorts, smooth=False))
 
 
 class HazardXGB(HazardModel):
@@ -78,7 +90,7 @@ class HazardXGB(HazardModel):
         if table.shape[1] and np.ptp(trees.predict(table)) == 0:
             warnings.append(learnt_nothing(ONLY_BASELINES))
         return Learned(
-            lambda cohorts: trees.predict(problem.inputs.table(cohorts, smooth=False)),
+            TreeScore(problem.inputs, trees),
             {"trees": trees.state()},
             metrics,
             tuple(warnings),

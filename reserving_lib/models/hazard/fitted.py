@@ -15,8 +15,10 @@ from reserving_lib.models.hazard import explain
 from reserving_lib.models.hazard.fitted_hazard import FittedHazard
 from reserving_lib.models.hazard.inputs import Cohorts
 from reserving_lib.models.hazard.linear import LinearScore
+from reserving_lib.models.hazard.scorer import HazardScorer
 from reserving_lib.models.hazard.variants import varied_law
 from reserving_lib.models.parts.counts import Exposure, Groups, count_flows
+from reserving_lib.models.parts.scorer import Reader
 
 _VARIANTS = 100
 
@@ -88,6 +90,12 @@ class HazardFit(FittedHazard):
 
     def chosen_options(self) -> dict[str, Any]:
         return self.model.searched | {"strata": list(self.problem.strata.features)}
+
+    def scorer(self) -> HazardScorer:
+        reports = self.problem.reports
+        reader = Reader.of(self.snapshot.segments, reports.profiles)
+        law = self.learned.score, self.problem.strata, self.baseline.hazard, self.paper
+        return HazardScorer(reader, reports.grid, *law)
 
     def trials(self) -> pd.DataFrame:
         return self._trials

@@ -1,5 +1,6 @@
 """Trains `hazard_nn`. The numba kernel gives the loss and its gradient; torch does the rest."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -7,8 +8,8 @@ import numpy as np
 import torch
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.learning.training import Training, seeded, train
-from reserving_lib.models.hazard.inputs import Cohorts
+from reserving_lib.learning.training import Storable, Training, seeded, train
+from reserving_lib.models.hazard.inputs import Cohorts, Inputs
 from reserving_lib.models.hazard.problem import ONLY_BASELINES, Learned, Problem
 from reserving_lib.models.hazard.risk_sets import RiskSets
 from reserving_lib.models.parts.unlearnt import learnt_nothing
@@ -29,14 +30,15 @@ class NetworkOptions(NamedTuple):
     held_out: float
 
 
-class _Network(torch.nn.Module):
+class _Network(Storable):
     """Hidden layers beside a direct linear path. It starts at a score of zero."""
 
-    def __init__(self, inputs: int, options: NetworkOptions) -> None:
+    def __init__(self, inputs: int, width: int, layers: int) -> None:
         super().__init__()
-        sizes = [inputs] + [options.width] * options.layers
+        self.arguments = inputs, width, layers
+        sizes = [inputs] + [width] * layers
         self.hidden = torch.nn.ModuleList(torch.nn.Linear(a, b) for a, b in pairwise(sizes))
-        self.output = torch.nn.Parameter(torch.zeros(options.width))
+        self.output = torch.nn.Parameter(torch.zeros(width))
         self.direct = torch.nn.Parameter(torch.zeros(inputs))
 
     def forward(self, table: torch.Tensor) -> torch.Tensor:
@@ -50,10 +52,23 @@ class _Network(torch.nn.Module):
         return l1_share * weights.abs().sum() + (1 - l1_share) * weights.square().sum()
 
 
+@dataclass(frozen=True, eq=False)
+class NetworkScore:
+    inputs: Inputs
+    network: _Network | None  # None where there is nothing to depend on
+
+    def __call__(self, cohorts: Cohorts) -> Floats:
+        if self.network is None:
+            return np.zeros(len(cohorts.step))
+        with seeded(0), torch.no_grad():
+            rows = torch.from_numpy(self.inputs.table(cohorts, smooth=True))
+            return self.network(rows).double().numpy()
+
+
 def learn_network(options: NetworkOptions, problem: Problem, sets: RiskSets, seed: int) -> Learned:
     table = torch.from_numpy(problem.inputs.table(problem.cohorts, smooth=True))
     if table.shape[1] == 0:
-        return Learned(lambda cohorts: np.zeros(len(cohorts.step)), {})
+        return Learned(NetworkScore(problem.inputs, None), {})
 
     def fit(claims: RiskSets, epochs: int, check: RiskSets | None) -> tuple[_Network, Training]:
         def held_out() -> float:
@@ -69,7 +84,7 @@ def learn_network(options: NetworkOptions, problem: Problem, sets: RiskSets, see
             return (linked + penalty) / max(claims.events, 1.0)
 
         with seeded(seed):
-            network: _Network = _Network(table.shape[1], options)
+            network: _Network = _Network(table.shape[1], options.width, options.layers)
             if check is None:
                 return network, train(network, loss, epochs, options.learning_rate)
             stopping: dict[str, Any] = {
@@ -84,11 +99,6 @@ def learn_network(options: NetworkOptions, problem: Problem, sets: RiskSets, see
     _, trial = fit(rest, options.max_epochs, held_out)
     network, final = fit(sets, trial.epochs, None)
 
-    def score(cohorts: Cohorts) -> Floats:
-        with seeded(seed), torch.no_grad():
-            rows = torch.from_numpy(problem.inputs.table(cohorts, smooth=True))
-            return network(rows).double().numpy()
-
     converged = trial.stopped_early and not final.diverged
     metrics = {"epochs": float(final.epochs), "converged": float(converged)}
     if held_out.events:
@@ -98,4 +108,6 @@ def learn_network(options: NetworkOptions, problem: Problem, sets: RiskSets, see
     warnings = [] if converged else [warning]
     if not final.epochs:
         warnings.append(learnt_nothing(ONLY_BASELINES, steps="epochs"))
-    return Learned(score, {"weights": weights}, metrics, tuple(warnings))
+    return Learned(
+        NetworkScore(problem.inputs, network), {"weights": weights}, metrics, tuple(warnings)
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,14 @@ class Design:
     terms: tuple[Term, ...]
     shrink: bool
     degrees: float | None  # of each curve, its straight part included
+    arguments: tuple[Any, ...] = ()  # of `of`
+
+    def stored(self) -> tuple[Any, ...]:
+        return self.arguments
+
+    @classmethod
+    def restored(cls, *arguments: Any) -> "Design":
+        return cls.of(*arguments)
 
     @classmethod
     def of(
@@ -98,6 +106,7 @@ class Design:
         degrees: float | None = None,
     ) -> "Design":
         """`names` are all the features. Without `interactions`, each category has its own trend."""
+        arguments = inputs, names, linear, interactions, strata, shrink, degrees
         known = [*names, "segment", "accident_date", "season", "weekday"]
         for name in (*linear, *(name for pair in interactions or () for name in pair)):
             if name not in known:
@@ -120,7 +129,10 @@ class Design:
             interactions = [(name, "accident_date") for name in (*levelled[:6], "segment")]
         crossed = [short[a].times(short[b]) for a, b in interactions if a in short and b in short]
         return cls(
-            (*(term for terms in main.values() for term in terms), *crossed), shrink, degrees
+            (*(term for terms in main.values() for term in terms), *crossed),
+            shrink,
+            degrees,
+            arguments,
         )
 
     def matrix(self, cohorts: Cohorts) -> Floats:
