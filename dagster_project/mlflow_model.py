@@ -3,6 +3,7 @@
 import platform
 import shutil
 from pathlib import Path
+from typing import Any
 
 from reserving_lib.warehouse import stored_fit
 from reserving_lib.warehouse.results import MODEL_FOLDER
@@ -22,7 +23,8 @@ def write_model(fit: Path, folder: Path, run_id: str, code_version: str) -> None
         for kind in ("required", "optional")
         for name in columns[kind]
     ]
-    outputs, params = [ColSpec("double", name) for name in columns["outputs"]], None
+    outputs = [ColSpec("double", name) for name in columns["outputs"]]
+    params: Any = None
     if "median_delay" in columns["outputs"]:
         outputs += [ColSpec("double", f"reported_by_{days}", required=False) for days in _DELAYS]
         params = ParamSchema([ParamSpec("delays", "long", _DELAYS, (-1,))])

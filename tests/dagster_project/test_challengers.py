@@ -72,4 +72,4 @@ def test_a_challenger_is_scored_and_logged_but_not_booked(copied, demo):
         scored = results.fit("blind", "2021-12-31").predict(claims, [14])
     logged = mlflow.pyfunc.load_model(f"{client.get_run(runs.iloc[-1, 0]).info.artifact_uri}/fit")
     assert {"accident_date", "line"} <= set(logged.metadata.signature.inputs.input_names())
-    assert logged.predict(claims, params={"delays": [14]}).equals(scored.reset_index(drop=True))
+    assert logged.predict(claims, params={"delays": [14]}).equals(scored)
