@@ -24,7 +24,6 @@ class Terms:
     revised: Floats  # the mean squared revision in the book's record
     years: Floats  # behind that
     tail: Floats  # the tail, and the models' distance from it
-    changes: Floats
     hidden: Floats  # by a backlog
     thinness: Floats
     is_count: bool
@@ -44,17 +43,6 @@ class Terms:
         tails = [(line.weight, line.amount) for line in lines if line.step == "tail"]
         tail = summed(lines, "tail").sum(axis=2)
         tails_apart = np.sqrt(sum(((ratio(a, w) - tail) ** 2 * w for w, a in tails), 0 * tail))
-        moved = [
-            (
-                blend.weights
-                * blend.exposure(test).clip(0.3)
-                * change.size
-                * change.bearing
-                * np.abs(reserve)
-            ).sum(axis=(0, 2))
-            * (blend.exposure(test)[..., 0] * blend.members).any(axis=0)
-            for test, change in blend.changes.items()
-        ]
         on_incurred = blend.on_incurred
         revised, years = blend.record.mean_square(shares)
         return cls(
@@ -64,7 +52,6 @@ class Terms:
             revised * (constants().revision if blend.is_on_triangles else 1.0),
             years,
             ratio(np.array([tail, tails_apart]).sum(axis=2), size[0]),
-            ratio(np.linalg.norm([0 * size[0], *moved], axis=0), size[0]),
             ratio(missing_claims(blend, reserve, "at_stake").sum(axis=1), size[0]),
             blend.thinness,
             panel.measure == "ibnr_count",
@@ -94,9 +81,7 @@ class Terms:
             "own_error": own,
             "disagreement": apart,
             "tail_error": np.hypot(table.tail_error * self.tail[0], self.tail[1]) * (not horizon),
-            "flag_error": np.hypot(
-                table.change_error * self.changes, table.backlog_error * self.hidden
-            ),
+            "flag_error": table.backlog_error * np.abs(self.hidden),
         }
 
     def relative(self, horizon: int = 0) -> Floats:
