@@ -63,10 +63,11 @@ class ExpectedLoss(HasBasis):
         on_incurred = ladder.measure == "incurred_change" and snapshot.has_case_reserves
         if tail is None or ladder.has_tail or not (is_paid or (on_incurred and self.states_prior)):
             return ladder
-        developments = []
+        developments, spreads = [], []
         for at, own in enumerate(ladder.developments):
             estimate = estimate_tail(snapshot, "paid", at, tail)
             factor = estimate.factor
+            spreads.append(estimate.spread * is_paid)
             if not is_paid:
                 paid = plain(snapshot, "paid", at)
                 left = payout(paid, own, snapshot.periods.per_year)[:, -1]
@@ -75,7 +76,13 @@ class ExpectedLoss(HasBasis):
                 factor = float(ratio(ultimate.sum(), own.at_edge.sum(), 1.0))
             developments.append(own.using(np.append(own.factors[:-1], factor)))
         warnings = [*ladder.warnings, *tail_notices(snapshot, "paid", tail)]
-        return replace(ladder, developments=developments, has_tail=is_paid, warnings=warnings)
+        return replace(
+            ladder,
+            developments=developments,
+            has_tail=is_paid,
+            warnings=warnings,
+            tail_spreads=tuple(spreads),
+        )
 
     @abstractmethod
     def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
@@ -438,15 +445,29 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         prior = self.volumes[measure][segment] * self._rates(measure, segment, latest, factors)
         return self.model.revised(prior * noise, latest, developed)
 
+    def _between_origins(self, measure: Measure, segment: int) -> float:
+        """The spread of the origins' own rates about the estimated one, beyond what the cells'
+        dispersion explains (Bühlmann and Straub 1970). The bootstrap alone has none."""
+        odp = self.ladders[measure].odps[segment]
+        each, volume = odp.development, self.volumes[measure][segment]
+        mean = volume * self._rates(measure, segment, each.latest, each.factors)
+        mean = (mean * each.developed(each.factors)).clip(0) * ~np.isnan(each.cumulative).all(
+            axis=1
+        )
+        beyond = ((each.latest - mean) ** 2 - odp.dispersion * mean)[mean > 0].sum()
+        return float(np.sqrt(np.log1p(ratio(max(beyond, 0.0), (mean**2).sum()))))
+
     def _projection(self, measure: Measure, segment: int) -> Projection:
         odp = self.ladders[measure].odps[segment].for_the_reserve()
         each, covered = odp.development, self.volumes[measure][segment] > 0
         ultimates = self._ultimates(measure, segment, each.latest, each.factors)
         square = np.outer(ultimates, pattern(each.factors))
         expected = np.where(covered[:, None], each.to_future(square), each.future)
+        apart = 0.0 if self.model.states_prior else self._between_origins(measure, segment)
 
         def simulate(draws: int, whole: bool, rng: np.random.Generator) -> Drawn:
             noise = self.model.rate_noise(draws, rng)[:, None]
+            noise = noise * rng.lognormal(-(apart**2) / 2, apart, (draws, len(ultimates)))
             latest, factors = odp.resample(draws, rng)
             drawn = self._ultimates(measure, segment, latest, factors, noise)
             if not covered.all():

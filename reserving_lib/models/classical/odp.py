@@ -30,6 +30,7 @@ class Odp:
     cells: Bools  # (origins, n): the increments that were learnt from, and are drawn again
     dispersion: float
     guessed: bool  # the factors fit every cell by construction, so the dispersion is assumed
+    tail_spread: float = 0.0  # of the logarithm of the tail, where its estimate gives one
 
     @classmethod
     def of(cls, development: Development) -> "Odp":
@@ -63,7 +64,7 @@ class Odp:
         scale = np.minimum(scale, np.sqrt(scale.clip(0)))
         factors = chosen + (factors - estimated) * scale
         if chosen[-1] != 1:  # no triangle shows how sure the tail is
-            spread = constants().tail_error
+            spread = max(self.tail_spread, constants().tail_error)
             factors[:, -1] = 1 + (chosen[-1] - 1) * rng.lognormal(-(spread**2) / 2, spread, draws)
         return latest, factors
 

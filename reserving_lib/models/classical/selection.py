@@ -1,9 +1,10 @@
 """The actuary's choices among the development factors, shared by the methods on triangles."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from itertools import zip_longest
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -83,10 +84,12 @@ class Ladder:
     warnings: list[str]
     skipped: dict[str, str]  # the segments that cannot be developed, and why
     patterns: dict[int, Floats]  # by segment, a benchmark's shares of the tail in each period
+    tail_spreads: tuple[float, ...] = ()  # by segment, where the run's tail is in the factors
 
     @cached_property
     def odps(self) -> list[Odp]:
-        return [Odp.of(development) for development in self.developments]
+        pairs = zip_longest(self.developments, self.tail_spreads)
+        return [replace(Odp.of(own), tail_spread=spread or 0.0) for own, spread in pairs]
 
     def odp_warnings(self, snapshot: Snapshot) -> list[str]:
         """The warnings of a model whose errors come from the ODP bootstrap."""
