@@ -26,7 +26,7 @@ states AS (
 ),
 kinds AS (
     SELECT
-        segment, period_index(accident_date, $origin_months, $origin_year_end) AS origin, claim_id,
+        segment, period_index(accident_date, $origin_months, $origin_year_end) AS origin, accident_date, claim_id,
         coalesce(status_before = 'closed', settlement_date <= $since, case_now IS NOT NULL AND case_before = 0) AS was_closed,
         CASE
             WHEN report_date > $since THEN 'new'
@@ -43,7 +43,7 @@ ranked AS (
     FROM kinds
 )
 SELECT
-    segment, origin, kind, if(rank <= $most, claim_id, NULL) AS claim_id, count(*) AS claims,
+    segment, origin, kind, if(rank <= $most, claim_id, NULL) AS claim_id, min(accident_date) AS accident_date, count(*) AS claims,
     round(sum(paid ORDER BY paid), 6) AS paid,
     CASE WHEN EXISTS (FROM rows WHERE case_reserve IS NOT NULL) THEN round(sum(size ORDER BY size), 6) END AS incurred
 FROM ranked

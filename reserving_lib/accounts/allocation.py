@@ -38,7 +38,13 @@ def allocated(forecast: Forecast, snapshot: Snapshot, settings: Allocation) -> p
         shares = (sizes / sizes.sum()).to_numpy()
         amounts = np.diff(np.round(amount * shares.cumsum(), 2), prepend=0.0).round(2)
         rows += [(segment, year, *each) for each in zip(sizes.index, shares, amounts, strict=True)]
-    return pd.DataFrame(rows, columns=[*_CELL, "allocated_to", "share", "ibnr"])
+    table = pd.DataFrame(rows, columns=[*_CELL, "allocated_to", "share", "ibnr"])
+    if settings.shares or settings.key == "premium" or not snapshot.has_case_reserves:
+        return table.assign(case_reserve=np.nan)
+    cases = keys_of(snapshot, settings.model_copy(update={"key": "case_reserve"}))
+    cases["segment"] = np.array(snapshot.segments)[snapshot.segment_index]
+    sums = cases.groupby([*_CELL, "allocated_to"])["amount"].sum().round(6).rename("case_reserve")
+    return table.merge(sums[sums != 0].reset_index(), "outer").fillna(0.0)
 
 
 def keys_of(snapshot: Snapshot, settings: Allocation) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,10 +52,9 @@ def history(
     table = table.join(booked.set_index(_KEYS)).join(
         rows.set_index(_KEYS)["imported"].astype(float)
     )
-    table["ours"], table["ultimate"] = (
-        table["ultimate"],
-        table["imported"].fillna(table["ultimate"]),
-    )
+    table = _with_zeros(table, booked["year_end"].unique())
+    table["ours"] = table["ultimate"]
+    table["ultimate"] = table["imported"].fillna(table["ours"])
     table["paid"] = table["booked_paid"].where(table["imported"].isna()).fillna(table["paid"])
     if now.ceded is None:
         table[["ceded_paid", "ceded"]] = table[["ceded_paid", "ceded"]].fillna(0.0)
@@ -68,6 +68,16 @@ def history(
         return table
     whole = table.drop(columns="segment").groupby(_KEYS[1:], as_index=False).sum(skipna=False)
     return pd.concat([table, whole.assign(segment=ALL)], ignore_index=True)
+
+
+def _with_zeros(table: pd.DataFrame, booked_ends: Any) -> pd.DataFrame:
+    """Before a segment began, and in a year in which it has nothing, nothing is unknown."""
+    ends = table.index.get_level_values("year_end")
+    is_absent = ends.isin(booked_ends) & table["ultimate"].isna()
+    table.loc[is_absent, ["booked_paid", "ultimate", "ceded", "ceded_paid"]] = 0.0
+    is_empty = ~table.fillna(0.0).any(axis=1).groupby(level=_KEYS[:2]).transform("any")
+    is_given = table.notna().groupby(level="year_end").transform("any")
+    return table.mask(is_given.mul(is_empty, axis=0).astype(bool), 0.0)
 
 
 def _valued(now: Forecast, triangles: pd.DataFrame, origins: Periods) -> pd.DataFrame:
@@ -127,7 +137,7 @@ def disclosures(table: pd.DataFrame) -> pd.DataFrame:
             .groupby([table[k] for k in _KEYS[:2]])
             .transform("max")
         )
-        table[f"{name}_before"] = at_first.where(is_prior, 0.0)
+        table[f"{name}_before"] = at_first.where(is_prior).fillna(0.0)
     table = table[table["year_end"] >= first].assign(
         accident_year=table["accident_year"].astype(str).mask(is_prior, PRIOR)
     )

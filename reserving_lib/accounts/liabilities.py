@@ -14,6 +14,7 @@ from reserving_lib.domain.assumptions import Report
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import Periods
 from reserving_lib.evaluation.discounting import segment_factors
 
 HANDLING = "claims_handling"  # its cash flows are stored with the forecast, under `offered`
@@ -24,7 +25,6 @@ def with_liabilities(
     rates: list[Report],
     accounts: Accounts,
     year_end: int,
-    one_year: Floats | float = 1.0,
 ) -> Forecast:
     """With the tables `liabilities`, `risk_adjustments`, `expense_flows` and `allocation`."""
     tables, gross = dict(forecast.tables), forecast.flows["total_paid"]
@@ -42,7 +42,7 @@ def with_liabilities(
         tables["expense_flows"] = pd.DataFrame(columns | {"expected": by_period[segment, period]})
     flows = {"gross": gross} | ({"net": gross - forecast.ceded} if forecast.ceded else {})
     risks = {
-        basis: risk_adjustment(forecast, flow, rates, accounts.risk, one_year)
+        basis: risk_adjustment(forecast, flow, rates, accounts.risk)
         for basis, flow in flows.items()
     }
     margins = {basis: each.allocated for basis, each in risks.items()}
@@ -77,6 +77,20 @@ def with_liabilities(
     if accounts.allocation and forecast.snapshot:
         tables["allocation"] = allocated(forecast, forecast.snapshot, accounts.allocation)
     return replace(forecast, tables=tables)
+
+
+def unused_accounts(accounts: Accounts | None, forecast: Forecast, year_end: int) -> list[str]:
+    """Warnings for what the section asks for, and these data cannot give."""
+    if accounts and "total_paid" not in forecast.flows:
+        return ["[accounts] has no effect: there is no reserve of payments to book."]
+    rows = accounts.booked.values if accounts and accounts.booked else ()
+    first, is_end = accident_years(forecast.origins, year_end)[0], Periods("year", year_end).is_end
+    idle = sum(not (is_end(day) and first <= year <= day.year) for day, _, year, _ in rows)
+    text = (
+        f"[accounts] booked: {idle:,} of its rows are not used. They are of a date that is no year "
+        "end, or of an accident year that the data do not have by then."
+    )
+    return [text] * bool(idle)
 
 
 def cash_flows_by_basis(forecast: Forecast) -> dict[str, tuple[Floats, Floats]]:

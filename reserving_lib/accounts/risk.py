@@ -1,6 +1,5 @@
 """The risk adjustment of the whole book, allocated so that its parts add up."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,20 +21,8 @@ class Adjustment:
     confidence: Floats  # (segments + 1,): the share of draws that present value and it cover
 
 
-def one_year_share(fits: Mapping[str, Forecast]) -> Floats | float:
-    """Of the error to ultimate, by segment and in all, from a chain ladder; without one, all."""
-    for name in sorted(fits):
-        flow = fits[name].flows.get("total_paid")
-        if flow and (errors := flow.errors) and errors.one_year_sd is not None:
-            share = ratio(
-                errors.one_year_sd, np.hypot(errors.process_sd, errors.estimation_sd), 1.0
-            )
-            return np.nan_to_num(share, nan=1.0).clip(max=1)
-    return 1.0
-
-
 def risk_adjustment(
-    forecast: Forecast, flow: Flows, rates: list[Report], settings: Risk, one_year: Floats | float
+    forecast: Forecast, flow: Flows, rates: list[Report], settings: Risk
 ) -> Adjustment:
     """Of the gross or the net payments. A part bears it by its covariance with the whole."""
     factors = segment_factors(forecast, rates)
@@ -44,9 +31,7 @@ def risk_adjustment(
     if settings.method == "percentile":
         standalone = (np.quantile(draws, rates[0].risk_percentile, axis=0) - best).clip(0)
     else:
-        standalone = _cost_of_capital(
-            forecast, flow, rates, settings, best, one_year * draws.std(axis=0)
-        )
+        standalone = _cost_of_capital(forecast, flow, rates, settings, best, draws.std(axis=0))
     by_segment = standalone[-1] * _shares(draws[:, :-1], np.abs(best[:-1]))
     allocated = by_segment[:, None] * _shares(flow.by_origin, np.abs(flow.expected).sum(axis=2))
     return Adjustment(standalone, allocated, (draws <= best + with_total(by_segment)).mean(axis=0))
@@ -65,6 +50,10 @@ def _cost_of_capital(
 ) -> Floats:
     """Capital is the one-year 99.5% loss, taken as lognormal. It runs off with the present value,
     and each year's cost is discounted from that year's end."""
+    errors = forecast.flows["total_paid"].errors
+    if errors and errors.one_year_sd is not None:
+        whole = np.hypot(errors.process_sd, errors.estimation_sd)
+        sd = sd * np.nan_to_num(ratio(errors.one_year_sd, whole, 1.0), nan=1.0)
     spread = np.sqrt(np.log1p(ratio(sd, np.abs(best)) ** 2))
     capital = np.abs(best) * np.expm1(ndtri(0.995) * spread - spread**2 / 2)
     due = years_ahead(forecast, flow.horizon)[0]

@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.accounts.liabilities import cash_flows_by_basis
-from reserving_lib.booking.reinsurance.ceded import CEDED_PAID
-from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.assumptions import Report
 from reserving_lib.domain.flows import resized, with_total
@@ -15,7 +13,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.evaluation.discounting import discount_factors
-from reserving_lib.evaluation.interval import Interval
+from reserving_lib.evaluation.interval import Came, Interval
 
 LINES = (
     "opening",
@@ -28,6 +26,10 @@ LINES = (
 )
 
 
+# Under today's treaties: the quota shares, and what the layers took of the period's payments.
+Ceding = tuple[Floats, Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class Booked:
     forecast: Forecast
@@ -35,7 +37,9 @@ class Booked:
     rates: dict[str, Report]  # by segment, in lower case
 
 
-def roll_forward(before: Booked, now: Booked, came: Actuals | None = None) -> pd.DataFrame:
+def roll_forward(
+    before: Booked, now: Booked, came: Came | None = None, ceding: Ceding | None = None
+) -> pd.DataFrame:
     """Opening and closing are as they were stored. The other lines come from the cash flows."""
     between, rows = Interval(before.forecast, now.forecast, "total_paid", came), []
     has_treaties = before.forecast.ceded or now.forecast.ceded
@@ -48,7 +52,7 @@ def roll_forward(before: Booked, now: Booked, came: Actuals | None = None) -> pd
         risk = {"opening": opening, "current_service": closing * share}
         risk |= {"past_service": closing * (1 - share) - opening, "closing": closing}
         for component, lines in {
-            "cash_flows": _cash_flows(between, before, now, basis),
+            "cash_flows": _cash_flows(between, before, now, basis, ceding),
             "risk_adjustment": risk,
         }.items():
             for line in LINES:
@@ -93,7 +97,9 @@ def _flows(between: Interval, forecast: Forecast, basis: str, horizon: int) -> l
     return dated
 
 
-def _cash_flows(between: Interval, before: Booked, now: Booked, basis: str) -> dict[str, Floats]:
+def _cash_flows(
+    between: Interval, before: Booked, now: Booked, basis: str, ceding: Ceding | None
+) -> dict[str, Floats]:
     was, forecast, elapsed = before.forecast, now.forecast, between.elapsed
     horizon = max(
         max(each.flows["total_paid"].horizon, each.periods_to_edge.max() + 1)
@@ -116,7 +122,7 @@ def _cash_flows(between: Interval, before: Booked, now: Booked, basis: str) -> d
 
     at_opening, at_closing = factors(before, times), factors(now, times[elapsed:] - passed)
     forward = at_opening[..., elapsed:] / factors(before, np.array([passed]))
-    on_old, on_new = _paid(between, basis)
+    on_old, on_new = _paid(between, basis, ceding)
     share, value = between.new_accidents()[1], (ahead * at_closing).sum(axis=2)
     # What handling the claims cost in the period is not known, and is taken to be as provided.
     handled = expenses[..., :elapsed].sum(axis=2)
@@ -135,20 +141,12 @@ def _cash_flows(between: Interval, before: Booked, now: Booked, basis: str) -> d
     }
 
 
-def _paid(between: Interval, basis: str) -> tuple[Floats, Floats]:
+def _paid(between: Interval, basis: str, ceding: Ceding | None) -> tuple[Floats, Floats]:
     """In the period, on the earlier accidents and on those since. A restatement is no payment."""
     gross = np.array([between.actual(between.expected()), between.new_accidents()[0]])
-    pair = (between.before, between.now)
     ceded = 0 * gross
-    if all(CEDED_PAID in each.offered for each in pair):
-        was, now = (between.placed(each.offered[CEDED_PAID][..., 0], each) for each in pair)
-        ceded = (
-            (now - was)
-            * ~between.is_left
-            * ratio(gross * np.sign(between.grown), np.abs(between.grown))
-        )
-    elif between.now.ceded:  # the earlier date has no record of it: in the proportion to date
-        so_far = between.now.offered[CEDED_PAID][..., 0], between.now.to_date["paid"]
-        ceded = gross * between.placed(ratio(*so_far), between.now)
+    if ceding is not None:
+        share, layers = (between.placed(each, between.now) for each in ceding)
+        ceded = share * gross + layers * ratio(np.abs(gross), np.abs(gross).sum(axis=0), 0.5)
     on_old, on_new = {"gross": gross, "ceded": ceded, "net": gross - ceded}[basis]
     return on_old, on_new

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from reserving_lib.domain.accounts import Accounts
 from reserving_lib.domain.assumptions import (
     Assumptions,
     Judgement,
@@ -69,6 +70,7 @@ class Basis:
     draws: int = 1000
     selections: tuple[Selection, ...] = ()  # up to the date
     treaties: tuple[Treaty, ...] = ()
+    accounts: Accounts | None = None
     has_own_window: bool = False  # else the snapshot's stands
     entries: Mapping[tuple[str, ...], Entry] = field(default_factory=dict)  # by key
     segments: Mapping[str, "Basis"] = field(default_factory=dict)  # by name, in lower case
@@ -88,6 +90,7 @@ class Basis:
         shared = cls(
             report=settings.report,
             window_years=valuation.window_years,
+            accounts=settings.accounts,
             seed=valuation.seed,
             draws=valuation.draws,
             selections=tuple(each for each in settings.selection if each.on <= day),

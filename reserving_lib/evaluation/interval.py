@@ -1,5 +1,7 @@
 """Two evaluation dates' forecasts on the same axes, and what came between them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -19,15 +21,23 @@ def to_date(forecast: Forecast, measure: str) -> Floats | None:
     return known.get(_KNOWN[measure])
 
 
+@dataclass(frozen=True, eq=False)
+class Came:
+    """The time between two dates, as today's extract has it."""
+
+    actuals: Actuals  # after the earlier date, on the accidents up to it
+    # Where the extract is another: by measure, its cumulative amounts at the earlier date.
+    opening: pd.DataFrame | None = None  # measure, segment, accident_period, cumulative
+
+
 class Interval:
     """Arrays are (segments, origins), of every segment and origin of either date.
 
-    `came` is what today's extract has after the earlier date, on the accidents up to it. Without
-    it nothing is taken to be restated.
+    Without `came` nothing is taken to be restated.
     """
 
     def __init__(
-        self, before: Forecast, now: Forecast, measure: str, came: Actuals | None = None
+        self, before: Forecast, now: Forecast, measure: str, came: Came | None = None
     ) -> None:
         self.before, self.now, self.measure = before, now, measure
         self.names = {name.casefold(): name for name in (*before.segments, *now.segments)}
@@ -44,15 +54,26 @@ class Interval:
         )
         self.grown = grown * ~self.is_left
         seen, is_seen = np.zeros(grown.shape), np.zeros(grown.shape, dtype=bool)
-        if came is not None and came.observed >= self.elapsed:
+        if came is not None and came.actuals.observed >= self.elapsed:
             axes = (measure, now.segments, len(now.origins))
-            seen = self.placed(came.array(*axes)[:-1, :, : self.elapsed].sum(axis=2), now)
-            is_seen = self.placed(came.known(*axes)[..., : self.elapsed].mean(axis=2), now) == 1
+            seen = self.placed(came.actuals.array(*axes)[:-1, :, : self.elapsed].sum(axis=2), now)
+            is_seen = (
+                self.placed(came.actuals.known(*axes)[..., : self.elapsed].mean(axis=2), now) == 1
+            )
         self._seen = seen
         is_ended = self.is_old & ~self.is_running
         self.restated = (self.grown - seen) * (
             is_seen & is_ended & (np.abs(self.grown - seen) > 0.005)
         )
+        if came is not None and came.opening is not None and self.is_running.any():
+            rows = came.opening[came.opening["measure"] == _KNOWN[measure]]
+            rows = rows[as_days(rows["accident_period"]) == self.origins[self.is_running][0]]
+            was = self.placed(to_date(before, measure), before)[:, self.is_running][:, 0]
+            then = (
+                rows["cumulative"].set_axis(rows["segment"].str.casefold()).reindex([*self.names])
+            )
+            change = np.nan_to_num(then.to_numpy() - was)
+            self.restated[:, self.is_running] = (change * (np.abs(change) > 0.005))[:, None]
         # Triangles cannot tell a running period's earlier accidents from its later ones.
         self.is_known = is_ended | self.is_running & is_seen
 

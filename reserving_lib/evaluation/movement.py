@@ -5,10 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.evaluation.interval import Interval, to_date
+from reserving_lib.evaluation.interval import Came, Interval, to_date
 
 MEASURES = ("total_paid", "incurred_change", "ibnr_count")
 
@@ -28,7 +27,7 @@ def headline_measure(before: Forecast, now: Forecast) -> str | None:
 def actual_vs_expected(
     before: Forecast,
     now: Forecast,
-    came: Actuals | None = None,
+    came: Came | None = None,
     on_incurred: Forecast | None = None,
 ) -> pd.DataFrame:
     """What `before` had booked as due up to `now` on its accidents, and what came.
@@ -61,7 +60,7 @@ def _emerging(between: Interval, other: Forecast) -> Floats:
 
 
 def movement(
-    before: Forecast, now: Forecast, came: Actuals | None = None, changes: Mapping[str, Floats] = {}
+    before: Forecast, now: Forecast, came: Came | None = None, changes: Mapping[str, Floats] = {}
 ) -> pd.DataFrame:
     """The causes that sum exactly to the change in the ultimate, each split by its drivers.
 

@@ -7,6 +7,7 @@ from reserving_lib.accounts.roll_forward import LINES
 from reserving_lib.report.content import Content
 
 _AMOUNTS = ["claims", "claims_handling", "discount", "risk_adjustment", "liability"]
+_BASES = pd.CategoricalDtype(["gross", "ceded", "net"], ordered=True)
 _EXHIBITS = {
     "s19_01_paid": "In the shape of S.19.01: gross claims paid in each year",
     "s19_01_best_estimate": "In the shape of S.19.01: gross undiscounted best estimate",
@@ -29,14 +30,15 @@ def tables(content: Content, in_brief: bool = False) -> dict[str, pd.DataFrame]:
     """By title. Empty for a user who has no `[accounts]`."""
     if not is_wanted(content):
         return {}
-    booked = content.at_date("liabilities")
+    booked = content.at_date("liabilities").astype({"basis": _BASES})
     risks = (
         content.at_date("risk_adjustments")
         .query("segment == '(all)'")
         .drop(columns=["segment", "standalone"])
+        .assign(method=lambda rows: rows["method"].map(_title))
     )
     found = {
-        "The liability for incurred claims": booked.groupby("basis", as_index=False)[
+        "The liability for incurred claims": booked.groupby("basis", as_index=False, observed=True)[
             _AMOUNTS
         ].sum(),
         "Its risk adjustment": risks.rename(columns={"allocated": "amount"}),
@@ -70,9 +72,9 @@ def _roll_forward(content: Content) -> dict[str, pd.DataFrame]:
         if entry and entry.lock
         else ", which is not locked, so the opening may differ from what was reported"
     )
-    table = rows.pivot(index="line", columns=["basis", "component"], values="amount").loc[
-        list(LINES)
-    ]
+    rows = rows.astype({"basis": _BASES}).sort_values(["basis", "component"])
+    table = rows.pivot(index="line", columns=["basis", "component"], values="amount")
+    table = table.loc[list(LINES)]
     table.columns = [f"{basis}: {component}" for basis, component in table.columns]
     return {f"Roll-forward from {since}{caveat}": table.rename(index=_title).reset_index()}
 
@@ -104,6 +106,7 @@ def _development(content: Content, booked: pd.DataFrame) -> pd.DataFrame:
     )
     table["unpaid"] = table.iloc[:, -2] - table["paid"]
     sums = booked.loc[booked["basis"] == "gross", _AMOUNTS].sum()
-    sums["claims"] = table["unpaid"].sum()
+    if abs(gap := sums["claims"] - table["unpaid"].sum()) >= 0.5:
+        sums = pd.concat([pd.Series({"not in the rows above": gap}), sums])
     foot = {"accident_year": [_title(name) for name in sums.index], "unpaid": sums.to_numpy()}
     return pd.concat([table, pd.DataFrame(foot)], ignore_index=True)

@@ -7,8 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
-from reserving_lib.accounts.liabilities import with_liabilities
-from reserving_lib.accounts.risk import one_year_share
+from reserving_lib.accounts.liabilities import unused_accounts, with_liabilities
 from reserving_lib.booking.book import book
 from reserving_lib.booking.options import NAME
 from reserving_lib.booking.record import PastDate
@@ -114,7 +113,6 @@ def booked(
             rates,
             settings.accounts or Accounts(),
             facts.year_end_month,
-            one_year_share(fits),
         )
         if (curves := settings.report.discount_curves) and day not in curves.values:
             last = max((each for each in curves.values if each < day), default=None)
@@ -125,7 +123,10 @@ def booked(
                 f"The file of discount curves has none for {day}, so {instead}.", "discount_curve"
             )
             forecast = replace(forecast, warnings=(*forecast.warnings, stale))
-    return replace(forecast, tables={**forecast.tables, **tables})
+    unused = unused_accounts(settings.accounts, forecast, facts.year_end_month)
+    return replace(
+        forecast, tables={**forecast.tables, **tables}, warnings=(*forecast.warnings, *unused)
+    )
 
 
 Members = Mapping[DateWork, Mapping[str, Result]]  # the fits of each date, oldest first

@@ -82,6 +82,8 @@ def _check_accounts(accounts: Accounts, snapshot: Snapshot) -> None:
         keys = keys_of(snapshot, allocation)
         named["shares"] = set(keys["segment"]) - {""} if allocation.shares else set()
     known = {name.casefold() for name in snapshot.segments}
+    if "" in named["booked"] and ALL not in known:
+        raise InputError("[accounts] booked: every row needs its segment, in a column segment.")
     for key, names in named.items():
         for name in sorted(name for name in names if (name.casefold() or ALL) not in known):
             raise InputError(

@@ -9,12 +9,14 @@ import pandas as pd
 
 from reserving_lib.accounts.disclosures import disclosures, history, run_off
 from reserving_lib.accounts.liabilities import with_liabilities
-from reserving_lib.accounts.roll_forward import Booked, roll_forward
+from reserving_lib.accounts.roll_forward import Booked, Ceding, roll_forward
 from reserving_lib.booking.options import NAME as RECOMMENDED
+from reserving_lib.booking.reinsurance.ceded import ceded_since
 from reserving_lib.domain.accounts import Accounts
-from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import Periods
+from reserving_lib.evaluation.interval import Came
 from reserving_lib.evaluation.movement import actual_vs_expected, headline_measure, movement
 from reserving_lib.evaluation.renaming import as_named_now
 from reserving_lib.runs.drivers import Drivers
@@ -50,7 +52,7 @@ class Explaining:
             return
         earlier = Result(self.home, self.scoring.earlier[name])
         before, since = self._as_named_now(earlier), earlier.record.evaluation_date
-        came, measure = self._came(earlier, before), headline_measure(before, now)
+        came, measure = self._came(result, earlier, before), headline_measure(before, now)
         names = self._names(since)
         changes = self._drivers.of(result, now, earlier, names, measure) if measure else {}
         yield "movement", movement(before, now, came, changes)
@@ -59,7 +61,12 @@ class Explaining:
         if name == RECOMMENDED and measure == "total_paid":
             yield (
                 "roll_forward",
-                roll_forward(self._booked(earlier, before), self._booked(result, now), came),
+                roll_forward(
+                    self._booked(earlier, before),
+                    self._booked(result, now),
+                    came,
+                    self._ceding(result, now, since),
+                ),
             )
             if self.data.facts.layout != "triangles":
                 yield "claim_movements", self.data.claim_movements(since, self.scoring.day)
@@ -83,19 +90,36 @@ class Explaining:
             result.forecast(draws=False), self._names(result.record.evaluation_date)
         )
 
-    def _came(self, earlier: Result, before: Forecast) -> Actuals | None:
+    def _came(self, result: Result, earlier: Result, before: Forecast) -> Came | None:
         """Needed where the extract may have been restated, or a period was still running."""
         since = before.evaluation_date
         is_same = earlier.record.data_version == self.scoring.data_version
         if (is_same and before.origins[-1].item() <= since) or since < self.data.facts.start:
             return None
-        if (key := ("came", since)) not in self._known:
+        if (key := ("came" if is_same else "restated", since)) not in self._known:
             came = self.data.actuals(since)
             cells = came.cells.replace(
                 {"segment": dict(self.data.relabelled(since, self.scoring.day))}
             )
-            self._known[key] = replace(came, cells=cells)
+            opening = None if is_same else self._cells_at(result, before.periods, since)
+            self._known[key] = Came(replace(came, cells=cells), opening)
         return self._known[key]  # type: ignore[return-value]
+
+    def _cells(self, result: Result) -> pd.DataFrame:
+        folder = snapshot_folder(self.home, self.scoring.day, result.record.snapshot)
+        return read_table(folder, "triangles")
+
+    def _cells_at(self, result: Result, calendar: Periods, day: date) -> pd.DataFrame:
+        cells, origins = self._cells(result), self.data.facts.origin_periods
+        first = calendar.index(origins.first_day(origins.index(cells["accident_period"])))
+        return cells[first + cells["development"] == calendar.index(day)]
+
+    def _ceding(self, result: Result, now: Forecast, since: date) -> Ceding | None:
+        if now.ceded is None:
+            return None
+        settings, day = self.home.plan(result.record.plan).settings, self.scoring.day
+        snapshot = self.data.snapshot(day, settings.valuation.lag_days, None)
+        return ceded_since(Basis.of(settings, day).treaties, snapshot, since)
 
     def _on_incurred(self, blend: Result) -> Forecast | None:
         day = str(blend.record.evaluation_date)
@@ -119,9 +143,7 @@ class Explaining:
         return Booked(forecast, table, dict(zip(now, rates, strict=True)))
 
     def _disclosed(self, result: Result, now: Forecast) -> Tables:
-        cells = read_table(
-            snapshot_folder(self.home, self.scoring.day, result.record.snapshot), "triangles"
-        )
+        cells = self._cells(result)
         year_ends = [self._as_named_now(Result(self.home, each)) for each in self.scoring.year_ends]
         year_ends = [each for each in year_ends if "total_paid" in each.flows]
         table = history(

@@ -146,6 +146,8 @@ def _options(settings: Settings, name: str, basis: Basis) -> dict[str, Any]:
     options["report"] = basis.report.model_dump(mode="json", exclude={"discount_curves"})
     if settings.accounts:
         options["accounts"] = settings.accounts.model_dump(mode="json", exclude={"booked"})
+        booked = settings.accounts.booked
+        options["accounts"]["booked"] = booked and fingerprint([row[:3] for row in booked.values])
     options["reinsurance"] = [each.model_dump(mode="json") for each in basis.treaties]
     options["selection"] = [each.model_dump(mode="json") for each in basis.selections]
     # A replay makes a blend without the files of its members' benchmarks.

@@ -101,8 +101,8 @@ class CleanData:
             evaluation_date=pd.Timestamp(day),
             since=pd.Timestamp(since),
             segment=rows["segment"].fillna(MISSING if facts.segmented else ALL),
-            accident_period=origins.last_day(rows["origin"]),
-        )
+            accident_period=origins.last_day(origins.index(rows["accident_date"])),
+        ).drop(columns=["origin", "accident_date"])
 
     def totals(self, day: date) -> dict[str, float]:
         """The claims reported and the amount paid by `day`, as far as the tables give them."""

@@ -85,6 +85,14 @@ def definitions(
             for found in _STATEMENT.finditer(sql("views/home") + sql("views/scores"))
         },
         "_scores": f"CREATE VIEW _scores AS {sql('scores')}",
+        "_renamed": pa.Table.from_pylist(
+            [
+                {"evaluation_date": day, "was": was, "now": now}
+                for day, entry in entries.items()
+                for was, now in entry.renamed.items()
+            ],
+            pa.schema({"evaluation_date": pa.date32(), "was": pa.string(), "now": pa.string()}),
+        ),
         "_row_counts": pa.Table.from_pylist(counts),
         "_reconciliation": as_table(facts.reconciliation),
         "_findings": _table(facts.findings, _FINDINGS),

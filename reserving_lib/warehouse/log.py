@@ -46,7 +46,10 @@ def _entries(home: Home, before: Publication, after: Publication) -> Iterator[_R
     day = after.evaluation_date
     if before.plan != after.plan:
         for key, (old, new) in differing(home.plan(before.plan), home.plan(after.plan)).items():
-            if not key.endswith(".files") and key != "the first backtest date":
+            if not key.endswith(".files") and key not in (
+                "the first backtest date",
+                "data.extracted",
+            ):
                 yield day, "basis changed", None, None, None, f"{key}: from {old} to {new}"
     if after.accepted and after.accepted != before.accepted:
         changes = " ".join(after.accepted.changes)

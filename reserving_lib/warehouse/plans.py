@@ -23,6 +23,8 @@ def _settings(plan: Plan) -> dict[str, str]:
     values = plan.settings.model_dump(mode="json", exclude={"run": True, "valuation": {"as_of"}})
     for name in ("selection", "reinsurance", "basis", "segments"):
         del values[name]
+    if accounts := plan.settings.accounts:
+        values["accounts"] = accounts.model_dump(mode="json", exclude_defaults=True)
     for table, entries in plan.settings.entries.items():
         for entry in entries:
             own = entry.model_dump(mode="json", exclude_defaults=True, exclude={"since"})

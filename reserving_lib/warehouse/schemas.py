@@ -76,7 +76,7 @@ SCHEMAS = {
         "roll_forward": "evaluation_date:date since:date segment:text basis:text component:text "
         "line:text amount",
         "allocation": "evaluation_date:date segment:text accident_year:int allocated_to:text "
-        "share ibnr",
+        "share ibnr case_reserve",
         "disclosures": "evaluation_date:date exhibit:text segment:text accident_year:text "
         "year_end:int amount",
         "run_off": "evaluation_date:date source:text segment:text accident_year:int year_end:int "

@@ -85,12 +85,14 @@ WITH dated AS (
     FROM actual_vs_expected
 )
 SELECT
-    d.evaluation_date, model, measure, segment, accident_period,
+    d.evaluation_date, model, measure, if(later.was IS NULL, coalesce(r.now, segment), segment) AS segment, accident_period,
     min(min(a.since)) OVER (PARTITION BY d.evaluation_date, model) AS since,
     sum(expected ORDER BY a.evaluation_date) AS expected, sum(actual ORDER BY a.evaluation_date) AS actual
 FROM (SELECT DISTINCT evaluation_date, fiscal_year FROM dated) AS d
 JOIN dated AS a ON a.fiscal_year = d.fiscal_year AND a.evaluation_date <= d.evaluation_date
-GROUP BY d.evaluation_date, model, measure, segment, accident_period;
+LEFT JOIN _renamed AS r ON r.evaluation_date = a.evaluation_date AND r.was = a.segment
+LEFT JOIN _renamed AS later ON later.evaluation_date = d.evaluation_date AND later.was = a.segment
+GROUP BY 1, 2, 3, 4, 5;
 
 -- All that is booked, in cents. What is allocated follows the IBNR's shares.
 CREATE VIEW ledger AS
@@ -111,10 +113,12 @@ years AS (
 ),
 items AS (FROM years UNPIVOT (amount FOR item IN (case_reserve, ibnr, reserve, claims_handling, discount, risk_adjustment))),
 shared AS (
-    SELECT i.*, a.allocated_to, coalesce(sum(a.share) OVER so_far, 1) AS up_to
+    SELECT
+        i.*, a.allocated_to,
+        coalesce(sum(if(item = 'case_reserve', a.case_reserve / i.amount, a.share)) OVER so_far, 1) AS up_to
     FROM items AS i
     LEFT JOIN allocation AS a ON (a.evaluation_date, a.segment, a.accident_year) = (i.evaluation_date, i.segment, i.accident_year)
-        AND item <> 'case_reserve'
+        AND (item <> 'case_reserve' OR a.case_reserve IS NOT NULL)
     WINDOW so_far AS (PARTITION BY i.evaluation_date, i.segment, i.accident_year, basis, item ORDER BY a.allocated_to)
 )
 SELECT

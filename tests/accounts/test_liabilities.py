@@ -8,10 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from reserving_lib import ChainLadder, InputError, Portfolio
-from reserving_lib.accounts.risk import one_year_share
+from reserving_lib import InputError, Portfolio
 from reserving_lib.domain.accounts import Curves
-from tests.booking.books import triangle
 from tests.models.triangle_inputs import cells
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
@@ -66,15 +64,6 @@ def test_the_cost_of_capital_by_hand(forecast, booked):
     )
 
 
-def test_capital_is_on_the_share_of_the_error_that_emerges_in_a_year():
-    book = Portfolio(triangles=triangle(6), cumulative=True)
-    fit = ChainLadder().fit(book.snapshot()).forecast(20)
-    errors = fit.uncertainty().query("measure == 'total_paid'").iloc[0]
-    share = errors["one_year_sd"] / np.hypot(errors["process_sd"], errors["estimation_sd"])
-    assert 0.3 < share < 1
-    assert one_year_share({"chain_ladder": fit.without_draws()}) == pytest.approx([share] * 2)
-
-
 @given(st.integers(0, 999), st.sampled_from(["percentile", "cost_of_capital"]))
 def test_the_parts_of_the_risk_adjustment_add_up(forecast, booked, seed, method):
     due = np.random.default_rng(seed).uniform(-20, 99, (3, 4, 5))
@@ -100,6 +89,7 @@ def test_ibnr_follows_the_claims_own_columns(demo):
     made = Portfolio(**demo.tables, settings=settings).recommend()
     table, years = made.table("allocation"), made.ultimates()
     assert set(table["allocated_to"]) == {"liability", "motor"}
+    assert table["case_reserve"].sum() == pytest.approx(years["case_reserve"].sum())
     assert table["ibnr"].sum() == pytest.approx(
         (years["reserve"] - years["case_reserve"]).sum(), abs=0.05
     )

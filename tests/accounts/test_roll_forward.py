@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from reserving_lib.accounts.roll_forward import largest_gap, roll_forward
-from reserving_lib.booking.reinsurance.ceded import CEDED_PAID
 from reserving_lib.domain.flows import Flows
 from reserving_lib.evaluation.movement import movement
 
@@ -33,6 +32,10 @@ def test_each_line_by_hand(forecast, booked):
     )
 
 
+def ceding(now):
+    return np.full(now.to_date["paid"].shape, 0.3), 0 * now.to_date["paid"]
+
+
 def random_pair(forecast, seed, as_expected):
     rng = np.random.default_rng(seed)
     segments, origins, years = rng.integers(1, 4), rng.integers(1, 5), rng.integers(5, 8)
@@ -47,9 +50,7 @@ def random_pair(forecast, seed, as_expected):
     else:
         later, come = later * rng.uniform(0.5, 2, later.shape), come * rng.uniform(1, 2, come.shape)
     return [
-        forecast(
-            p, d, 0.2, ceded=Flows.certain(0.3 * d, 2000), offered={CEDED_PAID: 0.3 * p[..., None]}
-        )
+        forecast(p, d, 0.2, ceded=Flows.certain(0.3 * d, 2000))
         for p, d in ((paid, due), (come, later))
     ]
 
@@ -57,7 +58,7 @@ def random_pair(forecast, seed, as_expected):
 @given(st.integers(0, 999), st.floats(-0.01, 0.1), st.floats(-0.01, 0.1))
 def test_the_lines_add_up_on_every_basis(forecast, booked, seed, was, rate):
     before, now = random_pair(forecast, seed, False)
-    table = roll_forward(booked(before, was), booked(now, rate))
+    table = roll_forward(booked(before, was), booked(now, rate), ceding=ceding(now))
     assert largest_gap(table) < 1e-6
     for component in ("cash_flows", "risk_adjustment"):
         gross, ceded, net = (lines(table, component, each) for each in ("gross", "ceded", "net"))
@@ -71,7 +72,7 @@ def test_the_lines_add_up_on_every_basis(forecast, booked, seed, was, rate):
 @given(st.integers(0, 999), st.floats(0, 0.1))
 def test_a_book_that_runs_off_as_expected_has_no_past_service(forecast, booked, seed, rate):
     before, now = random_pair(forecast, seed, True)
-    table = roll_forward(booked(before, 0.03), booked(now, rate))
+    table = roll_forward(booked(before, 0.03), booked(now, rate), ceding=ceding(now))
     past = table.query("component == 'cash_flows' and line == 'past_service'")
     assert past["amount"].abs().max() < 1e-6
 

@@ -69,6 +69,7 @@ def test_the_claims_that_moved_add_up_to_the_actual(closed):
     )
     claims = closed.sql(f"SELECT sum(incurred), sum(paid) FROM claim_movements WHERE {CLOSING}")
     assert actual.iloc[:, 0].tolist() == pytest.approx(claims.iloc[0].tolist())
+    assert "Largest claim<" in (closed.home / "report.html").read_text()
 
 
 def test_the_ledger_and_the_development_table_tie_to_the_liability(closed):
@@ -88,6 +89,11 @@ def test_the_ledger_and_the_development_table_tie_to_the_liability(closed):
         ["motor", "2020", 900_000]
     ]
     assert set(closed.sql(f"FROM run_off WHERE {CLOSING}")["source"]) == {"imported", "recommended"}
+
+
+def test_the_basis_has_the_treaty_and_the_accounts(closed):
+    rows = closed.sql(f"FROM assumptions WHERE {CLOSING} AND segment = 'motor'")
+    assert {"reinsurance", "accounts.risk", "accounts.expenses"} <= {*rows["assumption"]}
 
 
 def test_the_log_only_grows_and_the_pack_names_who_signed(closed, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -78,6 +79,20 @@ def with_reinsurance(
         notes=(*forecast.notes, *notes),
         warnings=(*forecast.warnings, *unused),
     )
+
+
+def ceded_since(
+    treaties: Sequence[Treaty], snapshot: Snapshot, since: date
+) -> tuple[Floats, Floats]:
+    """The quota shares, and what the layers take of the payments after `since`, by origin."""
+    programme = Programme.of(treaties, snapshot)
+    if not np.isfinite(programme.attachment).any():
+        return programme.share, 0 * programme.share
+    now = Claims.of(snapshot, pd.DataFrame(columns=["claim_id", "mean", "q95"]))
+    rows, every = snapshot.payments, np.arange(len(now.paid))
+    later = rows["paid"] * (rows["payment_date"] > pd.Timestamp(since))
+    then = replace(now, paid=now.paid - np.bincount(rows["claim"], later, len(every)))
+    return programme.share, (on_paid(now, programme, every) - on_paid(then, programme, every))[0]
 
 
 def check_treaties(treaties: Sequence[Treaty], snapshot: Snapshot, models: Sequence[str]) -> None:
