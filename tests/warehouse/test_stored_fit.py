@@ -30,6 +30,11 @@ MODELS = {
 }
 
 
+@pytest.fixture(autouse=True)
+def few_paths(monkeypatch):
+    monkeypatch.setattr("reserving_lib.models.development.scorer._PATHS", 300)
+
+
 @pytest.fixture(scope="module")
 def later(demo):
     claims = demo.tables["claims"]

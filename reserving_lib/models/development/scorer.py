@@ -21,8 +21,8 @@ from reserving_lib.models.development.paths import Simulator
 from reserving_lib.models.development.terms import State, as_state
 from reserving_lib.models.parts.scorer import Reader, Scorer
 
-_PATHS = 1000
-_CLAIMS_AT_ONCE = 500
+_PATHS = 10_000
+_CLAIMS_AT_ONCE = 50
 _YEARS_AHEAD = 5  # a later report would be cut off before it has settled
 
 
