@@ -69,8 +69,7 @@ def chosen_models(settings: Settings, facts: Facts) -> tuple[str, ...]:
 
 def _challengers(settings: Settings) -> set[str]:
     """Their tables have no other purpose than to have them fitted."""
-    unblended = (basis.unblended for _, basis in every_basis(settings))
-    return set(settings.variants).union(*unblended)
+    return {*settings.variants, *Basis.of(settings, date.min).unblended}
 
 
 def _stated(basis: Basis, name: str) -> dict[str, Any]:

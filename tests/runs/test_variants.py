@@ -45,6 +45,11 @@ def test_a_variant_is_promoted_from_a_date_on():
         assert ("wild" in set(blend.table("weights")["model"])) == is_in
 
 
+def test_blend_from_a_later_date_brings_no_model_in_before_it(portfolio):
+    settings = Settings(models={"clark": {"since": DAY, "blend": False}})
+    assert "clark" not in chosen_models(settings, portfolio.facts)
+
+
 def test_variants_share_their_model_s_starting_weight(portfolio):
     def priors(variants):
         settings, snapshot = (
