@@ -27,6 +27,7 @@ _SETTINGS: dict[str, Any] = {
     "run_launcher": {"module": "dagster_project.launcher", "class": "Launcher"},
     "run_monitoring": {"enabled": True, "poll_interval_seconds": 15},
 }
+_SET_HERE: set[str] = set()
 
 
 def instance_folder(home: Home) -> Path:
@@ -66,11 +67,13 @@ def open_instance(home: Home) -> dg.DagsterInstance:
 
 
 def _instance_in(folder: Path) -> dg.DagsterInstance:
-    """Its settings name the folder by `DAGSTER_HOME`, which is left as it was."""
+    """Its settings name the folder by `DAGSTER_HOME`. One that the user has set is put back."""
     theirs = os.environ.get("DAGSTER_HOME")
     os.environ["DAGSTER_HOME"] = str(folder)
     try:
         return dg.DagsterInstance.from_config(str(folder))
     finally:
-        del os.environ["DAGSTER_HOME"]
-        os.environ.update({} if theirs is None else {"DAGSTER_HOME": theirs})
+        if theirs is None or theirs in _SET_HERE:
+            _SET_HERE.add(str(folder))
+        else:
+            os.environ["DAGSTER_HOME"] = theirs

@@ -64,7 +64,7 @@ class Record:
             0, 1
         )
         # Where every model was all but right, a trifle must not tell them apart.
-        floor = np.broadcast_to(0.002 * np.abs(self.reserve).max(axis=1, initial=0), usual.shape)
+        floor = table.lucky_hit * usual + 0.002 * np.abs(self.reserve).max(axis=1, initial=0)
         logs = np.log(ratio(errors + floor[:, :, None], (usual + floor)[:, :, None], 1.0)) * known
         years = self.years[..., None] * known.any(axis=0)
         sums = np.array([years * ratio(logs.sum(axis=0), known.sum(axis=0)), years]).sum(axis=1)

@@ -43,6 +43,7 @@ class Constants(Options):
     sharpness_claims: float = _row(5, 1.5, "blend", "simulation", "the same on claims, whose models differ more")
     record_half_life: float = _row(3, 1e6, "blend", "judgement", "years in which a backtest loses half its weight")
     record_prior: float = _row(1, 1e-6, "blend", "judgement", "years of evidence that all models are equal")
+    lucky_hit: float = _row(0.25, 0.01, "blend", "judgement", "of the usual error, added to each, so that one hit is not perfection")
     other_segments: float = _row(0.5, 0, "blend", "judgement", "under `pool`, the other segments' record against a segment's own")
     # Changes in the book
     evidence_from: float = _row(2.0, 0, "diagnostics", "simulation", "the statistic up to which a change counts for nothing")

@@ -41,9 +41,8 @@ def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     flat: dict[str, str] = {}
     for key, value in values.items():
         if isinstance(value, dict) and {"file", "values"} <= value.keys():
-            flat[prefix + key] = (
-                f"{PurePath(value['file']).name} ({fingerprint(value['values'])[:6]})"
-            )
+            name = f"{PurePath(value['file']).name} ({fingerprint(value['values'])[:6]})"
+            flat[prefix + key] = json.dumps(name, ensure_ascii=False)
         elif isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{key}.")
         elif value is not None:
