@@ -14,6 +14,7 @@ from reserving_lib.booking.record import Record
 from reserving_lib.diagnostics import Diagnostic
 from reserving_lib.domain.arrays import Bools, Floats, normalised, ramp, ratio
 from reserving_lib.domain.constants import constants
+from reserving_lib.domain.errors import RunError
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits
@@ -161,7 +162,13 @@ class Blend:
             logs = logs - table.change_most * change.bearing * np.tanh(
                 error / table.change_tolerated
             )
-        return np.where(self.is_free, normalised(self.prior * np.exp(logs)), self.pinned[..., None])
+        weights = self.prior * np.exp(logs)
+        if not np.isfinite(weights).all():  # they would all come out as zero, and the reserve too
+            raise RunError(
+                "The models' weights cannot be worked out from their record. Please report it; "
+                "meanwhile run with --history 0."
+            )
+        return np.where(self.is_free, normalised(weights), self.pinned[..., None])
 
     @property
     def runs_off(self) -> Bools:

@@ -316,3 +316,16 @@ def test_an_excluded_cell_gets_no_warning_that_it_was_spread():
     assert "drives the factor" not in warnings_of(
         cells(paid=paid), {"use": ["chain_ladder"], "chain_ladder": left_out}
     )
+
+
+def test_weights_that_are_no_numbers_stop_the_blend_and_never_book_nothing(monkeypatch):
+    from reserving_lib import Portfolio
+    from reserving_lib.domain.errors import RunError
+    from tests.booking.books import triangle
+
+    monkeypatch.setattr(
+        "reserving_lib.booking.record.Record.scores", lambda *_: np.array([[np.nan]])
+    )
+    settings = {"valuation": {"history": 0, "draws": 20}}
+    with pytest.raises(RunError, match="weights cannot be worked out"):
+        Portfolio(triangles=triangle(3), cumulative=True, settings=settings).recommend()

@@ -4,7 +4,6 @@ import errno
 import json
 import multiprocessing
 import os
-import re
 import shutil
 import signal
 import socket
@@ -175,7 +174,7 @@ def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypa
     for table in ("reserves", "backtest", "movement"):
         query = f"FROM {table} ORDER BY ALL"
         pd.testing.assert_frame_equal(empty.sql(query), finished.sql(query), check_exact=True)
-    assert re.search(r"Fitting 2021-06-30 chain_ladder: 3 of 3, about \d:\d\d:\d\d left", said)
+    assert "Fitting 2021-06-30 chain_ladder: 3 of 3" in said
     assert empty.sql("FROM fits")["mlflow_run_id"].notna().all()
     # This process draws an empty page, so a full one is the helper's.
     assert "90% range" in (empty.home / "report.html").read_text(encoding="utf-8")

@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+from types import SimpleNamespace
 
 import dagster as dg
 import pytest
@@ -12,6 +13,7 @@ from dagster_project import launcher
 from dagster_project.factory import build_definitions
 from dagster_project.instance import open_instance
 from dagster_project.mlflow_store import tried
+from dagster_project.progress import Pace
 from reserving_lib.warehouse.clean_data import CleanData
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.source_hash import source_hash
@@ -142,6 +144,14 @@ def test_the_process_keeps_its_own_settings(finished, tmp_path, monkeypatch):
     from numba.core import config
 
     assert "reserving-" not in config.CACHE_DIR
+
+
+def test_the_time_left_leaves_out_each_models_first_step(monkeypatch):
+    clock = iter([0, 600, 602])
+    monkeypatch.setattr("dagster_project.progress.time", SimpleNamespace(monotonic=clock.__next__))
+    pace = Pace(12)
+    said = [pace.begin(f"{year} hazard_cox", "worker") for year in (2024, 2023, 2022)]
+    assert said[1:] == ["2023 hazard_cox: 2 of 12", "2022 hazard_cox: 3 of 12, about 0:00:20 left"]
 
 
 def test_a_damaged_store_of_mlflow_is_told_at_once(tmp_path):

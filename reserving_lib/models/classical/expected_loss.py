@@ -161,6 +161,10 @@ class _StatesLossRatio(ExpectedLoss):
             return ratios
         return next((ratios[name] for name in ratios if is_meant(name, segment)), None)
 
+    def stated_rates(self, segment: str, like: Floats) -> Floats:
+        """The segment's usual loss ratio, or 0, in the shape of `like`."""
+        return np.full(like.shape, self._loss_ratio(segment) or 0.0)
+
     def _loss_ratios(self, snapshot: Snapshot, segment: int) -> Floats:
         """By origin; NaN where none is stated."""
         usual = self._loss_ratio(snapshot.segments[segment]) or np.nan
