@@ -71,10 +71,8 @@ def keys_of(snapshot: Snapshot, settings: Allocation) -> pd.DataFrame:
         moves = snapshot.case_reserve_change + snapshot.payments["paid"] * (
             settings.key == "incurred"
         )
-        amounts = np.bincount(snapshot.payments["claim"], moves, len(rows))
-        return _keys(
-            rows, columns, accident_years(as_days(rows["accident_date"]), year_end), amounts
-        )
+        sums = np.bincount(snapshot.payments["claim"], moves, len(rows))
+        return _keys(rows, columns, accident_years(as_days(rows["accident_date"]), year_end), sums)
     first, after = as_days(rows["start_date"]), as_days(rows["end_date"]) + 1
     origins, parts = snapshot.origin_periods, []
     for end, year in zip(snapshot.origins, accident_years(snapshot.origins, year_end), strict=True):

@@ -103,8 +103,12 @@ class ExpectedLoss(HasBasis):
         """Factors for the error in the rate that resampling the triangle does not show."""
         return np.ones(draws)
 
-    def obstacle(self, snapshot: Snapshot, segment: int) -> str | None:
+    def obstacle(self, segment: str) -> str | None:
+        """Why its options will not do for a segment, if so."""
         return None
+
+    def obstacle_in(self, snapshot: Snapshot, segment: int) -> str | None:
+        return self.obstacle(snapshot.segments[segment])
 
     def pooled_rates(
         self, snapshot: Snapshot, weights: Floats, trend: float, latest: Floats, used_volume: Floats
@@ -171,13 +175,17 @@ class _StatesLossRatio(ExpectedLoss):
         years = accident_years(snapshot.origins, snapshot.periods.year_end_month)
         return np.array([self.expected_loss_ratio_by_year.get(year, usual) for year in years])
 
-    def obstacle(self, snapshot: Snapshot, segment: int) -> str | None:
+    def obstacle(self, segment: str) -> str | None:
+        lacking = self.states_prior and self._loss_ratio(segment) is None
+        return f"no expected_loss_ratio is set for segment {segment}" if lacking else None
+
+    def obstacle_in(self, snapshot: Snapshot, segment: int) -> str | None:
         begun = snapshot.has_begun[segment]
         lacking = np.isnan(self._loss_ratios(snapshot, segment))
         if not self.states_prior or not (lacking & begun).any():
             return None
         if not self.expected_loss_ratio_by_year:
-            return f"no expected_loss_ratio is set for segment {snapshot.segments[segment]}"
+            return self.obstacle(snapshot.segments[segment])
         years = accident_years(snapshot.origins[lacking & begun], snapshot.periods.year_end_month)
         return (
             f"expected_loss_ratio_by_year lacks {listed(np.unique(years))}, and no "
@@ -389,7 +397,7 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
             ):
                 if name in ladder.skipped:
                     continue
-                if reason := model.obstacle(snapshot, at) or self._check_volume(
+                if reason := model.obstacle_in(snapshot, at) or self._check_volume(
                     measure, at, volume[at]
                 ):
                     self.skipped[measure][name] = reason
