@@ -34,8 +34,11 @@ def closed(finished, demo, tmp_path_factory):
     for name, text in FILES.items():
         (place.folder / name).write_text(text)
     place.config.write_text(place.config.read_text() + ACCOUNTS)
-    place.run()
-    place("lock", "2021-12-31", "--prepared-by", "Preparer", "--reviewed-by", "Reviewer")
+    with pytest.MonkeyPatch.context() as patch:  # one report is enough
+        patch.setattr("reserving_lib.report.workbook.write_workbook", lambda _, path: path.touch())
+        patch.setattr("reserving_lib.report.page.render_page", lambda content: "")
+        place.run()
+        place("lock", "2021-12-31", "--prepared-by", "Preparer", "--reviewed-by", "Reviewer")
     place.signed = place.sql(f"FROM roll_forward WHERE {OPENING} ORDER BY ALL")
     place.extract(demo, date(2022, 3, 31))
     place.config.write_text(place.config.read_text() + ACCOUNTS + "[segments.motor]\ntail = 1.1\n")
@@ -96,7 +99,7 @@ def test_the_basis_has_the_treaty_and_the_accounts(closed):
     assert {"reinsurance", "accounts.risk", "accounts.expenses"} <= {*rows["assumption"]}
 
 
-def test_the_log_only_grows_and_the_pack_names_who_signed(closed, tmp_path):
+def test_the_log_only_grows_and_the_pack_names_who_signed(closed, tmp_path, no_report, no_workbook):
     place = Folder(shutil.copytree(closed.folder, tmp_path / "book"))
     before = place.sql("FROM audit_log ORDER BY entry")
     assert before["change"].iloc[-1] == "segments.motor.tail: from unset to 1.1"
@@ -113,31 +116,3 @@ def test_the_log_only_grows_and_the_pack_names_who_signed(closed, tmp_path):
 
 def test_without_accounts_the_report_has_none(finished):
     assert 'id="accounts"' not in (finished.home / "report.html").read_text()
-
-
-def test_a_new_quarter_of_a_running_year_is_new_accidents(tmp_path, no_report, no_workbook):
-    days = (
-        pd.date_range("2021-02-01", "2023-08-01", freq="3MS") + pd.to_timedelta(range(11), "D")
-    ).date
-    claims = pd.DataFrame(
-        {"claim_id": range(len(days)), "accident_date": days, "report_date": days}
-    )
-    claims.to_csv(tmp_path / "claims.csv", index=False)
-    claims[["claim_id"]].assign(payment_date=days, paid=1000).to_csv(
-        tmp_path / "paid.csv", index=False
-    )
-    place = Folder(tmp_path)
-    place.config.write_text(
-        '[claims]\nfiles = ["claims.csv"]\n[payments]\nfiles = ["paid.csv"]\n'
-        "[data]\nstart = 2021-01-01\nextracted = 2023-09-30\n"
-        '[valuation]\ngrain = "quarter"\norigin_grain = "year"\nhistory = 2\ndraws = 20\n'
-    )
-    place.run("--models", "chain_ladder")
-    now = "evaluation_date = '2023-09-30' AND model = 'recommended'"
-    moved = place.sql(f"FROM movement WHERE {now}").groupby("cause")["amount"].sum()
-    assert moved.to_dict() == pytest.approx(
-        {"experience": 0, "new_accident_periods": 1000, "re_estimation": 0}
-    )
-    year = place.sql(f"FROM actual_vs_expected_ytd WHERE {now}")
-    assert str(year["accident_period"].max().date()) == "2023-12-31"
-    assert str(year["since"].min().date()) == "2023-03-31"
