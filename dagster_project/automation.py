@@ -11,6 +11,7 @@ import dagster as dg
 
 from dagster_project.extract_check import extract_check, report_outside_a_run
 from dagster_project.graph import Graph
+from dagster_project.launcher import fail_dead_runs
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.intake.database import one_reading, watched
@@ -109,6 +110,20 @@ def extract_sensor(graph: Graph, job: Any, path: Path | None = None) -> dg.Senso
         return request
 
     return extract_changed
+
+
+def dead_run_sensor(graph: Graph, path: Path) -> dg.SensorDefinition:
+    @dg.sensor(
+        name=graph.keys.name("dead_runs"),
+        minimum_interval_seconds=15,
+        description="Fails a run of this home whose process has died, so that the queue moves on.",
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+    def dead_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
+        failed = fail_dead_runs(context.instance, Home(path))
+        return dg.SkipReason(f"Failed {', '.join(failed)}." if failed else "No run has died.")
+
+    return dead_runs
 
 
 def _require_sound_extract(context: Any, graph: Graph, home: Home, day: date) -> None:

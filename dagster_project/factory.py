@@ -7,7 +7,7 @@ from pathlib import Path
 import dagster as dg
 
 from dagster_project.assets import build_assets
-from dagster_project.automation import extract_sensor, jobs, quarterly_schedule
+from dagster_project.automation import dead_run_sensor, extract_sensor, jobs, quarterly_schedule
 from dagster_project.graph import Graph
 from dagster_project.keys import Keys
 from dagster_project.resources import reserving_resource
@@ -20,7 +20,7 @@ def build_definitions(
     key_prefix: str | None = None,
     upstream: Sequence[str | Sequence[str] | dg.AssetKey] = (),
 ) -> dg.Definitions:
-    """The assets, checks, jobs, schedule and sensor of a home. Those of several can be merged.
+    """The assets, checks, jobs, schedule and sensors of a home. Those of several can be merged.
 
     Args:
         home: its folder; by default `RESERVING_HOME`.
@@ -42,7 +42,7 @@ def build_definitions(
         assets=build_assets(graph, upstream, is_queued=True),
         jobs=[main_job, evaluate_date],
         schedules=[quarterly_schedule(graph, main_job, year_end_month, path)],
-        sensors=[extract_sensor(graph, main_job, path)],
+        sensors=[extract_sensor(graph, main_job, path), dead_run_sensor(graph, path)],
         resources={graph.keys.name("reserving"): reserving_resource(lambda: None, graph, path)},
         # A process for each step would cost ten times what the steps do. With a prefix, the
         # location's executor is its owner's choice.

@@ -1,33 +1,32 @@
-"""Lets Dagster's run monitoring see that a run's process has died. Its default launcher cannot.
-
-Stored homes name `Launcher` in their dagster.yaml, so it must keep its place and name.
-"""
+"""Finds the runs whose process has died, which Dagster's default launcher cannot."""
 
 import socket
 import time
 
 import dagster as dg
 import psutil
-from dagster._core.launcher import CheckRunHealthResult, WorkerStatus
 
+from dagster_project.instance import is_own
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.warehouse.home import Home
 
-_PROCESS = ".dagster/reserving_process"  # the prefix hides it, and keeps it from a retry
-_PLACE = ".dagster/reserving_place"
+Launcher = dg.DefaultRunLauncher  # a home of format 2 names it in its dagster.yaml
+
+_PROCESS, _PLACE = "reserving/process", "reserving/place"
 _SECONDS_TO_SIGN = 60
 
 
-def signature(home: Home) -> dict[str, str]:
-    """The tags that make a run this process's, on this host and for this home."""
+def signature(home: Home, run_id: str) -> dict[str, str]:
+    """The tags that make a run this process's, on this host and for this home.
+
+    They name the run, since a retry inherits them.
+    """
     process = psutil.Process()
-    place = f"{socket.gethostname()} {fingerprint(str(home.path.resolve()))}"
-    return {_PROCESS: f"{process.pid} {_start(process):.0f}", _PLACE: place}
+    return {_PROCESS: f"{run_id} {process.pid} {_start(process):.0f}", _PLACE: _place(home)}
 
 
-def is_shared(instance: dg.DagsterInstance) -> bool:
-    """SQLite serves one machine, whose name may change, and a home that may move."""
-    return "Sqlite" not in type(instance.run_storage).__name__
+def _place(home: Home) -> str:
+    return f"{socket.gethostname()} {fingerprint(str(home.path.resolve()))}"
 
 
 def _start(process: psutil.Process) -> float:
@@ -35,39 +34,35 @@ def _start(process: psutil.Process) -> float:
     return process.create_time() - psutil.boot_time()
 
 
-def is_dead(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
-    """Never true of another location's run, or of one on another host."""
-    if _PROCESS not in run.tags:
-        record = instance.get_run_record_by_id(run.run_id)
-        waited = time.time() - record.update_timestamp.timestamp() if record else 0
-        return (
-            "dagster_project.definitions" in str(run.job_code_origin) and waited > _SECONDS_TO_SIGN
+def fail_dead_runs(instance: dg.DagsterInstance, home: Home) -> list[str]:
+    """Only this home's, on this host. In its own store the home may have moved, and the host may
+    have another name. Returns their ids."""
+    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
+    here = {} if is_own(instance, home) else {_PLACE: _place(home)}
+    records = instance.get_run_records(dg.RunsFilter(statuses=unfinished, tags=here))
+    dead = [record.dagster_run for record in records if _is_dead(record)]
+    failed = []
+    for run in dead:
+        now = instance.get_run_by_id(run.run_id)  # its process may just have ended in good order
+        if now and not now.is_finished:
+            instance.report_run_failed(now, "The process ended before this run did.")
+            failed.append(run.run_id)
+    return failed
+
+
+def _is_dead(record: dg.RunRecord) -> bool:
+    run = record.dagster_run
+    signed, *process = run.tags.get(_PROCESS, "unsigned").split()
+    if signed != run.run_id:
+        # It died before it could sign, or is of an earlier release.
+        is_ours = "dagster_project.definitions" in str(run.job_code_origin) or any(
+            name.endswith("reserving_process") for name in run.tags
         )
-    if is_shared(instance) and run.tags.get(_PLACE, "").partition(" ")[0] != socket.gethostname():
-        return False
-    number, start = map(int, run.tags[_PROCESS].split())
+        waited = time.time() - record.update_timestamp.timestamp()
+        return is_ours and waited > _SECONDS_TO_SIGN
+    number, start = map(int, process)
     try:
-        process = psutil.Process(number)
-        return process.status() == psutil.STATUS_ZOMBIE or abs(_start(process) - start) > 5
+        found = psutil.Process(number)
+        return found.status() == psutil.STATUS_ZOMBIE or abs(_start(found) - start) > 5
     except psutil.Error:
         return True
-
-
-def fail_dead_runs(instance: dg.DagsterInstance, home: Home) -> None:
-    """Run monitoring needs Dagster's daemon, which a command cannot count on."""
-    unfinished = [dg.DagsterRunStatus.NOT_STARTED, dg.DagsterRunStatus.STARTED]
-    for run in instance.get_runs(dg.RunsFilter(statuses=unfinished)):
-        is_ours = not is_shared(instance) or run.tags.get(_PLACE) == signature(home)[_PLACE]
-        if is_ours and is_dead(instance, run):
-            instance.report_run_failed(run, "The process ended before this run did.")
-
-
-class Launcher(dg.DefaultRunLauncher):
-    @property
-    def supports_check_run_worker_health(self) -> bool:
-        return True
-
-    def check_run_worker_health(self, run: dg.DagsterRun) -> CheckRunHealthResult:
-        if is_dead(self._instance, run):
-            return CheckRunHealthResult(WorkerStatus.NOT_FOUND, "Its process has ended.")
-        return CheckRunHealthResult(WorkerStatus.RUNNING)

@@ -6,14 +6,15 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
+from uuid import uuid4
 
 import dagster as dg
 
 from dagster_project.assets import build_assets
 from dagster_project.graph import Graph
-from dagster_project.instance import open_instance
+from dagster_project.instance import is_shared, open_instance
 from dagster_project.keys import USUAL_PREFIX, Keys
-from dagster_project.launcher import fail_dead_runs, is_shared, signature
+from dagster_project.launcher import fail_dead_runs, signature
 from dagster_project.resources import FitsFailed, Reserving, reserving_resource
 from dagster_project.session import Session
 from dagster_project.workers import pool_for
@@ -89,7 +90,7 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
         held.aside(report.start_up)
     with open_instance(task.home) as instance, pool_for(task.home, task.plan, on, listener) as pool:
         fail_dead_runs(instance, task.home)
-        if task.before is None and is_shared(instance) and not graph.keys.prefix:
+        if task.before is None and is_shared(task.home) and not graph.keys.prefix:
             Keys(USUAL_PREFIX).store(task.home)
             graph = Graph.of(task.home, task.plan)
         _ASKED.set(asked := Reserving(held, task, pool))
@@ -98,7 +99,8 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
                 {"loggers": {"console": {}}},
                 instance,
                 partition_key=str(task.days[-1]),
-                tags=signature(task.home),
+                run_id=(run_id := str(uuid4())),
+                tags=signature(task.home, run_id),
             )
     fitted = len(asked.fitted or ())
     reused = sum(map(len, task.fits.values())) - fitted

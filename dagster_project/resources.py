@@ -13,6 +13,7 @@ import dagster as dg
 from dagster_project.graph import Graph
 from dagster_project.keys import Keys
 from dagster_project.launcher import signature
+from dagster_project.lineage import Memory
 from dagster_project.progress import Listener
 from dagster_project.session import Session, session
 from dagster_project.storage import kept_open
@@ -50,6 +51,7 @@ class Reserving:
     publication: Publication | None = None
     page: Future[str | None] | None = None
     recorded: set[str] = field(default_factory=set)  # the assets of which Dagster has been told
+    told: Memory = field(default_factory=dict)
 
     def fit(self) -> None:
         if self.fitted is None:
@@ -106,11 +108,11 @@ def reserving_resource(
         with ExitStack() as stack:
             if (given := asked()) is None:
                 home = Home.open(context.resource_config["home"] or path)
-                instance.add_run_tags(run.run_id, signature(home))
+                instance.add_run_tags(run.run_id, signature(home, run.run_id))
                 given = _launched(stack, home, graph.keys, instance, run)
             if given:
                 given.task = replace(given.task, dagster_run_id=run.run_id)
-                stack.enter_context(kept_open(given.task.home))
+                stack.enter_context(kept_open(given.task.home, run.run_id))
             yield given
 
     return reserving

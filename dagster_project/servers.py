@@ -9,12 +9,14 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
+from threading import Thread
 
 import psutil
 
 from dagster_project.graph import Graph
 from dagster_project.instance import instance_folder
-from dagster_project.mlflow_store import own_address
+from dagster_project.links import relink
+from dagster_project.mlflow_store import own_address, served_at
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.home import Home
@@ -40,10 +42,13 @@ def serve(
         store = tracking or own_address(home)
         mlflow = ["mlflow", "server", "--backend-store-uri", store, "--workers", "1"]
         servers["MLflow"] = (mlflow_port, "--mlflow-port", mlflow)
-        environment["RESERVING_MLFLOW_URL"] = f"http://{HOST}:{mlflow_port}"
     for number, flag, _ in servers.values():
         if _answers(number):
             raise InputError(f"Port {number} is in use. Choose another with {flag}.")
+    if "MLflow" in servers:
+        served_at(home, f"http://{HOST}:{mlflow_port}")
+    if graph := _shape(home, None)[1]:
+        Thread(target=relink, args=(home, graph), daemon=True).start()  # it waits for any run
     logs = home.path / "logs"
     logs.mkdir(exist_ok=True)
     for stop in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):

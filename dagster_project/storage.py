@@ -7,8 +7,8 @@ import sqlite3
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from functools import cache
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -21,10 +21,20 @@ from reserving_lib.warehouse.home import Home
 
 
 def __getattr__(name: str) -> Any:
-    """A home of format 1 names `EventLog` until its first run, and `dagster dev` may open it."""
-    if name != "EventLog":
-        raise AttributeError(name)
-    return import_module("dagster._core.storage.event_log").ConsolidatedSqliteEventLogStorage
+    """The classes that a home's dagster.yaml names here, since it outlives Dagster's modules."""
+    if name == "NoLogs":
+        return _no_logs()
+    if name == "EventLog":  # of format 1. Dagster documents this class, but only under this path.
+        return import_module("dagster._core.storage.event_log").ConsolidatedSqliteEventLogStorage
+    raise AttributeError(name)
+
+
+@cache
+def _no_logs() -> type:
+    import dagster as dg
+
+    with dg.DagsterInstance.ephemeral() as instance:
+        return type(instance.compute_log_manager)
 
 
 @cache
@@ -43,19 +53,23 @@ def plain_path(folder: Path) -> Path:
 
 
 @contextmanager
-def kept_open(home: Home) -> Iterator[None]:
+def kept_open(home: Home, run_id: str) -> Iterator[None]:
     """Dagster connects anew for each event, and SQLite folds its log into the file whenever the
-    last connection closes. Fold once a second instead: the UI's live log watches that file."""
-    path, ended = home.path / "dagster" / "event_log.db", threading.Event()
+    last connection closes. Fold once a second instead: the UI's live log watches the file."""
+    found, ended = (home.path / "dagster").rglob("*.db"), threading.Event()
+    paths = [path for path in found if path.stem in (run_id, "index", "event_log")]
 
     def fold() -> None:
-        with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database:
-            database.execute("PRAGMA wal_checkpoint")
-            while not ended.wait(1):
+        with suppress(sqlite3.Error), ExitStack() as stack:
+            opened = [stack.enter_context(closing(sqlite3.connect(path))) for path in paths]
+            while not ended.is_set():
+                for database in opened:
+                    database.execute("PRAGMA wal_checkpoint")
+                ended.wait(1)
+            for database in opened:
                 database.execute("PRAGMA wal_checkpoint")
-            database.execute("PRAGMA wal_checkpoint")
 
-    thread = threading.Thread(target=fold if path.exists() else None, daemon=True)
+    thread = threading.Thread(target=fold, daemon=True)
     thread.start()
     try:
         yield
@@ -72,10 +86,18 @@ def _sync_less_often(connection: Any, _: Any) -> None:
     """
     if not isinstance(connection, sqlite3.Connection):
         return
-    path = Path(connection.execute("PRAGMA database_list").fetchone()[2])
-    if not any((folder / "home.json").exists() for folder in path.parents[:3]):
-        return  # it is no database of ours
-    if PARTIAL in str(path):
+    if not _is_ours(path := connection.execute("PRAGMA database_list").fetchone()[2]):
+        return
+    if PARTIAL in path:
         connection.execute("PRAGMA synchronous = OFF")
     elif connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
         connection.execute("PRAGMA synchronous = NORMAL")
+
+
+@lru_cache
+def _is_ours(path: str) -> bool:
+    return any(
+        folder.name.startswith(("dagster", "mlflow", PARTIAL))
+        and (folder.parent / "home.json").exists()
+        for folder in Path(path).parents[:3]
+    )

@@ -19,6 +19,7 @@ from dagster_project.mlflow_store import (
     EXPERIMENT_TAGS,
     artifacts_address,
     own_address,
+    page_address,
     tried,
 )
 from reserving_lib.domain.errors import is_interruption
@@ -56,10 +57,8 @@ class Tracker:
         return cause and f"MLflow could not be written to ({cause}). {advice}"
 
     def link(self, tracking: Tracking) -> str:
-        outside = self._logger.outside or ""
-        remote = outside if outside.startswith("http") else "http://127.0.0.1:5000"
-        base = re.sub(r"//[^/]*@", "//", os.environ.get("RESERVING_MLFLOW_URL") or remote)
-        return f"{base.rstrip('/')}/#/experiments/{tracking.experiment_id}/runs/{tracking.run_id}"
+        page = page_address(self._home)
+        return f"{page}/#/experiments/{tracking.experiment_id}/runs/{tracking.run_id}"
 
     def logged(self, result: Result) -> Tracking | None:
         return self._logger.logged(result)

@@ -91,7 +91,7 @@ class Folder:
 def engines_kept():
     """Dagster makes a new engine for each event, and so compiles its statements again: a quarter of
     a small run's time. Each event still gets a connection of its own."""
-    from dagster._core.storage.event_log.sqlite import consolidated_sqlite_event_log as events
+    from dagster._core.storage.event_log.sqlite import sqlite_event_log as events
     from dagster._core.storage.runs.sqlite import sqlite_run_storage as runs
 
     def remembering(create):

@@ -49,14 +49,15 @@ def fit_assets(steps: Steps) -> dg.AssetsDefinition:
         if task.publishes and task.assets.isdisjoint({"recommended", "backtest"}):
             yield from published(context, reserving, graph)
         else:
-            lineage, own = Lineage(context, graph), {day: task.entry(day) for day in task.days}
-            reserving.session.tracker.log(
-                Result(task.home, each) for entry in own.values() for each in entry.results.values()
-            )
-            reserving.session.tracker.wait()
+            # Where a blend follows, the dates that it reads are recorded before its step begins.
+            days = {*task.days, *(task.fits if task.publishes else ())}
+            entries, tracker = {day: task.entry(day) for day in days}, reserving.session.tracker
+            tracker.log(Result(task.home, r) for e in entries.values() for r in e.results.values())
+            tracker.wait()
+            lineage = Lineage(context, graph, reserving.told)
             for asset in (*_DATA, *kinds):
-                if graph.keys.key(asset) in context.selected_asset_keys:
-                    yield from lineage.record(asset, partitions(reserving, asset, own))
+                if task.publishes or graph.keys.key(asset) in context.selected_asset_keys:
+                    yield from lineage.record(asset, partitions(reserving, asset, entries))
         if task.assets <= {*_DATA, *kinds}:
             reserving.raise_failures()
 

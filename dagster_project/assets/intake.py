@@ -10,6 +10,7 @@ from dagster_project.assets.step import Steps
 from dagster_project.extract_check import extract_check, spec
 from dagster_project.lineage import Lineage, of_asset
 from dagster_project.resources import FIRST_STEP, Reserving
+from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.intake.quality import CHECKS
 
 _DATE = "In place of the partition. One before the home's own date only looks back."
@@ -20,7 +21,7 @@ def intake_assets(steps: Steps, upstream: Sequence[Any]) -> dg.AssetsDefinition:
 
     def read_extract(context: dg.AssetExecutionContext, reserving: Reserving) -> Iterator[Any]:
         """The files are read as the run starts, since its dates and models follow from them."""
-        task, lineage = reserving.task, Lineage(context, graph)
+        task, lineage = reserving.task, Lineage(context, graph, reserving.told)
         if task.review.refusal:
             yield of_asset(extract_check(task.home, task.review), graph.keys.key("clean_tables"))
             raise dg.Failure(task.review.refusal, allow_retries=False)
@@ -30,7 +31,8 @@ def intake_assets(steps: Steps, upstream: Sequence[Any]) -> dg.AssetsDefinition:
             # Only the dates that the new extract restates are left stale.
             entries = task.before.dates.items()
             same = {d: e for d, e in entries if e.lock or task.snapshot_hash(d) == e.snapshot}
-            yield from lineage.record("snapshot", partitions(reserving, "snapshot", same))
+            for asset in ("snapshot", "triangles", *dict(graph.fits), RECOMMENDED):
+                yield from lineage.record(asset, partitions(reserving, asset, same))
 
     files = "The input files, archived by their hashes."
     tables = "Typed claims, payments, policies and exposure, and the rejected rows."

@@ -28,7 +28,7 @@ Details = tuple[dict[str, Any], list[dg.AssetCheckResult]]
 
 def published(context: dg.AssetExecutionContext, run: Reserving, graph: Graph) -> Iterator[Any]:
     """Publish, and record every asset up to the first that a later step of this run has."""
-    entries, lineage = run.publish().dates, Lineage(context, graph)
+    entries, lineage = run.publish().dates, Lineage(context, graph, run.told)
     own = graph.keys.assets(context.selected_asset_keys)
     for asset in graph.parents:
         if asset in run.recorded and asset not in own:
@@ -43,7 +43,8 @@ def partitions(run: Reserving, asset: str, entries: Mapping[date, DateEntry]) ->
     if asset in ("extract_files", "clean_tables"):
         # A plan that awaits its blend is part of the state, so that a publication clears it.
         waits = run.task.plan_id if run.publication is None and run.awaits_adoption else ""
-        return {None: Shown(run.task.plan.data_version, partial(_data, run, asset, waits), waits)}
+        marks = {"plan": waits or None} if asset == "clean_tables" else {}
+        return {None: Shown(run.task.plan.data_version, partial(_data, run, asset, waits), marks)}
     shown: dict[str | None, Shown] = {}
     for day, entry in entries.items():
         if asset in ("snapshot", "triangles"):
@@ -52,8 +53,9 @@ def partitions(run: Reserving, asset: str, entries: Mapping[date, DateEntry]) ->
             shown[str(day)] = Shown(entry.backtest, partial(_backtest, run, entry))
         elif asset in entry.results:
             result = Result(run.task.home, entry.results[asset])
-            link = tracking.run_id if (tracking := run.session.tracker.logged(result)) else ""
-            shown[str(day)] = Shown(result.id, partial(_result, run, result), link)
+            tracking = run.session.tracker.logged(result)
+            marks = {"mlflow": run.session.tracker.link(tracking) if tracking else None}
+            shown[str(day)] = Shown(result.id, partial(_result, run, result), marks)
     return shown
 
 

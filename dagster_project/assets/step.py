@@ -11,6 +11,7 @@ from dagster_project.graph import Graph
 from dagster_project.lineage import Lineage
 from dagster_project.resources import Reserving
 from reserving_lib.runs.fitting import NotReconciled
+from reserving_lib.warehouse.versions import code_version
 
 Body = Callable[[dg.AssetExecutionContext, Reserving], Iterator[Any]]
 
@@ -23,7 +24,9 @@ class Steps:
     def asset(self, name: str, **more: Any) -> dg.AssetSpec:
         if "deps" not in more:
             more["deps"] = self.graph.deps(name)
-        return dg.AssetSpec(self.graph.keys.key(name), skippable=True, **more)
+        return dg.AssetSpec(
+            self.graph.keys.key(name), skippable=True, code_version=code_version(), **more
+        )
 
     def check(self, name: str, asset: str, text: str) -> dg.AssetCheckSpec:
         days = None if asset == "clean_tables" else self.graph.partitions
@@ -58,7 +61,7 @@ class Steps:
             checked = {check.asset_key for check in context.selected_asset_check_keys}
             for asset in sorted(self.graph.keys.assets(checked - context.selected_asset_keys)):
                 entries = run.task.home.current().dates
-                yield from Lineage(context, self.graph).check(
+                yield from Lineage(context, self.graph, run.told).check(
                     asset, partitions(run, asset, entries)
                 )
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
-from xlsxwriter.utility import xl_rowcol_to_cell_fast
 from xlsxwriter.worksheet import Worksheet
 
 from reserving_lib.booking.options import NAME
@@ -42,32 +41,18 @@ _TRIANGLES = {
 }
 
 
-class _QuickSheet(Worksheet):
-    """Hundreds of segments make a million plain numbers, which need none of the general case."""
-
+class _Sheet(Worksheet):
     origins = "accident"
-    write_number = Worksheet._write_number  # without the test for an address like "A1"
 
     def write_string(self, row: int, column: int, text: str, style: Any = None) -> Any:
         return super().write_string(row, column, worded(text, self.origins), style)
 
-    def _calculate_spans(self) -> None:
-        """They are an optional hint, and take a pass over every cell."""
-
-    def _write_cell(self, row: int, column: int, cell: Any) -> None:
-        if type(cell).__name__ == "Number" and cell.format:
-            place, style = xl_rowcol_to_cell_fast(row, column), cell.format._get_xf_index()
-            self.fh.write(f'<c r="{place}" s="{style}"><v>{cell.number:.16G}</v></c>')
-        else:
-            super()._write_cell(row, column, cell)
-
 
 class _Workbook(xlsxwriter.Workbook):
-    worksheet_class = _QuickSheet
     origins = "accident"
 
     def add_worksheet(self, name: str) -> Any:
-        sheet = super().add_worksheet(worded(name, self.origins))
+        sheet = super().add_worksheet(worded(name, self.origins), _Sheet)
         sheet.origins = self.origins
         return sheet
 

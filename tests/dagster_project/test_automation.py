@@ -168,24 +168,29 @@ def test_the_first_release_s_run_config_and_dynamic_partitions_still_work(copied
     assert copied.figures()["evaluation_date"].max() == pd.Timestamp("2022-03-31")
 
 
-def test_run_monitoring_sees_that_a_run_was_killed(copied, monkeypatch):
+def test_a_sensor_fails_a_run_that_was_killed_and_so_does_the_next_command(copied, monkeypatch):
     import psutil
 
-    with daemon(copied.home) as (_, instance):
+    with daemon(copied.home) as (definitions, instance):
+        sensor = definitions.resolve_sensor_def("dead_runs")
         assert instance.run_monitoring_enabled
-        run = instance.add_run(dg.DagsterRun("main_job", status=dg.DagsterRunStatus.STARTED))
+        assert sensor.default_status == dg.DefaultSensorStatus.RUNNING
 
-        def health():
-            found = instance.get_run_by_id(run.run_id)
-            return instance.run_launcher.check_run_worker_health(found).status.value
+        def killed_run():
+            run = instance.add_run(dg.DagsterRun("main_job", status=dg.DagsterRunStatus.STARTED))
+            with subprocess.Popen(
+                [sys.executable, "-c", "input()"], stdin=subprocess.PIPE
+            ) as worker:
+                with monkeypatch.context() as patch:
+                    patch.setattr(psutil, "Process", lambda real=psutil.Process: real(worker.pid))
+                    instance.add_run_tags(run.run_id, signature(Home(copied.home), run.run_id))
+                sensor(dg.build_sensor_context(instance))
+                assert not instance.get_run_by_id(run.run_id).is_finished
+                worker.kill()
+            return run.run_id
 
-        with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as worker:
-            with monkeypatch.context() as patch:
-                patch.setattr(psutil, "Process", lambda real=psutil.Process: real(worker.pid))
-                instance.add_run_tags(run.run_id, signature(Home(copied.home)))
-            assert health() == "RUNNING"
-            worker.kill()
-        assert health() == "NOT_FOUND"
-
+        first = killed_run()
+        assert first in sensor(dg.build_sensor_context(instance)).skip_message
+        second = killed_run()
         copied.run()
-        assert instance.get_run_by_id(run.run_id).is_failure
+        assert all(instance.get_run_by_id(each).is_failure for each in (first, second))

@@ -51,7 +51,8 @@ from reserving_lib.domain.queries import connect
 print("mlflow off", is_telemetry_disabled())
 duck = connect()
 print("duckdb", duck.sql("SELECT current_setting('autoinstall_known_extensions')").fetchall())
-atexit.register(lambda: print("dagster", dagster.DagsterInstance.get().telemetry_enabled))
+own = lambda: dagster.DagsterInstance.from_config(os.path.join(sys.argv[-1], "dagster"))
+atexit.register(lambda: print("dagster", own().telemetry_enabled))
 """
 
 

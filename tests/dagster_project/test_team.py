@@ -1,19 +1,27 @@
 """A home as one code location among a team's others."""
 
+import ast
 import os
+import re
 import shutil
 import sqlite3
+from pathlib import Path
 from types import SimpleNamespace
 
 import dagster as dg
 import pytest
 import sqlalchemy
 
+from benchmarks.routes import assert_dagster_agrees, stale
 from dagster_project import launcher
 from dagster_project.factory import build_definitions
+from dagster_project.graph import Graph
 from dagster_project.instance import open_instance
-from dagster_project.mlflow_store import tried
+from dagster_project.links import relink
+from dagster_project.mlflow_store import served_at, tried
 from dagster_project.progress import Pace
+from reserving_lib.report.workbook import _Sheet, _Workbook
+from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.clean_data import CleanData
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.source_hash import source_hash
@@ -110,26 +118,74 @@ def test_triangles_that_do_not_add_up_fail_their_check(copied, monkeypatch):
 
 def test_only_the_dead_runs_of_this_home_on_this_host_are_failed(tmp_path, monkeypatch):
     home = Home(tmp_path)
-    monkeypatch.setattr(launcher, "is_shared", lambda _: True)
     monkeypatch.setattr(launcher, "_SECONDS_TO_SIGN", -1)
-    live, dead = launcher.signature(home), {launcher._PROCESS: f"{os.getpid()} -99"}
+    place = launcher.signature(home, "")[launcher._PLACE]
+
+    def dead(run, home=home):
+        return launcher.signature(home, run) | {launcher._PROCESS: f"{run} {os.getpid()} -99"}
+
     tags = {
-        "ours, dead": live | dead,
-        "ours, live": live,
-        "another location's": {},
-        "another home's": launcher.signature(Home(tmp_path / "other")) | dead,
-        "another host's": dead | {launcher._PLACE: f"far-{live[launcher._PLACE]}"},
+        "dead": dead("dead"),
+        "live": launcher.signature(home, "live"),
+        "retry": dead("its_parent"),
+        "theirs": {},
+        "other_home": dead("other_home", Home(tmp_path / "other")),
+        "other_host": dead("other_host") | {launcher._PLACE: f"far-{place}"},
     }
     with dg.DagsterInstance.ephemeral() as instance:
         for name, own in tags.items():
-            instance.add_run(dg.DagsterRun(name, tags=own, status=dg.DagsterRunStatus.STARTED))
+            instance.add_run(
+                dg.DagsterRun(name, name, tags=own, status=dg.DagsterRunStatus.STARTED)
+            )
         launcher.fail_dead_runs(instance, home)
-        runs = instance.get_runs()
-        assert [run.job_name for run in runs if run.is_failure] == ["ours, dead"]
-        assert {r.job_name for r in runs if launcher.is_dead(instance, r)} == {
-            "ours, dead",
-            "another home's",
-        }
+        assert [run.job_name for run in instance.get_runs() if run.is_failure] == ["dead"]
+
+
+def test_the_links_follow_the_port_that_mlflow_is_served_on(copied):
+    def links():
+        with open_instance(home) as instance:
+            days = instance.get_materialized_partitions(dg.AssetKey("recommended"))
+            found = [
+                metadata(instance, a, d) for a in ("chain_ladder", "recommended") for d in days
+            ]
+        return [each["mlflow"].partition("/#/")[0] for each in found]
+
+    home = Home.open(copied.home)
+    assert links() == ["http://127.0.0.1:5000"] * 6
+    served_at(home, "http://127.0.0.1:5123")
+    relink(home, Graph.of(home, standing_plan(home)))
+    assert links() == ["http://127.0.0.1:5123"] * 6
+    assert stale(copied.home) == set()
+    assert_dagster_agrees(copied.home)
+    copied.run("--history", 3)
+    assert links() == ["http://127.0.0.1:5123"] * 8
+
+
+def test_nothing_private_of_dagster_mlflow_or_xlsxwriter_is_used(finished):
+    found, root = set(), Path(__file__).parents[2]
+    paths = [*root.glob("dagster_project/**/*.py"), *root.glob("reserving_lib/report/**/*.py")]
+    for path in paths:
+        text = path.read_text("utf-8")
+        private = r"\b(?:dagster|mlflow|xlsxwriter)[\w.]*(?:\.| import .*\b)_\w+|dagster/[\w/]+"
+        found |= set(re.findall(private, text))
+        nodes = list(ast.walk(ast.parse(text)))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        used = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in used if isinstance(node.ctx, ast.Store)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        found |= {node.attr for node in used if re.match("_[a-z]", node.attr)} - own
+    for kind in (_Sheet, _Workbook):
+        found |= {name for name in vars(kind) if re.match("_[a-z]", name)}
+    assert found == {
+        "_exit",  # of Python's own `os`
+        "dagster._core",  # the event log of a home of format 1, in storage.py alone
+        # Documented tags.
+        "dagster/data_version",
+        "dagster/partition",
+        "dagster/asset_partition_range_",
+    }
+    assert sum(path.read_text("utf-8").count("._core") for path in paths) == 1
+    assert "._" not in (finished.home / "dagster" / "dagster.yaml").read_text()
 
 
 def test_the_process_keeps_its_own_settings(finished, tmp_path, monkeypatch):

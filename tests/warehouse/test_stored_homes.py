@@ -73,7 +73,7 @@ def test_a_new_run_on_its_settings_keeps_what_was_locked(stored, no_report, monk
     assert_reserves_are_as_printed(stored, since="2020-06-30")
     assert "The scores pool results of the code versions" in said
     assert stored.sql("FROM scores")["code_versions"].notna().all()
-    assert "dagster_project.storage" not in (stored.home / "dagster" / "dagster.yaml").read_text()
+    assert "max_concurrent_runs: 1" in (stored.home / "dagster" / "dagster.yaml").read_text()
     assert_dagster_agrees(stored.home)
 
 
