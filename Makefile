@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test deployment lint
 
 demo: .venv/installed
 	$(BIN)/reserving demo
@@ -11,6 +11,11 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# Without its dependencies, since dagster-postgres insists on one patch release of Dagster.
+deployment: .venv/installed
+	$(BIN)/pip install --quiet --no-deps -c constraints.txt dagster-postgres psycopg2-binary
+	$(BIN)/pytest -q -x tests/deployment
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -31,6 +31,7 @@ from typer.testing import CliRunner
 
 from dagster_project.cli import app
 from dagster_project.instance import open_instance
+from dagster_project.keys import Keys
 from reserving_lib import Results
 from reserving_lib.domain.settings import Settings
 from reserving_lib.runs.fitting import fit_all
@@ -110,12 +111,13 @@ def assert_dagster_agrees(home: Path) -> None:
         ).to_pylist()
     latest = {}
     with open_instance(Home.open(home)) as instance:
-        for key in instance.all_asset_keys():
+        keys = Keys.of(Home.open(home))
+        for key in map(keys.key, keys.assets(instance.all_asset_keys())):
             for record in instance.fetch_materializations(key, 10_000, ascending=True).records:
                 metadata = record.asset_materialization.metadata
                 names = ("result", "mlflow_run_id", "total_paid")
                 values = [metadata[name].value if name in metadata else None for name in names]
-                latest[key.to_user_string(), record.partition_key] = values
+                latest[key.path[-1], record.partition_key] = values
     shown = {(*where, *values) for where, values in latest.items() if values[0]}
     assert shown == {tuple(row.values()) for row in rows}
 

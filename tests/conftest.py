@@ -87,22 +87,38 @@ class Folder:
         write_extract(self.folder, scenario, day)
 
 
+ENGINES = {}
+
+
+def close_engines():
+    while ENGINES:
+        engine = ENGINES.popitem()[1]
+        type(engine).dispose(engine)
+
+
+@pytest.fixture(autouse=True)
+def _no_engine_outlives_its_test():
+    close_engines()
+
+
 @pytest.fixture(scope="session")
 def engines_kept():
-    """Dagster makes a new engine for each event, and so compiles its statements again: a quarter of
-    a small run's time. Each event still gets a connection of its own."""
+    """Dagster makes a new engine and connection for each event, and so compiles its statements
+    again: a third of a small run's time."""
     from dagster._core.storage.event_log.sqlite import sqlite_event_log as events
     from dagster._core.storage.runs.sqlite import sqlite_run_storage as runs
 
-    def remembering(create):
-        engines = {}
-        return lambda url, **options: (
-            engines.get(url) or engines.setdefault(url, create(url, **options))
-        )
+    def kept(url, create=events.create_engine, **options):
+        if not (path := Path(url.removeprefix("sqlite:///"))).exists() or ".partial" in url:
+            return create(url, **options)
+        if (key := (url, path.stat().st_ino)) not in ENGINES:
+            ENGINES[key] = create(url, **options | {"poolclass": None})
+            ENGINES[key].dispose = lambda: None
+        return ENGINES[key]
 
     with pytest.MonkeyPatch.context() as patch:
         for module in (events, runs):
-            patch.setattr(module, "create_engine", remembering(module.create_engine))
+            patch.setattr(module, "create_engine", kept)
         yield
 
 

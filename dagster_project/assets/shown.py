@@ -15,6 +15,7 @@ from dagster_project.resources import Reserving
 from reserving_lib.accounts.roll_forward import largest_gap
 from reserving_lib.booking.options import NAME as RECOMMENDED
 from reserving_lib.diagnostics import TESTS
+from reserving_lib.domain.facts import Facts
 from reserving_lib.intake import reconciliation
 from reserving_lib.intake.quality import CHECKS
 from reserving_lib.warehouse.records import DateEntry
@@ -75,10 +76,13 @@ def _data(run: Reserving, asset: str, waits: str) -> Details:
         metadata |= {"plan": waits, "follows": task.before.plan}
     for kind, count in facts.rows.items():
         metadata |= {f"{kind} {name}": rows for name, rows in count.model_dump().items()}
+    return metadata, [*intake_checks(facts), extract_check(task.home, task.review)]
+
+
+def intake_checks(facts: Facts) -> list[dg.AssetCheckResult]:
     found = {name: [f.message for f in facts.findings if f.check == name] for name in CHECKS}
     sums = {"money_is_reconciled": reconciliation.totals(facts.reconciliation)}
-    checks = [_warning(name, said, sums.get(name)) for name, said in found.items()]
-    return metadata, [*checks, extract_check(task.home, task.review)]
+    return [_warning(name, said, sums.get(name)) for name, said in found.items()]
 
 
 def _snapshot(run: Reserving, asset: str, day: date, entry: DateEntry) -> Details:
@@ -119,7 +123,9 @@ def _result(run: Reserving, result: Result) -> Details:
         metadata["mlflow_run_id"] = tracking.run_id
         metadata["mlflow"] = dg.MetadataValue.url(run.session.tracker.link(tracking))
     finite = np.isfinite(result.table("reserves").select_dtypes("number").to_numpy(float)).all()
-    passed = bool(finite) and record.status != "failed"
+    # A model may have nothing to go on, but a date without a recommendation has no reserve.
+    sound = ("ok",) if record.model == RECOMMENDED else ("ok", "skipped")
+    passed = bool(finite) and record.status in sound
     checks = [dg.AssetCheckResult(check_name=FINITE, passed=passed, description=record.reason)]
     rows = result.table("diagnostics").to_dict("records") if record.model == RECOMMENDED else []
     for test in TESTS if record.model == RECOMMENDED else ():

@@ -1,15 +1,9 @@
 """A query gives what a file would, from SQLite and from a PostgreSQL that starts on loopback."""
 
-import os
-import shutil
-import socket
 import sqlite3
-import subprocess
-import tempfile
 import traceback
 from contextlib import closing
 from datetime import date
-from pathlib import Path
 from urllib.parse import quote
 
 import pytest
@@ -18,6 +12,7 @@ from reserving_lib import InputError, Portfolio
 from reserving_lib.domain.settings import Settings
 from reserving_lib.intake.database import fetch, watched
 from tests.intake.sheets import PAID, YEARS
+from tests.postgresql import INITDB, MISSING, postgresql_port
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
@@ -41,36 +36,17 @@ INSERT INTO payments VALUES ('007', '2022-04-02', 1.234), ('7', '2022-06-30', 20
 @pytest.fixture(scope="module")
 def server():
     pytest.importorskip("adbc_driver_postgresql", reason="the extra `postgresql` is not installed")
-    found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))]
-    if not (initdb := next(filter(None, found), None)):
-        pytest.skip("PostgreSQL's initdb is neither on the PATH nor in /usr/lib/postgresql")
-    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
+    if not INITDB:
+        pytest.skip(MISSING)
+    with postgresql_port(PASSWORD) as port:
+        from adbc_driver_postgresql import dbapi
 
-        def run(program, *words):
-            command = [Path(initdb).resolve().with_name(program), "-D", "data", *words]
-            subprocess.run(command, cwd=folder, user=user, check=True, stdout=subprocess.DEVNULL)
-
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-        probe.close()
-        Path(folder, "password").write_text(PASSWORD)
-        for path in (folder, Path(folder, "password")) if user else ():
-            shutil.chown(path, user)
-        run("initdb", "-U", "actuary", "--pwfile=password", "-A", "scram-sha-256", "--no-sync")
-        options = f"-h 127.0.0.1 -p {port} -k '' -F -c TimeZone=America/New_York"
-        run("pg_ctl", "-o", options, "-l", "log", "-w", "start")
-        try:
-            from adbc_driver_postgresql import dbapi
-
-            url = f"postgresql://actuary:${{CLAIMS_PASSWORD}}@127.0.0.1:{port}/postgres"
-            address = url.replace("${CLAIMS_PASSWORD}", quote(PASSWORD, safe=""))
-            with dbapi.connect(address, autocommit=True) as owner, owner.cursor() as cursor:
-                for statement in SCRIPT.split(";")[:-1]:
-                    cursor.execute(statement)
-            yield url
-        finally:
-            run("pg_ctl", "-m", "immediate", "stop")
+        url = f"postgresql://actuary:${{CLAIMS_PASSWORD}}@127.0.0.1:{port}/postgres"
+        address = url.replace("${CLAIMS_PASSWORD}", quote(PASSWORD, safe=""))
+        with dbapi.connect(address, autocommit=True) as owner, owner.cursor() as cursor:
+            for statement in SCRIPT.split(";")[:-1]:
+                cursor.execute(statement)
+        yield url
 
 
 @pytest.fixture
