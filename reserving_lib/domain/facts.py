@@ -90,6 +90,7 @@ class Facts(Options):
     reconciliation: tuple[MoneyLine, ...] = ()
     meanings: tuple[Meaning, ...] = ()
     largest_payments: tuple[LargeAmount, ...] = ()
+    currency: str = ""  # of the amounts, if the extract or the settings name one
 
     @property
     def periods(self) -> Periods:

@@ -135,6 +135,7 @@ def _from_triangles(
         findings=(*outsized, *triangles.findings, *reconciliation.findings(triangles.money)),
         reconciliation=triangles.money,
         origins=triangles.origins,
+        currency=triangles.currency,
         largest_payments=largest,
     )
 
@@ -195,6 +196,7 @@ def _from_claims(connection: Connection, staged: Mapping[str, Staged], settings:
         findings=tuple(findings),
         reconciliation=tuple(money),
         meanings=tuple(priced.meanings),
+        currency=priced.currency,
         largest_payments=largest,
     )
 

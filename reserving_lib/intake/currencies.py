@@ -58,6 +58,7 @@ class Currencies:
     stated: str | Mapping[str, str] | None  # the setting `currency`
     rates: Mapping[str, float]
     met: dict[str, str] = field(default_factory=dict)  # currency, or "" -> where it first stood
+    written: set[str] = field(default_factory=set)  # as `met`, but a shared sign stays a sign
 
     def rate(
         self,
@@ -88,8 +89,16 @@ class Currencies:
             sharers = _SHARERS.get(said[0], "").split()
             code = next((c for c in said if c in sharers), _SHARED.get(said[0], said[0]))
             self.met.setdefault(code, f"{names[0]}, {column[0] if column and given else header!r}")
+            self.written.add(code if code in said else said[0])
             factors[at] = rates.get(code, 1.0)
         return 1.0 if (factors == 1).all() else factors[pair]
+
+    @property
+    def of_results(self) -> str:
+        """The one at a rate of 1 or, without rates, the one that was met. "" if there is none."""
+        named = {_code(name) for name, rate in self.rates.items() if rate == 1}
+        named = named if self.rates else self.written - {""}
+        return max(named, key=len, default="") if len(named) == 1 or not self.rates else ""
 
     def settle(self) -> list[str]:
         """Refuses a mix without rates. Gives the notes."""

@@ -65,6 +65,7 @@ class Staged:
     meanings: list[Meaning] = field(default_factory=list)
     parts: list[str] = field(default_factory=list)  # the headers that go into `stream`
     currency_header: str | None = None
+    currency: str = ""  # of the amounts, once converted
     members: Members = field(default_factory=dict)
 
     def has(self, role: str) -> bool:
@@ -119,6 +120,7 @@ def stage(
     table = pa.concat_tables(tables + empty, promote_options="permissive")
     if entries:
         staged.notes += currencies.settle()
+        staged.currency = currencies.of_results
         day = next((r for r in ("payment_date", "valuation_date") if staged.has(r)), "report_date")
         amounts, staged.ledger = on_basis(entries, table, day, staged.files[0], kind, settings)
         staged.findings += undated_voids(staged.ledger)

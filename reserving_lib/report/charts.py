@@ -5,11 +5,12 @@ import re
 from typing import Any
 
 import altair as alt
+import numpy as np
 import pandas as pd
 import vl_convert
 from markupsafe import Markup
 
-from reserving_lib.domain.charts import BLUE, ORANGE, effect_panels, inline_chart
+from reserving_lib.domain.charts import BLUE, GREY, ORANGE, effect_panels, inline_chart
 
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
@@ -28,7 +29,8 @@ _SHORT = {
     ": replace(datum.label, 'G', 'bn')",
 }
 _LEVEL = {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 10}
-_PALE = "#b9cfe4"
+_POWERS = {"format": "~g", "values": [10.0**power for power in range(-6, 4)]}
+_PALE, _RED = "#b9cfe4", "#b42323"
 
 
 def start_up() -> None:
@@ -114,6 +116,38 @@ def heat_map(cells: pd.DataFrame, title: str) -> Markup:
             ),
         )
     )
+
+
+def step_ratios(rows: pd.DataFrame, selected: float, title: str) -> Markup:
+    """One step's `ratio` by `origin`, each `used` or not, against its factor."""
+    colours = {"domain": ["Used", "Left out"], "range": [BLUE, _RED]}
+    rows = rows.assign(used=np.where(rows["used"], *colours["domain"]))
+    points = inline_chart(rows, width=400, height=190, title=title).mark_circle(size=60, opacity=1)
+    y = alt.Y("ratio:Q", title=None, scale={"zero": False})
+    points = points.encode(_periods(alt.X, "origin"), y, alt.Color("used:N", scale=colours))
+    factor = inline_chart(pd.DataFrame({"ratio": [selected]})).mark_rule(color=ORANGE, size=2)
+    return _svg(points + factor.encode(y="ratio:Q"))
+
+
+def tail_curves(ratios: pd.DataFrame, lines: pd.DataFrame, title: str) -> Markup:
+    """Both have `age` and `factor`; `lines` has a `series`, of which the first is drawn as points.
+
+    What is not above 1 has no place on the logarithmic scale.
+    """
+    ratios, lines = (
+        each.assign(excess=each["factor"] - 1).query("excess > 1e-6") for each in (ratios, lines)
+    )
+    series = list(lines["series"].unique())
+    x = alt.X("age:Q", title="Age in months", axis={"grid": False})
+    y = alt.Y("excess:Q", title="Factor − 1", scale={"type": "log"}, axis=_POWERS)
+    colour = alt.Color("series:N", scale={"domain": series, "range": [BLUE, ORANGE, GREY, _RED]})
+    is_first = lines["series"].isin(series[:1])
+    layers = [
+        inline_chart(ratios).mark_circle(size=14, color=_PALE, opacity=0.8).encode(x, y),
+        inline_chart(lines[~is_first]).mark_line(size=1.5).encode(x, y, colour),
+        inline_chart(lines[is_first]).mark_circle(size=45, opacity=1).encode(x, y, colour),
+    ]
+    return _svg(alt.layer(*layers).properties(width=400, height=190, title=title))
 
 
 def calendar_residuals(means: pd.DataFrame, title: str) -> Markup:

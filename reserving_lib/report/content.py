@@ -81,6 +81,22 @@ class Content:
             self._forecasts[model] = self.results.forecast(model, draws=False)
         return self._forecasts[model]
 
+    def factors(self, models: list[str], segments: list[str]) -> pd.DataFrame:
+        return self.query("report/factors", models=models, segments=segments)
+
+    @property
+    def currency(self) -> str:
+        """What the amounts are in, as a sentence."""
+        if self.measures[:1] == ["ibnr_count"]:
+            return ""
+        if self.facts.currency:
+            return f"Amounts are in {self.facts.currency}."
+        return "Amounts are in the extract's currency, which it does not name."
+
+    def changes(self) -> pd.DataFrame:
+        """The figure against that of the date before: gross and, with treaties, net."""
+        return self.query("report/changes", measure=self.measures[0])
+
     @property
     def measures(self) -> list[str]:
         """The blended measures, the headline one first."""

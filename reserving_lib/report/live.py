@@ -11,7 +11,7 @@ from reserving_lib.domain.arrays import Floats
 
 
 def live_formats(workbook: Any) -> dict[str, Any]:
-    codes = {"amount": "#,##0", "factor": "0.0000", "weight": "0", "share": "0.00%"}
+    codes = {"amount": "#,##0", "factor": "0.00000", "weight": "0", "share": "0.00%"}
     formats = {name: workbook.add_format({"num_format": code}) for name, code in codes.items()}
     formats |= {
         f"{name} input": workbook.add_format({"num_format": code, "font_color": "#1f5f99"})

@@ -22,6 +22,8 @@ from reserving_lib.report.titles import RATIOS, SHARES
 MOST_SEGMENTS = 6  # drawn in the page, the largest first; the workbook has all
 MOST_ROWS = 20  # of a table with rows for each segment
 MOST_PERIODS = 12
+MOST_DRAWN = 48  # periods in a chart
+_MOST_CELLS = 300_000  # of one triangle's exhibits over all segments; fewer segments then get them
 TRIANGLES = {"paid": "Paid", "incurred": "Incurred", "reported_count": "Reported claims"}
 
 
@@ -44,6 +46,12 @@ def cell(value: Any, column: str = "") -> str:
     return text.replace("-", "−")
 
 
+def signed(value: float, column: str = "") -> str:
+    """A change, with its sign unless it rounds to nothing."""
+    text = cell(value, column)
+    return text.lstrip("−") if not text.strip("−0.%") else text if value < 0 else f"+{text}"
+
+
 @cache
 def template(name: str = "report.html") -> Template:
     environment = Environment(
@@ -54,13 +62,15 @@ def template(name: str = "report.html") -> Template:
         lstrip_blocks=True,
     )
     environment.filters["cell"] = cell
+    environment.filters["signed"] = signed
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
     environment.filters["largest"] = _of_largest
     return environment.get_template(name)
 
 
 def render_page(content: Content) -> str:
-    review = exhibits(content)
+    size = max((square.size for square in content.triangles.values()), default=1)
+    review = exhibits(content, _MOST_CELLS // size + 2)
     ranked = _largest_segments(content)
     segments = ranked[:MOST_SEGMENTS]
     text = template().render(
@@ -74,7 +84,7 @@ def render_page(content: Content) -> str:
         first_seen=extract.first_seen(content.results),
         left_out=content.results.sql(sql("report/left_out")),
         charts=charts,
-        years=_years_chart(content) if content.forecast else None,
+        years=years_chart(content) if content.forecast else None,
         review=review,
         review_is_cut=content.forecast is not None
         and len(review) < len(content.forecast.segments_and_total),
@@ -82,6 +92,7 @@ def render_page(content: Content) -> str:
             max((each.largest_amount for own in review.values() for each in own), default=0.0)
         ),
         blocks=blocks,
+        most={"periods": MOST_PERIODS, "drawn": MOST_DRAWN},
         booking=booking,
         triangles=_triangles(content, segments),
         calendar=_calendar(content, segments),
@@ -131,7 +142,7 @@ def _residuals(content: Content, square: pd.DataFrame) -> pd.DataFrame:
     return residuals(square, facts.origin_periods, facts.periods.ending_on(content.day))
 
 
-def _years_chart(content: Content) -> Any:
+def years_chart(content: Content) -> Any:
     table = content.by_year()
     if "To develop" in table:
         parts = ["Incurred", "To develop"]
@@ -161,7 +172,8 @@ def _triangles(content: Content, segments: list[str]) -> list[dict[str, Any]]:
             for title, square in squares.items()
         }
         cells = {
-            title: _residuals(content, square.iloc[-48:, :48]) for title, square in squares.items()
+            title: _residuals(content, square.iloc[-MOST_DRAWN:, :MOST_DRAWN])
+            for title, square in squares.items()
         }
         maps = [charts.heat_map(table, title) for title, table in cells.items() if len(table)]
         sections.append({"tables": tables, "maps": maps})
@@ -178,7 +190,7 @@ def _calendar(content: Content, segments: list[str]) -> dict[str, Any]:
         ]
         if any(len(part) for part in parts):
             groups = pd.concat(parts).groupby("calendar_period")["residual"]
-            means = groups.agg(["mean", "size"]).reset_index().tail(48)
+            means = groups.agg(["mean", "size"]).reset_index().tail(MOST_DRAWN)
             limit = 2 / np.sqrt(means["size"])
             trends.append(charts.calendar_residuals(means.assign(low=-limit, high=limit), title))
     effects = content.at_date("calendar_effects", ordered=False)

@@ -13,3 +13,4 @@ SHARES = (
     "Flag error",
 )
 RATIOS = ("÷ chain ladder", "CRPS ÷", "Correlation", "Seconds", "Statistic")
+FACTOR = "[<0.999]0.000;[<1.001]0.00000;0.000"  # Excel's format for those, finer near 1

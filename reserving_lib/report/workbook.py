@@ -22,7 +22,7 @@ from reserving_lib.report.exhibits.book import Book, Exhibit
 from reserving_lib.report.live import live_formats
 from reserving_lib.report.live_bridge import fill_bridge
 from reserving_lib.report.live_ladder import add_live_ladders
-from reserving_lib.report.titles import RATIOS, SHARES
+from reserving_lib.report.titles import FACTOR, RATIOS, SHARES
 
 _MOST_ROWS = 100_000  # of one table
 _MOST_EXHIBITED_CELLS = 200_000  # of the triangles of the segments that get exhibits
@@ -62,7 +62,7 @@ class _Sheets:
         self._book = book
         self._title = book.add_format({"bold": True, "font_size": 12})
         self._header = book.add_format({"bold": True, "bottom": 1, "text_wrap": True})
-        codes = {"date": "yyyy-mm-dd", "share": "0.0%", "fine": "0.000", "whole": "#,##0"}
+        codes = {"date": "yyyy-mm-dd", "share": "0.0%", "fine": FACTOR, "whole": "#,##0"}
         self._formats = {
             name: book.add_format({"num_format": code}) for name, code in codes.items()
         }

@@ -19,6 +19,7 @@ class CurveFit:
     spread: float = 0.0  # the standard error of log(factor − 1)
     failure: str = ""  # why there is no curve, or only part of one
     outlying: tuple[int, ...] = ()  # the developments whose factors were left out
+    line: tuple[float, ...] = ()  # its factors, into development 1 and on past the edge
 
     @property
     def notes(self) -> list[str]:
@@ -56,7 +57,11 @@ def fit_curve(factors: Floats, options: TailCurve, per_year: int = 1) -> CurveFi
     later = np.where(off < 0, weights, 1.0)[len(x) // 2 :]
     share = min(later.sum() / max(len(later) - 1, 1), 1.0)
     ahead = scale(size + 1.0 + np.arange(max(_PERIODS_AHEAD, 3 * size)))
-    steps = share * np.exp(np.minimum(intercept + slope * ahead, np.log(_LARGEST)))
+
+    def on_line(at: Floats) -> Floats:
+        return np.exp(np.minimum(intercept + slope * at, np.log(_LARGEST)))
+
+    steps = share * on_line(ahead)
     growth = np.log1p(steps).sum()
     trust = decays * (1 - ramp(growth, np.log(_LARGEST) / 2, np.log(_LARGEST)))
     failure = "the factors do not decay" if decays < 1 else "it would run away" * bool(trust < 1)
@@ -69,6 +74,10 @@ def fit_curve(factors: Floats, options: TailCurve, per_year: int = 1) -> CurveFi
         ),
         "" if is_finished else failure,
         () if is_finished else tuple(int(np.ceil(age)) for age in outlying),
+        (
+            *(1 + on_line(scale(np.arange(1.0, size + 1)))).tolist(),
+            *((1 + steps) ** trust).tolist(),
+        ),
     )
 
 

@@ -42,6 +42,7 @@ class CellTable:
     step: int = 0  # months between valuations
     units: list[float] = field(default_factory=list)  # by block
     cumulative: list[bool] = field(default_factory=list)
+    currency: str = ""  # of the amounts, once converted
 
     def keep(self, kept: pd.DataFrame, reason: str) -> None:
         self.read.loc[self.table.index.difference(kept.index), "reason"] = reason
@@ -106,7 +107,8 @@ def _as_read(blocks: Sequence[Block], settings: Settings, notes: list[str]) -> C
     units = settle_units(blocks, table)
     converted = table["amount"] * np.array(units)[table["block"]]
     table["amount"] = converted.round(6).mask(converted == table["written"], table["written"])
-    return CellTable(blocks, table, table.assign(reason=""), lengths[0], units=units)
+    read, currency = table.assign(reason=""), currencies.of_results
+    return CellTable(blocks, table, read, lengths[0], units=units, currency=currency)
 
 
 def _block_cells(

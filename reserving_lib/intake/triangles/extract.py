@@ -54,6 +54,7 @@ class TriangleExtract:
     money: tuple[MoneyLine, ...]
     origins: OriginKind
     unit: float  # the largest in which a table was written
+    currency: str
 
 
 def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -> TriangleExtract:
@@ -125,6 +126,7 @@ def read_triangles(inputs: Sequence[Input], settings: Settings, scratch: Path) -
         tuple(reconcile(cells)),
         origins,
         max(cells.units),
+        cells.currency,
     )
 
 

@@ -33,6 +33,7 @@ class Exhibit:
     note: str = ""
     marked: Bools | None = None
     summary_rows: int = 0  # at the foot
+    heat: Ints | None = None  # of link ratios, −3 to 3. A page never cuts such an exhibit.
 
     @property
     def largest_amount(self) -> float:

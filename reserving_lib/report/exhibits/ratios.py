@@ -1,12 +1,13 @@
 """Exhibits by age: link ratios, and the ratios that show a change of practice."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from reserving_lib.domain.arrays import Bools, Floats
+from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.notices import listed
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
@@ -19,6 +20,7 @@ LADDERS = {
     "incurred": ("Incurred", "incurred_change", ("incurred_chain_ladder", "chain_ladder")),
     "reported_count": ("Reported claims", "ibnr_count", ("chain_ladder",)),
 }
+SELECTED = "Selected"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,10 @@ class Ladder:
     def known(self) -> Bools:
         return ~np.isnan(np.diff(self.cumulative))
 
+    @property
+    def ratios(self) -> Floats:
+        return divided(self.cumulative[:, 1:], self.cumulative[:, :-1])
+
     def average(self, links: Bools) -> Floats:
         before, after = (
             np.where(links, each, 0.0) for each in (self.cumulative[:, :-1], self.cumulative[:, 1:])
@@ -52,7 +58,7 @@ def shown_triangles(book: Book) -> list[str]:
 @remembered
 def _ladder_factors(book: Book) -> pd.DataFrame:
     models = sorted({model for _, _, own in LADDERS.values() for model in own})
-    return book.content.query("report/factors", models=models, segments=book.scopes)
+    return book.content.factors(models, book.scopes)
 
 
 @remembered
@@ -99,42 +105,59 @@ def ladder_of(book: Book, triangle: str, scope: str) -> Ladder:
 
 
 def link_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
-    for triangle in shown_triangles(book):
-        ladder = ladder_of(book, triangle, scope)
-        ratios = divided(ladder.cumulative[:, 1:], ladder.cumulative[:, :-1])
-        steps, per_year = ratios.shape[1], book.forecast.periods.per_year
-        if np.isnan(ratios).all():
-            continue
-        has = ladder.used & ~np.isnan(ratios)
-        recent = book.valuations[:, 1 : steps + 1] > book.forecast.periods.last_day(
-            book.forecast.periods.index(book.content.day) - 3 * per_year
-        )
-        foot: dict[str, np.ndarray] = {
-            "Volume-weighted": ladder.average(ladder.used),
-            "Last three years": ladder.average(ladder.known & recent),
-            "Simple average": divided(np.where(has, ratios, 0.0).sum(axis=0), has.sum(axis=0)),
-        }
-        columns = [f"{a}–{b}" for a, b in zip(book.ages[:steps], book.ages[1:], strict=False)]
-        note = "Ages are in months." + " Each segment has its own selected factors." * (
-            scope == ALL and ladder.model is None
-        )
-        if ladder.selected is not None:
-            foot |= {
-                "Selected": ladder.selected,
-                "To ultimate": np.cumprod(ladder.selected[::-1])[::-1] * ladder.tail,
-            }
-            note += f" The selected factors are {ladder.model}'s, without the marked ratios."
-            if ("developed", triangle) in layer_squares(book, scope):
-                note += " All are of the triangle as the methods develop it."
-        labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
-        table = pd.DataFrame(np.vstack([ratios, *foot.values()]), labels, columns)
-        if ladder.selected is not None:
-            table["Tail"] = [np.nan] * (len(table) - 2) + [ladder.tail] * 2
-        marked = np.zeros(table.shape, dtype=bool)
-        marked[: len(ratios), :steps] = ladder.known & ~ladder.used
-        yield Exhibit(
-            f"{LADDERS[triangle][0]}: link ratios", table, "factor", note, marked, len(foot)
-        )
+    found = (ratios_of(book, triangle, scope) for triangle in shown_triangles(book))
+    return filter(None, found)
+
+
+def ratios_of(
+    book: Book, triangle: str, scope: str, below: Mapping[str, Floats] | None = None
+) -> Exhibit | None:
+    """None where there is no ratio. `below` are further rows: factors, and a tail last."""
+    ladder = ladder_of(book, triangle, scope)
+    ratios, per_year = ladder.ratios, book.forecast.periods.per_year
+    if np.isnan(ratios).all():
+        return None
+    steps, has = ratios.shape[1], ladder.used & ~np.isnan(ratios)
+    recent = book.valuations[:, 1 : steps + 1] > book.forecast.periods.last_day(
+        book.forecast.periods.index(book.content.day) - 3 * per_year
+    )
+    foot: dict[str, np.ndarray] = {
+        "Volume-weighted": ladder.average(ladder.used),
+        "Last three years": ladder.average(ladder.known & recent),
+        "Simple average": divided(np.where(has, ratios, 0.0).sum(axis=0), has.sum(axis=0)),
+    }
+    columns = [f"{a}–{b}" for a, b in zip(book.ages[:steps], book.ages[1:], strict=False)]
+    note = "Ages are in months. Orange ratios are high for their age, and blue ones low."
+    note += " Each segment has its own selected factors." * (scope == ALL and ladder.model is None)
+    if ladder.selected is not None:
+        selected = np.append(ladder.selected, ladder.tail)
+        foot |= {SELECTED: selected, "To ultimate": np.cumprod(selected[::-1])[::-1]}
+        columns.append("Tail")
+        note += f" The selected factors are {ladder.model}'s, without the ratios struck out."
+        if ("developed", triangle) in layer_squares(book, scope):
+            note += " All are of the triangle as the methods develop it."
+        for label, factors in (below or {}).items():
+            foot[label] = np.append(_padded(factors[:-1], steps), factors[-1])
+    labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
+    rows = [_padded(row, len(columns)) for row in (*ratios, *foot.values())]
+    table = pd.DataFrame(np.array(rows), labels, columns)
+    marked, heat = np.zeros(table.shape, dtype=bool), np.zeros(table.shape, dtype=np.int64)
+    marked[: len(ratios), :steps] = ladder.known & ~ladder.used
+    heat[: len(ratios), :steps] = _heat(ratios)
+    title = f"{LADDERS[triangle][0]}: link ratios"
+    return Exhibit(title, table, "factor", note, marked, len(foot), heat)
+
+
+def _padded(values: Floats, size: int) -> Floats:
+    return np.append(values, np.full(size, np.nan))[:size]
+
+
+def _heat(ratios: Floats) -> Ints:
+    """How many of its age's typical deviations each ratio lies from their median, up to 3."""
+    known = np.ma.masked_invalid(ratios)
+    off = known - np.ma.median(known, axis=0)
+    typical = np.ma.median(np.abs(off), axis=0).filled(0.0).clip(1e-3)
+    return np.trunc(off.filled(0.0) / typical).clip(-3, 3).astype(np.int64)
 
 
 def diagnostic_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
@@ -184,9 +207,9 @@ def diagnostic_ratios(book: Book, scope: str) -> Iterator[Exhibit]:
                 each.test
                 if scope != ALL or each.segment == ALL
                 else f"{each.test} in {each.segment}"
-                for each in own[:4].itertuples()
+                for each in own.itertuples()
             ]
-            note += f" Marked from {own['since'].min():%B %Y}, for the flags {', '.join(names)}."
+            note += f" Marked from {own['since'].min():%B %Y}, for the flags {listed(names)}."
         yield Exhibit(
             title,
             pd.DataFrame(values, book.origin_labels, list(map(str, book.ages))),

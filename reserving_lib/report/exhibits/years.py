@@ -44,7 +44,7 @@ def by_year(book: Book, scope: str) -> Iterator[Exhibit]:
             "Tail": own("tail"),
         }
         yield _exhibit(book, "What the reserve is made of", columns)
-    yield from _methods(book, scope)
+    yield from methods(book, scope)
     premium = book.yearly(book.earned("premium"), scope)
     exposure = book.yearly(book.earned("exposure"), scope)
     rates = {
@@ -77,7 +77,7 @@ def _exhibit(
     return Exhibit(title, table, style, note, summary_rows=1)
 
 
-def _methods(book: Book, scope: str) -> Iterator[Exhibit]:
+def methods(book: Book, scope: str) -> Iterator[Exhibit]:
     counting, rows = book.measure == "ibnr_count", book.rows(scope)
 
     def ultimate(model: str) -> Floats:
@@ -104,6 +104,12 @@ def _methods(book: Book, scope: str) -> Iterator[Exhibit]:
     yield _exhibit(
         book, "Every method's ultimate", columns, "count" if counting else "amount", note
     )
+
+    premium = book.yearly(book.earned("premium"), scope)
+    if not counting and (premium > 0).any():
+        ratios = {name: divided(values, premium) for name, values in columns.items()}
+        ratios = {name: values for name, values in ratios.items() if not name.startswith("At ")}
+        yield _exhibit(book, "Every method's loss ratio", ratios, "share")
 
     sizes = np.abs(book.forecast.flows[book.measure].expected.sum(axis=2)) + 1e-9
     shares = {
