@@ -65,12 +65,17 @@ class Picks(Options):
     """The choices among one triangle's link ratios, which every method on it follows."""
 
     average: Average | None = None
-    diagonals: int | None = Field(None, ge=1)
+    diagonals: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
     drop_high: int | None = Field(None, ge=0)
     drop_low: int | None = Field(None, ge=0)
     exclude: tuple[LeftOut, ...] | None = None
     factors: tuple[TypedFactor, ...] | None = None
     since: date | None = None
+
+    @property
+    def last_diagonals(self) -> int | None:
+        """None for all of them, which only needs saying to undo an earlier entry."""
+        return None if self.diagonals == "all" else self.diagonals
 
 
 class StandingChoice(Options):

@@ -294,13 +294,18 @@ class Settings(Options):
     @classmethod
     def load(cls, path: Path) -> "Settings":
         """Read a TOML file. Its `files`, .sql files and SQLite databases are relative to it."""
+        return cls.as_if_in(path)
+
+    @classmethod
+    def as_if_in(cls, path: Path, text: str | None = None) -> "Settings":
+        """What `load` would give, were `text` in the file."""
         folder = path.resolve().parent
 
         def placed(name: str) -> str:
             return str(folder / Path(name).expanduser())
 
         try:
-            values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            values = tomllib.loads(path.read_text(encoding="utf-8-sig") if text is None else text)
             for key in _unanswered(values):
                 raise InputError(f'{key} is still "{FILL_IN}". Its comment says what to put there.')
             settings = cls(**_with_files(values, placed))
@@ -325,6 +330,10 @@ class Settings(Options):
     def read_again(self) -> "Settings":
         """With each side table as its file has it now."""
         return Settings(**_with_files(self.model_dump(), str))
+
+    def as_written(self) -> dict[str, Any]:
+        """As a file would hold them: no defaults, and each side table by its path."""
+        return dict(_with_files(self.model_dump(exclude_defaults=True), str))
 
     @property
     def sources(self) -> dict[str, Source]:

@@ -51,7 +51,7 @@ def plain(
         else:
             triangle = snapshot.triangle(measure)
             links = links_without(snapshot, triangle, segment, picks.exclude or ())
-            links = recent_links(links, triangle.calendar, picks.diagonals)[0]
+            links = recent_links(links, triangle.calendar, picks.last_diagonals)[0]
             own = Development.of(triangle, segment, links, snapshot.edges[segment])
             _ = own.typical_payment  # cached for every model's copy
         dropped = picks.drop_high or 0, picks.drop_low or 0

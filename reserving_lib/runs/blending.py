@@ -196,7 +196,7 @@ def _store(
     inputs: tuple[str, ...],
     past: Sequence[PastDate],
 ) -> Result:
-    fits = {name: _whole(each, members[name], work) for name, each in forecasts.items()}
+    fits = {name: with_claims(each, members[name], work) for name, each in forecasts.items()}
     spare: dict[str, Result] = {}
     unblended = Basis.of(work.plan.settings, work.day).unblended
 
@@ -204,7 +204,7 @@ def _store(
         """A model that stands in is stored like any other, and the blend reads that."""
         result = spare[name] = members.get(name) or work.reusable(name) or work.fit(name)
         return (
-            _whole(result.forecast(draws=False), result, work)
+            with_claims(result.forecast(draws=False), result, work)
             if result.record.status == "ok"
             else None
         )
@@ -240,7 +240,7 @@ def _store(
     return Result.store(work.home, record, forecast, result_tables(forecast), state)
 
 
-def _whole(stored: Forecast, result: Result, work: DateWork) -> Forecast:
+def with_claims(stored: Forecast, result: Result, work: DateWork) -> Forecast:
     """A stored forecast with its snapshot and its claims again."""
     tables = {name: table for name in BY_CLAIM if len(table := result.table(name))}
     return replace(stored, snapshot=work.snapshot, tables=tables)

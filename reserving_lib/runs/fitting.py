@@ -21,7 +21,7 @@ from reserving_lib.domain.serialise import to_json
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.models import registry
 from reserving_lib.models.base import FitError, Model
-from reserving_lib.runs.fits import fitted
+from reserving_lib.runs.fits import Fitted, fitted
 from reserving_lib.runs.planning import count_models, result_options
 from reserving_lib.runs.pool import STEPS, Pool
 from reserving_lib.warehouse.atomic import write_text
@@ -140,23 +140,15 @@ class DateWork:
 
         Unless `force`, a slow model's raw fit is taken from a result of another tail or judgement.
         """
-        settings, snapshot, begun = self.plan.settings, self.snapshot, time.perf_counter()
+        settings, _, begun = self.plan.settings, self.snapshot, time.perf_counter()
         pairs = count_models(settings, {name, *self.plan.models})
 
         def record(**fields: Any) -> FitRecord:
             fields.setdefault("seconds", time.perf_counter() - begun)
             return self.record(name, **fields)
 
-        def raw_key(options: dict[str, Any]) -> str:
-            return fingerprint(self.snapshot_hash, options, name, code_version())
-
-        def stored(options: dict[str, Any]) -> Result | None:
-            return (
-                None if force else Result.with_raw_fit(self.home, self.day, name, raw_key(options))
-            )
-
         try:
-            made = fitted(settings, name, snapshot, self._counts(pairs.get(name)), stored)
+            made = self.fitted(name, force)
             forecast, shared = made.forecast, made.shared
             trials = forecast.labelled(made.trials.rename_axis("trial").reset_index())
             tables, state = result_tables(forecast) | {"trials": trials}, made.state()
@@ -181,11 +173,31 @@ class DateWork:
             metrics=metrics,
             chosen=json.loads(to_json(made.chosen_options())),
             count_warnings=made.raws[0].forecast.warnings if as_made else None,
-            raw_key=raw_key(shared.options) if shared else "",
+            raw_key=self._raw_key(name, shared.options) if shared else "",
             raw_said=(raw.warnings, raw.notes) if raw else ((), ()),
             **said(forecast),
         )
         return Result.store(self.home, done, forecast, tables, state, made.kept, scoring)
+
+    def fitted(self, name: str, force: bool = False) -> Fitted:
+        """As `fit`, with nothing stored."""
+
+        def stored(options: dict[str, Any]) -> Result | None:
+            key = self._raw_key(name, options)
+            return None if force else Result.with_raw_fit(self.home, self.day, name, key)
+
+        settings = self.plan.settings
+        counts = self._counts(count_models(settings, {name, *self.plan.models}).get(name))
+        return fitted(settings, name, self.snapshot, counts, stored)
+
+    def under(self, plan: Plan) -> "DateWork":
+        """With the same snapshot, for a plan that differs only in its basis and models."""
+        other = replace(self, plan=plan)
+        vars(other).update(snapshot=self.snapshot, reconciled=self.reconciled)
+        return other
+
+    def _raw_key(self, name: str, options: dict[str, Any]) -> str:
+        return fingerprint(self.snapshot_hash, options, name, code_version())
 
     def _counts(self, name: str | None) -> list[tuple[Model, Forecast]]:
         found = self.reusable(name) if name else None

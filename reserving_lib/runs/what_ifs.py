@@ -56,8 +56,11 @@ def plan_what_if(
         at_booked = settings.changed(valuation={"as_of": booked.dates[-1]})
         plan = next_plan(home, at_booked, own := [], new_history, what_if=True)
     notes += own
-    plan_id = home.save_plan(plan)
-    last = plan.dates[-1]
+    return works_of(home, name, plan)
+
+
+def works_of(home: Home, name: str, plan: Plan) -> list[DateWork]:
+    plan_id, last = home.save_plan(plan), plan.dates[-1]
     return [DateWork(home, plan_id, plan, day, name, is_shared=day == last) for day in plan.dates]
 
 

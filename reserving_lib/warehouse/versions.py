@@ -51,7 +51,7 @@ def code_version() -> str:
     for package, pattern in sources:
         root = Path(str(resources.files(package)))
         for name in sorted(path.relative_to(root).as_posix() for path in root.rglob(pattern)):
-            if not name.startswith(("report/", "simulate/")):
+            if not name.startswith(("report/", "simulate/", "workbench/")):
                 texts[name] = (root / name).read_text(encoding="utf-8")
     digest = fingerprint(library_versions(), source_hash(texts))
     return f"{metadata.version('claims-reserving')}+{digest[:10]}"

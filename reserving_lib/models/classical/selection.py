@@ -185,10 +185,8 @@ class SelectsFactors(Model):
         """With the picks that belong to the triangle. The model's own options come before them."""
         if not snapshot.picks or measure == "rbns_paid":
             return self
-        picks, fields = (
-            picks_of(snapshot, DEVELOPS[measure]).model_dump(exclude_none=True),
-            type(self).model_fields,
-        )
+        own, fields = picks_of(snapshot, DEVELOPS[measure]), type(self).model_fields
+        picks = own.model_dump(exclude_none=True) | {"diagonals": own.last_diagonals}
         lists = {
             key: (
                 *(kind(measure=measure, **each) for each in picks.pop(key, ())),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
-from reserving_lib.domain.flows import Errors, Flows, resized
+from reserving_lib.domain.flows import Errors, Flows, Spread, resized
 from reserving_lib.domain.forecast import MEASURES, Forecast, skip_warnings
 from reserving_lib.domain.snapshot import ALL, Snapshot
 
@@ -43,14 +43,20 @@ def of_segments(forecast: Forecast, snapshot: Snapshot) -> Forecast:
         },
         edges=forecast.periods_to_edge[rows],
         snapshot=snapshot,
+        included={name: cells[rows] for name, cells in forecast.included.items()},
         offered={name: cells[rows] for name, cells in forecast.offered.items()},
-        spreads={},
+        spreads={
+            measure: Spread(*(each[rows] for each in vars(spread).values()))
+            for measure, spread in forecast.spreads.items()
+        },
+        by_segment={name: [own[at] for at in rows] for name, own in forecast.by_segment.items()},
     )
 
 
 def joined(parts: Sequence[Forecast], skipped: Mapping[str, str], whole: Snapshot) -> Forecast:
     """`skipped` are the segments that no part has, and why. A table's rows for the whole book are
-    the first part's, and the total's errors take the parts as independent."""
+    the first part's, and the total's errors take the parts as independent. Either all parts have
+    their draws, or none."""
     known, position = Forecast.of(whole, {}), {name: at for at, name in enumerate(whole.segments)}
 
     def placed(values: Sequence[Any], axis: int = 0, dated: bool = False) -> Floats:
@@ -120,7 +126,14 @@ def joined(parts: Sequence[Forecast], skipped: Mapping[str, str], whole: Snapsho
         spreads={},
         by_segment=by_segment,
     )
-    return replace(forecast, spreads={measure: forecast.spread(measure) for measure in flows})
+    if not forecast.unread:
+        return replace(forecast, spreads={measure: forecast.spread(measure) for measure in flows})
+    spreads = {}
+    for measure in flows:
+        each_part = [vars(p.spreads[measure]) if measure in p.flows else {} for p in parts]
+        names = next(filter(None, each_part))
+        spreads[measure] = Spread(**{n: placed([p.get(n) for p in each_part]) for n in names})
+    return replace(forecast, spreads=spreads).without_draws()
 
 
 def _stated(errors: Errors) -> dict[str, Floats]:
