@@ -132,7 +132,9 @@ class Lineage:
     def _reads(self, asset: str, day: str | None) -> dict[tuple[str, str | None], Told]:
         found = {}
         for parent, links in self.graph.parents[asset].items():
-            linked = [str(d) for of, days in links or () if str(of) == day for d in days]
+            linked: list[str | None] = [
+                str(d) for of, days in links or () if str(of) == day for d in days
+            ]
             for read in [None] if parent in _UNDATED else linked or [day]:
                 if told := self._memory[parent].get(read):
                     found[parent, read] = told

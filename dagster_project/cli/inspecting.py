@@ -66,8 +66,12 @@ def compare(
     """Set a what-if against the booked figure, or any two what-ifs or evaluation dates."""
     from dagster_project.cli.what_ifs import print_comparison
     from reserving_lib.warehouse.home import Home
+    from reserving_lib.workbench import draft
 
-    print_comparison(Home.open(home_given(context, home)), first, second, form)
+    opened = Home.open(home_given(context, home))
+    if draft.NAME in (first.casefold(), (second or "").casefold()) and draft.exists(opened):
+        draft.store_as_what_if(opened, lambda text: typer.echo(text, err=True))
+    print_comparison(opened, first, second, form)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """The commands that compute or write something."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -76,7 +77,11 @@ def run(
     Without files or --config it takes ./reserving.toml, else the home's last settings.
     """
     home = home_given(context, home)
-    settings = _base_settings(config, bool(claims or triangles), home).changed(
+    has_files = bool(claims or triangles)
+    if not (config or has_files) and Path("reserving.toml").is_file():
+        typer.echo("Using ./reserving.toml.", err=True)
+        config = Path("reserving.toml")
+    settings = _base_settings(config, has_files, home).changed(
         claims={"files": _paths(claims), "features": _listed(features)},
         triangles={"files": _paths(triangles), "cumulative": cumulative},
         payments={"files": _paths(payments)},
@@ -99,7 +104,7 @@ def run(
         run={"jobs": jobs, "dask": dask},
     )
     if what_if is None:
-        _run(settings, home, history is not None, as_of is not None, accept_changes)
+        _run(settings, home, history is not None, as_of is not None, accept_changes, config)
     elif accept_changes is not None:
         raise InputError(
             "A what-if books nothing and is never stopped: leave --accept-changes out."
@@ -117,9 +122,6 @@ def _base_settings(config: Path | None, has_files: bool, home: Path | None) -> "
 
     if config or has_files:
         return Settings.load(config) if config else Settings()
-    if Path("reserving.toml").is_file():
-        typer.echo("Using ./reserving.toml.", err=True)
-        return Settings.load(Path("reserving.toml"))
     if not has_results(home):
         return Settings()
     typer.echo(f"Using the settings of the last run in {home_path(home)}.", err=True)
@@ -132,12 +134,14 @@ def _run(
     new_history: bool,
     has_as_of: bool,
     accept: str | None = None,
+    config: Path | None = None,
 ) -> None:
     from dagster_project.cli.summary import conclude
     from reserving_lib.intake.database import one_reading
     from reserving_lib.runs.checking import check_models
     from reserving_lib.warehouse.home import Home
     from reserving_lib.warehouse.versions import find_extract
+    from reserving_lib.workbench.settings_file import remember
 
     check_models(settings)
     with one_reading():
@@ -146,6 +150,8 @@ def _run(
             from dagster_project import pipeline
 
             outcome = pipeline.run(held, settings, new_history, has_as_of, accept)
+    if config:
+        remember(held.home, config)
     conclude(held.home, outcome)
 
 
@@ -177,6 +183,7 @@ def demo(
     if opened.published() and stored_settings(opened).claims.files != (str(folder / "claims.csv"),):
         raise InputError(f"{opened.path} holds your own results. Give the demo another --home.")
     scenario = simulate("demo", seed)
+    scenario = replace(scenario, settings=scenario.settings | {"payments": {"currency": "EUR"}})
     with opened.lock("run"):
         config = scenario.as_extracted(scenario.settings["data"]["extracted"]).write(folder)
     typer.echo(f"Simulated an extract in {folder}.", err=True)
@@ -186,7 +193,9 @@ def demo(
     }
     settings = Settings.load(config).changed(run={"jobs": jobs}, **changes)
     # Another seed is another book, which is no fault in a demo.
-    _run(settings, opened.path, True, False, f"the demo, with seed {seed}")
+    _run(settings, opened.path, True, False, f"the demo, with seed {seed}", config)
+    where = f" --home {given}" if (given := home_given(context, home)) else ""
+    typer.echo(f"To pick factors and book in the browser: reserving review{where}")
 
 
 @app.command()
