@@ -35,7 +35,7 @@ def measure(home: Home, run: float | None) -> None:
     table = overview.segments(desk)
     print(f"the overview of {len(table):,} segments: {time.perf_counter() - begun:.2f} s")
     segment = table["Segment"][0]
-    print(f"opening a segment: {seconds(lambda: desk.booked.warm(segment)):.2f} s")
+    print(f"opening the first segment: {seconds(lambda: desk.booked.warm(segment)):.2f} s")
     first = Development(desk, desk.shown(segment).book, "paid")
     kinds: dict[str, Callable[[Choices, int], Pick]] = {
         "a ratio left out": lambda c, n: c.toggled("paid", first.origin(n), 1, ""),

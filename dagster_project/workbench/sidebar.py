@@ -32,10 +32,11 @@ class Sidebar(Screen):
             widgets.button("Close", self.dialog.close)
         self._past: list[ui.element] = []
 
-    def load(self, desk: Desk, segment: str = "") -> Show:
-        """The figures are those of the `segment`, or of the whole book."""
-        booked, draft, picks = desk.booked, desk.draft, desk.picks
-        sides = {"Automatic": booked.automatic, "Booked": booked.figures}
+    def load_figures(self, desk: Desk, segment: str) -> Show:
+        """Those of the `segment`, or of the whole book."""
+        booked, picks = desk.booked, desk.picks
+        automatic = booked.automatic if booked.has_automatic else None
+        sides = {"Automatic": automatic, "Booked": booked.figures}
         sides |= {"Draft": desk.figures} if picks else {}
         rows = {
             name: table.loc[segment] if segment else table.sum()
@@ -45,13 +46,18 @@ class Sidebar(Screen):
         if picks and "Automatic" in rows:
             rows["Draft less automatic"] = rows["Draft"] - rows["Automatic"]
         table = pd.DataFrame(rows).T.rename(columns=str.capitalize).rename_axis("").reset_index()
-        figures, warnings = widgets.table_html(table, "dense"), desk.warnings()
+        return partial(self.figures.set_content, widgets.table_html(table, "dense"))
+
+    def load(self, desk: Desk, segment: str = "") -> Show:
+        booked, draft, picks = desk.booked, desk.draft, desk.picks
+        show_figures, warnings = self.load_figures(desk, segment), desk.warnings()
         worths = booked.worths(picks) if picks else [None] * len(draft.picks)
         trials, may_change = [booked.tried(each) for each in picks], not desk.obstacle
 
         def show() -> None:
             self.name.text = segment if segment not in ("", ALL) else "The whole book"
-            self.figures.content, self._past = figures, []
+            self._past = []
+            show_figures()
             self.undo.set_enabled(bool(draft.earlier) and may_change)
             self.discard.set_enabled(bool(draft.picks))
             with self.picks.clear():

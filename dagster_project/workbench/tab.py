@@ -241,14 +241,21 @@ class Tab:
                 raise CancelledError
             return done
 
-        with suppress(CancelledError, *_FAULTS):
+        try:
             self._put(await if_current(partial(screen.load_charts, desk), SOON))
+            if not booked.has_automatic:
+                figures = partial(self.sidebar.load_figures, desk, self.segment * screen.of_segment)
+                await if_current(lambda: booked.automatic, IDLE)
+                self._put(await if_current(figures, SOON))
             if screen.of_segment and not desk.obstacle:
                 await if_current(partial(booked.warm, self.segment), IDLE)
             for at, pick in reversed(list(enumerate(picks))):
-                if booked.tried(pick) is None:
-                    trial = await if_current(partial(booked.trial, pick), IDLE)
-                    self._put(partial(self.sidebar.show_trial, at, pick.title, trial))
+                trial = await if_current(partial(booked.trial, pick), IDLE)
+                self._put(partial(self.sidebar.show_trial, at, pick.title, trial))
+        except CancelledError:
+            pass
+        except _FAULTS as error:
+            self.notice.text = str(error)
 
     async def _watch(self) -> None:
         """The first look, and then whether anything has changed behind the page."""

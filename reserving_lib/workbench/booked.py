@@ -54,7 +54,7 @@ class Booked:
         self._trials = Trials(self.previews, self.measure)
         self._figures: dict[str, pd.DataFrame | None] = {}
         self._tried: dict[str, Trial] = {}
-        self._warm: set[str] = set()
+        self._is_warm = False
         self._last: dict[str, Preview] = {}  # two of them, since each has its draws
 
     @cached_property
@@ -77,9 +77,9 @@ class Booked:
         return Choices(settings, self.day, segment, tuple(years), facts.origin_periods)
 
     def warm(self, segment: str) -> None:
-        """Read and load all that the segment's first pick would otherwise wait for."""
-        if segment not in self._warm and "paid" in self.forecast.to_date:
-            self._warm.add(segment)
+        """Read and load all that the first pick would otherwise wait for."""
+        if not self._is_warm and "paid" in self.forecast.to_date:
+            self._is_warm = True
             self.figures_with((self.choices(segment).count("paid", "diagonals", "999"),))
 
     def preview(self, picks: Picks) -> Preview | None:
@@ -118,6 +118,11 @@ class Booked:
             found.append(None if after is None else (after - before).sum())
             before = before if after is None else after
         return found
+
+    @property
+    def has_automatic(self) -> bool:
+        """Whether that figure is at hand, without booking the whole book again."""
+        return "automatic" in vars(self) or automatic(self.settings) == self.settings
 
     @cached_property
     def automatic(self) -> pd.DataFrame | None:

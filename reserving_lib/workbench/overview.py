@@ -36,7 +36,7 @@ def segments(desk: Desk) -> pd.DataFrame:
         prior = moves[moves["cause"].isin(["experience", "re_estimation", "judgement"])]
         table["Prior years"] = prior.groupby("segment")["amount"].sum()
     flags = content.at_date("diagnostics").fillna({"effect": 0.0}).query("flagged or effect != 0")
-    effects = [f" ({signed(each)})" * bool(each) for each in flags["effect"]]
+    effects = [f" ({signed(each) if each else 'no effect'})" for each in flags["effect"]]
     tests = (flags["test"].str.replace("_", " ") + effects).groupby(flags["segment"]).agg(", ".join)
     table = table.assign(Flags=tests.reindex(now.index).fillna(""), Review=desk.states())
     table = table.iloc[np.argsort(-now["gross"].abs().to_numpy(), kind="stable")]
