@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from reserving_lib.domain.accounts import Risk
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.assumptions import Report
+from reserving_lib.domain.blocks import reduced, weighted_sums
 from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.evaluation.discounting import discount_factors, segment_factors
@@ -27,20 +28,25 @@ def risk_adjustment(
     """Of the gross or the net payments. A part bears it by its covariance with the whole."""
     factors = segment_factors(forecast, rates)
     best = with_total((flow.expected * factors).sum(axis=(1, 2)))
-    draws = with_total((flow.by_period * factors.mean(axis=1)).sum(axis=2), axis=1)
+    draws = with_total(weighted_sums(flow.by_period, factors.mean(axis=1)), axis=1)
     if settings.method == "percentile":
         standalone = (np.quantile(draws, rates[0].risk_percentile, axis=0) - best).clip(0)
     else:
         standalone = _cost_of_capital(forecast, flow, rates, settings, best, draws.std(axis=0))
-    by_segment = standalone[-1] * _shares(draws[:, :-1], np.abs(best[:-1]))
-    allocated = by_segment[:, None] * _shares(flow.by_origin, np.abs(flow.expected).sum(axis=2))
+    by_segment = standalone[-1] * _shares(_covariance(draws[:, :-1]), np.abs(best[:-1]))
+    by_origin = reduced(_covariance, flow.by_origin, 0)
+    allocated = by_segment[:, None] * _shares(by_origin, np.abs(flow.expected).sum(axis=2))
     return Adjustment(standalone, allocated, (draws <= best + with_total(by_segment)).mean(axis=0))
 
 
-def _shares(draws: Floats, sizes: Floats) -> Floats:
-    """Over the last axis; by `sizes` where nothing varies."""
+def _covariance(draws: Floats) -> Floats:
+    """With the sum over the last axis."""
     deviations = draws - draws.mean(axis=0)
-    covariance = (deviations * deviations.sum(axis=-1, keepdims=True)).mean(axis=0).clip(0)
+    return (deviations * deviations.sum(axis=-1, keepdims=True)).mean(axis=0).clip(0)
+
+
+def _shares(covariance: Floats, sizes: Floats) -> Floats:
+    """Over the last axis; by `sizes` where nothing varies."""
     plain = ratio(sizes, sizes.sum(axis=-1, keepdims=True))
     return ratio(covariance, covariance.sum(axis=-1, keepdims=True), plain)
 

@@ -7,6 +7,7 @@ from reserving_lib.booking.blend import Blend
 from reserving_lib.booking.spread import Terms
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.basis import segment_rng
+from reserving_lib.domain.blocks import Gathered, sums
 from reserving_lib.domain.flows import Errors, Flows, with_total
 
 WIDEST = 1.5  # of a logarithm's deviation: past it, a lognormal's upper quantiles fall again
@@ -32,11 +33,11 @@ def drawn(blend: Blend, expected: Floats, terms: Terms, seed: int) -> Flows:
     floor, needed = _topped_up(floor, by_cohort, depth), _topped_up(needed, by_time, depth)
     size = by_cohort.sum(axis=1) + depth
     totals = size[:, None] * factors(ratio(sd, size), count)
-    by_period, by_origin = (np.zeros((count, *each.shape)) for each in (by_time, by_cohort))
+    in_periods, in_origins = (Gathered(count, *each.shape) for each in (by_time, by_cohort))
     correlation, purpose = blend.record.correlation(blend.shares), (panel.measure, panel.period)
     shared = segment_rng(seed, "", *purpose).standard_normal(count)
     year = min(panel.per_year, by_time.shape[1] - 1)
-    for at in np.flatnonzero(size > 0):
+    for at in np.flatnonzero(size > 0).tolist():
         rng, total = segment_rng(seed, panel.segments[at], *purpose), totals[at]
         parts = _noisy(by_cohort[at] + floor[at], terms.by_origin[at], count, rng)
         parts = _fitted(parts[parts.sum(axis=1).argsort()], total, by_cohort[at] + floor[at])
@@ -48,9 +49,10 @@ def drawn(blend: Blend, expected: Floats, terms: Terms, seed: int) -> Flows:
         normal = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.standard_normal(
             count
         )
-        order = normal.argsort()
-        by_origin[order, at] = parts - floor[at]
-        by_period[order, at] = _fitted(periods, total, means) - needed[at]
+        ranks = normal.argsort().argsort()
+        in_origins[at] = (parts - floor[at])[ranks]
+        in_periods[at] = (_fitted(periods, total, means) - needed[at])[ranks]
+    by_period, by_origin = in_periods.draws, in_origins.draws
     return Flows(expected, by_period, by_origin, _errors(blend, by_time, by_origin))
 
 
@@ -102,7 +104,7 @@ def _errors(blend: Blend, by_time: Floats, by_origin: Floats) -> Errors:
         weights = (blend.shares + 1e-12 * blend.members) * ~np.isnan(values)
         return ratio((weights * np.nan_to_num(values)).sum(axis=0), weights.sum(axis=0), otherwise)
 
-    whole = with_total(by_origin.sum(axis=2), axis=1).var(axis=0)
+    whole = with_total(sums(by_origin), axis=1).var(axis=0)
     process = np.minimum(stated([e.process_share * e.total**2 for e in spreads], 0.0), whole[:-1])
     process = np.minimum(with_total(process), whole)
     soon = ratio(

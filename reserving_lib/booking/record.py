@@ -1,7 +1,7 @@
 """What the book's earlier forecasts, seen with today's hindsight, say about each model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,12 +16,23 @@ from reserving_lib.domain.forecast import Forecast
 class PastDate:
     """One date's forecasts, and what came after. That is read only up to a later date's own."""
 
-    panels: dict[str, Panel]
+    panels: dict[str, Panel]  # only as far ahead as has been observed
     actuals: Actuals
+    later: dict[str, Floats]  # what their `inside` held from each of those periods on, and after
 
     @classmethod
     def of(cls, forecasts: Mapping[str, Forecast], actuals: Actuals) -> "PastDate":
-        return cls({m: Panel.of(own, m) for m, own in by_measure(forecasts).items()}, actuals)
+        panels, later, seen = {}, {}, max(actuals.observed, 0)
+        for measure, own in by_measure(forecasts).items():
+            panel = Panel.of(own, measure)
+            later[measure] = np.zeros((*panel.inside.shape[:3], seen + 1))
+            for kept, cells in zip(later[measure], panel.inside, strict=True):
+                rests = cells[..., ::-1].cumsum(axis=2)[..., ::-1][..., : seen + 1]
+                kept[..., : rests.shape[2]] = rests
+            incurred = {name: each[..., :seen].copy() for name, each in panel.incurred.items()}
+            inside = panel.inside[..., :seen].copy()
+            panels[measure] = replace(panel, inside=inside, incurred=incurred)
+        return cls(panels, actuals, later)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +49,16 @@ class Record:
 
     @classmethod
     def of(cls, now: Panel, past: Sequence[PastDate]) -> "Record":
-        dates = [(p.panels[now.measure], p.actuals) for p in past if now.measure in p.panels]
-        periods = np.array([*(then.period for then, _ in dates), now.period])
-        observed = np.minimum(now.period - periods[:-1], [came.observed for _, came in dates])
+        dates = [each for each in past if now.measure in each.panels]
+        periods = np.array([*(each.panels[now.measure].period for each in dates), now.period])
+        observed = np.minimum(now.period - periods[:-1], [each.actuals.observed for each in dates])
         # Forecasts a quarter apart share most of their future, so each counts for a quarter.
         fresh = np.minimum(np.diff(periods) / now.per_year, 1)
         seen = fresh * np.sqrt((observed / now.per_year).clip(0, 1))
         used = np.flatnonzero(seen)
         parts = np.zeros((7, len(used), *now.fitted.shape))
         for row, at in enumerate(used):
-            parts[:, row] = _with_hindsight(*dates[at], now, int(observed[at]))
+            parts[:, row] = _with_hindsight(dates[at], now, int(observed[at]))
         ago = (now.period - periods[used]) / now.per_year
         return cls(ago, seen[used], parts[0], parts[1:4], *parts[4:])
 
@@ -100,8 +111,9 @@ class Record:
         return float(np.clip(mean, 0.0, 0.95))
 
 
-def _with_hindsight(then: Panel, actuals: Actuals, now: Panel, seen: int) -> Floats:
+def _with_hindsight(past: PastDate, now: Panel, seen: int) -> Floats:
     """One date's part of a `Record`'s arrays, from `scored` on."""
+    then, actuals, later = past.panels[now.measure], past.actuals, past.later[now.measure]
     position = {name.casefold(): at for at, name in enumerate(now.segments)}
     old = [at for at, name in enumerate(then.segments) if name.casefold() in position]
     new = [position[then.segments[at].casefold()] for at in old]
@@ -113,9 +125,8 @@ def _with_hindsight(then: Panel, actuals: Actuals, now: Panel, seen: int) -> Flo
     for at, name in enumerate(now.names):
         if name in then.names:
             own = then.names.index(name)
-            expected = then.inside[own, old] * usable[..., None]
-            surprise = came * usable - expected[..., :seen].sum(axis=2)
-            rest = expected[..., seen:].sum(axis=2) * then.ended
+            surprise = (came - then.inside[own, old, :, :seen].sum(axis=2)) * usable
+            rest = later[own, old, :, seen] * usable * then.ended
             now_rest = (now.inside[at, new, : len(then.ended)] * left).sum(axis=2)
             revision = surprise + now_rest * usable * then.ended - rest
             moved = np.nan * incurred
@@ -124,7 +135,7 @@ def _with_hindsight(then: Panel, actuals: Actuals, now: Panel, seen: int) -> Flo
             parts[:, at, new] = (
                 then.fitted[own, old] & now.fitted[at, new] & usable.any(axis=1),
                 *map(_error, (surprise, revision, moved[old])),
-                np.abs(expected.sum(axis=2)).sum(axis=1),
+                np.abs(later[own, old, :, 0] * usable).sum(axis=1),
                 revision.sum(axis=1),
                 rest.sum(axis=1),
             )

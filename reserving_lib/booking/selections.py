@@ -10,6 +10,7 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints, ratio
 from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.blocks import deviations
 from reserving_lib.domain.booking import Selection, accident_years, is_meant
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
@@ -306,17 +307,15 @@ def resized_to(flow: Flows, expected: Floats) -> Flows:
     """
     was, now = flow.expected.sum(axis=2), expected.sum(axis=2)
     growth = ratio(np.abs(now), np.abs(was), 1.0)
-    most = 1 + ratio((np.abs(now) - np.abs(was)).clip(0), flow.by_origin.std(axis=0), np.inf)
+    most = 1 + ratio((np.abs(now) - np.abs(was)).clip(0), deviations(flow.by_origin), np.inf)
     most[_is_new(was, now)] = 1.0
     follows = (growth <= most) & (was * now >= 0)
     scaled = flow.expected * np.minimum(growth, most)[..., None]
     flow = flow.rescaled_to(np.where(follows[..., None], expected, scaled))
     rest = expected - flow.expected
+    shifted = flow + Flows.certain(rest, len(flow.by_period))
     return replace(
-        flow,
-        expected=expected,
-        by_period=flow.by_period + rest.sum(axis=1),
-        by_origin=flow.by_origin + rest.sum(axis=2),
+        flow, expected=expected, by_period=shifted.by_period, by_origin=shifted.by_origin
     )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from reserving_lib.booking.blend import Blend
 from reserving_lib.domain.arrays import Floats, normalised, ratio
 from reserving_lib.domain.basis import segment_rng
+from reserving_lib.domain.blocks import made, sums
 from reserving_lib.domain.flows import Flows, adding_up_to, resized
 
 
@@ -38,19 +39,24 @@ def split_total(blend: Blend, total: Flows, backlog: Floats, seed: int) -> dict[
     # In a draw, the unreported share strays by those models' own error.
     sd = (shares * [f.spread("ibnr_paid").total for f in giving.values()]).sum(axis=0)
     sigma = np.sqrt(np.log1p(ratio(sd, ibnr.sum(axis=(1, 2))).clip(max=1) ** 2)) * (1 - by_segment)
-    ranks = total.by_origin.sum(axis=2).argsort(axis=0, kind="stable").argsort(axis=0)
+    ranks = sums(total.by_origin).argsort(axis=0, kind="stable").argsort(axis=0)
     normal = [
         segment_rng(seed, name, "split").standard_normal(len(ranks))
         for name in blend.panel.segments
     ]
     deviation = np.exp(sigma * np.take_along_axis(np.transpose(normal), ranks, axis=0))
     deviation = (deviation / deviation.mean(axis=0))[..., None]
-    by_period, by_cohort = (
-        margin
-        * (_share(expected.sum(axis=axis), total.expected.sum(axis=axis)) * deviation).clip(max=1)
-        for margin, axis in ((total.by_period, 1), (total.by_origin, 2))
-    )
-    unreported = Flows(expected, adding_up_to(by_period, by_cohort.sum(axis=2)), by_cohort)
+
+    def part(margin: Floats, axis: int) -> Floats:
+        share = _share(expected.sum(axis=axis), total.expected.sum(axis=axis))
+        return made(
+            margin.shape,
+            lambda rows, own: own * np.minimum(share[rows] * deviation[:, rows], 1),
+            margin,
+        )
+
+    by_period, by_cohort = part(total.by_period, 1), part(total.by_origin, 2)
+    unreported = Flows(expected, adding_up_to(by_period, sums(by_cohort)), by_cohort)
     return {"rbns_paid": total - unreported, "ibnr_paid": unreported}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from reserving_lib.domain.blocks import sums
 from reserving_lib.domain.forecast import QUANTILES, Forecast
 from reserving_lib.domain.settings import JOINED
 
@@ -20,7 +21,7 @@ def totals(forecast: Forecast, columns: Sequence[str]) -> pd.DataFrame:
         members = pd.get_dummies([own[at] for own in values], dtype=float)
         for basis, flow in bases.items():
             mean = flow.expected.sum(axis=(1, 2)) @ members.to_numpy()
-            draws = flow.by_period.sum(axis=2) @ members.to_numpy()
+            draws = sums(flow.by_period) @ members.to_numpy()
             figures = [
                 mean,
                 draws.std(axis=0),

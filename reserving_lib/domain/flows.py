@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints, ratio
+from reserving_lib.domain.blocks import deviations, made, sums
 
 LABELS = {  # of the measures
     "ibnr_count": "Unreported claims",
@@ -42,6 +43,7 @@ class Flows:
     """The last of the future periods holds amounts beyond the projection, until they get a date.
 
     Draws hold process and estimation error, and are kept as two margins of the same simulation.
+    Those of very many segments are `Blocks`.
     """
 
     expected: Floats  # (segments, origins, future periods + 1)
@@ -74,7 +76,11 @@ class Flows:
     @classmethod
     def certain(cls, expected: Floats, draws: int, runs_off: bool = False) -> "Flows":
         """Every draw is the expectation."""
-        by_period, by_origin = (np.tile(expected.sum(axis=at), (draws, 1, 1)) for at in (1, 2))
+
+        def repeated(means: Floats) -> Floats:
+            return made((draws, *means.shape), lambda rows: np.tile(means[rows], (draws, 1, 1)))
+
+        by_period, by_origin = (repeated(expected.sum(axis=at)) for at in (1, 2))
         return cls(expected, by_period, by_origin, runs_off=runs_off)
 
     @classmethod
@@ -90,23 +96,25 @@ class Flows:
         return self.expected.shape[2] - 1
 
     @property
+    def margins(self) -> tuple[Floats, Floats]:
+        return self.by_period, self.by_origin
+
+    @property
     def is_finite(self) -> bool:
-        return all(np.isfinite(a.sum()) for a in (self.expected, self.by_period, self.by_origin))
+        arrays = (self.expected, sums(self.by_period), sums(self.by_origin))
+        return all(np.isfinite(each.sum()) for each in arrays)
 
     def with_horizon(self, horizon: int) -> "Flows":
         """The same flows with empty periods added, or with later ones moved into the tail."""
         if horizon == self.horizon:
             return self
-        return replace(
-            self,
-            expected=resized(self.expected, horizon),
-            by_period=resized(self.by_period, horizon),
-        )
+        shape = (*self.by_period.shape[:2], horizon + 1)
+        by_period = made(shape, lambda _, block: resized(block, horizon), self.by_period)
+        return replace(self, expected=resized(self.expected, horizon), by_period=by_period)
 
     def without_draws(self) -> "Flows":
         """For work on the expected amounts alone, which then costs next to nothing."""
-        # Copies, since even an empty view would keep the draws in memory.
-        by_period, by_origin = self.by_period[:0].copy(), self.by_origin[:0].copy()
+        by_period, by_origin = (np.empty((0, *each.shape[1:])) for each in self.margins)
         return replace(self, by_period=by_period, by_origin=by_origin)
 
     def only(self, segments: Bools) -> "Flows":
@@ -114,12 +122,11 @@ class Flows:
         if segments.all():
             return self
         kept = segments[:, None]
-        return replace(
-            self,
-            expected=self.expected * kept[..., None],
-            by_period=self.by_period * kept,
-            by_origin=self.by_origin * kept,
+        by_period, by_origin = (
+            made(each.shape, lambda rows, block: block * kept[rows], each) for each in self.margins
         )
+        expected = self.expected * kept[..., None]
+        return replace(self, expected=expected, by_period=by_period, by_origin=by_origin)
 
     def with_tail_dated(self, first: Ints, shares: Sequence[Floats]) -> "Flows":
         """The undated amounts spread by each segment's `shares` from an origin's `first` period."""
@@ -134,12 +141,19 @@ class Flows:
             timing[segment, origin, begins : begins + len(shares[segment])] = shares[segment]
         amounts, sizes = tail[..., None] * timing, (np.abs(tail)[..., None] * timing).sum(axis=1)
         sizes[sizes.sum(axis=1) == 0, 0] = 1.0
-        deviation = self.by_period[:, :, -1:] - tail.sum(axis=1, keepdims=True)
-        by_period = deviation * (sizes / sizes.sum(axis=1, keepdims=True))
-        by_period += amounts.sum(axis=1)
-        by_period[:, :, : self.horizon] += self.by_period[:, :, :-1]
+        sizes /= sizes.sum(axis=1, keepdims=True)
+        undated, due = tail.sum(axis=1, keepdims=True), amounts.sum(axis=1)
+
+        def dated(rows: slice, before: Floats) -> Floats:
+            after = (before[:, :, -1:] - undated[rows]) * sizes[rows]
+            after += due[rows]
+            after[:, :, : before.shape[2] - 1] += before[:, :, :-1]
+            after[:, :, -1] = 0.0
+            return after
+
         expected += amounts
-        expected[:, :, -1] = by_period[:, :, -1] = 0.0
+        expected[:, :, -1] = 0.0
+        by_period = made((len(self.by_period), *due.shape), dated, self.by_period)
         return replace(self, expected=expected, by_period=by_period)
 
     def __add__(self, other: "Flows") -> "Flows":
@@ -148,8 +162,7 @@ class Flows:
         left, right = self.with_horizon(horizon), other.with_horizon(horizon)
         return Flows(
             left.expected + right.expected,
-            left.by_period + right.by_period,
-            left.by_origin + right.by_origin,
+            *_paired(np.add, left, right),
             runs_off=self.runs_off and other.runs_off,
             tail_is_set=self.tail_is_set and other.tail_is_set,
         )
@@ -157,14 +170,14 @@ class Flows:
     def __sub__(self, other: "Flows") -> "Flows":
         """What is left in each draw once a part of it is taken out."""
         part = other.with_horizon(self.horizon)
-        margins = (self.by_period - part.by_period, self.by_origin - part.by_origin)
+        margins = _paired(np.subtract, self, part)
         return Flows(self.expected - part.expected, *margins, runs_off=self.runs_off)
 
     def rescaled_to(self, expected: Floats) -> "Flows":
         """As `moved_to`, but origin by origin: one whose amounts stay keeps its draws."""
         moved = self.moved_to(expected)
         by_origin = _follow(self.by_origin, self.expected.sum(axis=2), expected.sum(axis=2), 1.0)
-        by_period = adding_up_to(moved.by_period, by_origin.sum(axis=2), expected.sum(axis=1))
+        by_period = adding_up_to(moved.by_period, sums(by_origin), expected.sum(axis=1))
         return replace(moved, by_period=by_period, by_origin=by_origin)
 
     def moved_to(self, expected: Floats, power: float = 1.0) -> "Flows":
@@ -176,11 +189,12 @@ class Flows:
         old = self.with_horizon(expected.shape[2] - 1)
         by_period = _follow(old.by_period, old.expected.sum(axis=1), expected.sum(axis=1), power)
         by_origin = _follow(old.by_origin, old.expected.sum(axis=2), expected.sum(axis=2), power)
-        by_origin = adding_up_to(by_origin, by_period.sum(axis=2))
+        by_origin = adding_up_to(by_origin, sums(by_period))
         errors = self.errors
         if errors is not None:
-            before, after = (with_total(d.sum(axis=2), 1) for d in (old.by_period, by_period))
-            errors = errors.scaled(_sd_ratio(after, before), _sd_ratio(by_origin, old.by_origin))
+            after, before = (with_total(sums(d), 1).std(axis=0) for d in (by_period, old.by_period))
+            origins = _sd_ratio(deviations(by_origin), deviations(old.by_origin))
+            errors = errors.scaled(_sd_ratio(after, before), origins)
         return Flows(expected, by_period, by_origin, errors, self.runs_off, self.tail_is_set)
 
 
@@ -202,12 +216,9 @@ class Spread:
             process = ratio(errors.process_sd[:-1], whole, np.nan) ** 2
             if errors.one_year_sd is not None:
                 one_year = ratio(errors.one_year_sd[:-1], whole, np.nan)
-        total, soon = (
-            _sums(flow.by_origin),
-            _sums(flow.by_period[..., : min(per_year, flow.horizon)]),
-        )
+        total, soon = sums(flow.by_origin), sums(flow.by_period, min(per_year, flow.horizon))
         return cls(
-            total.std(axis=0), soon.std(axis=0), flow.by_origin.std(axis=0), process, one_year
+            total.std(axis=0), soon.std(axis=0), deviations(flow.by_origin), process, one_year
         )
 
 
@@ -222,16 +233,25 @@ def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> F
     A draw that must grow shares the growth as `like` does too, so that an empty one can. Without
     `like`, an empty one shares it as the other draws do.
     """
-    moved, is_like, usual = np.empty(parts.shape), np.any(like), None
+    is_like, like = bool(np.any(like)), np.broadcast_to(like, parts.shape[1:])
+    return made(
+        parts.shape,
+        lambda rows, own: _adding_up(own, totals[:, rows], like[rows] if is_like else None),
+        parts,
+    )
+
+
+def _adding_up(parts: Floats, totals: Floats, like: Floats | None) -> Floats:
+    moved, usual = np.empty(parts.shape), None
     for some in in_blocks(parts):
-        gap, sizes = totals[some] - _sums(parts[some]), np.abs(parts[some], out=moved[some])
-        if is_like:
+        gap, sizes = totals[some] - sums(parts[some]), np.abs(parts[some], out=moved[some])
+        if like is not None:
             sizes += np.abs(like) * np.where(gap > 0, 1.0, 1e-9)[..., None]
-        whole = _sums(sizes)
+        whole = sums(sizes)
         if ((whole == 0) & (gap != 0)).any():
             usual = np.abs(parts).mean(axis=0) if usual is None else usual
             sizes += (whole == 0)[..., None] * usual
-            whole = _sums(sizes)
+            whole = sums(sizes)
         sizes[whole == 0], whole[whole == 0] = 1.0, parts.shape[2]
         sizes /= whole[..., None]
         sizes *= gap[..., None]
@@ -245,8 +265,12 @@ def in_blocks(draws: Floats) -> Iterator[slice]:
     return (slice(first, first + step) for first in range(0, len(draws), step))
 
 
-def _sums(draws: Floats) -> Floats:
-    return np.einsum("dsp->ds", draws)
+def _paired(work: np.ufunc, left: Flows, right: Flows) -> tuple[Floats, Floats]:
+    by_period, by_origin = (
+        made(pair[0].shape, lambda _, one, other: work(one, other), *pair)
+        for pair in zip(left.margins, right.margins, strict=True)
+    )
+    return by_period, by_origin
 
 
 def resized(values: Floats, horizon: int) -> Floats:
@@ -260,14 +284,18 @@ def resized(values: Floats, horizon: int) -> Floats:
 
 def _follow(draws: Floats, old: Floats, new: Floats, power: float) -> Floats:
     ratio = np.divide(new, old, out=np.ones_like(new), where=(old != 0) & (old * new >= 0))
-    moved, ratio = np.empty(draws.shape), ratio**power
-    for some in in_blocks(draws):
-        own = np.subtract(draws[some], old, out=moved[some])
-        own *= ratio
-        own += new
-    return moved
+    ratio = ratio**power
+
+    def followed(rows: slice, block: Floats) -> Floats:
+        moved = np.empty(block.shape)
+        for some in in_blocks(block):
+            own = np.subtract(block[some], old[rows], out=moved[some])
+            own *= ratio[rows]
+            own += new[rows]
+        return moved
+
+    return made(draws.shape, followed, draws)
 
 
 def _sd_ratio(after: Floats, before: Floats) -> Floats:
-    sd = before.std(axis=0)
-    return np.divide(after.std(axis=0), sd, out=np.ones_like(sd), where=sd > 0)
+    return np.divide(after, before, out=np.ones_like(before), where=before > 0)

@@ -1,6 +1,6 @@
 """The one forecast that every model returns, and its tidy tables."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Days, Floats, Ints
+from reserving_lib.domain.blocks import deviations, sums
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import LABELS, Flows, Spread, resized, with_total
 from reserving_lib.domain.notices import Notice
@@ -18,6 +19,7 @@ from reserving_lib.domain.traits import Traits
 
 MEASURES = ("ibnr_count", "rbns_paid", "ibnr_paid", "total_paid", "incurred_change")
 PAID = ("rbns_paid", "ibnr_paid", "total_paid")
+_CELLS_AT_ONCE = 1_000_000  # of a table's part
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95, "q995": 0.995}
 
 
@@ -238,19 +240,25 @@ class Forecast:
             >>> payments = forecast.forecasts().query("measure == 'total_paid'")
             >>> payments.groupby("calendar_period")["expected"].sum()
         """
-        parts = []
+        return pd.concat(self.forecasts_in_parts(), ignore_index=True)
+
+    def forecasts_in_parts(self) -> Iterator[pd.DataFrame]:
+        """The rows of `forecasts`, of which a large book has tens of millions."""
+        names = pd.array(self.segments, dtype="str")
         for measure, flow in self.flows.items():
-            segment, origin, period = np.nonzero(flow.expected)
             dates = np.append(self.calendar_periods(flow.horizon), np.datetime64("NaT"))
-            columns = {
-                "measure": measure,
-                "segment": np.array(self.segments, dtype=object)[segment],
-                "accident_period": self.origins[origin],
-                "calendar_period": dates[period],
-                "expected": flow.expected[segment, origin, period],
-            }
-            parts.append(pd.DataFrame(columns))
-        return self.labelled(pd.concat(parts, ignore_index=True))
+            step = _CELLS_AT_ONCE // flow.expected[0].size + 1
+            for first in range(0, len(names), step):
+                cells = flow.expected[first : first + step]
+                segment, origin, period = np.nonzero(cells)
+                columns = {
+                    "measure": measure,
+                    "segment": names.take(first + segment),
+                    "accident_period": self.origins.astype("M8[s]")[origin],
+                    "calendar_period": dates.astype("M8[s]")[period],
+                    "expected": cells[segment, origin, period],
+                }
+                yield self.labelled(pd.DataFrame(columns))
 
     def reserves(self) -> pd.DataFrame:
         """Mean, standard deviation and quantiles for the next year and to full run-off.
@@ -266,7 +274,7 @@ class Forecast:
             next_year = min(self.periods.per_year, flow.horizon)
             for horizon, stop in (("next_year", next_year), ("ultimate", None)):
                 mean = with_total(flow.expected[:, :, :stop].sum(axis=(1, 2)))
-                draws = with_total(flow.by_period[:, :, :stop].sum(axis=2), axis=1)
+                draws = with_total(sums(flow.by_period, stop), axis=1)
                 sd = draws.std(axis=0)
                 if stop is None and flow.errors and flow.errors.origin_sd is not None:
                     sd = np.hypot(flow.errors.process_sd, flow.errors.estimation_sd)
@@ -297,7 +305,7 @@ class Forecast:
         reserve_sd, parts = nothing, dict.fromkeys(("tail", "excess", "judgement"), nothing)
         if total := self.flows.get("total_paid"):
             exact = total.errors.origin_sd if total.errors else None
-            reserve_sd = (total.by_origin.std(axis=0) if exact is None else exact) + blank[
+            reserve_sd = (deviations(total.by_origin) if exact is None else exact) + blank[
                 "total_paid"
             ]
             amounts = {name: part.sum(axis=2) for name, part in self.included.items()}

@@ -8,6 +8,7 @@ import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.assumptions import Report
+from reserving_lib.domain.blocks import weighted_sums
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.models.parts.adjustments import years_ahead
@@ -60,7 +61,7 @@ def provisions(forecast: Forecast, settings: Rates) -> pd.DataFrame:
     factor = segment_factors(forecast, settings).mean(axis=1)
     percentile = (settings if isinstance(settings, Report) else settings[0]).risk_percentile
     np.divide(discounted[:, -1], expected[:, -1], out=factor[:, -1], where=expected[:, -1] != 0)
-    draws = with_total((flow.by_period * factor).sum(axis=2), axis=1)
+    draws = with_total(weighted_sums(flow.by_period, factor), axis=1)
     best = with_total(discounted.sum(axis=1))
     chosen, extreme = np.quantile(draws, [percentile, 0.995], axis=0)
     table = {

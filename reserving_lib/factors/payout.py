@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.blocks import made
 from reserving_lib.domain.flows import Flows
 from reserving_lib.factors.development import Development
 
@@ -31,8 +32,14 @@ def paid_from_incurred(
         out=timing,
         where=(expected * total >= 0).all(axis=2, keepdims=True) & (total != 0),
     )
-    by_origin = case + change.by_origin
-    by_period = expected.sum(axis=1) + np.einsum("dso,sop->dsp", by_origin - total[..., 0], timing)
+    due = expected.sum(axis=1)
+
+    def paid_out(rows: slice, reserves: Floats) -> Floats:
+        strayed = (reserves - total[rows, :, 0]).transpose(1, 0, 2) @ timing[rows]
+        return np.add(due[rows], strayed.transpose(1, 0, 2), order="C")
+
+    by_origin = made(change.by_origin.shape, lambda rows, own: case[rows] + own, change.by_origin)
+    by_period = made((len(by_origin), *due.shape), paid_out, by_origin)
     return Flows(expected, by_period, by_origin, change.errors, True, change.tail_is_set)
 
 

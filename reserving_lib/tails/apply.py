@@ -8,6 +8,7 @@ import numpy as np
 from reserving_lib.domain.arrays import Floats, Ints, ratio
 from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.basis import segment_rng
+from reserving_lib.domain.blocks import made, sums
 from reserving_lib.domain.flows import Flows, with_total
 from reserving_lib.domain.forecast import PAID, Forecast
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
@@ -128,10 +129,20 @@ def _extended(
     excess = np.array([each.excess for each in tails])[:, None]
     amounts = np.array([each.amounts for each in tails]) * share
     mean = excess * (to_date + flow.expected.sum(axis=2)) + amounts
-    drawn = (excess * (to_date + flow.by_origin) + amounts) * noise[..., None]
-    expected, by_period = flow.expected.copy(), flow.by_period.copy()
+
+    def in_tail(rows: slice, inside: Floats) -> Floats:
+        return (excess[rows] * (to_date[rows] + inside) + amounts[rows]) * noise[:, rows, None]
+
+    def with_last(rows: slice, periods: Floats) -> Floats:
+        periods = periods.copy()
+        periods[:, :, -1] += undated[:, rows]
+        return periods
+
+    drawn, expected = made(flow.by_origin.shape, in_tail, flow.by_origin), flow.expected.copy()
     expected[:, :, -1] += mean
-    by_period[:, :, -1] += drawn.sum(axis=2)
+    undated = sums(drawn)
+    by_period = made(flow.by_period.shape, with_last, flow.by_period)
+    by_origin = made(drawn.shape, lambda _, inside, tail: inside + tail, flow.by_origin, drawn)
     errors = flow.errors
     if errors is not None:
         variance = (errors.process_sd**2 + errors.estimation_sd**2)[:-1] + 1e-300
@@ -143,7 +154,7 @@ def _extended(
         errors = replace(
             errors, estimation_sd=np.hypot(errors.estimation_sd, of_tail), origin_sd=origin_sd
         )
-    return Flows(expected, by_period, flow.by_origin + drawn, errors, runs_off=True)
+    return Flows(expected, by_period, by_origin, errors, runs_off=True)
 
 
 def dated(

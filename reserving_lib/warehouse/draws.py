@@ -6,19 +6,30 @@ over a segment is kept too, and given back to the cells on reading, so that thos
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.blocks import Blocks, segments_at_once, spans
 
 STEPS = 256  # in a cell's 90% range
 _SAMPLE = 60  # the draws that the range is taken from
+_JOINED = ("steps", "middles", "planes", "lost")
 
 
 def pack(draws: Floats, first: int = 0) -> dict[str, Any]:
     """Of shape (draws, segments, cells). The sum over the `first` cells is kept as well."""
+    if not isinstance(draws, Blocks):
+        return _packed(draws, first)
+    parts = [_packed(draws[:, rows], first) for rows in spans(draws.shape)]
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in _JOINED}
+    ends = np.cumsum([[0, 0], *([len(part["planes"]), len(part["lost"])] for part in parts)], 0)
+    return parts[0] | joined | {"ends": ends, "at_once": segments_at_once(len(draws))}
+
+
+def _packed(draws: Floats, first: int) -> dict[str, Any]:
     from reserving_lib.kernels.packing import round_draws
 
     draws = np.require(draws, float, ["C", "W"])
@@ -39,6 +50,20 @@ def pack(draws: Floats, first: int = 0) -> dict[str, Any]:
 
 
 def unpack(packed: Mapping[str, Any]) -> Floats:
+    """What was packed block by block stays packed until a block is read."""
+    if "ends" not in packed:
+        return _unpacked(packed)
+    step = int(packed["at_once"])
+
+    def read(rows: slice) -> Floats:
+        planes, lost = map(slice, *packed["ends"][rows.start // step :][:2])
+        own = zip(_JOINED, (rows, rows, planes, lost), strict=True)
+        return _unpacked({**packed, **{name: packed[name][part] for name, part in own}})
+
+    return cast(Floats, Blocks((int(packed["count"]), *packed["steps"].shape), read, step))
+
+
+def _unpacked(packed: Mapping[str, Any]) -> Floats:
     from reserving_lib.kernels.packing import restore_draws
 
     steps, cuts, count = packed["steps"], packed["cuts"], int(packed["count"])

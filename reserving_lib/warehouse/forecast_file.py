@@ -10,6 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.blocks import reduced
 from reserving_lib.domain.flows import Errors, Flows, Spread
 from reserving_lib.domain.forecast import Forecast, Unread
 from reserving_lib.domain.periods import Periods
@@ -34,8 +36,12 @@ def as_stored(forecast: Forecast) -> Forecast:
 
 def is_kept_exactly(flow: Flows) -> bool:
     """Whether it comes back bit for bit, and laid out alike, which bears on a sum's last digit."""
+
+    def is_whole(draws: Floats) -> Any:
+        return (np.rint(draws).clip(0, 1e6) == draws).all(axis=(0, 2))
+
     return flow.expected.flags.c_contiguous and all(
-        (np.rint(draws).clip(0, 1e6) == draws).all() for draws in (flow.by_period, flow.by_origin)
+        reduced(is_whole, draws, 0).all() for draws in flow.margins
     )
 
 

@@ -1,7 +1,7 @@
 """Stored results. Each is a folder, written once and never changed. Only a prune removes it."""
 
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -36,6 +36,7 @@ from reserving_lib.warehouse.stored_fit import FIT_FILE, StoredFit
 
 ARTIFACTS = ("model.json", "trials.parquet")  # the files of which MLflow gets a copy
 MODEL_FOLDER = "fit"  # and where among them it has the stored fit
+_FEW_ROWS = 100_000
 _COMMON = ("forecasts", "reserves", "ultimates", "uncertainty", "skipped_segments")
 
 
@@ -86,6 +87,7 @@ class Result:
                 (folder / "model.json").write_text(to_json(state), encoding="utf-8")
             if forecast is not None:
                 save_forecast(folder / "forecast.npz", forecast)
+                _write_parts(folder, "forecasts", forecast.forecasts_in_parts())
             if forecast is not None and forecast.unselected is not None:
                 save_forecast(folder / "unselected.npz", forecast.unselected)
             if isinstance(raw, Path):
@@ -153,15 +155,29 @@ class Result:
 
 
 def result_tables(forecast: Forecast) -> dict[str, pd.DataFrame]:
+    """All but `forecasts`, which is stored with the forecast."""
     tables = {name: forecast.table(name) for name in forecast.tables}
-    return tables | {name: getattr(forecast, name)() for name in _COMMON}
+    return tables | {name: getattr(forecast, name)() for name in _COMMON if name != "forecasts"}
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     for name, frame in tables.items():
-        if len(frame):
-            table, path = to_arrow(name, frame), folder / f"{name}.parquet"
-            pq.write_table(table, path, compression="zstd", use_dictionary=False)
+        _write_parts(folder, name, [frame])
+
+
+def _write_parts(folder: Path, name: str, parts: Iterable[pd.DataFrame]) -> None:
+    """Small ones go together."""
+    tables, path = (to_arrow(name, part) for part in parts if len(part)), folder / f"{name}.parquet"
+    if (table := next(tables, None)) is None:
+        return
+    with pq.ParquetWriter(path, table.schema, compression="zstd", use_dictionary=False) as file:
+        for more in tables:
+            if len(table) < _FEW_ROWS:
+                table = pa.concat_tables([table, more])
+            else:
+                file.write_table(table)
+                table = more
+        file.write_table(table)
 
 
 def read_table(folder: Path, name: str) -> pd.DataFrame:

@@ -124,7 +124,7 @@ def test_a_failed_write_is_explained_and_leaves_the_results_whole(copied, finish
     def full_disk(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr("pyarrow.parquet.write_table", full_disk)
+    monkeypatch.setattr("pyarrow.parquet.ParquetWriter.write_table", full_disk)
     assert "No space left on device" in copied.run("--seed", 1, code=1).stderr
     pd.testing.assert_frame_equal(copied.figures(), finished.figures())
     assert not list(copied.home.rglob(".partial*"))

@@ -58,7 +58,7 @@ def test_cutting_and_shuffling_the_input_leaves_the_forecast_unchanged(name, sna
         np.testing.assert_array_equal(flow.expected, changed.flows[measure].expected)
         np.testing.assert_array_equal(flow.by_period, changed.flows[measure].by_period)
         assert flow.by_period.sum(axis=(1, 2)).std() > 0
-    for table, frame in result_tables(whole).items():
+    for table, frame in (result_tables(whole) | {"forecasts": whole.forecasts()}).items():
         assert frame.empty or len(to_arrow(table, frame)) == len(frame)
     for table in whole.tables:
         pd.testing.assert_frame_equal(whole.table(table), changed.table(table))

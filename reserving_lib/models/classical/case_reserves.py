@@ -6,7 +6,7 @@ with no case reserve is not taken for finished.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -198,22 +198,20 @@ class CaseReserveFit(TriangleFit[CaseReserveProjection]):
 
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         names = self.snapshot.segments
-        drawn = {
-            at: each.simulate(draws, self.rng_of(names[at])) for at, each in self.steps.items()
-        }
+
+        @lru_cache(maxsize=1)
+        def drawn(at: int) -> Any:
+            return self.steps[at].simulate(draws, self.rng_of(names[at]))
 
         def projection(side: int, at: int) -> Projection:
             steps = self.steps[at]
             to_date = steps.paid.latest[-1] + side * steps.case[-1]
-            return Projection(steps.expected[side], to_date, lambda *_: drawn[at][side])
+            return Projection(steps.expected[side], to_date, lambda *_: drawn(at)[side])
 
+        sides = {measure: partial(projection, side) for side, measure in enumerate(_MEASURES)}
         flows = {
-            measure: replace(
-                self.flows_of(measure, partial(projection, side), draws),
-                errors=None,
-                runs_off=measure == "total_paid",
-            )
-            for side, measure in enumerate(_MEASURES)
+            measure: replace(flow, errors=None, runs_off=measure == "total_paid")
+            for measure, flow in self.flows_together(sides, draws).items()
         }
         return self.with_own_tail(self.result(flows), self.model.tail)
 

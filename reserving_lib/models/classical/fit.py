@@ -1,7 +1,8 @@
 """What the fits on triangles share: segments apart, the running origin, and a dated forecast."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -20,8 +21,8 @@ from reserving_lib.models.classical.drawn import Simulate
 from reserving_lib.models.classical.running import EarnedPart
 from reserving_lib.models.classical.selection import Ladder, factor_tables
 from reserving_lib.models.parts.segments import (
+    Joiner,
     about,
-    join_segments,
     not_forecast,
     whole_claims,
 )
@@ -57,16 +58,25 @@ class TriangleFit(Fit[M]):
 
     def flows_of(self, measure: str, project: Callable[[int], Projection], draws: int) -> Flows:
         """The flows of all segments; those of a skipped one are zero."""
-        snapshot, ladder = self.snapshot, self.ladders.get(measure)
+        return self.flows_together({measure: project}, draws)[measure]
+
+    def flows_together(
+        self, projects: Mapping[str, Callable[[int], Projection]], draws: int
+    ) -> dict[str, Flows]:
+        """Of several measures, segment by segment, so that they can share a simulation."""
+        snapshot, flows = self.snapshot, {}
         nothing = Flows.zeros(len(snapshot.origins), int(snapshot.ages[0]), draws)
-        parts = [
-            nothing
-            if name in self.skipped.get(measure, ())
-            else self._segment_flows(measure, name, project(at), draws)
-            for at, name in enumerate(snapshot.segments)
-        ]
-        has_tail = bool(ladder and ladder.has_tail)
-        return replace(join_segments(parts), runs_off=has_tail, tail_is_set=has_tail)
+        joiners = {measure: Joiner(len(snapshot.segments)) for measure in projects}
+        for (at, name), measure in product(enumerate(snapshot.segments), projects):
+            joiners[measure].add(
+                nothing
+                if name in self.skipped.get(measure, ())
+                else self._segment_flows(measure, name, projects[measure](at), draws)
+            )
+        for measure, joiner in joiners.items():
+            has_tail = measure in self.ladders and bool(self.ladders[measure].has_tail)
+            flows[measure] = replace(joiner.flows(), runs_off=has_tail, tail_is_set=has_tail)
+        return flows
 
     def _segment_flows(self, measure: str, name: str, projection: Projection, draws: int) -> Flows:
         whole, rng = projection.expected, self.rng_of(name, measure)

@@ -1,5 +1,6 @@
 """What the three collective models share: their options, the fit by segment and the forecast."""
 
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
@@ -27,7 +28,7 @@ from reserving_lib.models.collective.reserves import (
 from reserving_lib.models.parts.count_source import UsesCounts
 from reserving_lib.models.parts.counts.exposure import Exposure, first_origins
 from reserving_lib.models.parts.known_reports import LateReports
-from reserving_lib.models.parts.segments import about, join_segments
+from reserving_lib.models.parts.segments import Joiner, about
 from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 _CLAIMS_FOR_FREE_EFFECTS = 2000  # in an average accident year
@@ -210,7 +211,8 @@ class CollectiveFit(Fit[Collective]):
         model, origins = self.model, len(self.snapshot.origins)
         per_claim = model.formulation != 3
         named = model.named_counts(self.snapshot, self.seed, draws) if model.counts else None
-        parts, lates = [], LateReports.by_segment(self.snapshot)
+        joiners = defaultdict[str, Joiner](lambda: Joiner(len(self.snapshot.segments)))
+        lates = LateReports.by_segment(self.snapshot)
         for at, (counts, payments) in enumerate(zip(self.claims, self.payments, strict=True)):
             experience, size = self.experiences[at], self.experiences[at].size
             late, refits = own_late_reports(lates[at], size), min(self._refits(at), draws)
@@ -231,8 +233,9 @@ class CollectiveFit(Fit[Collective]):
                     part["ibnr_count"] = claims.flows(draws, rng)
             if per_claim and named is None and counts is None:
                 part["ibnr_count"] = nothing(size, draws)
-            parts.append({name: widened(flow, origins) for name, flow in part.items()})
-        flows = {name: join_segments([part[name] for part in parts]) for name in parts[0]}
+            for name, flow in part.items():
+                joiners[name].add(widened(flow, origins))
+        flows = {name: joiner.flows() for name, joiner in joiners.items()}
         if named is not None:
             flows["ibnr_count"] = named
         for measure, reasons in self.skipped.items():

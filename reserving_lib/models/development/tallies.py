@@ -1,12 +1,13 @@
 """From simulated paths to a forecast's flows."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.blocks import made, sums
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.kernels.claim_paths import add_to_margins
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE
@@ -49,16 +50,26 @@ class Margins:
         centre = self.mean.sum(axis=(1, 2))
         ratio = _ratio(centre, own.mean(axis=0)).clip(0.2, 2)[:, None]
         timing = self.mean.sum(axis=1)
-        by_period = _recentred(drawn * ratio, timing)[path] * levels[:, None]
-        by_origin = _recentred(varied.by_origin * ratio, self.mean.sum(axis=2))[path]
-        # What prices add, and what recentring the margins apart leaves, goes by size of origin.
-        sizes = np.abs(by_origin) + 1e-300
-        gap = by_period.sum(axis=2) - by_origin.sum(axis=2)
-        by_origin = by_origin + gap[:, :, None] * (sizes / sizes.sum(axis=2, keepdims=True))
-        whole, process = (with_total(d.sum(2), 1).std(axis=0) for d in (by_period, self.by_period))
+        periods = _recentred(drawn * ratio, timing)
+        origins = _recentred(varied.by_origin * ratio, self.mean.sum(axis=2))
+        by_period = _reused(periods, path, lambda block: block * levels[:, None])
+        totals = sums(by_period)
+
+        def adding_up(rows: slice, block: Floats) -> Floats:
+            """What prices add, and what recentring the margins apart leaves, goes by size."""
+            sizes, gap = np.abs(block) + 1e-300, totals[:, rows] - sums(block)
+            return block + gap[:, :, None] * (sizes / sums(sizes)[:, :, None])
+
+        by_origin = made((len(path), *origins.shape[1:]), adding_up, _reused(origins, path))
+        whole, process = (with_total(d, 1).std(axis=0) for d in (totals, sums(self.by_period)))
         process = np.minimum(process, whole)
         errors = Errors(process, np.sqrt(whole**2 - process**2))
         return Flows(self.mean, by_period, by_origin, errors, runs_off=True)
+
+
+def _reused(paths: Floats, path: Ints, then: Callable[[Floats], Floats] = np.asarray) -> Floats:
+    """The draws that take these paths."""
+    return made((len(path), *paths.shape[1:]), lambda rows: then(paths[:, rows][path]))
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
@@ -154,11 +165,12 @@ def new_claims(
     segment, ahead, origin = np.nonzero(expected)
     cells, by_period = expected[segment, ahead, origin], expected.sum(axis=2)
     at_once = int(ROWS_AT_ONCE // max(cells.sum(), len(cells) / 20, 1)) or 1
+    varied = counts.by_period[:paths] if vary_counts else np.empty(0)
     for first in range(0, paths if len(cells) else 0, at_once):
         some = np.arange(first, min(first + at_once, paths))
         means = np.tile(cells, (len(some), 1))
         if vary_counts:
-            drawn = counts.by_period[some % len(counts.by_period)].clip(0)
+            drawn = varied[some % len(varied)].clip(0)
             means *= drawn[:, segment, ahead] / by_period[segment, ahead]
         ends = np.floor(means.cumsum(axis=1) + rng.random((len(some), 1)))
         numbers = np.diff(ends, axis=1, prepend=0).astype(np.int64).ravel()
@@ -177,7 +189,7 @@ def new_claims(
 
 def with_errors(total: Flows, parts: list[Flows]) -> Flows:
     """Process errors are independent; what else the total's draws hold is estimation error."""
-    by_segment = total.by_period.sum(axis=2)
+    by_segment = sums(total.by_period)
     whole = np.append(by_segment.std(axis=0), by_segment.sum(axis=1).std())
     variance = sum(part.errors.process_sd**2 for part in parts if part.errors)
     process = np.minimum(np.sqrt(variance), whole)
@@ -192,7 +204,7 @@ def reserve_changes(point: Tally, drawn: Tally, draws: int) -> Flows:
     """The varied paths' changes in case reserves, shifted to the point forecast's mean."""
     mean, path = point.reserves.mean, np.arange(draws) % drawn.reserves.paths
     by_period, by_origin = (
-        (margin - margin.mean(axis=0) + mean.sum(axis=axis))[path]
+        _reused(margin - margin.mean(axis=0) + mean.sum(axis=axis), path)
         for margin, axis in ((drawn.reserves.by_period, 1), (drawn.reserves.by_origin, 2))
     )
     return Flows(mean, by_period, by_origin, runs_off=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from reserving_lib.domain.blocks import Gathered, sums
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.forecast import Forecast
@@ -136,11 +137,12 @@ class OccurrenceFit(Fit[OccurrenceEM]):
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         segments, size = len(self.snapshot.segments), len(self.snapshot.origins)
         expected, means = np.zeros((segments, size, size)), np.zeros((draws, segments))
-        by_period, by_origin = np.zeros((2, draws, segments, size))
+        periods, origins = (Gathered(draws, segments, size) for _ in range(2))
         for segment, part in self.parts.items():
             expected[segment] = by_calendar(part.square)
-            by_period[:, segment], by_origin[:, segment], means[:, segment] = part.draws(draws, rng)
-        noise = by_period.sum(axis=2) - means
+            periods[segment], origins[segment], means[:, segment] = part.draws(draws, rng)
+        by_period, by_origin = periods.draws, origins.draws
+        noise = sums(by_period) - means
         errors = Errors(*(with_total(part, axis=1).std(axis=0) for part in (noise, means)))
         tables = {"policy_ibnr": self.policy_ibnr()} if self.cover else {}
         flows = {"ibnr_count": Flows(expected, by_period, by_origin, errors)}

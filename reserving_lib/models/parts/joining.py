@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.blocks import Gathered, of_rows
 from reserving_lib.domain.flows import Errors, Flows, Spread, resized
 from reserving_lib.domain.forecast import MEASURES, Forecast, skip_warnings
 from reserving_lib.domain.snapshot import ALL, Snapshot
@@ -21,7 +22,7 @@ def of_segments(forecast: Forecast, snapshot: Snapshot) -> Forecast:
 
     def cut(flow: Flows) -> Flows:
         errors = flow.errors and _errors({k: v[rows] for k, v in _stated(flow.errors).items()})
-        draws = {name: getattr(flow, name)[:, rows] for name in ("by_period", "by_origin")}
+        draws: Any = {n: of_rows(getattr(flow, n), rows) for n in ("by_period", "by_origin")}
         return replace(flow, expected=flow.expected[rows], errors=errors, **draws)
 
     def own(table: pd.DataFrame) -> pd.DataFrame:
@@ -59,15 +60,24 @@ def joined(parts: Sequence[Forecast], skipped: Mapping[str, str], whole: Snapsho
     their draws, or none."""
     known, position = Forecast.of(whole, {}), {name: at for at, name in enumerate(whole.segments)}
 
-    def placed(values: Sequence[Any], axis: int = 0, dated: bool = False) -> Floats:
+    def placed(values: Sequence[Any], dated: bool = False) -> Floats:
         given = [(p, v) for p, v in zip(parts, values, strict=True) if v is not None]
         if dated:
             given = [(p, resized(v, max(w.shape[-1] for _, w in given) - 1)) for p, v in given]
-        shape = given[0][1].shape
-        result = np.zeros((*shape[:axis], len(position), *shape[axis + 1 :]))
+        result = np.zeros((len(position), *given[0][1].shape[1:]))
         for part, own in given:
-            result[(slice(None),) * axis + ([position[name] for name in part.segments],)] = own
+            result[[position[name] for name in part.segments]] = own
         return result
+
+    def gathered(flows: Sequence[Flows | None]) -> tuple[Floats, Floats]:
+        given = [(part, flow) for part, flow in zip(parts, flows, strict=True) if flow]
+        horizon, count = max(flow.horizon for _, flow in given), len(given[0][1].by_period)
+        margins = [Gathered(count, len(position), n) for n in (horizon + 1, len(whole.origins))]
+        for part, flow in given:
+            for margin, draws in zip(margins, flow.with_horizon(horizon).margins, strict=True):
+                for at, name in enumerate(part.segments):
+                    margin[position[name]] = draws[:, at]
+        return margins[0].draws, margins[1].draws
 
     def flags(values: Sequence[Any]) -> list[bool]:
         return [bool(each) for each in placed(values)]
@@ -84,8 +94,7 @@ def joined(parts: Sequence[Forecast], skipped: Mapping[str, str], whole: Snapsho
         ]
         flows[measure] = Flows(
             placed([flow and flow.expected for flow in own], dated=True),
-            placed([flow and flow.by_period for flow in own], axis=1, dated=True),
-            placed([flow and flow.by_origin for flow in own], axis=1),
+            *gathered(own),
             _errors({k: placed([each.get(k) for each in rows]) for k in kinds}) if kinds else None,
             any(flow.runs_off for flow in given),
             all(flow.tail_is_set for flow in given),

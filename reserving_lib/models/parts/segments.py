@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.blocks import Gathered
 from reserving_lib.domain.flows import LABELS, Errors, Flows
 from reserving_lib.domain.snapshot import ALL
 
@@ -49,8 +50,35 @@ class Tally:
         return Flows(self.expected[None], by_period[:, None], by_origin[:, None], errors)
 
 
+class Joiner:
+    """Stacks flows of one segment each, as they come."""
+
+    def __init__(self, segments: int) -> None:
+        self._segments, self._parts, self._margins = segments, list[Flows](), list[Gathered]()
+
+    def add(self, part: Flows) -> None:
+        self._margins = self._margins or [
+            Gathered(len(each), self._segments, each.shape[2]) for each in part.margins
+        ]
+        for gathered, own in zip(self._margins, part.margins, strict=True):
+            gathered[len(self._parts)] = own[:, 0]
+        self._parts.append(part.without_draws())
+
+    def flows(self) -> Flows:
+        parts, (by_period, by_origin) = self._parts, (each.draws for each in self._margins)
+        expected = np.concatenate([part.expected for part in parts])
+        return Flows(expected, by_period, by_origin, _errors(parts), parts[0].runs_off)
+
+
 def join_segments(parts: Sequence[Flows]) -> Flows:
-    """Stack flows of one segment each. The total's errors take the segments as independent."""
+    joiner = Joiner(len(parts))
+    for part in parts:
+        joiner.add(part)
+    return joiner.flows()
+
+
+def _errors(parts: Sequence[Flows]) -> Errors | None:
+    """The total's take the segments as independent."""
 
     def combined(kind: str) -> Floats:
         each = np.array([getattr(part.errors, kind)[0] for part in parts])
@@ -59,28 +87,15 @@ def join_segments(parts: Sequence[Flows]) -> Flows:
     def stated(kind: str) -> bool:
         return all(getattr(part.errors, kind) is not None for part in parts)
 
-    errors = None
-    if all(part.errors for part in parts):
-        origin_sd: list[Any] = [part.errors.origin_sd for part in parts if part.errors]
-        errors = Errors(
-            combined("process_sd"),
-            combined("estimation_sd"),
-            combined("one_year_sd") if stated("one_year_sd") else None,
-            np.vstack(origin_sd) if stated("origin_sd") else None,
-        )
-    return Flows(
-        np.concatenate([part.expected for part in parts]),
-        _joined([part.by_period for part in parts]),
-        _joined([part.by_origin for part in parts]),
-        errors,
-        parts[0].runs_off,
+    if not all(part.errors for part in parts):
+        return None
+    origin_sd: list[Any] = [part.errors.origin_sd for part in parts if part.errors]
+    return Errors(
+        combined("process_sd"),
+        combined("estimation_sd"),
+        combined("one_year_sd") if stated("one_year_sd") else None,
+        np.vstack(origin_sd) if stated("origin_sd") else None,
     )
-
-
-def _joined(draws: list[Floats]) -> Floats:
-    """Laid out draw by draw, however the parts are."""
-    count, _, cells = draws[0].shape
-    return np.concatenate(draws, axis=1, out=np.empty((count, len(draws), cells)))
 
 
 def not_forecast(measure: str, reason: str) -> str:

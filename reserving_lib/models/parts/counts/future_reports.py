@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats, Ints
+from reserving_lib.domain.blocks import Gathered, sums
 from reserving_lib.domain.flows import Errors, Flows, with_total
 from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import Snapshot
@@ -83,8 +84,11 @@ def count_flows(
     known = late_counts(snapshot, horizon)
     cohorts = cohorts or estimate_cohorts(snapshot, reports, groups, law, rule, season_days)
     expected = known.copy()
-    by_period = np.tile(known.sum(axis=1), (draws, 1, 1))
-    by_origin = np.tile(known.sum(axis=2), (draws, 1, 1))
+    seen = known.sum(axis=1), known.sum(axis=2)
+    margins = [Gathered(draws, *each.shape) for each in seen]
+    for segment in set(range(len(known))) - cohorts.keys():
+        for margin, late in zip(margins, seen, strict=True):
+            margin[segment] = late[segment]
     means = np.zeros((draws, len(snapshot.segments)))
     varied = variants if callable(variants) else stacked(variants[:draws] or [law])
     starts, came = np.searchsorted(axis.origin, np.arange(origins + 1)), _came(snapshot)
@@ -97,10 +101,11 @@ def count_flows(
         *counts, means[:, segment] = future_reports(
             cells, starts, axis.block, axis.span, factors, calendar, own, rng
         )
-        by_period[:, segment] += counts[0].T
-        by_origin[:, segment] += counts[1].T
+        for margin, late, drawn in zip(margins, seen, counts, strict=True):
+            margin[segment] = late[segment] + drawn.T
+    by_period, by_origin = (margin.draws for margin in margins)
     estimation = with_total(means, axis=1).var(axis=0)
-    process = with_total(by_period.sum(axis=2) - means, axis=1).var(axis=0)
+    process = with_total(sums(by_period) - means, axis=1).var(axis=0)
     errors = Errors(np.sqrt(process), np.sqrt(estimation))
     return Flows(expected, by_period, by_origin, errors, runs_off)
 
