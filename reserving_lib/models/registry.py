@@ -17,16 +17,16 @@ if TYPE_CHECKING:
 MODELS: dict[str, str] = {
     # Classical triangle methods
     "chain_ladder": "classical.chain_ladder:ChainLadder",
-    "bornhuetter_ferguson": "classical.expected_loss:BornhuetterFerguson",
-    "cape_cod": "classical.expected_loss:CapeCod",
+    "bornhuetter_ferguson": "classical.stated_prior:BornhuetterFerguson",
+    "cape_cod": "classical.cape_cod:CapeCod",
     "double_chain_ladder": "classical.double_chain_ladder:DoubleChainLadder",
-    "benktander": "classical.expected_loss:Benktander",
+    "benktander": "classical.stated_prior:Benktander",
     "clark": "classical.clark:Clark",
     "recent_chain_ladder": "classical.chain_ladder:RecentChainLadder",
     "additive": "classical.additive:Additive",
     # Paid and incurred together
     "incurred_chain_ladder": "classical.chain_ladder:IncurredChainLadder",
-    "incurred_cape_cod": "classical.expected_loss:IncurredCapeCod",
+    "incurred_cape_cod": "classical.cape_cod:IncurredCapeCod",
     "incurred_additive": "classical.additive:IncurredAdditive",
     "case_reserve_projection": "classical.case_reserves:CaseReserveProjection",
     "munich_chain_ladder": "classical.munich:MunichChainLadder",

@@ -11,7 +11,7 @@ from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.domain.traits import Traits, on_either_basis
 from reserving_lib.factors.development import Development, pattern
 from reserving_lib.factors.plain import plain
-from reserving_lib.models.classical.expected_loss import CapeCod
+from reserving_lib.models.classical.cape_cod import CapeCod
 from reserving_lib.models.classical.selection import DEVELOPS, Measure
 from reserving_lib.models.classical.volumes import Volume, volume_for
 

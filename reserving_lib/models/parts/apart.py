@@ -16,7 +16,7 @@ from reserving_lib.factors.outliers import outliers
 from reserving_lib.factors.payout import payout
 from reserving_lib.factors.plain import plain
 from reserving_lib.models.classical.benchmark import Pattern
-from reserving_lib.models.classical.expected_loss import CapeCod
+from reserving_lib.models.classical.cape_cod import CapeCod
 from reserving_lib.models.classical.selection import Measure
 from reserving_lib.models.classical.volumes import Volume
 from reserving_lib.models.parts.layers import PARTS, Layers, in_window, layers_of
