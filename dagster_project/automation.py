@@ -1,4 +1,4 @@
-"""The jobs, and the schedule and the sensor that ask for a partition of the main one."""
+"""The jobs, and the schedules and the sensor that launch them."""
 
 import os
 import time
@@ -73,6 +73,25 @@ def quarterly_schedule(
             return dg.SkipReason(f"Waiting for a sound extract. {error}")
 
     return quarterly
+
+
+def monthly_schedule(graph: Graph, job: Any, path: Path | None = None) -> dg.ScheduleDefinition:
+    @dg.schedule(
+        name=graph.keys.name("monthly_nowcast"),
+        job=job,
+        cron_schedule="0 7 5 * *",
+        execution_timezone="UTC",
+        description="On the fifth of each month, an hour after the quarterly schedule's tick.",
+        default_status=dg.DefaultScheduleStatus[_status("nowcast")],
+    )
+    def monthly_nowcast() -> Any:
+        try:
+            reason = _arriving(Home.open(path))
+        except InputError as error:
+            reason = str(error)
+        return dg.SkipReason(reason) if reason else dg.RunRequest()
+
+    return monthly_nowcast
 
 
 def extract_sensor(graph: Graph, job: Any, path: Path | None = None) -> dg.SensorDefinition:

@@ -7,9 +7,16 @@ from pathlib import Path
 import dagster as dg
 
 from dagster_project.assets import build_assets
-from dagster_project.automation import dead_run_sensor, extract_sensor, jobs, quarterly_schedule
+from dagster_project.automation import (
+    dead_run_sensor,
+    extract_sensor,
+    jobs,
+    monthly_schedule,
+    quarterly_schedule,
+)
 from dagster_project.graph import Graph
 from dagster_project.keys import Keys
+from dagster_project.nowcast import nowcast_job
 from dagster_project.resources import reserving_resource
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.home import Home, has_results, home_path
@@ -20,7 +27,7 @@ def build_definitions(
     key_prefix: str | None = None,
     upstream: Sequence[str | Sequence[str] | dg.AssetKey] = (),
 ) -> dg.Definitions:
-    """The assets, checks, jobs, schedule and sensors of a home. Those of several can be merged.
+    """The assets, checks, jobs, schedules and sensors of a home. Those of several can be merged.
 
     Args:
         home: its folder; by default `RESERVING_HOME`.
@@ -38,10 +45,14 @@ def build_definitions(
         graph, day = Graph.of(opened, plan), plan.dates[-1]
         year_end_month = plan.settings.valuation.year_end_month
     main_job, evaluate_date = jobs(graph, day)
+    nowcast = nowcast_job(graph.keys, path)
     return dg.Definitions(
         assets=build_assets(graph, upstream, is_queued=True),
-        jobs=[main_job, evaluate_date],
-        schedules=[quarterly_schedule(graph, main_job, year_end_month, path)],
+        jobs=[main_job, evaluate_date, nowcast],
+        schedules=[
+            quarterly_schedule(graph, main_job, year_end_month, path),
+            monthly_schedule(graph, nowcast, path),
+        ],
         sensors=[extract_sensor(graph, main_job, path), dead_run_sensor(graph, path)],
         resources={graph.keys.name("reserving"): reserving_resource(lambda: None, graph, path)},
         # A process for each step would cost ten times what the steps do. With a prefix, the

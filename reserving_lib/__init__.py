@@ -22,6 +22,7 @@ _EXPORTS = {
     "backtest": "evaluation.backtest",
     "backtest_workload": "evaluation.workload",
     "challenges": "evaluation.challenges",
+    "nowcast": "report.nowcast",
     "scores": "evaluation.backtest",
     "Skip": "domain.errors",
     "Snapshot": "domain.snapshot",

@@ -13,7 +13,7 @@ from reserving_lib.domain.actuals import Actuals
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.periods import Grain
+from reserving_lib.domain.periods import Grain, as_date
 from reserving_lib.domain.queries import connect
 from reserving_lib.domain.settings import KINDS, Settings
 from reserving_lib.domain.snapshot import Snapshot
@@ -91,8 +91,8 @@ class Portfolio:
             claims={"features": features},
             policies={"features": policy_features},
             data={
-                "start": start and _as_date(start),
-                "extracted": extracted and _as_date(extracted),
+                "start": start and as_date(start),
+                "extracted": extracted and as_date(extracted),
             },
             triangles={"cumulative": cumulative},
             valuation={
@@ -174,7 +174,7 @@ class Portfolio:
         changes = {"lag_days": lag_days, "window_years": window_years}
         valuation = self.settings.changed(valuation=changes).valuation
         lag = valuation.lag_days
-        chosen = _as_date(day) if day else valuation.as_of or self.facts.default_date(lag)
+        chosen = as_date(day) if day else valuation.as_of or self.facts.default_date(lag)
         if self.facts.layout in ("loss_run", "triangles") or self.facts.resolution not in (
             "day",
             "week",
@@ -199,7 +199,7 @@ class Portfolio:
         """
         from reserving_lib.runs.blending import recommend
 
-        settings = self.settings.changed(valuation={"as_of": as_of and _as_date(as_of)})
+        settings = self.settings.changed(valuation={"as_of": as_of and as_date(as_of)})
         return recommend(settings, self.facts, self.snapshot, self.actuals)
 
     def actuals(self, day: Day) -> Actuals:
@@ -212,15 +212,29 @@ class Portfolio:
             >>> portfolio.actuals("2023-12-31").observed  # the quarters since
             4
         """
-        self.facts.require_evaluation_date(_as_date(day))
-        return self._data.actuals(_as_date(day), workload=True)
+        self.facts.require_evaluation_date(as_date(day))
+        return self._data.actuals(as_date(day), workload=True)
 
+    def nowcast(self, forecast: Forecast, day: Day | None = None) -> pd.DataFrame:
+        """A forecast rolled forward to a later day, with the rows of `reserving_lib.nowcast`.
 
-def _as_date(day: Day) -> date:
-    try:
-        return date.fromisoformat(day) if isinstance(day, str) else pd.Timestamp(day).date()
-    except (TypeError, ValueError):
-        raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
+        Args:
+            forecast: of these claims at an earlier date, from `recommend` or from any model.
+            day: any day that the data cover; by default the last.
+
+        Example:
+            >>> portfolio.nowcast(ChainLadder().fit(snapshot).forecast(100), "2024-02-15")
+        """
+        from reserving_lib.evaluation.nowcast import nowcast
+        from reserving_lib.runs.nowcasting import day_of, incurred_chain_ladder
+
+        today = self._data.snapshot(day_of(self.facts, as_date(day) if day else None))
+        on_incurred = incurred_chain_ladder(
+            forecast,
+            self.settings,
+            lambda: forecast.snapshot or self.snapshot(forecast.evaluation_date),
+        )
+        return nowcast(forecast, today, on_incurred, self.facts.valuations)
 
 
 def _inputs(data: Any, kind: str, settings: Settings) -> Sequence[Input]:

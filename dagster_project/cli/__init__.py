@@ -4,7 +4,15 @@ import gc
 import signal
 import sys
 
-from dagster_project.cli import accounts, closing, inspecting, pruning, reviewing, running  # noqa: F401
+from dagster_project.cli import (  # noqa: F401
+    accounts,
+    closing,
+    inspecting,
+    nowcast,
+    pruning,
+    reviewing,
+    running,
+)
 from dagster_project.cli.app import app
 from dagster_project.environment import collect_garbage_seldom
 

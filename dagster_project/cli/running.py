@@ -297,6 +297,9 @@ def ui(
     mlflow_port: Annotated[int, typer.Option(min=1, max=65535, help="MLflow's port.")] = 5000,
     schedule: Annotated[bool, typer.Option("--schedule", help="Turn the schedule on.")] = False,
     sensor: Annotated[bool, typer.Option("--sensor", help="Turn the extract sensor on.")] = False,
+    nowcast: Annotated[
+        bool, typer.Option("--nowcast", help="Turn the monthly nowcast on.")
+    ] = False,
     home: HomeOption = None,
 ) -> None:
     """Serve Dagster, its daemon and MLflow on 127.0.0.1 until Ctrl-C."""
@@ -306,5 +309,5 @@ def ui(
 
     from dagster_project.servers import serve
 
-    automation = ["schedule"] * schedule + ["sensor"] * sensor
+    automation = ["schedule"] * schedule + ["sensor"] * sensor + ["nowcast"] * nowcast
     serve(opened, port, mlflow_port, automation, typer.echo)

@@ -5,8 +5,10 @@ from datetime import date
 from typing import Any, Literal, cast
 
 import numpy as np
+import pandas as pd
 
 from reserving_lib.domain.arrays import Days, Ints
+from reserving_lib.domain.errors import InputError
 
 Grain = Literal["month", "quarter", "half-year", "year"]
 Resolution = Literal["day", "week", "month", "quarter", "half-year", "year"]
@@ -19,6 +21,14 @@ RESOLUTIONS: tuple[Resolution, ...] = ("day", "week", "month", "quarter", "half-
 def as_days(dates: Any) -> Days:
     """Any date, or array or Series of dates, as `datetime64[D]`."""
     return np.asarray(dates).astype("datetime64[D]")
+
+
+def as_date(day: date | str) -> date:
+    """A user's date, or their text for one."""
+    try:
+        return date.fromisoformat(day) if isinstance(day, str) else pd.Timestamp(day).date()
+    except (TypeError, ValueError):
+        raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
 
 
 @dataclass(frozen=True)

@@ -51,12 +51,17 @@ def actual_vs_expected(
 
 
 def _emerging(between: Interval, other: Forecast) -> Floats:
-    """The other's, and of the IBNR that was booked beyond its own, the share that falls due."""
-    before, change = between.before, other.flows["incurred_change"].expected
-    payments = before.flows["total_paid"].expected
-    beyond = payments.sum(axis=2) - before.to_date["case_reserve"] - change.sum(axis=2)
-    due = ratio(np.abs(payments), np.abs(payments).sum(axis=2, keepdims=True))
-    return between.expected(change) + between.expected(beyond[..., None] * due)
+    change = other.flows["incurred_change"].expected
+    return between.expected(change) + between.expected(ibnr_beyond(between.before, change))
+
+
+def ibnr_beyond(booked: Forecast, change: Floats) -> Floats:
+    """The IBNR that was booked beyond another model's `change` in incurred, as it falls due."""
+    payments = booked.flows["total_paid"].expected
+    beyond = payments.sum(axis=2) - booked.to_date["case_reserve"] - change.sum(axis=2)
+    sizes = np.abs(payments)
+    undated = np.eye(1, sizes.shape[2], sizes.shape[2] - 1)
+    return beyond[..., None] * ratio(sizes, sizes.sum(axis=2, keepdims=True), undated)
 
 
 def movement(

@@ -127,9 +127,13 @@ def why_incomplete(home: Home, day: date) -> str | None:
     return thin[0].message if thin else None
 
 
-def _facts_now(home: Home) -> Facts:
+def todays_settings(home: Home) -> Settings:
     """A stated `extracted` belongs to the old extract."""
-    return _read(home, _without(stored_settings(home), "data", "extracted")).facts
+    return _without(stored_settings(home), "data", "extracted")
+
+
+def _facts_now(home: Home) -> Facts:
+    return _read(home, todays_settings(home)).facts
 
 
 def _without(settings: Settings, section: str, key: str) -> Settings:
