@@ -14,7 +14,7 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import Grain, as_date
-from reserving_lib.domain.queries import connect
+from reserving_lib.domain.queries import connect, query_frames
 from reserving_lib.domain.settings import KINDS, Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.intake.clean import build_clean_tables
@@ -235,6 +235,22 @@ class Portfolio:
             lambda: forecast.snapshot or self.snapshot(forecast.evaluation_date),
         )
         return nowcast(forecast, today, on_incurred, self.facts.valuations)
+
+    def backtest_watchlist(self, watchlist: pd.DataFrame) -> pd.DataFrame:
+        """What became of the claims on a watchlist, as the table `watchlist_backtest` has it.
+
+        Args:
+            watchlist: the table of that name, of one or several earlier evaluation dates.
+
+        Example:
+            >>> def scored(day):
+            ...     return portfolio.backtest_watchlist(portfolio.recommend(day).table("watchlist"))
+        """
+        needed = ("evaluation_date", "claim_id", "case_reserve", "expected", "chance_of_overrun")
+        if missing := [name for name in needed if name not in watchlist]:
+            raise InputError(f"The watchlist lacks {', '.join(missing)}: take it from table().")
+        tables = {name: self.table(name) for name in ("claims", "payments")}
+        return query_frames("watchlist_backtest", {}, watchlist=watchlist, **tables)
 
 
 def _inputs(data: Any, kind: str, settings: Settings) -> Sequence[Input]:

@@ -22,6 +22,8 @@ Code = Literal[
     "nothing_paid",
     "no_late_reports",
     "no_trees",
+    "no_walk",
+    "no_watchlist",
     "outlier",
     "out_of_line",
     "pin",
@@ -34,6 +36,7 @@ Code = Literal[
     "tuning",
     "unblended",
     "unexpired",
+    "watchlist",
 ]
 _MOST_LISTED = 4
 _ACCIDENTS = re.compile(

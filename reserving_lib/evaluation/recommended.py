@@ -18,6 +18,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.options import in_brief
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.evaluation.claim_level import with_claim_level_tables
 from reserving_lib.models import registry
 from reserving_lib.models.parts.on_basis import (
     on_basis,
@@ -77,7 +78,8 @@ class Recommender:
         them only as far as its own date.
         """
         with using(self.constants):
-            forecast = book(*self._arguments(forecasts))
+            arguments = self._arguments(forecasts)
+            forecast = with_claim_level_tables(book(*arguments), *arguments[:2])
         self.remember(forecasts, actuals)
         return replace(forecast, options=in_brief(self.options))
 

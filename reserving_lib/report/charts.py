@@ -81,6 +81,25 @@ def model_ranges(table: pd.DataFrame, highlight: str) -> Markup:
     return _svg(ranges + base.mark_circle(size=70, opacity=1).encode(x="mean:Q"))
 
 
+def waterfall(amounts: pd.Series) -> Markup:
+    """The steps from zero, and their sum. The two ends of a walk would dwarf them."""
+    steps = {"step": [*amounts.index, "Difference"], "amount": [*amounts, amounts.sum()]}
+    data = pd.DataFrame(steps)
+    is_total = data.index == len(amounts)
+    data["to"] = data["amount"].where(is_total, data["amount"].cumsum())
+    data["from"] = data["to"] - data["amount"]
+    data["top"] = data[["from", "to"]].max(axis=1)
+    data["colour"] = data["amount"].gt(0).map({True: ORANGE, False: BLUE}).mask(is_total, _PALE)
+    data["label"] = [f"{round(amount):+,}".replace("-", "−") for amount in data["amount"]]
+    base = inline_chart(data, width=760, height=220).encode(_periods(alt.X, "step"))
+    bars = base.mark_bar().encode(
+        _amount(alt.Y, "from", "Against the chain ladder"),
+        alt.Color("colour:N", scale=None),
+        y2="to:Q",
+    )
+    return _svg(bars + base.mark_text(dy=-7).encode(y="top:Q", text="label:N"))
+
+
 def track_record(table: pd.DataFrame) -> Markup:
     """The recommended range and mean, the chain ladder and the actual, by evaluation date."""
     series = ["Actual", "Recommended", "Chain ladder"]

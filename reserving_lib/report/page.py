@@ -12,7 +12,7 @@ from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
-from reserving_lib.report import accounts, basis, booking, charts, extract, money
+from reserving_lib.report import accounts, basis, booking, charts, claim_level, extract, money
 from reserving_lib.report.content import TERMS, Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.layout import blocks, unit_for
@@ -84,6 +84,7 @@ def render_page(content: Content) -> str:
         first_seen=extract.first_seen(content.results),
         left_out=content.results.sql(sql("report/left_out")),
         charts=charts,
+        claim_level=claim_level,
         years=years_chart(content) if content.forecast else None,
         review=review,
         review_is_cut=content.forecast is not None

@@ -2,6 +2,8 @@
 
 SHARES = (
     "Weight",
+    "Chance",
+    "Overran",
     "Confidence level",
     "Error",
     "Bias",

@@ -15,7 +15,7 @@ from reserving_lib.domain.flows import LABELS
 from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
-from reserving_lib.report import accounts, basis, booking, extract
+from reserving_lib.report import accounts, basis, booking, claim_level, extract
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.book import Book, Exhibit
@@ -192,6 +192,8 @@ def _fill_segment(sheets: _Sheets, content: Content) -> None:
     sheets.add("Ultimates", {"": own(content.at_date("ultimates"))})
     sheets.add("Cash flows", {"": own(content.at_date("cash_flows", NAME))})
     _add_triangles(sheets, content)
+    for name, tables in claim_level.sheets(content).items():
+        sheets.add(name, tables)
 
 
 def _add_triangles(sheets: _Sheets, content: Content) -> None:
@@ -261,6 +263,8 @@ def _fill(sheets: _Sheets, content: Content) -> None:
     sheets.add("Large claims", {"": basis.large_claims(content)})
     model, largest = content.largest_claims()
     sheets.add("Largest claims", {f"From {model}": largest})
+    for name, tables in claim_level.sheets(content).items():
+        sheets.add(name, tables)
     sheets.add("Reconciliation", {"": content.results.table("reconciliation")})
     sheets.add("Paid to date", {"": content.results.table("paid_to_date")})
     changed = {

@@ -23,6 +23,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import Notice
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.evaluation.claim_level import READ, with_claim_level_tables
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.runs.checking import check_booking, check_models
 from reserving_lib.runs.fits import fit_and_forecast
@@ -46,7 +47,8 @@ def recommend(
     check_models(settings)
     dates = run_dates(settings, facts, [])
     check_booking(settings, facts, dates, snapshot)
-    return booked(settings, facts, *fits_for(settings, facts, dates, snapshot, actuals))
+    fits, past, standing_in = fits_for(settings, facts, dates, snapshot, actuals)
+    return _with_tables(booked(settings, facts, fits, past, standing_in), fits, settings)
 
 
 def fits_for(
@@ -137,6 +139,12 @@ def booked(
     )
 
 
+def _with_tables(forecast: Forecast, fits: Mapping[str, Forecast], settings: Settings) -> Forecast:
+    """Those that move no figure, and so stand apart from `booked`."""
+    basis = Basis.of(settings, forecast.evaluation_date)
+    return with_claim_level_tables(forecast, fits, basis, "use" not in settings.models)
+
+
 Members = Mapping[DateWork, Mapping[str, Result]]  # the fits of each date, oldest first
 
 
@@ -220,6 +228,7 @@ def _store(
         return Result.store(
             work.home, work.record(NAME, inputs, status="skipped", reason=str(skip))
         )
+    forecast = _with_tables(forecast, fits, work.plan.settings)
     if failed := [
         name
         for name, each in (spare | dict(members)).items()
@@ -242,5 +251,5 @@ def _store(
 
 def with_claims(stored: Forecast, result: Result, work: DateWork) -> Forecast:
     """A stored forecast with its snapshot and its claims again."""
-    tables = {name: table for name in BY_CLAIM if len(table := result.table(name))}
+    tables = {name: table for name in (*BY_CLAIM, *READ) if len(table := result.table(name))}
     return replace(stored, snapshot=work.snapshot, tables=tables)

@@ -87,6 +87,7 @@ def definitions(
             for found in _STATEMENT.finditer(sql("views/home") + sql("views/scores"))
         },
         "_scores": f"CREATE VIEW _scores AS {sql('scores')}",
+        "watchlist_backtest": f"CREATE VIEW watchlist_backtest AS {sql('watchlist_backtest')}",
         "_renamed": pa.Table.from_pylist(
             [
                 {"evaluation_date": day, "was": was, "now": now}

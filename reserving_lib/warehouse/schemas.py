@@ -43,6 +43,11 @@ SCHEMAS = {
         "calendar_effects": f"{_FIT} segment:text effect:text level:text estimate low high",
         "daily_reports": f"{_FIT} report_date:date expected low high",
         "claim_reserves": f"{_FIT} claim_id:text mean q05 q95",
+        "claim_odds": f"{_FIT} claim_id:text chance_of_overrun reasons:text",
+        "watchlist": "evaluation_date:date segment:text claim_id:text case_reserve expected "
+        "chance_of_overrun reasons:text",
+        "price_index": f"{_FIT} calendar_period:date level",
+        "reserve_walk": f"{_FIT} segment:text step:text amount",
         "closed_claim_reserves": f"{_FIT} {_CELL} mean",
         "workload": f"{_FIT} claims:text measure:text segment:text calendar_period:date "
         "expected q05 q95",

@@ -14,6 +14,7 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.models.development import workload
 from reserving_lib.models.development.fitted_layers import FittedLayers
 from reserving_lib.models.development.lattice import Lattice
+from reserving_lib.models.development.odds import claim_odds
 from reserving_lib.models.development.paths import Step
 from reserving_lib.models.development.remarks import notes_of, warnings_of
 from reserving_lib.models.development.safeguards import phased_in
@@ -85,6 +86,9 @@ class DevelopmentFit(FittedLayers):
             min(self.model.paths or max(paths, _LEAST_VARIED), draws), counts, True, rng
         )
         lean = self._lean(central[0])
+        odds = (
+            claim_odds(self, (central[0], varied[0]), lean) if self.history.has_reserves else None
+        )
         factors = phased_in(lean, central[0].paid.mean.sum(axis=(0, 1)))
         for point, drawn in zip(central, varied, strict=True):
             drawn.scale_payments(factors, point)
@@ -110,6 +114,8 @@ class DevelopmentFit(FittedLayers):
         listed = pays[self.history.segment[self.open_claims]]
         tables = {"claim_reserves": table[listed].reset_index(drop=True)}
         tables["closed_claim_reserves"] = self._closed_claim_reserves(central[0], pays)
+        tables |= {} if odds is None else {"claim_odds": odds[listed].reset_index(drop=True)}
+        tables["price_index"] = self._price_index()
         if not self.design.priority:
             last = None if self.has_whole_workload else 1
             mean, spread = ([tally.events for tally in run[:last]] for run in (central, varied))
@@ -142,6 +148,11 @@ class DevelopmentFit(FittedLayers):
         if 2 * central.paid.paths + 1 < varied.paid.paths and varied.claim_means.sum() > 0:
             mean = varied.claim_means * mean.sum() / varied.claim_means.sum()
         return pd.DataFrame({"claim_id": ids, "mean": mean, "q05": low, "q95": high})
+
+    def _price_index(self) -> pd.DataFrame:
+        prices, periods = self.design.prices, self.snapshot.periods
+        days = periods.last_day(periods.index(self.snapshot.start) + np.arange(len(prices)))
+        return pd.DataFrame({"calendar_period": days.astype("M8[s]"), "level": prices})
 
     def _closed_claim_reserves(self, central: Tally, pays: Bools) -> pd.DataFrame:
         means = central.unlisted.reshape(len(pays), -1) * pays[:, None]

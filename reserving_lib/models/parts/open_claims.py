@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.forecast import Forecast
@@ -43,7 +43,11 @@ def with_whole_tables(forecast: Forecast, whole: Snapshot, layers: Layers) -> Fo
     """The model's own tables, as far as they hold for the whole claims."""
     tables, notes = dict(forecast.tables), forecast.notes
     if "claim_reserves" in tables:
-        tables["claim_reserves"] = _with_case_reserves(tables["claim_reserves"], whole, layers)
+        apart = _apart(whole, layers)
+        rows = pd.concat([tables["claim_reserves"], apart.drop(columns="spread")])
+        tables["claim_reserves"] = rows.groupby("claim_id", sort=False, as_index=False).sum()
+        if "claim_odds" in tables:
+            tables["claim_odds"] = _with_odds_apart(tables["claim_odds"], apart)
     if "excess" in layers.apart and (workload := tables.pop("workload", None)) is not None:
         # A capped claim's last payments are not seen, nor without a status that it is still open.
         tables["workload"] = workload[(workload["measure"] != "payments") & whole.has_status]
@@ -53,9 +57,9 @@ def with_whole_tables(forecast: Forecast, whole: Snapshot, layers: Layers) -> Fo
     return replace(forecast, tables=tables, notes=notes)
 
 
-def _with_case_reserves(table: pd.DataFrame, whole: Snapshot, layers: Layers) -> pd.DataFrame:
-    """Each claim with what stands on it in the other layers."""
-    parts = [table]
+def _apart(whole: Snapshot, layers: Layers) -> pd.DataFrame:
+    """What stands on each claim in the other layers: lognormal, with that mean and a `spread`."""
+    parts = []
     for name, layer in layers.apart.items():
         case = standing(layer) * (-1 if name == "recoveries" else 1)
         segment, spread = layer.segment_index[case != 0], np.zeros(len(layer.segments))
@@ -64,6 +68,14 @@ def _with_case_reserves(table: pd.DataFrame, whole: Snapshot, layers: Layers) ->
         spread, own = spread[segment], {"claim_id": layer.claims["claim_id"][case != 0]}
         levels = {"mean": spread / 2, "q05": -Z95, "q95": Z95}
         own |= {c: case[case != 0] * np.exp(spread * (z - spread / 2)) for c, z in levels.items()}
-        parts.append(pd.DataFrame(own))
-    columns = ["mean", "q05", "q95"]
-    return pd.concat(parts).groupby("claim_id", sort=False, as_index=False)[columns].sum()
+        parts.append(pd.DataFrame(own | {"spread": spread}))
+    return pd.concat(parts)
+
+
+def _with_odds_apart(table: pd.DataFrame, apart: pd.DataFrame) -> pd.DataFrame:
+    """The model sees little or nothing of a claim above the cap, or of one in a named event."""
+    large = apart[(apart["spread"] > 0) & (apart["mean"] > 0)]
+    own = large[["claim_id"]].assign(
+        chance_of_overrun=ndtr(-large["spread"] / 2), reasons="above the cap, or of a named event"
+    )
+    return pd.concat([table, own]).drop_duplicates("claim_id", keep="last", ignore_index=True)
