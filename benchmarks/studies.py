@@ -2,7 +2,7 @@
 
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -113,14 +113,19 @@ def fitted(
 
 
 def cases_of(
-    portfolio: Portfolio, dates: Sequence[date], scored: Sequence[date], cache: Path | None = None
+    portfolio: Portfolio,
+    dates: Sequence[date],
+    scored: Sequence[date],
+    cache: Path | Callable[[date], Path | None] | None = None,
 ) -> Iterator[Case]:
-    """Each scored date, with the earlier `dates` for its history. `cache` may hold `{day}`."""
+    """Each scored date, with the earlier `dates` for its history. `cache` may hold `{day}`, or be
+    a function of the day."""
     settings, past = portfolio.settings, []
     models = chosen_models(settings, portfolio.facts)
     for day in dates:
         snapshot, actuals = portfolio.snapshot(day), portfolio.actuals(day)
-        path = cache and Path(str(cache).replace("{day}", str(day)))
+        path = cache(day) if callable(cache) else cache
+        path = path and Path(str(path).replace("{day}", str(day)))
         fits = fitted(settings, models, snapshot, path, day not in scored)
         if day in scored and fits:
             year, axes = snapshot.periods.per_year, (snapshot.segments, len(snapshot.origins))

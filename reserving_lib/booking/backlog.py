@@ -29,7 +29,9 @@ def missing_claims(blend: Blend, reserve: Floats, figure: Literal["backlog", "at
     unreported[:, -1] = 1e-9
     unreported += sum(flow.expected.sum(axis=2).clip(0) / len(counted) for flow in counted)
     missing = claims[:, None] * unreported / unreported.sum(axis=1, keepdims=True)
-    still = 1 - ratio(_arrived(first.snapshot), claims).clip(0, 1)[:, None]
+    # A count model that follows the pace of reporting takes a backlog for a slower one.
+    held = _arrived(first.snapshot) + (blend.weights * blend.new_pace).sum(axis=(0, 2)).clip(0)
+    still = 1 - ratio(held, claims).clip(0, 1)[:, None]
     if panel.measure == "ibnr_count":
         return missing * still
     # A prior on payments lacks only what the claims would have paid by now, and a model that prices

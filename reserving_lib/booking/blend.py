@@ -97,6 +97,26 @@ class Blend:
         rows = [each for each in self.diagnostics if each.test not in self.ignored]
         return changes(rows, self.panel, self.first, reach)
 
+    @cached_property
+    def new_pace(self) -> Floats:
+        """The unreported claims that each model puts down to a change in the pace of reporting,
+        (models, segments, origins)."""
+        nothing = np.zeros((*self.panel.edges.shape, 1))
+        counts = self.panel.measure == "ibnr_count" and "reporting_speed" not in self.ignored
+        cells = [f.offered.get("new_pace", nothing) for f in self.forecasts.values()]
+        return np.array([each.sum(axis=2) for each in cells]) * (self.members * counts)[..., None]
+
+    @property
+    def has_new_pace(self) -> bool:
+        return bool(self.new_pace.any())
+
+    @cached_property
+    def pace_error(self) -> Floats:
+        """The relative error that this gives a model that misses it, (segments, 1)."""
+        claims, reserves = self.new_pace.sum(axis=2), self.panel.reserves.sum(axis=2)
+        # Against the smaller of the two counts, plus one claim, so that a trifle stays one.
+        return (np.abs(claims) / (1 + (reserves - claims.clip(0)).clip(0))).max(axis=0)[:, None]
+
     def exposure(self, test: str) -> Floats:
         """The share of such a change that becomes each model's error, (models, segments, 1)."""
         is_count = self.panel.measure == "ibnr_count"
@@ -169,7 +189,8 @@ class Blend:
             logs = logs - table.change_most * change.bearing * np.tanh(
                 error / table.change_tolerated
             )
-        weights = self.prior * np.exp(logs)
+        missed = self.exposure("reporting_speed") * self.pace_error / table.pace_tolerated
+        weights = self.prior * np.exp(logs) / (1 + missed**2)
         if not np.isfinite(weights).all():  # they would all come out as zero, and the reserve too
             raise RunError(
                 "The models' weights cannot be worked out from their record. Please report it; "

@@ -23,6 +23,7 @@ from reserving_lib.models.parts.adjustments import judgement_note
 from reserving_lib.tails.notices import tail_notices
 
 _NOTICED = 0.01  # of a figure, or five times that of its range: less changes no decision
+_NEW_PACE = "The reports by day point to a new speed of reporting."  # which the test does not see
 _SUBJECTS = {
     "ibnr_count": "the number of unreported claims",
     "total_paid": "the reserve",
@@ -51,7 +52,7 @@ def flag_effects(
     """Each figure less what it would be had that test found nothing."""
     effects = {}
     for measure, blend in blends.items():
-        for test in blend.changes:
+        for test in dict.fromkeys([*blend.changes, *["reporting_speed"] * blend.has_new_pace]):
             other = replace(blend, ignored=[test])
             without = bridge(other, basis)
             amount = summed(lines[measure]).sum(axis=(1, 2)) - summed(without).sum(axis=(1, 2))
@@ -71,7 +72,7 @@ def diagnostics_table(blend: Blend, effects: Effects) -> pd.DataFrame:
         blend.panel.measure,
     )
     table["effect"] = [
-        effects[measure, row.test].amount[position[row.segment]] if row.effects else 0.0
+        own.amount[position[row.segment]] if (own := effects.get((measure, row.test))) else 0.0
         for row in blend.diagnostics
     ]
     numbers = dict.fromkeys(("statistic", "size", "effect"), float)
@@ -86,7 +87,7 @@ def of_blends(
 ) -> tuple[list[Notice], list[Notice]]:
     """The warnings, and the notes."""
     main = blends.get("total_paid") or list(blends.values())[-1]
-    found = (_flag(row, main, effects) for row in main.diagnostics if row.flagged or row.effects)
+    found = (_flag(row, main, effects) for row in main.diagnostics)
     flags = [each for each in found if each]
     warnings = largest([flag for flag, matters in flags if matters], 8, "diagnostics")
     notes = largest([flag for flag, matters in flags if not matters], 8, "diagnostics")
@@ -174,7 +175,8 @@ def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool]
         "amount": float(booked.amount[at]) if booked else 0.0,
     }
     kind = "Flag" if row.flagged else "Possible change"
-    text = f"{kind}{where([row.segment])}: {row.message} {outcome}"
+    message = row.message if row.flagged or row.effects else _NEW_PACE
+    text = f"{kind}{where([row.segment])}: {message} {outcome}"
     return Notice(text, "flag", **figures), bool(did)
 
 

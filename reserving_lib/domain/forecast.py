@@ -83,6 +83,7 @@ class Forecast:
     traits: Traits | None = None  # of the model that made it
     # The parts of `total_paid` that no method gave, such as "excess" and "judgement"; and what
     # the blend may add to it: "outlier" and "fitted_tail". All are shaped like `expected`.
+    # A count model may offer "new_pace": the part of its claims that is due to a change of pace.
     included: Mapping[str, Floats] = field(default_factory=dict)
     offered: Mapping[str, Floats] = field(default_factory=dict)
     spreads: Mapping[str, Spread] = field(default_factory=dict)  # by measure, see `spread`

@@ -1,7 +1,7 @@
 """The effects on the reporting exposure (Crevecoeur 2020, eq. 2.10), and their penalties."""
 
 import calendar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -21,7 +21,8 @@ HOLIDAYS = ("national", "unofficial")
 # Barely a penalty: it keeps the effect of a day without any report finite.
 WEAK = 0.05
 # How many days ago each block of the drift ends: the latest pace matters most.
-_DRIFT_AGES = 91 * np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20])
+DRIFT_AGES = 91 * np.array([0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20])
+DRIFT_STRENGTH = 50.0  # of a first, loose penalty on its steps: `pace` then takes it off again
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class DayDesign:
     ) -> "DayDesign":
         """`last` is the position of the last day observed. Later days keep its era and drift."""
         position = np.minimum(np.arange(len(days)), last)
-        ages = _DRIFT_AGES[: max(np.count_nonzero(last - _DRIFT_AGES >= 182) * options.drift, 1)]
+        ages = DRIFT_AGES[: max(np.count_nonzero(last - DRIFT_AGES >= 182) * options.drift, 1)]
         blocks = len(ages)
         columns = {
             "weekday": (days.astype(np.int64) + 3) % 7,
@@ -106,7 +107,8 @@ class DayDesign:
             table.add(_centred("report month", MONTHS), month)
         if blocks > 1:
             firsts = days[last - ages[::-1]]
-            table.add(_walk("drift", tuple(f"to {day}" for day in firsts), blocks - 1), block)
+            drift = _walk("drift", tuple(f"to {day}" for day in firsts), blocks - 1)
+            table.add(replace(drift, strength=DRIFT_STRENGTH), block)
         for number, day in enumerate(breaks, start=1):
             later = era == number
             table.add(

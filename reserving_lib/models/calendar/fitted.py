@@ -1,6 +1,7 @@
 """A fitted time change model: its forecast by period and by day."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -22,6 +23,7 @@ from reserving_lib.models.calendar.design import CohortDesign, DayDesign
 from reserving_lib.models.calendar.holidays import holiday_kinds
 from reserving_lib.models.calendar.likelihood import Points
 from reserving_lib.models.calendar.options import TimeChangeOptions
+from reserving_lib.models.calendar.pace import with_pace
 from reserving_lib.models.calendar.pools import THIN, pools
 from reserving_lib.models.calendar.segment import SegmentFit
 from reserving_lib.models.calendar.shares import Shares
@@ -51,6 +53,8 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
         )
         breaks = sorted({d for d in model.breaks if snapshot.start < d <= snapshot.reports_until})
         self._edges = self.longest - first_steps(snapshot)
+        has_level = model.occurrence != "gross_up"
+        exposure = Exposure.of(snapshot, model.occurrence).by_step if has_level else None
         self.pools, found = pools(reports), dict[int, SegmentFit]()
         for pool in self.pools:
             members = np.flatnonzero(np.isin(reports.segment, pool))
@@ -72,7 +76,9 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
                 SegmentFit.fit(*parts, distribution, earlier)
                 for distribution in ([stated] if stated else ["exponential", "lognormal"])
             ]
-            found |= dict.fromkeys(pool.tolist(), min(fits, key=lambda fit: fit.criterion))
+            best = min(fits, key=lambda fit: fit.criterion)
+            paced = with_pace(best, reports, exposure, int(self._edges[pool].max()))
+            found |= dict.fromkeys(pool.tolist(), paced)
         self.segments = dict(sorted(found.items()))
 
     def _segment_named(self, name: str) -> SegmentFit | None:
@@ -117,6 +123,18 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
         rest = sum(float(np.sum(c.occurrence.rate * (1 - c.share))) for c in self.cohorts.values())
         return rest + len(self.snapshot.late_claims)
 
+    def _new_pace(self) -> Floats:
+        """The claims that are unreported, but would not be had the pace never changed. It is
+        negative where reporting has quickened; (segments, origins, 1)."""
+        steady, steps = self._law(lambda fit: fit.at_one_pace[None]), np.arange(self.reports.steps)
+        origin = Exposure.of(self.snapshot, self.model.occurrence).origin
+        cells = np.zeros((len(self.snapshot.segments), len(self.snapshot.origins), 1))
+        for segment, own in self.cohorts.items():
+            share = steady(own.profiles, steps, self.reports.last_step - steps[:, None])[0, ..., 0]
+            waiting = (own.occurrence.rate * (share - own.share)).sum(axis=0)
+            cells[segment, :, 0] = np.bincount(origin, waiting, cells.shape[1])
+        return cells
+
     def _forecast(self, draws: int, rng: np.random.Generator) -> Forecast:
         variants = self._law(lambda fit: fit.solution.sample(rng, min(draws, _VARIANTS)))
         model, parts = self.model, (self.snapshot, self.reports, self.groups, self.law)
@@ -144,7 +162,8 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
         if not (model.country or model.holidays):
             notes.append("It knows no holidays: set country under [models.time_change].")
         tables = {"calendar_effects": self.effects(), "daily_reports": self.daily_reports()}
-        return Forecast.of(self.snapshot, {"ibnr_count": flows}, tables, warnings, notes)
+        forecast = Forecast.of(self.snapshot, {"ibnr_count": flows}, tables, warnings, notes)
+        return replace(forecast, offered={"new_pace": self._new_pace()})
 
     def effects(self) -> pd.DataFrame:
         """Multipliers of the reporting exposure, with 95% intervals. Above 1 means sooner."""

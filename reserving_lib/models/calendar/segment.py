@@ -62,6 +62,23 @@ class SegmentFit:
     def _effects(self) -> tuple[Effect, ...]:
         return (*self.cohorts.effects, *self.days.effects)
 
+    @property
+    def drift(self) -> slice | None:
+        """The coefficients that are the drift's steps, oldest first."""
+        return _slices(self._effects).get("drift")
+
+    @property
+    def with_steps(self) -> Floats:
+        """How far each coefficient moves with each of those steps, (coefficients, steps)."""
+        covariance, drift = self.solution.covariance, self.drift or slice(0)
+        return covariance[:, drift] @ np.linalg.pinv(covariance[drift, drift], hermitian=True)
+
+    @property
+    def at_one_pace(self) -> Floats:
+        """The coefficients as they would be without a drift."""
+        coefficients = self.solution.coefficients
+        return coefficients - self.with_steps @ coefficients[self.drift or slice(0)]
+
     def _carried_over(self, effects: tuple[Effect, ...], start: Floats) -> Floats:
         """These estimates as the start for another fit, whose delay bins and levels may differ."""
         mine, theirs, start = _slices(self._effects), _slices(effects), start.copy()

@@ -87,7 +87,7 @@ def is_adjusted(raw: Forecast, whole: Snapshot, basis: Basis) -> bool:
 def on_basis(model: Model, raw: Forecast, whole: Snapshot, basis: Basis) -> Forecast:
     """With the tail, inflation, the other layers, the judgement, and all that the blend reads."""
     snapshot, layers = seen_by(model, whole, basis)
-    offered = {name: cells for name, cells in raw.offered.items() if name == "outlier"}
+    offered = {name: raw.offered[name] for name in ("outlier", "new_pace") if name in raw.offered}
     raw = replace(raw, snapshot=snapshot, offered=offered, spreads={})
     forecast = with_tail(raw, snapshot, basis.tail, basis.count_tail, basis.seed)
     forecast = inflated(with_fitted_tail(forecast), snapshot)
