@@ -10,19 +10,19 @@ from reserving_lib.diagnostics.cells import tally
 from reserving_lib.diagnostics.costs import cost_scan
 from reserving_lib.diagnostics.counts import count_evidence, earned_evidence
 from reserving_lib.diagnostics.delays import DELAYS
-from reserving_lib.diagnostics.evidence import DATES_TRIED, Evidence, describe, strongest
+from reserving_lib.diagnostics.evidence import Evidence, describe, strongest
 from reserving_lib.diagnostics.hazards import hazard_evidence
 from reserving_lib.diagnostics.large_claims import large_claim_evidence
 from reserving_lib.diagnostics.revisions import revision_scan
-from reserving_lib.diagnostics.scan import Found
 from reserving_lib.diagnostics.settlement import settlement_evidence
 from reserving_lib.diagnostics.steps import Steps
 from reserving_lib.domain.arrays import Days, Floats, Ints
 from reserving_lib.domain.periods import MONTHS, as_days, resolution_of
 from reserving_lib.domain.sampling import sample_weights
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.factors.payment_errors import first_closings
 
-_MOST_REVISED = 500_000  # claims whose revisions are read: more would add nothing but memory
+_MOST_REVISED = 500_000  # claims whose money is read: more would add nothing but memory
 _AGE_BANDS = np.array([0, 3, 6, 9, 12, 18, 24, 36, 48, 72])  # months from the report
 
 
@@ -34,7 +34,7 @@ def claim_evidence(snapshot: Snapshot) -> Iterator[Evidence]:
     steps = Steps.between(snapshot.start, snapshot.evaluation_date, months)
     if len(steps.starts()):
         yield from _counts(snapshot, steps)
-    closed_on = _closed_on(snapshot)
+    closed_on = first_closings(snapshot)
     for dates in (snapshot.payments["payment_date"], closed_on):
         months = max(months, 3, MONTHS.get(resolution_of(dates), 1))
     start = snapshot.start
@@ -81,39 +81,16 @@ def _earned(
     return np.add.reduceat(daily[:, : edges[-1]], edges[:-1], axis=1)
 
 
-def _closed_on(snapshot: Snapshot) -> Days:
-    """Each claim's first closing, so that reopenings still to come do not bias recent steps."""
-    payments = snapshot.payments
-    if snapshot.has_status:
-        closing = (payments["is_open"] == 0).to_numpy()
-    else:
-        closing = ((payments["case_reserve"] == 0) & (payments["paid"] > 0)).to_numpy()
-    rows = _first_rows(payments["claim"].to_numpy(), np.flatnonzero(closing))
-    closed_on, claim = (
-        as_days(snapshot.claims["settlement_date"]),
-        payments["claim"].to_numpy()[rows],
-    )
-    closed_on[claim] = np.fmin(closed_on[claim], as_days(payments["payment_date"].to_numpy()[rows]))
-    return closed_on
-
-
-def _first_rows(claim: Ints, rows: Ints) -> Ints:
-    return rows[np.diff(claim[rows], prepend=-1) != 0]
-
-
 def _development(snapshot: Snapshot, closed_on: Days, steps: Steps) -> Iterator[Evidence]:
     reported = steps.of(snapshot.claims["report_date"])
     if not np.isnat(closed_on).all():
         closed = np.maximum(_step_or_end(closed_on, steps), reported)
         closings, still_open = _closings(snapshot, reported, closed, steps)
         yield from settlement_evidence(closings, still_open, steps)
-    prices = []
+    prices, kept = [], sample_weights(snapshot.segment_index, _MOST_REVISED) > 0
     if snapshot.has_payments:
-        costs = _costs(snapshot, reported, closed_on, steps)
-        # It tries three lengths of shock at each date, on costs whose noise has long tails.
-        prices.append(list(describe("calendar_trend", costs, steps, tries=3 * DATES_TRIED)))
+        prices.append(list(describe("calendar_trend", cost_scan(snapshot, steps, kept), steps)))
     if snapshot.has_case_reserves:
-        kept = sample_weights(snapshot.segment_index, _MOST_REVISED) > 0
         found = revision_scan(snapshot if kept.all() else snapshot.select(kept), steps)
         yield from describe("case_adequacy", found["case_adequacy"], steps)
         prices.append(list(describe("calendar_trend", found["calendar_trend"], steps)))
@@ -137,16 +114,3 @@ def _closings(snapshot: Snapshot, reported: Ints, closed: Ints, steps: Steps) ->
         moves = tally(shape, segment, enters.clip(0, steps.count)) - tally(shape, segment, ends)
         still_open.append(moves.cumsum(axis=1))
     return [np.stack(cells, axis=2)[:, :-1] for cells in (closings, still_open)]
-
-
-def _costs(snapshot: Snapshot, reported: Ints, closed_on: Days, steps: Steps) -> Found:
-    """One cost a claim: all paid up to its closing or, without closings, its first payment."""
-    claim, paid = snapshot.payments["claim"].to_numpy(), snapshot.payments["paid"].to_numpy(float)
-    paid_on, day = as_days(snapshot.payments["payment_date"]), closed_on.copy()
-    if np.isnat(day).all():
-        rows = _first_rows(claim, np.flatnonzero(paid > 0))
-        day[claim[rows]] = paid_on[rows]
-    cost = np.bincount(claim, paid * (paid_on <= day[claim]), len(day)).astype(float)
-    order = np.where(np.isnat(day), as_days(snapshot.evaluation_date) + 1, day).astype(np.int64)
-    segments, step = len(snapshot.segments), _step_or_end(day, steps)
-    return cost_scan(segments, snapshot.segment_index, reported, order, step, cost, steps)

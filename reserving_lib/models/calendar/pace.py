@@ -23,7 +23,7 @@ from reserving_lib.models.parts.counts import Reports
 _STEP_SDS = {0.0: 0.6, 0.04: 0.25, 0.12: 0.15}  # of the pace from block to block, with its chance
 _SCATTERS, _WANDERS, _SEASONS = (0.04, 0.12, 0.4), (0.03, 0.1, 0.3), (0.02, 0.2)  # of the level
 _PACE_JUMP, _LEVEL_JUMP = 0.5, 0.4
-_JUMPS_A_YEAR = 0.25  # of each kind
+_PACE_JUMPS_A_YEAR, _LEVEL_JUMPS_A_YEAR = 1.0, 0.1
 _MONTHS, _MONTH = 60, 365.25 / 12  # the accident months that are read, and their days
 _NUDGE = 0.05
 
@@ -102,6 +102,7 @@ def _jumps(response: Floats, years: Floats) -> Jumps:
     whole, lengths = np.eye(size), np.diff(DRIFT_AGES[: size + 1])[::-1] / 365.25
     pace = _PACE_JUMP * np.hstack([whole, (whole[:, 1:] + whole[:, :-1]) / 2])
     level = np.pad(_LEVEL_JUMP * (years[:, None] <= years[:-1]), ((size, 0), (0, 0)))
-    spans = np.concatenate([lengths / 2, lengths[1:] / 2, np.diff(years)])
+    spans = np.append(lengths, lengths[1:]) / 2
+    odds = np.append(_PACE_JUMPS_A_YEAR * spans, _LEVEL_JUMPS_A_YEAR * np.diff(years))
     effects = np.pad(pace, ((0, 0), (0, level.shape[1])))
-    return Jumps(effects, np.hstack([response @ pace, level]), _JUMPS_A_YEAR * spans)
+    return Jumps(effects, np.hstack([response @ pace, level]), odds)

@@ -36,7 +36,7 @@ class Basis:
         history, periods = design.history, len(design.prices)
         both = {name: np.append(updates[0][name], reports[0][name]) for name in updates[0]}
         weights = np.append(updates[1], reports[1])
-        trend, payments = payment_trend(design, design.features(both), weights)
+        trend, payments = payment_trend(snapshot, design, design.features(both), weights)
         moved = Movements.of(_series(history, *updates), payments, history.size, history.per_year)
         restatement = np.tile(np.exp(-moved.adequacy * restate), (len(snapshot.segments), 1))
         if len(restatement) > 1 and restate:

@@ -6,6 +6,9 @@ With A the log of the case reserves' adequacy and P the log of prices, up to a c
     what closing claims are paid per unit of reserve       −A(t − 1) + ΔP(t) / 2
     the size of payments                                    P(t)
 
+Without case reserves there is only the last, and each payment is set against its claim's earlier
+ones: see `factors.payment_errors`.
+
 A moves in a few steps or ramps, which are added while the evidence grows. The rate of inflation
 is a random walk, averaged over three variances of which one is zero.
 """
@@ -20,6 +23,8 @@ from reserving_lib.models.development.terms import State
 
 _FEWEST_RECORDS = 10  # in a period
 _RATE_SDS = {0.0: 0.6, 0.015: 0.25, 0.04: 0.15}  # of a year's change in inflation, with its chance
+# The same without case reserves, where nothing else brings a new rate into the forecast.
+_UNRESERVED_RATE_SDS = {0.0: 0.3, 0.02: 0.4, 0.05: 0.3}
 _STEP_SD = 0.25
 _STEPS_A_YEAR = 0.05
 _RAMP_YEARS = (0.0, 0.5, 0.75, 1.0, 2.0, 3.0)
@@ -35,6 +40,7 @@ class Series:
     period: Ints
     value: Floats
     variance: Floats
+    response: Floats | None = None  # to P, (all periods, all periods), if not to its own period's
 
     @classmethod
     def of(
@@ -112,26 +118,31 @@ class Movements:
         every = np.eye(size)
         before = np.eye(size, k=-1)
         # For each series: its response to A and to P, and the terms that are left free.
-        responses = [(every - before, every - before, 1), (-before, (every - before) / 2, 1)]
+        years, level = np.arange(size) / per_year, np.ones((size, 1))
+        steps = every - before
+        responses = [(steps, steps, level), (-before, steps / 2, level)]
         parts = list(zip(reserves, responses, strict=False))
-        parts += [(payments, (0 * every, every, 2))] if payments else []
+        if payments:
+            own, left = every, np.column_stack([level, years])
+            if payments.response is not None:
+                own, left = payments.response, np.hstack([level, payments.response @ left])
+            parts.append((payments, (0 * every, own, left)))
         if not any(len(series.period) for series, _ in parts):
             return cls(np.zeros(size), np.zeros(size))
-        years = np.arange(size) / per_year
         seen = np.concatenate([series.value for series, _ in parts])
         to_adequacy = np.vstack([r[0][series.period] for series, r in parts])
         to_prices = np.vstack([r[1][series.period] for series, r in parts])
-        free = linalg.block_diag(*(years[s.period, None] ** np.arange(r[2]) for s, r in parts))
+        free = linalg.block_diag(*(r[2][series.period] for series, r in parts))
         noise = np.diag(np.concatenate([series.variance for series, _ in parts])) + free @ free.T
         kinks = np.maximum(years[:, None] - years[1:-1], 0) / np.sqrt(per_year)
         ramps, bends = _ramps(size, per_year), to_prices @ kinks
         candidates = to_adequacy @ ramps
         odds = np.log(_STEPS_A_YEAR * size / per_year / max(ramps.shape[1], 1))
         fits = []
-        for sd, chance in _RATE_SDS.items():
+        for sd, chance in (_RATE_SDS if reserves else _UNRESERVED_RATE_SDS).items():
             covariance = noise + sd**2 * bends @ bends.T
-            evidence, steps, pull = _select(seen, covariance, candidates, odds)
-            fits.append((evidence + np.log(chance), ramps @ steps, sd**2 * kinks @ (pull @ bends)))
+            evidence, sizes, pull = _select(seen, covariance, candidates, odds)
+            fits.append((evidence + np.log(chance), ramps @ sizes, sd**2 * kinks @ (pull @ bends)))
         evidences, adequacies, paths = (np.array(part) for part in zip(*fits, strict=True))
         adequacy, prices = adequacies[evidences.argmax()], special.softmax(evidences) @ paths
         if payments and len(payments.period):

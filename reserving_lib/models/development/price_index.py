@@ -1,20 +1,25 @@
 """The price index by which amounts are deflated, and future ones reinflated."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.sampling import sample_weights
 from reserving_lib.domain.snapshot import Snapshot
+from reserving_lib.factors.payment_errors import PaymentErrors
 from reserving_lib.learning.newton import Ridge
 from reserving_lib.models.development.design import Design
 from reserving_lib.models.development.families import Gamma
+from reserving_lib.models.development.history import History
 from reserving_lib.models.development.layers import Layer
-from reserving_lib.models.development.learners import GLM, Task
+from reserving_lib.models.development.learners import GLM, Predictor, Task
 from reserving_lib.models.development.levels import Series, log_like
 from reserving_lib.models.development.terms import State
 
 _PRIOR_SD = 0.03
+_MOST_CLAIMS = 250_000  # whose payments are read one by one
 _LIMITS = np.log([0.97, 1.25])  # of a future year's growth
 _FADES_IN = 3.0  # years in which the latest rate comes halfway back to the trend
 
@@ -48,9 +53,11 @@ def fitted_index(trend: float, departures: Floats, per_year: int, periods: int) 
     return np.exp(np.append(past, rates.cumsum() / per_year))
 
 
-def payment_trend(design: Design, records: State, weights: Floats) -> tuple[float, Series | None]:
+def payment_trend(
+    snapshot: Snapshot, design: Design, records: State, weights: Floats
+) -> tuple[float, Series | None]:
     """The yearly trend in the size of payments at like age and features, shrunk towards 0, and
-    what it leaves of each period."""
+    how each period departs from it."""
     history = design.history
     features = ["segment", *history.features, "delay", "age", "open", "close", "close:age"]
     # Weighted towards the large payments, which are the reserve; small ones may inflate faster.
@@ -70,10 +77,28 @@ def payment_trend(design: Design, records: State, weights: Floats) -> tuple[floa
         Ridge(slice(-1, None), per_claim * level.dispersion / _PRIOR_SD**2),
     ]
     fitted = task.solve(columns, ridges, np.append(level.solution.coefficients, 0.0)).coefficients
+    trend = float(np.expm1(fitted[-1].clip(*_LIMITS)))
+    # With case reserves, it is their revisions that set each claim against its own past.
+    if not history.has_reserves:
+        return trend, _errors(snapshot, history, level)
     left = log_like(task.outcome * np.exp(-columns @ fitted), task.weights)
     period = records["period"][task.rows]
     age = np.log2(1 + period - records["reported"][task.rows]).astype(np.int64)
     group = 2 * age + records["close"][task.rows].astype(np.int64)
     series = Series.of(left, task.weights, period, group, history.per_year)
     series.variance[:] *= (1 + per_claim) / 2
-    return float(np.expm1(fitted[-1].clip(*_LIMITS))), series
+    return trend, series
+
+
+def _errors(snapshot: Snapshot, history: History, sizes: Predictor) -> Series:
+    """Of the payments, given their claims' features and earlier payments."""
+    claims = len(history.segment)
+    alike = dict.fromkeys(("age", "open", "close"), np.zeros(claims))
+    usual = sizes(history.claims | alike, np.arange(claims))
+    read = sample_weights(history.segment, _MOST_CLAIMS) > 0
+    seen = range(history.first, history.size)
+    errors = PaymentErrors.of(snapshot, snapshot.period_of, seen, read, usual)
+    kept = errors.precision > 0
+    logs, weights, period = errors.logs[kept], errors.precision[kept], errors.period[kept]
+    series = Series.of(logs, weights, period, 0 * period, history.per_year)
+    return replace(series, response=errors.response(errors.period, (history.size, history.size)))

@@ -7,6 +7,7 @@ from reserving_lib.models.development.tallies import Tally
 from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 _MATERIAL = 0.05
+_NEW_RATE = 0.02  # a year: inflation this far from its trend is worth a warning
 _ROUGH = 50  # fewer paths than this give a single claim's range only roughly
 
 
@@ -15,6 +16,13 @@ def warnings_of(
 ) -> list[str]:
     warnings = [warning for layer in fit.layers.values() for warning in layer.warnings()]
     warnings += fit.basis.warnings(fit.snapshot)
+    trend = fit.inflation if fit.model.inflation == "fitted" else None
+    if isinstance(trend, float) and abs(gap := _next_year(fit) - trend) > _NEW_RATE:
+        warnings.append(
+            f"Recent payments have run {'above' if gap > 0 else 'below'} what earlier ones "
+            f"foretold, so next year's inflation is taken as {_next_year(fit):.1%}, against a "
+            f"trend of {trend:.1%}. If you know better, state `inflation`."
+        )
     if fit.trees and not any(fit.trees.values()):
         warnings.append(learnt_nothing("every layer is its GLM"))
     if len(large := fit.snapshot.claims["claim_id"][fit.units > 1]):
@@ -62,6 +70,10 @@ def warnings_of(
     return warnings
 
 
+def _next_year(fit: FittedLayers) -> float:
+    return float(fit.design.prices[fit.history.size - 1 + fit.history.per_year] - 1)
+
+
 def notes_of(fit: FittedLayers, central: Tally, lean: float) -> list[str]:
     paths = central.paid.paths
     notes = [f"The forecast is the mean of {paths:,} paths of each claim.", *fit.tuning[1]]
@@ -70,10 +82,9 @@ def notes_of(fit: FittedLayers, central: Tally, lean: float) -> list[str]:
     if any(fit.trees.values()) and (bare := [name for name, n in fit.trees.items() if not n]):
         notes.append(learnt_nothing("those layers are their GLMs", bare))
     if fit.model.inflation == "fitted":
-        next_year = fit.design.prices[fit.history.size - 1 + fit.history.per_year] - 1
         notes.append(
             f"Payments are fitted to have grown by {fit.inflation:.1%} a year. They grow by "
-            f"{next_year:.1%} in the next, and then return to that trend."
+            f"{_next_year(fit):.1%} in the next, and then return to that trend."
         )
 
     if 0.001 < abs(lean - 1) <= _MATERIAL:
