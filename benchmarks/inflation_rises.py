@@ -64,7 +64,11 @@ def summarise(runs: pd.DataFrame) -> None:
     errors = {"error": runs["bias"].abs(), "ladder's error": runs["ladder's bias"].abs()}
     runs, shown = runs.assign(**errors), ["bias", "ladder's bias", *errors, "flagged", "warned"]
     runs["rose"] = runs["rise"] > 0
-    for keys in (["rise", "years"], *(["rose", by] for by in ("years", "claims", "given")), ["rose"]):
+    for keys in (
+        ["rise", "years"],
+        *(["rose", by] for by in ("years", "claims", "given")),
+        ["rose"],
+    ):
         show("In percent", 100 * runs.groupby(["horizon", *keys])[shown].mean(), 1)
 
 

@@ -25,7 +25,8 @@ _SCATTERS, _WANDERS, _SEASONS = (0.04, 0.12, 0.4), (0.03, 0.1, 0.3), (0.02, 0.2)
 _PACE_JUMP, _LEVEL_JUMP = 0.5, 0.4
 _PACE_JUMPS_A_YEAR, _LEVEL_JUMPS_A_YEAR = 1.0, 0.1
 _MONTHS, _MONTH = 60, 365.25 / 12  # the accident months that are read, and their days
-_NUDGE = 0.05
+_LARGEST_STEP = 2.0
+_NUDGE = 0.05  # of a step, for its slopes
 
 
 def with_pace(
@@ -39,8 +40,10 @@ def with_pace(
     size, precision = len(steps), np.linalg.pinv(covariance, hermitian=True)
     # What the delays say of the steps, without the fit's penalty, as independent observations.
     information, axes = np.linalg.eigh(precision - DRIFT_STRENGTH * np.eye(size))
-    root = np.sqrt(information.clip(1e-6))
-    seen, response = axes.T @ precision @ steps / root, root[:, None] * axes.T
+    pull = axes.T @ precision @ steps
+    # Where a thin segment's likelihood is flat, or bends the wrong way, it must not pull far.
+    root = np.sqrt(np.maximum(information, np.abs(pull) / _LARGEST_STEP + 1e-9))
+    seen, response = pull / root, root[:, None] * axes.T
     noises, years = [np.eye(size)], np.zeros(0)
     if exposure is not None:
         years, excess, variance, slopes = _levels(fit, reports, exposure, longest)
