@@ -1,6 +1,6 @@
 """`occurrence_development` without case reserves beside the chain ladder, after inflation rises.
 
-python -m benchmarks.inflation_rises [--books 18] [--first-seed 9000] [--out runs.csv] [RISE...]
+python -m benchmarks.inflation_rises [--books 18] [--first-seed 31000] [--out runs.csv] [RISE...]
 
 Each book has a seed of its own. The constants were chosen on seeds below 2,000.
 """
@@ -76,7 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("rises", nargs="*", type=float, default=RISES)
     parser.add_argument("--books", type=int, default=18, help="for each rise")
-    parser.add_argument("--first-seed", type=int, default=9000)
+    parser.add_argument("--first-seed", type=int, default=31000)
     parser.add_argument("--out", type=Path, help="a CSV file of the runs")
     options = parser.parse_args()
     warnings.simplefilter("ignore")

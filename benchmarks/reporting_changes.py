@@ -1,6 +1,6 @@
 """The recommended count of unreported claims, after reporting has quickened or slowed.
 
-python -m benchmarks.reporting_changes [--cache DIR] [--seeds 12] [--first-seed 8000]
+python -m benchmarks.reporting_changes [--cache DIR] [--seeds 16] [--first-seed 21000] [--out FILE]
 
 Default models and history, on claims and exposure by quarter. The books of a seed share their
 claims and differ only by the change. The constants were chosen on seeds below 2,000.
@@ -21,9 +21,9 @@ from benchmarks.harness import show
 from reserving_lib import Portfolio
 from reserving_lib.simulate import simulate_book
 
-SPEEDS = (2, 1.4, 1, 1 / 1.5, 1 / 2)
-SIZES = (0.25, 0.5, 1.0, 4.0)
-MONTHS_SINCE = (3, 6, 12, 24)  # or up to two more: a change may begin in any month
+SPEEDS = ((1, 2, 1 / 1.5), (1, 1.4, 1 / 2))  # of a seed's books, in turn
+SIZES = (0.25, 0.5, 1.0, 3.0)
+MONTHS_SINCE = (3, 6, 9, 18)  # or up to two more: a change may begin in any month
 HISTORY = 8
 
 
@@ -35,7 +35,7 @@ def cases(seed: int, speed: float, cache: Path | None) -> Iterator[studies.Case]
     book.settings["valuation"]["draws"] = 200
     portfolio = Portfolio(claims, exposure=book.tables["exposure"], settings=book.settings)
     scored = [(changed + pd.offsets.MonthEnd(months)).date() for months in MONTHS_SINCE]
-    dates = portfolio.facts.dates_back_from(date(2024, 12, 31))
+    dates = portfolio.facts.dates_back_from(scored[-1])
     dates = dates[dates.index(scored[0]) - HISTORY :]
 
     def path(day: date) -> Path | None:
@@ -50,29 +50,37 @@ def cases(seed: int, speed: float, cache: Path | None) -> Iterator[studies.Case]
 
 
 def summarise(rows: pd.DataFrame) -> None:
-    error = 100 * (rows["reserve"] / rows["outcome"] - 1)
-    figures = {
-        "bias": error,
-        "error": error.abs(),
-        "chain ladder's bias": 100 * (rows["chain_ladder"] / rows["outcome"] - 1),
-        "held": 100 * rows["percentile"].between(0.05, 0.95),
-    }
-    rows = rows.assign(**figures).round({"speed": 2})
-    for by in ("months", "claims"):
-        table = rows.pivot_table(list(figures), "speed", by, margins=True, sort=False)
-        show(f"By speed and {by}, in percent", table, 0)
+    """Counts are per claim a year, so that small books weigh as much as large ones."""
+    sums = rows[["reserve", "chain_ladder", "outcome"]].div(rows["claims"], axis=0)
+    sums["miss"], sums["dates"] = (sums["reserve"] - sums["outcome"]).abs(), 1
+    sums["held"] = rows["percentile"].between(0.05, 0.95)
+    speed, change = rows["speed"].round(2), np.sign(rows["speed"] - 1).rename("change")
+    for keys in ([speed], [change], [change, rows["months"]], [change, rows["claims"]]):
+        own = sums.groupby(keys).sum()
+        figures = {
+            "bias": own["reserve"] / own["outcome"] - 1,
+            "error": own["miss"] / own["outcome"],
+            "held": own["held"] / own["dates"],
+            "chain ladder's bias": own["chain_ladder"] / own["outcome"] - 1,
+        }
+        show("In percent", 100 * pd.DataFrame(figures), 1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--cache", type=Path)
-    parser.add_argument("--seeds", type=int, default=12)
-    parser.add_argument("--first-seed", type=int, default=8000)
+    parser.add_argument("--seeds", type=int, default=16)
+    parser.add_argument("--first-seed", type=int, default=21000)
+    parser.add_argument("--out", type=Path, help="a CSV file of the runs, rewritten after each")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    seeds = range(options.first_seed, options.first_seed + options.seeds)
-    every = (case for s in seeds for speed in SPEEDS for case in cases(s, speed, options.cache))
-    summarise(pd.concat([case.scored() for case in every], ignore_index=True))
+    rows = []
+    for seed in range(options.first_seed, options.first_seed + options.seeds):
+        for speed in SPEEDS[seed // len(SIZES) % len(SPEEDS)]:
+            rows += [case.scored() for case in cases(seed, speed, options.cache)]
+        if options.out:
+            pd.concat(rows).to_csv(options.out, index=False)
+    summarise(pd.concat(rows, ignore_index=True))
 
 
 if __name__ == "__main__":
