@@ -66,7 +66,7 @@ def with_real_payments(snapshot: Snapshot) -> Snapshot:
 
 def inflated(forecast: Forecast, snapshot: Snapshot) -> Forecast:
     """Each future amount in the prices of its period."""
-    if (prices := snapshot.prices) is None:
+    if (prices := snapshot.prices) is None or forecast.flows.keys() == {"ibnr_count"}:
         return forecast
 
     def levels(cells: Floats) -> Floats:

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from reserving_lib import CollectiveGLM, OccurrenceDevelopment, Portfolio
+from reserving_lib.diagnostics import diagnose
 from reserving_lib.models.development.lattice import Lattice
 from reserving_lib.simulate import simulate_book
 
@@ -50,6 +51,19 @@ def test_a_jump_in_inflation_is_followed_and_not_taken_for_adequacy():
     fit = MODEL.fit(snapshot_of(simulate_book("inflation-goes-on", size=2, grain="year")))
     assert fit.design.prices[fit.history.size] == pytest.approx(1.10, abs=0.03)
     assert fit.basis.restatement[0, -4] == 1
+
+
+@pytest.mark.parametrize("rise", [0.0, 0.12])
+def test_without_case_reserves_a_run_of_high_payments_moves_the_model_and_is_flagged(rise):
+    book = simulate_book("inflation-goes-on", grain="year", change_size=rise)
+    payments = book.tables["payments"].query("paid != 0")[["claim_id", "payment_date", "paid"]]
+    snapshot = snapshot_of(replace(book, tables=book.tables | {"payments": payments}))
+    fit = MODEL.fit(snapshot)
+    assert fit.design.prices[fit.history.size] == pytest.approx(1.03 + rise, abs=0.03)
+    assert ("run above what earlier ones" in " ".join(fit.forecast(20).warnings)) == bool(rise)
+    assert [row.test for row in diagnose(snapshot) if row.flagged] == ["calendar_trend"] * (
+        rise > 0
+    )
 
 
 def test_two_outsized_claims_cost_their_case_reserves():
