@@ -59,7 +59,7 @@ class Constants(Options):
     change_most: float = _row(4, 0, "blend", "simulation", "the most that it takes: the logarithm of the factor on a weight")
     change_doubted: float = _row(0.15, 0, "blend", "judgement", "of the weights, which stay as they were where a change would give one model all")
     change_years: float = _row(2, 1e6, "blend", "simulation", "years of record since a change that halve its effect")
-    pace_tolerated: float = _row(0.04, 1e6, "blend", "simulation", "of the unreported claims: where a new pace of reporting accounts for so many, the models that miss it lose half")
+    pace_tolerated: float = _row(0.15, 1e6, "blend", "simulation", "of the unreported claims: where a new pace of reporting accounts for so many, the models that miss it lose half")
     # Outliers and outlying models
     outlier_multiple: float = _row(2, 1e6, "fit", "Schedule P", "times the usual movement, beyond which one is an outlier")
     outlier_thin: float = _row(5, 0, "fit", "simulation", "how much higher that bar lies in a thin book")
