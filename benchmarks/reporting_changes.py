@@ -1,6 +1,6 @@
 """The recommended count of unreported claims, after reporting has quickened or slowed.
 
-python -m benchmarks.reporting_changes [--cache DIR] [--seeds 16] [--first-seed 22000] [--out FILE]
+python -m benchmarks.reporting_changes [--cache DIR] [--seeds 8] [--first-seed 22000] [--out FILE]
 
 Default models and history, on claims and exposure by quarter. The books of a seed share their
 claims and differ only by the change. The constants were chosen on seeds below 22,000.
@@ -69,7 +69,7 @@ def summarise(rows: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--cache", type=Path)
-    parser.add_argument("--seeds", type=int, default=16)
+    parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--first-seed", type=int, default=22000)
     parser.add_argument("--out", type=Path, help="a CSV file of the runs, rewritten after each")
     options = parser.parse_args()
