@@ -28,4 +28,4 @@ def cost_scan(snapshot: Snapshot, steps: Steps, read: Bools) -> Found:
     prices = {"prices": replace(paths, columns=response @ paths.columns)}
     found = scan(Means(ratio(sums, weights), weights), usual, prices, steps)["prices"]
     claims = np.bincount(segment[np.diff(errors.claim, prepend=-1) != 0], minlength=shape[0])
-    return needing(found, enough_claims(claims - steps.count))
+    return needing(found, enough_claims(claims.astype(float) - steps.count))

@@ -59,7 +59,7 @@ class PaymentErrors:
         kind = group * (len(_KINDS) + 1) + np.searchsorted(_KINDS, count, side="right")
         cohort = period_of(as_days(snapshot.claims["report_date"]))
         band = (_BANDS * _share_done(snapshot, cohort, closed_on, claim, day)).astype(np.int64)
-        earlier, then = np.log(mean_before(paid).clip(1e-9)), mean_before(1.0 * period)
+        earlier, then = np.log(mean_before(paid).clip(1e-9)), mean_before(period.astype(float))
         used = np.flatnonzero((period >= periods.start) & (period < periods.stop))
         columns = (np.log(paid), earlier, group, kind, kind * _BANDS + band)
         return cls(claim[used], period[used], then[used], *_regressed(*(c[used] for c in columns)))
