@@ -1,9 +1,10 @@
-"""Whole commands, from start to exit, beside the first release or chainladder-python.
+"""Whole commands, from start to exit, beside version 0.2 or chainladder-python.
 
 python -m benchmarks.pipeline_scale [STUDY ...] [--claims N ...] [--history N] [--models A,B]
 
-The studies are demo, first, what_if, segments, months, stages and backfill. Kernels are compiled
-before anything is timed. Run it in a git checkout, on an idle machine.
+The studies are demo, first, quarter, what_if, segments, thousand, months, stages and backfill.
+Kernels are compiled before anything is timed. Run it in a git checkout. On a machine that is not
+idle, only the CPU seconds and the memory mean much.
 """
 
 import argparse
@@ -12,7 +13,6 @@ import io
 import os
 import re
 import shutil
-import statistics
 import subprocess
 import sys
 import tarfile
@@ -20,9 +20,11 @@ import tempfile
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from datetime import date
+from functools import cached_property, partial
 from itertools import count
 from pathlib import Path
 
@@ -32,8 +34,9 @@ import psutil
 from benchmarks.harness import show
 from benchmarks.large_extract import write_extract
 from reserving_lib import Results
+from reserving_lib.simulate import simulate
 
-FIRST_RELEASE = "32e45f8"
+EARLIER, COMMIT = "0.2", "1359bf8"
 ROOT = Path(__file__).resolve().parents[1]
 STAGE = re.compile(r"Reading|Fitting|Blending|Scoring|Reporting")
 PEER = """
@@ -43,6 +46,13 @@ rows = payments.merge(claims[["claim_id", "accident_date", "line"]], on="claim_i
 paid = chainladder.Triangle(rows, "accident_date", "payment_date", "paid", "line", cumulative=False)
 print(chainladder.MackChainladder().fit(paid.grain("OQDQ").incr_to_cum()).ibnr_.sum())
 """
+LIBRARY = """
+import sys
+from reserving_lib import ChainLadder, Portfolio
+files = {name: f"{sys.argv[1]}/{name}.csv" for name in ("claims", "payments")}
+book = Portfolio(**files, settings={"valuation": {"segment": "line", "grain": "quarter"}})
+print(ChainLadder().fit(book.snapshot()).forecast().reserves())
+"""
 SELECTION = '[[selection]]\non = 2024-12-31\nsegment = "motor"\nadd = 50000\nreason = "hail"\n'
 
 
@@ -50,6 +60,7 @@ SELECTION = '[[selection]]\non = 2024-12-31\nsegment = "motor"\nadd = 50000\nrea
 class Timed:
     stages: dict[str, float]  # seconds, by the first word of the progress line that began each
     megabytes: dict[str, float]  # the peak of all the command's processes together
+    cpu: float  # seconds, of all those processes
 
     @property
     def seconds(self) -> float:
@@ -59,7 +70,7 @@ class Timed:
 def timed(words: list[object], folder: Path, path: str = "") -> Timed:
     seconds, peaks = defaultdict[str, float](float), defaultdict[str, float](float)
     stage, since, said = "Starting", time.perf_counter(), []
-    environment = os.environ | {"PYTHONPATH": path}
+    environment, before = os.environ | {"PYTHONPATH": path}, _cpu_of_children()
     process = psutil.Popen(
         [sys.executable, *map(str, words)],
         cwd=folder,
@@ -70,8 +81,7 @@ def timed(words: list[object], folder: Path, path: str = "") -> Timed:
     )
 
     def sample() -> None:
-        """Not for the demo, which it would slow only where both cores are busy."""
-        while process.returncode is None and "demo" not in words:
+        while process.returncode is None:
             with suppress(psutil.Error):
                 size = sum(p.memory_info().rss for p in (process, *process.children(True)))
                 peaks[stage] = max(peaks[stage], size / 2**20)
@@ -86,7 +96,11 @@ def timed(words: list[object], folder: Path, path: str = "") -> Timed:
     if process.wait():
         sys.exit("".join(said))
     seconds[stage] += time.perf_counter() - since
-    return Timed(dict(seconds), dict(peaks))
+    return Timed(dict(seconds), dict(peaks), _cpu_of_children() - before)
+
+
+def _cpu_of_children() -> float:
+    return os.times().children_user + os.times().children_system
 
 
 class Release:
@@ -103,13 +117,17 @@ class Release:
     def __call__(self, *words: object, home: Path | None = None) -> Timed:
         self.home = home or self.folder / f"home{next(self._homes)}"
         command = ["-m", "dagster_project.cli", *words, "--home", self.home]
-        return timed(command, self.folder, self._path)
+        return self.python(*command)
+
+    def python(self, *words: object) -> Timed:
+        return timed([*words], self.folder, self._path)
 
 
 class Studies:
     def __init__(self, folder: Path, asked: argparse.Namespace) -> None:
         self.folder, self.claims, self.history = folder, asked.claims, asked.history
         self.models = ("--models", asked.models) if asked.models else ()
+        self.repeats, self.checkout = asked.repeats, asked.earlier
 
     @cached_property
     def ours(self) -> Release:
@@ -119,8 +137,24 @@ class Studies:
         return release
 
     @cached_property
-    def our_demo(self) -> tuple[Timed, Path]:
-        return self.ours("demo", *self.models, *self._history(8)), self.ours.home
+    def earlier(self) -> Release:
+        if (sources := self.checkout) is None:
+            command, sources = ["git", "archive", COMMIT], self.folder / "sources"
+            archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(sources, filter="data")
+        release = Release(sources.resolve(), self.folder / "earlier")
+        release("demo", "--history", 1, "--jobs", 1, *self.models)
+        return release
+
+    @property
+    def both(self) -> dict[str, Release]:
+        return {"now": self.ours, EARLIER: self.earlier}
+
+    def _in_turn(self, commands: dict[str, Callable[[], Timed]]) -> dict[str, Timed]:
+        """The median run of each, by CPU time."""
+        rounds = [{name: run() for name, run in commands.items()} for _ in range(self.repeats)]
+        return {name: _middle([each[name] for each in rounds]) for name in commands}
 
     def _history(self, default: int) -> tuple[str, int]:
         return "--history", default if self.history is None else self.history
@@ -133,64 +167,64 @@ class Studies:
         return "run", *files, "--segment", "line", "--features", "claim_type", *self.models
 
     def demo(self) -> None:
-        command = ["git", "archive", FIRST_RELEASE]
-        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(self.folder / "sources", filter="data")
-        first = Release(self.folder / "sources", self.folder / "first")
-        first("demo", "--history", 0, *self.models)
-        words, ours, theirs = ("demo", *self.models, *self._history(8)), [self.our_demo[0]], []
-        for again in (True, True, False):
-            theirs.append(first(*words))
-            ours += [self.ours(*words)] if again else []
-        print(
-            "Seconds, in turn:",
-            *(f"{a.seconds:.1f}, {b.seconds:.1f};" for a, b in zip(ours, theirs, strict=True)),
-        )
-        runs = {
-            "now": (_middle(ours), self.ours.home),
-            FIRST_RELEASE: (_middle(theirs), first.home),
-        }
-        table = {}
-        for name, (run, home) in runs.items():
-            fits = len(list(home.glob("results/*/*/*/record.json")))
-            size = sum(path.stat().st_size for path in home.glob("results/*/*/*/*")) / 1e6
-            table[name] = {
-                "seconds": run.seconds,
-                "fits": fits,
-                "MB": size,
-                "MB a fit": size / fits,
-            }
-        _compare("The demo, the median of three, and its stored results", table)
-        show("Seconds by stage, now", pd.Series(runs["now"][0].stages).to_frame("seconds"), 1)
+        words = ("demo", *self.models, *self._history(8))
+        runs = self._in_turn({name: partial(each, *words) for name, each in self.both.items()})
+        table = {name: _by_stage(run) for name, run in runs.items()}
+        for name, release in self.both.items():
+            fits = len(list(release.home.glob("results/*/*/*/record.json")))
+            size = sum(path.stat().st_size for path in release.home.glob("results/*/*/*/*")) / 1e6
+            table[name] |= {"fits": fits, "stored MB": size}
+        _compare("The demo", table)
 
     def first(self) -> None:
-        ours, times = self.ours, defaultdict(list)
-        words = ("--config", self.demo_files / "reserving.toml", "--models", "chain_ladder")
-        for _ in range(5):
-            times["ours"].append(ours("run", *words, "--history", 0).seconds)
-            times["chainladder"].append(timed(["-c", PEER, self.demo_files], self.folder).seconds)
-        medians = {name: {"seconds": statistics.median(each)} for name, each in times.items()}
-        _compare("A chain ladder on the demo's files, in a new home: the median of five", medians)
+        both, files = self.both, self.demo_files
+        words = ("run", "--config", files / "reserving.toml", "--models", "chain_ladder")
+        commands = {name: partial(each, *words, "--history", 0) for name, each in both.items()}
+        for name, code in (("the library", LIBRARY), ("chainladder", PEER)):
+            commands[name] = partial(self.ours.python, "-c", code, files)
+        runs = self._in_turn(commands)
+        for name in (*both, "the library"):
+            pair = {each: _in_all(runs[each]) for each in (name, "chainladder")}
+            _compare("A chain ladder on the demo's files, in a new process", pair)
+
+    def quarter(self) -> None:
+        scenario, files = simulate("demo", 0), self.folder / "quarter"
+        for name, release in self.both.items():
+            runs, home = defaultdict(list), None
+            for is_next in (False, True) * self.repeats:
+                day = date(2024, 12, 31) if is_next else date(2024, 9, 30)
+                words = ("run", "--config", scenario.as_extracted(day).write(files), *self.models)
+                more = () if is_next else self._history(8)
+                runs[is_next].append(release(*words, *more, home=home if is_next else None))
+                home = release.home
+            pair = {"next quarter": _middle(runs[True]), "first run": _middle(runs[False])}
+            _compare(f"The demo's book, {name}", {k: _by_stage(run) for k, run in pair.items()})
 
     def what_if(self) -> None:
-        run, home = self.our_demo
-        config, seconds = home / "demo" / "what_if.toml", []
-        for number in range(3):
+        run, home = self.ours("demo", *self.models, *self._history(8)), self.ours.home
+        config, tries = home / "demo" / "what_if.toml", []
+        for number in range(self.repeats):
             selection = SELECTION.replace("50000", f"5000{number}")
             config.write_text((home / "demo" / "reserving.toml").read_text() + selection)
             words = ("run", "--config", config, "--what-if", "hail", *self._history(8))
-            seconds.append(self.ours(*words, *self.models, home=home).seconds)
-        table = {"what-if": statistics.median(seconds), "the run": run.seconds}
-        _compare("A selection on the demo", {name: {"seconds": s} for name, s in table.items()})
+            tries.append(self.ours(*words, *self.models, home=home))
+        table = {"what-if": _in_all(_middle(tries)), "the run": _in_all(run)}
+        _compare("A selection on the demo", table)
 
     def segments(self) -> None:
-        claims, runs = (self.claims or [20_000])[0], defaultdict(list)
+        claims = (self.claims or [20_000])[0]
         words = {n: self._extract(f"segments{n}", claims, segments=n) for n in (150, 2)}
-        for number in [*words] * 3:
-            runs[f"{number} segments"].append(self.ours(*words[number], *self._history(0)))
-        table = {name: _by_stage(_middle(each)) for name, each in runs.items()}
-        _compare(f"The same {claims:,} claims: the median of three", table)
+        for name, release in self.both.items():
+            runs = self._in_turn(
+                {f"{n} segments": partial(release, *words[n], *self._history(8)) for n in words}
+            )
+            _compare(f"{claims:,} claims, {name}", {k: _by_stage(run) for k, run in runs.items()})
+
+    def thousand(self) -> None:
+        """Version 0.2 is left out, since it takes 15 GB."""
+        claims = (self.claims or [100_000])[0]
+        words = self._extract("thousand", claims, segments=1000)
+        _show_stages(f"{claims:,} claims", self.ours(*words, *self._history(0), "--jobs", 1))
 
     def months(self) -> None:
         claims = (self.claims or [10_000])[0]
@@ -204,9 +238,7 @@ class Studies:
             run = self.ours(*words, *self._history(1))
             with Results(self.ours.home) as results:
                 fits = results.table("fits").groupby("model")[["seconds"]].sum()
-            table = pd.DataFrame({"seconds": run.stages, "peak MB": run.megabytes})
-            table.loc["All"] = run.seconds, max(run.megabytes.values())
-            show(f"{claims:,} claims", table, 1)
+            _show_stages(f"{claims:,} claims", run)
             show("Of which in each model", fits.sort_values("seconds", ascending=False), 1)
             for folder in (self.folder / "stages", self.ours.home):
                 shutil.rmtree(folder)
@@ -225,11 +257,21 @@ class Studies:
 
 
 def _middle(runs: list[Timed]) -> Timed:
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+    return sorted(runs, key=lambda run: run.cpu)[len(runs) // 2]
+
+
+def _in_all(run: Timed) -> dict[str, float]:
+    return {"seconds": run.seconds, "CPU seconds": run.cpu, "peak MB": max(run.megabytes.values())}
 
 
 def _by_stage(run: Timed) -> dict[str, float]:
-    return run.stages | {"seconds": run.seconds, "peak MB": max(run.megabytes.values())}
+    return run.stages | _in_all(run)
+
+
+def _show_stages(title: str, run: Timed) -> None:
+    table = pd.DataFrame({"seconds": run.stages, "peak MB": run.megabytes})
+    table.loc["All"] = run.seconds, max(run.megabytes.values())
+    show(f"{title}: {run.cpu:.0f} CPU seconds", table, 1)
 
 
 def _compare(title: str, columns: dict[str, dict[str, float]]) -> None:
@@ -238,12 +280,15 @@ def _compare(title: str, columns: dict[str, dict[str, float]]) -> None:
 
 
 def main() -> None:
-    studies = ("demo", "first", "what_if", "segments", "months", "stages", "backfill")
+    studies = ("demo", "first", "quarter", "what_if", "segments", "thousand", "months")
+    studies += ("stages", "backfill")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY")
     parser.add_argument("--claims", type=int, nargs="+", help="in place of a study's own sizes")
     parser.add_argument("--history", type=int, help="in place of a study's own")
     parser.add_argument("--models", help="in place of the default ones")
+    parser.add_argument("--repeats", type=int, default=3, help="of which the median is shown")
+    parser.add_argument("--earlier", type=Path, help=f"a checkout of {COMMIT}, to compile it once")
     asked = parser.parse_args()
     if unknown := set(asked.studies) - set(studies):
         parser.error(f"{', '.join(unknown)} is not among {', '.join(studies)}")
