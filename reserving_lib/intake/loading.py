@@ -117,6 +117,10 @@ def _load(
     scripts = _SCRIPTS[layout]
     if staged["payments"].files:
         scripts = ("claims", "payments_from_files", "payments")
+    elif not staged["claims"].files:
+        scripts = ("no_claims",)
+    elif layout == "claims" and not pc.count(staged["claims"].table["paid"]).as_py():
+        scripts = ("claims",)
     for script in ("checks", *scripts, "policies", "exposure", "rejects"):
         connection.execute(sql(f"clean/{script}"))
 

@@ -11,18 +11,16 @@ CREATE TEMP MACRO verdict(role, value, reason) AS
 
 CREATE TEMP MACRO left_out(why) AS verdict(NULL, why, 'left out');
 
+CREATE TEMP MACRO months_in(resolution) AS
+    CASE resolution WHEN 'month' THEN 1 WHEN 'quarter' THEN 3 WHEN 'half-year' THEN 6 ELSE 12 END;
+
 -- A coarse date may stand for any day of its period.
 CREATE TEMP MACRO surely_before(a, b, resolution) AS
     CASE resolution
         WHEN 'day' THEN a < b
         WHEN 'week' THEN a < b - 6
-        WHEN 'month' THEN period_index(a, 1, 0) < period_index(b, 1, 0)
-        WHEN 'quarter' THEN period_index(a, 3, getvariable('year_end'))
-            < period_index(b, 3, getvariable('year_end'))
-        WHEN 'half-year' THEN period_index(a, 6, getvariable('year_end'))
-            < period_index(b, 6, getvariable('year_end'))
-        ELSE period_index(a, 12, getvariable('year_end'))
-            < period_index(b, 12, getvariable('year_end'))
+        ELSE period_index(a, months_in(resolution), getvariable('year_end'))
+            < period_index(b, months_in(resolution), getvariable('year_end'))
     END;
 
 CREATE TEMP MACRO is_stray(day) AS day < getvariable('earliest') OR day > getvariable('latest');

@@ -1,3 +1,7 @@
+CREATE OR REPLACE TEMP TABLE unsettled_rows AS
+SELECT file, "row" FROM checked_claims
+WHERE getvariable('paid_at_settlement') AND settlement_date IS NULL;
+
 -- Every row with amounts, and what became of it. `stage` orders the outcomes from kept outwards.
 CREATE TEMP VIEW judged_money AS
 WITH fates AS (
@@ -13,10 +17,7 @@ judged AS (
         coalesce(f.outcome, CASE WHEN undated THEN 'left out' ELSE 'kept' END) AS outcome,
         coalesce(f.reason, CASE WHEN undated THEN 'no date' ELSE '' END) AS reason
     FROM (
-        SELECT *, day IS NULL OR (file, "row") IN (
-            SELECT (file, "row") FROM checked_claims
-            WHERE getvariable('paid_at_settlement') AND settlement_date IS NULL
-        ) AS undated
+        SELECT *, day IS NULL OR (file, "row") IN (SELECT (file, "row") FROM unsettled_rows) AS undated
         FROM money_rows
     ) AS m
     FULL JOIN fates AS f USING (file, "row")
