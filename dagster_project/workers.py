@@ -18,6 +18,7 @@ import psutil
 
 from dagster_project.processes import processes, room_for
 from dagster_project.progress import Begin, Listener
+from reserving_lib.domain.blocks import MOST_NUMBERS
 from reserving_lib.domain.errors import InputError, RunError
 from reserving_lib.domain.settings import Run
 from reserving_lib.kernels.cache import is_compiled
@@ -47,18 +48,20 @@ def pool_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[P
         if (needed := _bytes_needed(home, plan)) > psutil.virtual_memory().total:
             listener.warn(
                 f"This run may need {needed / 1e9:.0f} GB, more than the machine has. Fewer "
-                "`draws` or segments, or a coarser grain, need less."
+                "segments, or a coarser grain, need less."
             )
         yield _Processes(listener, stack, run.jobs or room_for(needed))
 
 
 def _bytes_needed(home: Home, plan: Plan) -> float:
-    """By one worker: for the libraries, the snapshot's rows, and one forecast's draws."""
+    """By one worker: for the libraries, the snapshot's rows, and the larger of a forecast's draws
+    and all the models' expected amounts."""
     with open_clean(home, plan.data_version) as data:
         facts, segments = data.facts, data.segment_count()
-    periods = facts.periods.index(plan.dates[-1]) - facts.periods.index(facts.start) + 1
-    draws = plan.settings.valuation.draws * segments * periods
-    return 6e8 + 180 * sum(count.kept for count in facts.rows.values()) + 300 * float(draws)
+    periods = int(facts.periods.index(plan.dates[-1]) - facts.periods.index(facts.start)) + 1
+    draws = min(plan.settings.valuation.draws * segments * periods, MOST_NUMBERS)
+    rows = sum(count.kept for count in facts.rows.values())
+    return 6e8 + 180 * rows + max(300 * draws, 1500 * segments * periods**2)
 
 
 class _Processes(Pool, logging.Handler):

@@ -9,7 +9,7 @@ import pandas as pd
 from reserving_lib.booking import checks, notices
 from reserving_lib.booking.assumptions import assumptions
 from reserving_lib.booking.blend import Blend
-from reserving_lib.booking.bridge import Line, bridge, bridge_table, summed
+from reserving_lib.booking.bridge import Line, amount_of, bridge, bridge_table, summed
 from reserving_lib.booking.claim_reserves import claim_reserves
 from reserving_lib.booking.claim_selections import unreserved_events, with_claim_selections
 from reserving_lib.booking.draws import drawn
@@ -83,7 +83,7 @@ def book(
             total = drawn(blend, summed(lines[measure]), terms[measure], basis.seed)
             flows[measure] = replace(total, runs_off=bool(blend.runs_off.any()))
             if measure == "total_paid":
-                backlog = summed(lines[measure], "backlog").sum(axis=2)
+                backlog = amount_of(lines[measure], "backlog")
                 flows |= split_total(blend, flows[measure], backlog, basis.seed)
         main = weighed.get("total_paid") or list(weighed.values())[-1]
         effects = notices.flag_effects(weighed, lines, terms, basis)
@@ -116,7 +116,8 @@ def _in_money(forecast: Forecast, blend: Blend, lines: list[Line], basis: Basis)
     forecast, added = with_claim_selections(forecast, basis)
     if forecast.unselected is not None:
         after = forecast.flows["total_paid"]
-        lines = [*lines, Line("selection", after.expected - resized(summed(lines), after.horizon))]
+        selected = after.expected - resized(summed(lines), after.horizon)
+        lines = [*lines, Line.of("selection", selected)]
     tables = {**forecast.tables, "reserve_bridge": bridge_table(lines, forecast)}
     forecast = replace(forecast, tables=tables, included=_included(lines))
     if (snapshot := forecast.snapshot) is None:

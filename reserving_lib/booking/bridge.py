@@ -3,9 +3,9 @@
 Each step is a function from the blend, and the bridge so far, to its own lines.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,18 +20,30 @@ from reserving_lib.domain.forecast import Forecast
 from reserving_lib.models.parts.adjustments import years_ahead
 
 STEPS = ("method", "tail", "outlier", "large_claims", "backlog", "judgement", "selection")
+_MOST_KEPT = 500_000  # cells of a line
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
     step: str
-    cells: Floats  # (segments, origins, future periods + 1)
+    amount: Floats  # (segments, origins)
+    periods: int
+    cells: Callable[[], Floats]  # the same by future period, and one more for what has no date
     model: str | None = None
     weight: Floats | None = None  # (segments, origins): the amount is this times the model's
 
-    @cached_property
-    def amount(self) -> Floats:
-        return self.cells.sum(axis=2)
+    @classmethod
+    def of(
+        cls,
+        step: str,
+        cells: Floats | Callable[[], Floats],
+        model: str | None = None,
+        weight: Floats | None = None,
+    ) -> "Line":
+        """Where a function gives the cells, those of very many segments are not kept."""
+        made = cells() if callable(cells) else cells
+        again = cells if callable(cells) and made.size > _MOST_KEPT else lambda: made
+        return cls(step, made.sum(axis=2), made.shape[2] - 1, again, model, weight)
 
 
 def bridge(blend: Blend, basis: Basis) -> list[Line]:
@@ -44,13 +56,17 @@ def bridge(blend: Blend, basis: Basis) -> list[Line]:
 
 def summed(lines: Sequence[Line], *steps: str) -> Floats:
     """The cells of these steps, or of all."""
-    horizon = max(line.cells.shape[2] for line in lines) - 1
-    total = np.zeros((*lines[0].cells.shape[:2], horizon + 1))
-    for line in lines:
-        if line.step in (steps or STEPS):
-            total[..., : line.cells.shape[2] - 1] += line.cells[..., :-1]
-            total[..., -1] += line.cells[..., -1]
+    total = np.zeros((*lines[0].amount.shape, max(line.periods for line in lines) + 1))
+    for cells in (line.cells() for line in lines if line.step in (steps or STEPS)):
+        total[..., : cells.shape[2] - 1] += cells[..., :-1]
+        total[..., -1] += cells[..., -1]
     return total
+
+
+def amount_of(lines: Sequence[Line], *steps: str) -> Floats:
+    """As `summed`, over all future periods."""
+    own = (line.amount for line in lines if line.step in (steps or STEPS))
+    return sum(own, np.zeros(lines[0].amount.shape))
 
 
 def bridge_table(lines: Sequence[Line], like: Forecast) -> pd.DataFrame:
@@ -74,15 +90,23 @@ def bridge_table(lines: Sequence[Line], like: Forecast) -> pd.DataFrame:
     return pd.DataFrame(columns | {"weight": weights[cell], "amount": amounts[cell]})
 
 
-def _weighted(step: str, blend: Blend, weights: Floats, cells: Sequence[Floats]) -> Iterator[Line]:
-    for name, weight, own in zip(blend.panel.names, weights, cells, strict=True):
-        if weight.any() or step == "method":
-            yield Line(step, weight[..., None] * own, name, weight)
+def _weighted(
+    step: str, blend: Blend, weights: Floats, cells_of: Callable[[int], Floats]
+) -> Iterator[Line]:
+    def cells(at: int) -> Floats:
+        return weights[at][..., None] * cells_of(at)
+
+    for at, name in enumerate(blend.panel.names):
+        if weights[at].any() or step == "method":
+            yield Line.of(step, partial(cells, at), name, weights[at])
 
 
 def _methods(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
-    cells = [each.own(blend.panel.measure) for each in blend.forecasts.values()]
-    return _weighted("method", blend, blend.weights, [c - blend.first.past_edge(c) for c in cells])
+    def inside(at: int) -> Floats:
+        cells = blend.forecasts[blend.panel.names[at]].own(blend.panel.measure)
+        return cells - blend.first.past_edge(cells)
+
+    return _weighted("method", blend, blend.weights, inside)
 
 
 def _tail(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
@@ -97,23 +121,24 @@ def _tail(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
         has_say & np.array([getattr(each, name)(measure) for each in forecasts])[..., None]
         for name in ("tail_is_set", "runs_off")
     )
-    cells, speaks = [each.past_edge(each.own(measure)) for each in forecasts], has_say.copy()
-    for at, forecast in enumerate(forecasts if measure == "total_paid" else ()):
-        takes = has_say[at] & ~runs_off[at] & runs_off.any(axis=0)
-        if (fitted := forecast.offered.get("fitted_tail")) is None:
-            speaks[at] &= ~takes
-        elif takes.any():
-            horizon = max(fitted.shape[2], cells[at].shape[2]) - 1
-            cells[at] = np.where(
-                takes[..., None], *(resized(c, horizon) for c in (fitted, cells[at]))
-            )
+    takes = has_say & ~runs_off & runs_off.any(axis=0) & (measure == "total_paid")
+    has_fitted = np.array(["fitted_tail" in each.offered for each in forecasts])[:, None, None]
+
+    def cells(at: int) -> Floats:
+        own = forecasts[at].past_edge(forecasts[at].own(measure))
+        if not (has_fitted[at] & takes[at]).any():
+            return own
+        fitted = forecasts[at].offered["fitted_tail"]
+        horizon = max(fitted.shape[2], own.shape[2]) - 1
+        return np.where(takes[at][..., None], *(resized(c, horizon) for c in (fitted, own)))
+
+    speaks = has_say & (has_fitted | ~takes)
     is_open = np.array([[tail is None] for tail in stated_tails(blend, basis)])
     speaks = np.where(is_open & is_set.any(axis=0), is_set, speaks)
     spread = [blend.first.past_edge(each).sum(axis=2) for each in blend.outliers]
-    amounts = np.array([each.sum(axis=2) for each in cells]) + blend.is_free * spread
-    return _weighted(
-        "tail", blend, blend.among(amounts, blend.trust * speaks, summed(lines).sum(axis=2)), cells
-    )
+    tails = np.array([cells(at).sum(axis=2) for at in range(len(forecasts))])
+    weights = blend.among(tails + blend.is_free * spread, blend.trust * speaks, amount_of(lines))
+    return _weighted("tail", blend, weights, cells)
 
 
 def stated_tails(blend: Blend, basis: Basis) -> list[Tail | None]:
@@ -123,37 +148,34 @@ def stated_tails(blend: Blend, basis: Basis) -> list[Tail | None]:
 
 def _outliers(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     """Each model's change goes by the weights that its method and its tail have."""
-    in_tail = {
-        line.model: line.weight for line in lines if line.step == "tail" and line.weight is not None
-    }
-    for name, weight, change in zip(blend.panel.names, blend.weights, blend.outliers, strict=True):
-        if (change := change * blend.is_free[..., None]).any():
-            beyond = blend.first.past_edge(change)
-            cells = weight[..., None] * (change - beyond)
-            if name in in_tail:
-                tail = summed([line for line in lines if line.model == name], "tail")
-                cells = summed(
-                    [
-                        Line("tail", cells),
-                        Line("tail", _timed(in_tail[name] * beyond.sum(axis=2), tail)),
-                    ]
-                )
-            yield Line("outlier", cells, name)
+    tails = {line.model: line for line in lines if line.step == "tail"}
+
+    def cells(at: int) -> Floats:
+        name, change = blend.panel.names[at], blend.outliers[at] * blend.is_free[..., None]
+        beyond = blend.first.past_edge(change)
+        inside = blend.weights[at][..., None] * (change - beyond)
+        if (tail := tails.get(name)) is None or tail.weight is None:
+            return inside
+        timed = _timed(tail.weight * beyond.sum(axis=2), tail.cells())
+        return summed([Line.of("tail", inside), Line.of("tail", timed)])
+
+    for at, name in enumerate(blend.panel.names):
+        if (blend.outliers[at].any(axis=2) & blend.is_free).any():
+            yield Line.of("outlier", partial(cells, at), name)
 
 
 def _large_claims(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     excess = [each.included.get("excess") for each in blend.forecasts.values()]
     if blend.panel.measure == "total_paid" and any(each is not None for each in excess):
         nothing = np.zeros((*blend.panel.edges.shape, 1))
-        yield from _weighted(
-            "large_claims", blend, blend.weights, [nothing if e is None else e for e in excess]
-        )
+        cells = [nothing if each is None else each for each in excess]
+        yield from _weighted("large_claims", blend, blend.weights, cells.__getitem__)
 
 
 def _backlog(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     if any(row.backlog for row in blend.diagnostics if row.test not in blend.ignored):
         so_far = summed(lines)
-        yield Line(
+        yield Line.of(
             "backlog",
             _timed(missing_claims(blend, so_far.sum(axis=2), "backlog") * blend.is_free, so_far),
         )
@@ -162,7 +184,7 @@ def _backlog(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line
 def _judgement(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     has_any = any(own.has_judgement for own in basis.each(blend.panel.segments))
     if has_any and blend.panel.measure == "total_paid":
-        yield Line("judgement", judged(summed(lines), blend.first, basis))
+        yield Line.of("judgement", judged(summed(lines), blend.first, basis))
 
 
 def judged(cells: Floats, like: Forecast, basis: Basis) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.blend import Blend
-from reserving_lib.booking.bridge import Line, bridge, stated_tails, summed
+from reserving_lib.booking.bridge import Line, amount_of, bridge, stated_tails, summed
 from reserving_lib.booking.panel import BLENDED
 from reserving_lib.booking.spread import Terms
 from reserving_lib.diagnostics import Diagnostic
@@ -55,12 +55,13 @@ def flag_effects(
         for test in dict.fromkeys([*blend.changes, *["reporting_speed"] * blend.has_new_pace]):
             other = replace(blend, ignored=[test])
             without = bridge(other, basis)
-            amount = summed(lines[measure]).sum(axis=(1, 2)) - summed(without).sum(axis=(1, 2))
+            amount = (amount_of(lines[measure]) - amount_of(without)).sum(axis=1)
             steady = Terms.of(other, without)
             widening = ratio(terms[measure].relative(), steady.relative(), 1.0) - 1
             effects[measure, test] = Effect(
                 amount, ratio(amount, steady.size[0], np.sign(amount) * 2), widening
             )
+            del other, without  # before the next are made
     return effects
 
 
@@ -96,7 +97,7 @@ def of_blends(
             *_of_members(blend),
             *largest(_of_outliers(blend, lines[measure]), 4, "reserve_bridge"),
         ]
-        if abs(added := summed(lines[measure], "backlog").sum()) >= 0.5:
+        if abs(added := amount_of(lines[measure], "backlog").sum()) >= 0.5:
             what = BLENDED[measure][1]
             text = f"The {what} include {added:,.0f} for the backlog, which the models cannot see."
             warnings.append(Notice(text, "backlog", measure=measure, amount=added))
@@ -227,7 +228,7 @@ def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
     if (snapshot := blend.first.snapshot) is None:
         return
     would = (blend.weights * [each.sum(axis=2) for each in blend.outliers]).sum(axis=(0, 2))
-    amounts = np.where(blend.is_free[:, 0], summed(lines, "outlier").sum(axis=(1, 2)), would)
+    amounts = np.where(blend.is_free[:, 0], amount_of(lines, "outlier").sum(axis=1), would)
     size = np.abs(summed(lines)).sum(axis=(1, 2))
     for at in np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)).tolist():
         view, row = blend.views[at]

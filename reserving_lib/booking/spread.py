@@ -8,7 +8,7 @@ import numpy as np
 
 from reserving_lib.booking.backlog import missing_claims
 from reserving_lib.booking.blend import Blend
-from reserving_lib.booking.bridge import Line, summed
+from reserving_lib.booking.bridge import Line, amount_of, summed
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.constants import constants
 
@@ -40,8 +40,8 @@ class Terms:
         values = np.array([blend.reserves, panel.inside[..., :year].sum(axis=3)])
         gaps = values - (blend.weights * values).sum(axis=1, keepdims=True)
         by_origin = np.array([each.by_origin for each in spreads]) ** 2 + gaps[0] ** 2
-        tails = [(line.weight, line.amount) for line in lines if line.step == "tail"]
-        tail = summed(lines, "tail").sum(axis=2)
+        tails: list[Any] = [(line.weight, line.amount) for line in lines if line.step == "tail"]
+        tail = amount_of(lines, "tail")
         tails_apart = np.sqrt(sum(((ratio(a, w) - tail) ** 2 * w for w, a in tails), 0 * tail))
         on_incurred = blend.on_incurred
         revised, years = blend.record.mean_square(shares)

@@ -27,7 +27,7 @@ from reserving_lib.evaluation.claim_level import READ, with_claim_level_tables
 from reserving_lib.evaluation.discounting import cash_flows, provisions
 from reserving_lib.runs.checking import check_booking, check_models
 from reserving_lib.runs.fits import fit_and_forecast
-from reserving_lib.runs.fitting import DateWork, said
+from reserving_lib.runs.fitting import DateWork, free_memory, said
 from reserving_lib.runs.planning import (
     chosen_models,
     run_dates,
@@ -189,6 +189,9 @@ def _blends(members: Members, days: list[date]) -> Iterator[Result]:
             yield _store(replace(work), results, forecasts, inputs, past)
         if came:
             past.append(PastDate.of(forecasts, came.result()))
+        segments = max((len(each.segments) for each in forecasts.values()), default=0)
+        del forecasts
+        free_memory(segments)
 
 
 def _actuals(work: DateWork) -> Actuals:

@@ -1,5 +1,6 @@
 """The work at one evaluation date: its snapshot, its triangles and each model's fit."""
 
+import gc
 import json
 import math
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from reserving_lib.domain.errors import InputError, RunError, Skip, is_interruption
 from reserving_lib.domain.fingerprint import fingerprint
@@ -35,6 +37,8 @@ from reserving_lib.warehouse.results import (
     store_triangles,
 )
 from reserving_lib.warehouse.versions import code_version, kept_clean, library_versions, open_clean
+
+_MANY_SEGMENTS = 200
 
 
 def _read(home: Home, version: str, day: date, lag_days: int, window_years: int | None) -> Snapshot:
@@ -256,4 +260,13 @@ def _fit_order(order: Order) -> list[Result]:
             STEPS.info("%s %s", work.day, name)
             if force or not work.reusable(name):
                 made.append(work.fit(name, force))
+                free_memory(len(work.snapshot.segments))
     return made
+
+
+def free_memory(segments: int) -> None:
+    """Give back what a step on many segments has left, which would add to the next one's peak."""
+    if segments > _MANY_SEGMENTS:
+        gc.collect()
+        pa.default_memory_pool().release_unused()
+        pa.system_memory_pool().release_unused()
