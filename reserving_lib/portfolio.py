@@ -108,8 +108,7 @@ class Portfolio:
         queried = {kind: source for kind, source in settings.inputs.items() if not inputs[kind]}
         inputs |= {kind: [result] for kind, result in fetch(queried).items()}
         self.settings = settings
-        connection = connect()
-        self._data = CleanData(connection, build_clean_tables(connection, inputs, settings))
+        self._data = _read(inputs, settings)
         for kind, count in self.facts.rows.items():
             if count.rejected:
                 message = f"{count.rejected:,} {kind} rows were rejected: see Portfolio.rejects."
@@ -251,6 +250,11 @@ class Portfolio:
             raise InputError(f"The watchlist lacks {', '.join(missing)}: take it from table().")
         tables = {name: self.table(name) for name in ("claims", "payments")}
         return query_frames("watchlist_backtest", {}, watchlist=watchlist, **tables)
+
+
+def _read(inputs: Mapping[str, Sequence[Input]], settings: Settings) -> CleanData:
+    connection = connect()
+    return CleanData(connection, build_clean_tables(connection, inputs, settings))
 
 
 def _inputs(data: Any, kind: str, settings: Settings) -> Sequence[Input]:

@@ -1,7 +1,13 @@
+import hashlib
 import os
+import pickle
 import shutil
+from contextlib import contextmanager, nullcontext
 from datetime import date
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
 
 import duckdb
 import pytest
@@ -26,6 +32,29 @@ duckdb.connect = in_one_thread
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _frames_are_read_once(request):
+    """As a home does, keep the clean tables of the same input and settings. A reading takes longer
+    than most fits. The tests of the reading itself always read."""
+    from reserving_lib import portfolio
+    from reserving_lib.warehouse.versions import version_of
+
+    def read_once(inputs, settings, read=portfolio._read):
+        if not all(hasattr(each, "columns") for given in inputs.values() for each in given):
+            return read(inputs, settings)
+        key = hashlib.sha256(pickle.dumps(inputs)).digest(), version_of({}, settings)
+        kept[key] = kept.pop(key, None) or read(inputs, settings)
+        if len(kept) > 8:
+            del kept[next(iter(kept))]
+        return kept[key]
+
+    kept = {}
+    with pytest.MonkeyPatch.context() as patch:
+        if "intake" not in request.path.parts:
+            patch.setattr(portfolio, "_read", read_once)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -104,7 +133,8 @@ def _no_engine_outlives_its_test():
 @pytest.fixture(scope="session")
 def engines_kept():
     """Dagster makes a new engine and connection for each event, and so compiles its statements
-    again: a third of a small run's time."""
+    again: a third of a small run's time. For each run it also loads all its migrations."""
+    from alembic.script import ScriptDirectory
     from dagster._core.storage.event_log.sqlite import sqlite_event_log as events
     from dagster._core.storage.runs.sqlite import sqlite_run_storage as runs
 
@@ -119,6 +149,7 @@ def engines_kept():
     with pytest.MonkeyPatch.context() as patch:
         for module in (events, runs):
             patch.setattr(module, "create_engine", kept)
+        patch.setattr(ScriptDirectory, "from_config", cache(ScriptDirectory.from_config))
         yield
 
 
@@ -146,6 +177,11 @@ def no_report(monkeypatch):
     monkeypatch.setattr("reserving_lib.report.page.render_page", lambda content: "")
 
 
+def without_charts():
+    """The page's text and tables alone, which take half the time."""
+    return mock.patch("reserving_lib.report.charts._svg", lambda chart: "")
+
+
 @pytest.fixture
 def no_workbook(monkeypatch):
     """In its place goes the name of the publication that it would show."""
@@ -153,3 +189,33 @@ def no_workbook(monkeypatch):
         "reserving_lib.report.workbook.write_workbook",
         lambda content, path: path.write_text(content.publication.id),
     )
+
+
+@contextmanager
+def without_dagster():
+    """A command then does its task with no events in Dagster and no runs in MLflow, which are a
+    third of a small run's time. For the tests of what is computed, stored and said."""
+    from dagster_project import pipeline
+    from reserving_lib import Results
+    from reserving_lib.report import write_reports
+
+    def execute(*_, **__):
+        run = pipeline._ASKED.get()
+        run.publish()
+        if "report" in run.task.assets:
+            with Results(run.task.home.path) as results:
+                write_reports(results, run.session.listener.warn, False, run.page)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pipeline, "_job", lambda *_: SimpleNamespace(execute_in_process=execute))
+        patch.setattr(pipeline, "open_instance", nullcontext)
+        patch.setattr(pipeline, "fail_dead_runs", lambda *_: None)
+        patch.setattr("dagster_project.tracking.Tracker.log", lambda *_: None)
+        yield
+
+
+@pytest.fixture
+def no_dagster(finished):
+    """After `finished`, which must have both."""
+    with without_dagster():
+        yield

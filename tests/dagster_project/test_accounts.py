@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 import pytest
 
-from tests.conftest import Folder
+from tests.conftest import Folder, without_charts
 
 ACCOUNTS = """
 [report]
@@ -42,7 +42,8 @@ def closed(finished, demo, tmp_path_factory):
     place.signed = place.sql(f"FROM roll_forward WHERE {OPENING} ORDER BY ALL")
     place.extract(demo, date(2022, 3, 31))
     place.config.write_text(place.config.read_text() + ACCOUNTS + "[segments.motor]\ntail = 1.1\n")
-    place.run()
+    with without_charts():
+        place.run()
     return place
 
 

@@ -3,6 +3,8 @@
 import openpyxl
 import pytest
 
+from tests.conftest import without_charts
+
 BASIS = """
 [[segments.liability]]
 large_claims = 20_000
@@ -20,10 +22,12 @@ future = { 2022 = 0.03 }
 """
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_basis_is_stored_shown_live_in_the_workbook_and_reproduced(copied):
     (copied.folder / "index.csv").write_text("year,index\n2019,100\n2020,104\n2021,109\n")
     copied.config.write_text(copied.config.read_text() + BASIS)
-    copied.run("--history", 1)
+    with without_charts():
+        copied.run("--history", 1)
 
     changed = copied.sql(
         "SELECT segment, assumption, before, value FROM assumptions WHERE changed ORDER BY ALL"

@@ -24,7 +24,10 @@ from reserving_lib.warehouse.home import Home
 
 pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
 
-NO_PAGE = "import reserving_lib.report.page as page; page.render_page = lambda content: ''\n"
+NO_REPORT = """
+import reserving_lib.report as report
+report._draw = lambda _, *paths: [path.touch() for path in paths[:2]]
+"""
 KILL_AFTER = """
 import importlib, os, signal
 module = importlib.import_module("{module}")
@@ -54,12 +57,39 @@ print("duckdb", duck.sql("SELECT current_setting('autoinstall_known_extensions')
 own = lambda: dagster.DagsterInstance.from_config(os.path.join(sys.argv[-1], "dagster"))
 atexit.register(lambda: print("dagster", own().telemetry_enabled))
 """
+LIBRARIES = [
+    *("dagster_project.cli", "dagster_project.pipeline", "reserving_lib.report.page"),
+    *("reserving_lib.kernels", "mlflow.store.tracking.sqlalchemy_store", "distributed"),
+]
+COMMAND = """
+import os, sys
+said, sys.argv = open({said!r}, "w"), ["reserving", *{words!r}]
+for stream in (1, 2):
+    os.dup2(said.fileno(), stream)
+{preamble}
+from dagster_project.cli import main
+main()
+"""
+METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
 
 
-def start(place, preamble):
-    code = f"{preamble}\nfrom dagster_project.cli import main\nmain()"
-    command = [sys.executable, "-c", code, "run", "--config", place.config, "--home", place.home]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+def start(place, preamble, name="said"):
+    """A run in another process, and a function that waits for its exit code and output. Such
+    processes share one import of the libraries, which is half of what each would take."""
+    said, context = place.folder / name, multiprocessing.get_context(METHOD)
+    context.set_forkserver_preload(LIBRARIES)
+    code = COMMAND.format(said=str(said), words=words_of(place), preamble=preamble)
+    (process := context.Process(target=exec, args=(code, {}))).start()
+
+    def outcome():
+        process.join()
+        return process.exitcode, said.read_text(encoding="utf-8")
+
+    return outcome
+
+
+def words_of(place):
+    return ["run", "--config", str(place.config), "--home", str(place.home)]
 
 
 @pytest.fixture
@@ -82,9 +112,8 @@ def empty(copied):
     ids=["ingest", "fit", "report"],
 )
 def test_a_rerun_after_sigkill_ends_with_the_same_figures(empty, finished, module, function):
-    process = start(empty, KILL_AFTER.format(module=module, function=function))
-    output = process.communicate()[0]
-    assert process.returncode == -signal.SIGKILL, output
+    code, output = start(empty, KILL_AFTER.format(module=module, function=function))()
+    assert code == -signal.SIGKILL, output
 
     empty.run()
 
@@ -95,15 +124,16 @@ def test_a_rerun_after_sigkill_ends_with_the_same_figures(empty, finished, modul
 
 def test_two_runs_started_together_on_a_fresh_home_both_finish(copied, finished):
     shutil.rmtree(copied.home)
-    processes = [start(copied, NO_PAGE), start(copied, NO_PAGE)]
-    outputs = [process.communicate()[0] for process in processes]
+    started = [start(copied, NO_REPORT, name) for name in ("first", "second")]
+    codes, outputs = zip(*(outcome() for outcome in started), strict=True)
 
-    assert [process.returncode for process in processes] == [0, 0], outputs
+    assert codes == (0, 0), outputs
     assert sorted("3 fits made" in output for output in outputs) == [False, True]
     pd.testing.assert_frame_equal(copied.figures(), finished.figures(), check_exact=True)
 
 
 @pytest.mark.parametrize("read_only", [True, False])
+@pytest.mark.usefixtures("no_dagster")
 def test_a_user_holding_the_warehouse_open_loses_nothing(copied, finished, read_only):
     (database,) = copied.home.glob("data/*/clean.duckdb")
     code = f"import duckdb, sys; c = duckdb.connect(sys.argv[1], {read_only}); print(); input()"
@@ -183,7 +213,9 @@ def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypa
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_two_dask_workers_give_the_figures_of_one_process(empty, finished):
+    import dask
     from distributed import LocalCluster
 
     options = {
@@ -191,7 +223,10 @@ def test_two_dask_workers_give_the_figures_of_one_process(empty, finished):
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False},
     }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with (
+        dask.config.set({"distributed.worker.multiprocessing-method": METHOD}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+    ):
         empty.run("--dask", cluster.scheduler_address)
     pd.testing.assert_frame_equal(empty.figures(), finished.figures(), check_exact=True)
 
@@ -225,6 +260,7 @@ def test_a_deleted_run_and_a_renamed_experiment_do_not_stop_the_logging(copied, 
     assert_dagster_agrees(copied.home)
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_workbook_held_open_is_warned_of_and_refreshed_by_the_next_run(copied, monkeypatch):
     def refuse(source, target, replace=os.replace):
         if target.name == "report.xlsx":
@@ -242,17 +278,18 @@ def test_a_workbook_held_open_is_warned_of_and_refreshed_by_the_next_run(copied,
 def test_sigterm_ends_with_one_line_and_leaves_the_results(copied, finished):
     copied.config.write_text(copied.config.read_text().replace("history = 2", "history = 3"))
     hook = KILL_AFTER.format(module="reserving_lib.warehouse.results", function="save_forecast")
-    process = start(copied, hook.replace("SIGKILL", "SIGTERM"))
-    output = process.communicate()[0]
+    code, output = start(copied, hook.replace("SIGKILL", "SIGTERM"))()
 
-    assert process.returncode == 130 and "Traceback" not in output
+    assert code == 130 and "Traceback" not in output
     assert output.splitlines()[-1].startswith("Stopped.")
     pd.testing.assert_frame_equal(copied.figures(), finished.figures())
 
 
 def test_a_whole_run_opens_no_connection_and_telemetry_is_off(copied):
     copied.config.write_text(copied.config.read_text().replace("history = 2", "history = 3"))
-    output = start(copied, NO_NETWORK).communicate()[0]
+    code = f"{NO_NETWORK}\nfrom dagster_project.cli import main\nmain()"
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    output = subprocess.run([sys.executable, "-c", code, *words_of(copied)], **pipes).stdout
 
     assert "1 fits made" in output and "NETWORK" not in output
     for line in ("mlflow off True", "duckdb [(False,)]", "dagster False"):

@@ -113,6 +113,7 @@ def test_mlflow_has_each_fit_with_its_model_and_its_backtest_even_in_a_moved_hom
     )
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_rerun_fits_nothing_and_a_new_quarter_only_the_new_date(copied, demo):
     before = copied.sql("SELECT result FROM fits WHERE model = 'chain_ladder' ORDER BY ALL")
     assert "0 fits made and 3 reused" in copied.run().stdout
@@ -133,6 +134,7 @@ def restate(place, day):
         payments.write(f"C000001,{day},12345,,\n")
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_restated_history_refits_only_the_dates_it_touches_and_keeps_the_old_figures(copied):
     before = copied.figures()
     restate(copied, "2021-08-15")
@@ -147,12 +149,14 @@ def test_restated_history_refits_only_the_dates_it_touches_and_keeps_the_old_fig
     assert "is reproduced" in copied("reproduce", "--result", superseded).stdout
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_results_of_other_settings_leave_the_tables_rather_than_mix(copied):
     result = copied.run("--seed", 5, "--history", 0)
     assert copied.sql("SELECT DISTINCT evaluation_date, seed FROM fits")["seed"].tolist() == [5]
     assert "no longer match" in result.stderr
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_locked_date_keeps_its_figures_until_it_is_unlocked(copied):
     before = copied.figures()
     copied("lock", DATES[-1], "--reason", "signed off")
@@ -167,6 +171,7 @@ def test_a_locked_date_keeps_its_figures_until_it_is_unlocked(copied):
     assert not copied.figures().equals(before)
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_backfill_needs_only_the_home_and_force_refits(copied):
     before = copied.figures()
     for path in copied.folder.glob("*.csv"):

@@ -36,6 +36,7 @@ def with_settings(place, text):
     place.config.write_text(place.config.read_text() + text)
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_what_if_leaves_the_home_alone_and_gives_the_figure_that_a_run_would(copied):
     def state():
         tables = [copied.sql(f"FROM {name} ORDER BY ALL") for name in ("reserves_history", "fits")]
@@ -81,6 +82,7 @@ def test_a_selection_refits_nothing_holds_for_one_date_and_is_scored(copied):
     assert net["net: 2021-12-31"] == pytest.approx(0.75 * before.iloc[-1])
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_spent_selection_binds_no_run_and_a_look_back_dates_no_what_if(copied, no_workbook):
     home, settings = Home.open(copied.home), Settings.load(copied.config)
     old = {"on": date(2021, 9, 30), "weights": {"cape_cod": 1}, "reason": "since dropped"}

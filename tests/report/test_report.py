@@ -72,7 +72,7 @@ def test_the_workbook_has_real_numbers_dates_and_triangles_and_text_as_text(plac
     assert {c.parent.title.split()[-1] for c in formulas} == {"Bridge", "ladder"}
     assert not any("script" in cell.value for cell in formulas)
     assert any(cell.value == HOSTILE for cell in cells)
-    assert any(c.value == pytest.approx(reserve(place)) for row in book["Summary"] for c in row)
+    assert pytest.approx(reserve(place)) in [c.value for row in book["Summary"] for c in row]
     assert square[0][0] == datetime(2019, 3, 31)
     assert [sum(value is not None for value in row[1:]) for row in square] == list(range(12, 0, -1))
     assert sum(row[12 - at] for at, row in enumerate(square)) == pytest.approx(paid.iloc[0, 0])
@@ -87,8 +87,10 @@ def test_the_page_draws_in_chromium_without_errors_or_requests(place, in_browser
     assert len(widths) >= 10 and min(widths) > 10
 
 
-def test_counts_only_data_get_a_report_in_claims(copied):
-    copied("run", copied.folder / "claims.csv", "--models", "chain_ladder", "--history", 1)
+def test_counts_only_data_get_a_report_in_claims(copied, no_dagster, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("reserving_lib.report._draw", lambda _, *to: [p.touch() for p in to[:2]])
+        copied("run", copied.folder / "claims.csv", "--models", "chain_ladder", "--history", 1)
     (copied.home / "report.html").unlink()
     copied("report")
     page = (copied.home / "report.html").read_text(encoding="utf-8")

@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 
 import openpyxl
@@ -8,6 +7,7 @@ import pytest
 from reserving_lib import Results
 from reserving_lib.report.content import Content
 from reserving_lib.report.exhibits import exhibits
+from tests.conftest import without_dagster
 
 SETTINGS = """
 [triangles]
@@ -28,8 +28,6 @@ drop_high = 1
 def wide(finished, tmp_path_factory):
     """Fifty segments of five years, each a multiple of the motor triangle."""
     place = type(finished)(tmp_path_factory.mktemp("wide"))
-    for store in ("dagster", "mlflow"):
-        shutil.copytree(finished.home / store, place.home / store)
     cells = pd.read_csv(Path(__file__).parents[2] / "data" / "triangles.csv")
     cells = cells.query("line == 'motor' and origin >= 2020")
     parts = [
@@ -39,7 +37,8 @@ def wide(finished, tmp_path_factory):
     columns = ["line", "origin", "development", "paid", "incurred"]
     pd.concat(parts)[columns].to_csv(place.folder / "triangles.csv", index=False)
     place.config.write_text(SETTINGS)
-    place.run()
+    with without_dagster():
+        place.run()
     return place
 
 
@@ -62,10 +61,8 @@ def test_the_page_opens_on_the_total_and_shows_the_segment_that_is_chosen(wide, 
     assert f"{reserve / 1e6:,.0f}" in text and "Selected" in text
 
 
-def test_incurred_alone_has_its_loss_ratios(finished, tmp_path, no_report, no_workbook):
+def test_incurred_alone_has_its_loss_ratios(finished, tmp_path, no_report, no_workbook, no_dagster):
     place = type(finished)(tmp_path)
-    for store in ("dagster", "mlflow"):
-        shutil.copytree(finished.home / store, place.home / store)
     path = tmp_path / "t.csv"
     path.write_text(
         "origin,development,incurred,premium\n2022,12,100,400\n2022,24,150,400\n2022,36,150,400\n"

@@ -10,6 +10,7 @@ import tomli_w
 
 from reserving_lib.models import registry
 from tests.booking.test_bridge import assert_bridge_ties
+from tests.conftest import without_charts, without_dagster
 
 BASIS = {
     "judgement": {"scale": 1.1},
@@ -37,7 +38,8 @@ def booked(finished, tmp_path_factory):
     place = type(finished)(tmp_path_factory.mktemp("booked") / "copy")
     shutil.copytree(finished.folder, place.folder)
     settle(place, {"large_claims": 15_000}, **BASIS)
-    place.said = place.run().output
+    with without_dagster(), without_charts():
+        place.said = place.run().output
     place.reserves = place.sql(
         "SELECT segment, mean FROM reserves WHERE evaluation_date = '2021-12-31' "
         "AND model = 'recommended' AND measure = 'total_paid' AND horizon = 'ultimate'"
@@ -87,7 +89,7 @@ def test_one_segment_gets_a_workbook_of_its_own(booked):
     assert "Did you mean 'motor'" in booked("report", "--segment", "motr", code=2).output
 
 
-@pytest.mark.usefixtures("no_report", "no_workbook")
+@pytest.mark.usefixtures("no_report", "no_workbook", "no_dagster")
 def test_a_new_tail_fits_no_claim_level_model_again(copied, monkeypatch):
     use = {"use": ["hazard_cox", "collective_glm"], "collective_glm": {"refits": 2}}
     settle(copied, {}, models=use)
@@ -101,11 +103,9 @@ def test_a_new_tail_fits_no_claim_level_model_again(copied, monkeypatch):
     assert copied.sql("FROM reserve_bridge WHERE step = 'tail'")["amount"].sum() > 0
 
 
-@pytest.mark.usefixtures("no_report", "no_workbook")
+@pytest.mark.usefixtures("no_report", "no_workbook", "no_dagster")
 def test_a_stand_in_is_a_stored_fit_that_the_trace_reaches(finished, tmp_path):
     place, path = type(finished)(tmp_path), tmp_path / "t.csv"
-    for store in ("dagster", "mlflow"):
-        shutil.copytree(finished.home / store, place.home / store)
     path.write_text(
         "line,origin,development,paid,premium\n"
         "a,2020,12,100,400\na,2020,24,150,400\na,2021,12,120,300\n"

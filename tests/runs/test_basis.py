@@ -21,7 +21,7 @@ RATES = {"past": dict.fromkeys(range(2001, 2009), 0.04), "future": {2009: 0.02}}
 
 
 def book(names=BOOK, **settings):
-    valuation = {"history": 2, "draws": 50} | settings.pop("valuation", {})
+    valuation = {"history": 1, "draws": 50} | settings.pop("valuation", {})
     table = segments(**{name: BOOK[name] for name in names})
     return Portfolio(
         triangles=table, cumulative=True, settings={"valuation": valuation, **settings}

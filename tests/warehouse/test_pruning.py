@@ -134,6 +134,7 @@ def test_a_prune_that_is_cut_short_anywhere_leaves_nothing_that_points_at_nothin
     assert place.figures().equals(before)
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_a_look_back_and_an_unfinished_run_keep_their_results(copied, no_workbook, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
@@ -167,6 +168,7 @@ def test_a_home_of_the_first_release_has_nothing_to_lose(finished, tmp_path):
     assert len(place.sql("FROM backtest"))
 
 
+@pytest.mark.usefixtures("no_dagster")
 def test_what_was_once_signed_stays_after_its_lock_is_lifted(place):
     home = Home(place.home)
     signed = home.current().dates[date.fromisoformat(LOCKED)].results["recommended"]

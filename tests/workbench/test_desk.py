@@ -13,7 +13,7 @@ from reserving_lib.workbench.desk import Changed, Desk
 from reserving_lib.workbench.development import Development
 
 MOTOR = '<b>motor</b> "UK"'
-pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
+pytestmark = pytest.mark.usefixtures("no_report", "no_workbook", "no_dagster")
 
 
 def pick(desk, segment, make):
