@@ -1,8 +1,10 @@
 """The work at one evaluation date: its snapshot, its triangles and each model's fit."""
 
+import ctypes
 import gc
 import json
 import math
+import platform
 import time
 import traceback
 from collections.abc import Iterator, Sequence
@@ -269,4 +271,5 @@ def free_memory(segments: int) -> None:
     if segments > _MANY_SEGMENTS:
         gc.collect()
         pa.default_memory_pool().release_unused()
-        pa.system_memory_pool().release_unused()
+        if platform.libc_ver()[0] == "glibc":
+            ctypes.CDLL(None).malloc_trim(0)

@@ -16,7 +16,6 @@ from reserving_lib.domain.blocks import Blocks, segments_at_once, spans
 
 STEPS = 256  # in a cell's 90% range
 _SAMPLE = 60  # the draws that the range is taken from
-_POOL = pa.system_memory_pool()  # NumPy's, so that either can use what the other has freed
 _JOINED = ("steps", "middles", "planes", "lost")
 
 
@@ -77,9 +76,10 @@ def _unpacked(packed: Mapping[str, Any]) -> Floats:
 
 def compressed(values: np.ndarray) -> np.ndarray:
     data = np.ascontiguousarray(values).reshape(-1).view(np.uint8)
-    return np.frombuffer(pa.compress(data, "zstd", memory_pool=_POOL), np.uint8)
+    # A buffer would keep the size of the data.
+    return np.frombuffer(pa.compress(data, "zstd", asbytes=True), np.uint8)
 
 
 def expanded(data: np.ndarray, shape: tuple[Any, ...], kind: type) -> np.ndarray:
     size = int(np.prod(shape)) * np.dtype(kind).itemsize
-    return np.frombuffer(pa.decompress(data, size, "zstd", memory_pool=_POOL), kind).reshape(shape)
+    return np.frombuffer(pa.decompress(data, size, "zstd"), kind).reshape(shape)
