@@ -21,6 +21,7 @@ from reserving_lib.warehouse.schemas import SCHEMAS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+THROUGH_DAGSTER = ("first-run.md", "quarterly.md", "challengers.md", "several-machines.md")
 
 
 def blocks(page):
@@ -31,7 +32,9 @@ def blocks(page):
 
 @pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch, finished, no_report, no_workbook):
+def test_the_examples_run(page, tmp_path, monkeypatch, finished, no_report, no_workbook, request):
+    if page.name not in THROUGH_DAGSTER:
+        request.getfixturevalue("no_dagster")
     shutil.copytree(ROOT / "data", tmp_path / "data")
     for store in ("dagster", "mlflow"):  # slow to make
         shutil.copytree(finished.home / store, tmp_path / "reserving_home" / store)

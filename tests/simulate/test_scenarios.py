@@ -3,12 +3,12 @@ import pandas as pd
 import pytest
 
 from reserving_lib import InputError, Portfolio
-from reserving_lib.simulate import SCENARIOS, hazards, simulate
+from reserving_lib.simulate import BOOKS, SCENARIOS, hazards, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::reserving_lib.portfolio.DataWarning")
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", [n for n in SCENARIOS if n not in BOOKS] + ["calm"])
 def test_a_scenario_repeats_and_its_files_load_without_rejects(name, tmp_path):
     scenario = simulate(name, seed=4, size=0.02)
     pd.testing.assert_frame_equal(
@@ -17,6 +17,27 @@ def test_a_scenario_repeats_and_its_files_load_without_rejects(name, tmp_path):
     portfolio = Portfolio(settings=scenario.write(tmp_path))
     assert portfolio.rejects.empty
     assert 0 < len(portfolio.snapshot().claims) <= len(scenario.tables["claims"])
+
+
+def test_every_changing_book_repeats_and_loads_without_rejects():
+    """They are written alike, so they are read together, as segments."""
+    books = {name: simulate(name, seed=4, size=0.02).tables for name in BOOKS}
+    for name, tables in books.items():
+        pd.testing.assert_frame_equal(tables["claims"], simulate(name, 4, 0.02).tables["claims"])
+    claims, payments = (
+        pd.concat(
+            own[kind].assign(claim_id=f"{name} " + own[kind]["claim_id"].astype(str), line=name)
+            for name, own in books.items()
+        )
+        for kind in ("claims", "payments")
+    )
+    exposure = pd.concat(
+        own["exposure"].assign(line=name) for name, own in books.items() if "exposure" in own
+    )
+    tables = (claims, payments.drop(columns="line"), None, exposure)
+    portfolio = Portfolio(*tables, segment="line", extracted="2024-12-31")
+    assert portfolio.rejects.empty
+    assert {*portfolio.snapshot().segments} == {*BOOKS}
 
 
 def test_alpha_has_the_size_and_the_delays_of_the_paper():
