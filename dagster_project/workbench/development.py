@@ -48,10 +48,9 @@ class Development(Screen):
         self.note = ui.label().classes("quiet hint")
         with ui.element().classes("pair"):
             self.step_chart, self.tail_chart = widgets.markup("chart"), widgets.markup("chart")
-            self.effect = widgets.markup()
-            with ui.element():
-                widgets.heading("Picks in force")
-                self.picks = widgets.markup()
+        self.effect = widgets.markup()
+        widgets.heading("Picks in force")
+        self.picks = widgets.markup()
         self.amounts = widgets.markup()
 
     def _count(self, name: str, label: str) -> ui.input:
@@ -106,7 +105,7 @@ class Development(Screen):
         sheet, tail = Sheet(desk, book, triangle), choices.stated("tail")
         curve = {"curve": "exponential"} | tail if isinstance(tail, dict) else {"curve": tail}
         kind, has_claims = str(curve["curve"]), book.content.facts.layout != "triangles"
-        values = {name: str(choices.stated("picks", triangle, name)) for name in _COUNTS}
+        values = {name: str(choices.option(triangle, name)) for name in _COUNTS}
         note = "There is no link ratio in this triangle yet."
         if sheet.ratios:
             note = f"{sheet.ratios.note} {_KEYS * (not desk.obstacle)}"
@@ -122,7 +121,7 @@ class Development(Screen):
         def show() -> None:
             self.sheet, self.note.text = sheet, self.tab.worded(note)
             self.triangle.set_options({name: LADDERS[name][0] for name in names}, value=triangle)
-            self.average.value = choices.stated("picks", triangle, "average")
+            self.average.value = choices.option(triangle, "average")
             for name, field in self.counts.items():
                 field.value = values[name]
             self.tail.set_options(TAILS | {kind: TAILS.get(kind, f"Factor {kind}")}, value=kind)
@@ -140,12 +139,14 @@ class Development(Screen):
         table, ladder = sheet.ratios.table, sheet.ladder
         kinds = dict.fromkeys(map(tuple, np.argwhere(~ladder.used & ~sheet.struck)), "unused")
         kinds |= dict.fromkeys(map(tuple, np.argwhere(sheet.struck)), "marked out")
+        for at in map(tuple, np.argwhere(ladder.known & (ladder.cumulative[:, :-1] == 0))):
+            if ladder.cumulative[at[0], at[1] + 1]:
+                kinds[at] = f"{kinds.get(at, '')} from-nothing"
         if SELECTED in table.index:
-            row, typed = list(table.index).index(SELECTED), sheet.picked("factors")
-            steps = len(table.columns) - (sheet.triangle != "paid")
-            for step in range(steps):
-                is_typed = any(each["development"] == step + 1 for each in typed)
-                kinds[row, step] = "typable " * may_pick + "typed" * is_typed
+            row, last = list(table.index).index(SELECTED), len(table.columns) - 1
+            for step in range(last + (sheet.triangle == "paid")):
+                kinds[row, step] = "typable " * may_pick + "typed" * sheet.is_typed(step)
+            kinds[row, last] = f"{kinds.get((row, last), '')} tail"
         if (at := self._at) and at[0] < table.shape[0] and at[1] < table.shape[1]:
             kinds[at] = f"{kinds.get(at, '')} last"
         return widgets.exhibit_html(sheet.ratios, kinds)

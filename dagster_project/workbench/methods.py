@@ -23,6 +23,10 @@ _NOTE = (
     "Click an ultimate to choose its method for that year, or a total for all years. A one-off "
     "holds at this date alone. A standing choice goes to the years of the same ages at every date."
 )
+_NO_MONEY = (
+    "A choice by year needs a reserve of payments. For these figures, pin the weights under "
+    "[models.recommended]."
+)
 
 
 class Methods(Screen):
@@ -32,7 +36,7 @@ class Methods(Screen):
         self.shares: dict[str, ui.input] = {}
         self._columns: list[str | None] = []  # the model in each, if it can be chosen
         self._at: Place | None = None
-        with ui.element().classes("controls"):
+        with ui.element().classes("controls") as self.choosing:
             self.lasts = ui.toggle(_LASTS, value=False).props("no-caps dense unelevated")
             self.lasts.classes("toggle")
             self.years = ui.select([], label="Years", multiple=True, value=[])
@@ -61,14 +65,14 @@ class Methods(Screen):
         text, method = self.figure.value, self.method.value
         shares = {name: field.value.strip() for name, field in self.shares.items()}
 
-        def pick(choices: Choices) -> Pick:
+        def pick(choices: Choices) -> Pick | tuple[Pick, ...]:
             if kind == "prior":
                 return choices.prior(years, text, standing)
             if kind == "weights":
                 given = {name: each for name, each in shares.items() if each.strip("0.%")}
                 if len({each.endswith("%") for each in given.values()}) > 1:
                     raise InputError("Give all the weights with %, or none.")
-                weights = {name: number(each, "A weight") for name, each in given.items()}
+                weights = {name: number(each, "A weight", "share") for name, each in given.items()}
                 return choices.weights(years, weights, standing)
             if kind == "method":
                 return choices.weights(years, {method: 1} if method else {}, standing)
@@ -118,18 +122,23 @@ class Methods(Screen):
         ]
         if standing := choices.stated("methods"):
             made.insert(0, (f"Standing: {standing_text(standing)}", Choices.no_standing_choice))
-        may_pick = not desk.obstacle
+        has_money = desk.booked.measure == "total_paid"
+        may_pick, hint = not desk.obstacle, _NOTE if has_money else _NO_MONEY
 
         def show() -> None:
-            self._columns, self.heading.text = columns, ultimates.title
+            self._columns = columns if has_money else [None] * len(columns)
+            self.heading.text, self.choosing.visible = ultimates.title, has_money
             self.cells.table.content, self.others.content = table, rest
-            self.note.text = f"{_NOTE * may_pick} {ultimates.note}"
+            self.note.text = f"{hint * may_pick} {ultimates.note}"
             if self.years.options != (years := list(choices.years[::-1])):
                 self.years.set_options(years, value=years[:1])
             if list(self.shares) != list(usable):
                 self.method.set_options(usable, value=next(iter(usable), None))
                 with self.weights.clear():
-                    self.shares = {n: ui.input(text).props(FIELD) for n, text in usable.items()}
+                    self.shares = {
+                        name: ui.input(text).props(FIELD).on("keydown.enter", self._apply)
+                        for name, text in usable.items()
+                    }
             with self.chosen.clear():
                 for text, undo in made:
                     with ui.element().classes("decision controls"):

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol
 from nicegui import ui
 
 from dagster_project.workbench.bench import Bench
+from reserving_lib.workbench.booked import Picks
 from reserving_lib.workbench.choices import Choices
 from reserving_lib.workbench.desk import Desk, Seen
 from reserving_lib.workbench.picks import Pick
@@ -49,7 +50,7 @@ class Screen(ABC):
         """The same for what may follow the figures."""
         return lambda: None
 
-    def pick(self, make: Callable[[Choices], Pick], fault: ui.label) -> Awaitable[bool]:
+    def pick(self, make: Callable[[Choices], Pick | Picks], fault: ui.label) -> Awaitable[bool]:
         segment = self.tab.segment
         return self.tab.change(
             lambda desk, seen: desk.pick(seen, make(desk.choices(segment))), fault

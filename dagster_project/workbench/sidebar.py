@@ -11,7 +11,7 @@ from dagster_project.workbench.screen import Screen, Show
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.report.page import signed
 from reserving_lib.workbench.desk import Desk
-from reserving_lib.workbench.trial import Trial
+from reserving_lib.workbench.trial import Trial, as_rules
 
 
 class Sidebar(Screen):
@@ -52,7 +52,7 @@ class Sidebar(Screen):
         booked, draft, picks = desk.booked, desk.draft, desk.picks
         show_figures, warnings = self.load_figures(desk, segment), desk.warnings()
         worths = booked.worths(picks) if picks else [None] * len(draft.picks)
-        trials, may_change = [booked.tried(each) for each in picks], not desk.obstacle
+        trials, may_change = [booked.tried(each) for each in as_rules(picks)], not desk.obstacle
 
         def show() -> None:
             self.name.text = segment if segment not in ("", ALL) else "The whole book"

@@ -2,6 +2,8 @@
 
 import asyncio
 import json
+import re
+import traceback
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -27,6 +29,7 @@ from reserving_lib.domain.snapshot import ALL
 from reserving_lib.report.content import TERMS
 from reserving_lib.report.page import cell, signed
 from reserving_lib.workbench.desk import Changed, Desk, Seen
+from reserving_lib.workbench.trial import as_rules
 
 SCREENS: tuple[type[Screen], ...] = (Overview, Development, Methods, Claims, Booking)
 _FAULTS = (InputError, RunError, OSError)
@@ -44,6 +47,18 @@ def _head() -> str:
     sheets = (resources.files("reserving_lib.report") / "templates/report.css", own / "screens.css")
     style = "".join(each.read_text("utf-8") for each in sheets)
     return f"<style>{style}</style><script>{(own / 'cells.js').read_text('utf-8')}</script>"
+
+
+def _told(error: Exception) -> str:
+    """No page is left blank, or as it was, without a word."""
+    if isinstance(error, _FAULTS):
+        return _plain(str(error))
+    traceback.print_exception(error)
+    return f"The workbench met a fault of its own: {error!r}. The terminal has the details."
+
+
+def _plain(text: str) -> str:
+    return re.sub(r"`([^`]*)`", r"“\1”", text)
 
 
 class Tab:
@@ -65,7 +80,8 @@ class Tab:
             with ui.element("aside"):
                 self.sidebar = Sidebar(self)
         self.desk.visible = self.start.visible = False
-        ui.keyboard(self._key, repeating=False)
+        ui.keyboard(self._undo_key, repeating=False)
+        ui.keyboard(self._screen_key, repeating=False, ignore=[])
         ui.timer(0.25, self._show_progress)
         ui.timer(2.0, self._watch)
 
@@ -132,6 +148,8 @@ class Tab:
             self.screens[self.tabs.value][0].asked |= asked
             self._forget_faults()
             await self._refresh()
+            if screen:
+                self._put(lambda: ui.run_javascript("focusCells()"))
 
     async def change(self, work: Callable[[Desk, Seen], Any], fault: ui.label | None) -> bool:
         """What `work` gives is said at the top, and why it failed in `fault`."""
@@ -149,9 +167,9 @@ class Tab:
 
             try:
                 self.notice.text, worked = await self.bench.do(attempt) or "", True
-            except _FAULTS as error:
+            except Exception as error:
                 label = self.notice if fault is None or isinstance(error, Changed) else fault
-                label.text = self.worded(str(error))
+                label.text = self.worded(_told(error))
                 self._faults.append(label)
             await self._refresh()
             return worked
@@ -174,9 +192,12 @@ class Tab:
         self._shown += 1
         try:
             shows = await self.bench.do(self._load)
-        except _FAULTS as error:
+        except Exception as error:
             self.start.visible = self._seen is None
-            (self.notice if self._seen else self.trouble).text = str(error)
+            self.desk.visible = self.tabs.visible = self._seen is not None
+            (self.notice if self._seen else self.trouble).text = _told(error)
+            for _, frame in self.screens.values():
+                frame.visible = False
             return
         self.start.visible, self.desk.visible = not shows, bool(shows)
         self.tabs.visible = self.box.visible = bool(shows)
@@ -204,7 +225,7 @@ class Tab:
         what = f"{TERMS[booked.measure][0]}, {'locked' if booked.content.lock else state}"
         names = {name: "The whole book" if name == ALL else name for name in booked.figures.index}
         spread = booked.headline(desk.picks)
-        is_reviewed = desk.states()[self.segment] in ("reviewed", "locked")
+        is_reviewed = desk.states()[self.segment] == "reviewed"
         place = json.dumps({"screen": screen.title, "segment": self.segment})
 
         def show() -> None:
@@ -215,12 +236,12 @@ class Tab:
             self.what.text, self.amount.text = what, cell(total)
             self.range.text = f"90%: {cell(spread['q05'])} to {cell(spread['q95'])}"
             self.banner.visible, self._cure = bool(obstacle), obstacle.cure if obstacle else ""
-            self.obstacle.text = obstacle.text if obstacle else ""
+            self.obstacle.text = _plain(obstacle.text) if obstacle else ""
             self.cure.visible, self.cure.text = bool(self._cure), _CURES.get(self._cure, "")
             if self.segments.options != names:
                 self.segments.set_options(names)
             self.segments.value, self.reviewed.value = self.segment, is_reviewed
-            self.chooser.visible = screen.of_segment
+            self.chooser.visible, self.reviewed.visible = screen.of_segment, not booked.content.lock
             for each, frame in self.screens.values():
                 frame.visible = each is screen
             for control in (self.reviewed, *screen.controls):
@@ -233,7 +254,7 @@ class Tab:
         """What can wait until the figures are on the page: charts, and the past dates."""
         desk, (screen, _) = self.bench.desk(), self.screens[self.tabs.value]
         assert desk is not None
-        booked, picks = desk.booked, desk.picks
+        booked, picks = desk.booked, as_rules(desk.picks)
 
         async def if_current(work: Callable[[], Any], rank: int) -> Any:
             done = await self.bench.do(lambda: work() if shown == self._shown else None, rank)
@@ -254,8 +275,8 @@ class Tab:
                 self._put(partial(self.sidebar.show_trial, at, pick.title, trial))
         except CancelledError:
             pass
-        except _FAULTS as error:
-            self.notice.text = str(error)
+        except Exception as error:
+            self.notice.text = _told(error)
 
     async def _watch(self) -> None:
         """The first look, and then whether anything has changed behind the page."""
@@ -280,14 +301,12 @@ class Tab:
             return self.change(Desk.keep, None)
         return self.change(lambda desk, seen: desk.run(seen, self.bench.command), None)
 
-    def _key(self, event: Any) -> Any:
-        key, modifiers = event.key, event.modifiers
-        if event.action.keydown and key.name == "z" and (modifiers.ctrl or modifiers.meta):
-            return self.change(Desk.undo, None)
-        if (
-            event.action.keydown
-            and modifiers.alt
-            and (key.number or 0) in range(1, len(SCREENS) + 1)
-        ):
-            return self.go(SCREENS[key.number - 1].title)
-        return None
+    def _undo_key(self, event: Any) -> Any:
+        is_held = event.action.keydown and (event.modifiers.ctrl or event.modifiers.meta)
+        return self.change(Desk.undo, None) if is_held and event.key.name == "z" else None
+
+    def _screen_key(self, event: Any) -> Any:
+        """AltGr, with which some keyboards type signs, counts as Ctrl too."""
+        is_held = event.action.keydown and event.modifiers.alt and not event.modifiers.ctrl
+        at = (event.key.number or 0) - 1
+        return self.go(SCREENS[at].title) if is_held and 0 <= at < len(SCREENS) else None

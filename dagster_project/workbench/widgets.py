@@ -52,8 +52,18 @@ def fault() -> ui.label:
 
 
 def button(text: str, action: Callable[..., Any], is_main: bool = False) -> ui.button:
-    look = "unelevated" if is_main else "outline"
-    return ui.button(text, on_click=action).props(f"no-caps dense {look}").classes("action")
+    """A main one waits for its work, so that a double click is one."""
+
+    async def once() -> None:
+        if "loading" not in made.props:
+            made.props("loading")
+            try:
+                await action()
+            finally:
+                made.props(remove="loading")
+
+    made = ui.button(text, on_click=once if is_main else action).classes("action")
+    return made.props(f"no-caps dense {'unelevated' if is_main else 'outline'}")
 
 
 class Cells:

@@ -117,11 +117,14 @@ def check_dates(selections: Sequence[Selection], facts: Facts, last: date) -> No
         max(last, facts.periods.ending_on(last).last_end_by(facts.extracted))
     )
     for each in selections:
-        # At the monthly grain a history steps by quarters from whichever month was evaluated.
-        by_month = (
-            facts.grain == "month" and is_month_end(each.on) and facts.start <= each.on <= days[-1]
-        )
-        if each.on not in days and not by_month:
+        # A history steps back from whichever month was evaluated, and so passes over others.
+        was_possible = is_month_end(each.on) and facts.start <= each.on
+        if facts.grain == "month":
+            was_possible &= each.on <= days[-1]
+        else:
+            was_possible &= each.on < last and (last.month - each.on.month) % 3 == 0
+            was_possible &= facts.layout != "triangles"
+        if each.on not in days and not was_possible:
             raise refusal(
                 each, f"that is no evaluation date of these data, which end with {days[-1]}."
             )

@@ -58,6 +58,7 @@ class LeftOut(Options):
 class TypedFactor(Options):
     development: int = Field(ge=1)
     factor: Positive
+    age: int | None = Field(None, ge=1)  # in months: it holds only where its step begins there
     since: date | None = None
 
 

@@ -76,6 +76,10 @@ class Periods:
         aligned = (day.month - self.year_end_month) % self.months == 0
         return self if aligned else Periods(self.grain, day.month)
 
+    def age_at(self, day: date, development: int = 0) -> int:
+        """An origin's age in months at that development, in a triangle that is valued on `day`."""
+        return (day.month - self.year_end_month - 1) % self.months + 1 + self.months * development
+
 
 def is_month_end(day: date) -> bool:
     return Periods("month").is_end(day)

@@ -157,9 +157,7 @@ class Snapshot:
     @property
     def first_age(self) -> int:
         """An origin's age at development 0, in months."""
-        return (
-            self.evaluation_date.month - self.periods.year_end_month - 1
-        ) % self.periods.months + 1
+        return self.periods.age_at(self.evaluation_date)
 
     @cached_property
     def earned_share(self) -> float:

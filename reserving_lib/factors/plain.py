@@ -6,7 +6,7 @@ from typing import Protocol
 from weakref import WeakKeyDictionary
 
 from reserving_lib.domain.arrays import Bools
-from reserving_lib.domain.assumptions import Picks
+from reserving_lib.domain.assumptions import Picks, TypedFactor
 from reserving_lib.domain.snapshot import Snapshot, TriangleMeasure
 from reserving_lib.domain.triangle import Triangle
 from reserving_lib.factors.averages import averaged, bridged, recent_links
@@ -26,7 +26,18 @@ class Cell(Protocol):
 
 
 def picks_of(snapshot: Snapshot, measure: str) -> Picks:
-    return (snapshot.picks or {}).get(measure, _NO_PICKS)
+    picks = (snapshot.picks or {}).get(measure, _NO_PICKS)
+    if idle := of_other_ages(snapshot, measure):
+        kept = tuple(each for each in picks.factors or () if each not in idle)
+        return picks.model_copy(update={"factors": kept})
+    return picks
+
+
+def of_other_ages(snapshot: Snapshot, measure: str) -> list[TypedFactor]:
+    """Typed at another grain, or on a yearly triangle that was valued in another month."""
+    factors = (snapshot.picks or {}).get(measure, _NO_PICKS).factors or ()
+    day, periods = snapshot.evaluation_date, snapshot.periods
+    return [f for f in factors if f.age not in (None, periods.age_at(day, f.development - 1))]
 
 
 def links_without(snapshot: Snapshot, triangle: Triangle, at: int, cells: Iterable[Cell]) -> Bools:

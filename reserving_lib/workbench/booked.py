@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.options import NAME
+from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.forecast import Forecast
@@ -20,7 +21,8 @@ from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import code_version
 from reserving_lib.warehouse.views import Results
 from reserving_lib.workbench.choices import Choices
-from reserving_lib.workbench.picks import Pick, automatic, edited, edits
+from reserving_lib.workbench.overrides import Overrides
+from reserving_lib.workbench.picks import Change, Pick, automatic, edited, edits
 from reserving_lib.workbench.preview import Preview, Previews
 from reserving_lib.workbench.trial import Trial, Trials
 
@@ -73,14 +75,20 @@ class Booked:
     def choices(self, segment: str, picks: Picks = ()) -> Choices:
         facts = self.content.facts
         years = np.unique(accident_years(self.forecast.origins, facts.year_end_month)).tolist()
-        settings = self.settings_with(picks)
-        return Choices(settings, self.day, segment, tuple(years), facts.origin_periods)
+        settings, origins = self.settings_with(picks), facts.origin_periods
+        own = Overrides(
+            Basis.of(settings, self.day), segment, self.plan.models, self.measure, origins
+        )
+        return Choices(
+            settings, self.settings, self.day, segment, tuple(years), origins, facts.periods, own
+        )
 
     def warm(self, segment: str) -> None:
         """Read and load all that the first pick would otherwise wait for."""
         if not self._is_warm and "paid" in self.forecast.to_date:
             self._is_warm = True
-            self.figures_with((self.choices(segment).count("paid", "diagonals", "999"),))
+            change = Change(key=("picks", "paid", "diagonals"), value=999)
+            self.figures_with((Pick(segment=segment, slot="", title="", changes=(change,)),))
 
     def preview(self, picks: Picks) -> Preview | None:
         """None without picks. Raises `InputError` for picks that cannot work."""
@@ -126,7 +134,7 @@ class Booked:
 
     @cached_property
     def automatic(self) -> pd.DataFrame | None:
-        """The figures without any pick, standing choice or selection. None if none can be had."""
+        """The figures without what the workbench can pick. None if none can be had."""
         settings = automatic(self.settings)
         if settings == self.settings:
             return self.figures

@@ -5,17 +5,26 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 from reserving_lib.domain.allowed import spelled
 from reserving_lib.domain.assumptions import StandingChoice
+from reserving_lib.domain.booking import is_meant
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.report.exhibits.ratios import LADDERS
-from reserving_lib.workbench.picks import SELECTION, Change, Key, Pick, in_force
+from reserving_lib.workbench.overrides import Overrides
+from reserving_lib.workbench.picks import (
+    PRIOR,
+    SELECTION,
+    Change,
+    Key,
+    Pick,
+    in_force,
+    selections_of,
+)
 
-PRIOR = "bornhuetter_ferguson"
 AVERAGES = {"volume": "Volume-weighted", "simple": "Simple", "geometric": "Geometric"}
 TAILS = {"none": "None", "fitted": "Fitted", "exponential": "Exponential curve"}
 TAILS["inverse_power"] = "Inverse power curve"
@@ -26,20 +35,26 @@ _OPTIONS = {
 }
 
 
-def number(text: str, what: str, is_amount: bool = False) -> float:
+def number(text: str, what: str, kind: Literal["factor", "share", "amount"] = "factor") -> float:
     """Only an amount may have commas, since a factor of 1,050 could mean either."""
     typed = str(text).strip()
-    if is_amount and re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d*)?", typed):
+    if kind == "amount" and re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d*)?", typed):
         typed = typed.replace(",", "")
-    is_share = typed.endswith("%") and not is_amount
+    in_percent = typed.endswith("%") and kind == "share"
     try:
-        value = float(typed[: -1 if is_share else None])
+        value = round(float(typed[:-1]) / 100, 12) if in_percent else float(typed)
     except ValueError:
         value = math.nan
-    if not 0 <= value < math.inf or (value == 0 and not is_amount):
-        example = "1,250,000" if is_amount else "0.75 or 75%" if "ratio" in what else "1.05"
+    if not 0 <= value < math.inf or (value == 0 and kind != "amount"):
+        example = {"amount": "1,250,000", "share": "0.75 or 75%", "factor": "1.05"}[kind]
         raise InputError(f"{what} must be a positive number such as {example}, not {text!r}.")
-    return round(value / 100, 12) if is_share else value
+    return value
+
+
+def _loss_ratio(text: str) -> float:
+    if (ratio := number(text, "A loss ratio", "share")) > 10:
+        raise InputError(f"That is a loss ratio of {ratio:,.0%}. Write it as 0.75 or 75%.")
+    return ratio
 
 
 def _years(years: Sequence[int]) -> str:
@@ -59,13 +74,21 @@ class Choices:
     """Of one segment, on the `settings` as the draft has them."""
 
     settings: Settings
+    booked: Settings
     day: date
     segment: str
     years: tuple[int, ...]  # the accident years, the oldest first
     origins: Periods
+    periods: Periods  # of development
+    overrides: Overrides
 
     def stated(self, *key: str) -> Any:
         return in_force(self.settings, self.day, self.segment, key)
+
+    def option(self, triangle: str, name: str) -> Any:
+        """As the factors on the screen have it."""
+        own = self.overrides.of(triangle, name)
+        return self.stated("picks", triangle, name) if own is None else own
 
     def _pick(self, title: str, *changes: Change) -> Pick:
         slot = f"{'.'.join(changes[0].key)} {spelled(changes[0].item)}"
@@ -73,6 +96,7 @@ class Choices:
 
     def toggled(self, triangle: str, origin: date, development: int, name: str) -> Pick:
         """Leaves a ratio out, or takes it back. `name` is the ratio's, as the screen labels it."""
+        self.overrides.require_free(triangle, "exclude", development, origin)
         out = not any(
             (self.origins.end_of(each["accident_period"]), each["development"])
             == (origin, development)
@@ -85,7 +109,9 @@ class Choices:
 
     def factor(self, triangle: str, development: int, name: str, text: str) -> Pick:
         """No text gives the factor back to the average."""
-        value = {"factor": number(text, "A factor")} if text.strip() else None
+        self.overrides.require_free(triangle, "factors", development)
+        age = self.periods.age_at(self.day, development - 1)
+        value = {"age": age, "factor": number(text, "A factor")} if text.strip() else None
         key, item = ("picks", triangle, "factors"), {"development": development}
         what = f"{value['factor']:g}" if value else "the average again"
         return self._pick(
@@ -93,11 +119,13 @@ class Choices:
         )
 
     def average(self, triangle: str, kind: str) -> Pick:
+        self.overrides.require_free(triangle, "average")
         change = Change(key=("picks", triangle, "average"), value=kind)
         return self._pick(f"{LADDERS[triangle][0]}: {AVERAGES[kind].lower()} average", change)
 
     def count(self, triangle: str, option: str, text: str) -> Pick:
         """How many diagonals, or how many of the highest or lowest ratios are left out."""
+        self.overrides.require_free(triangle, option)
         typed, least = text.strip().casefold(), int(option == "diagonals")
         value: int | str = ["0", "all"][least] if typed in ("", "all" * least) else typed
         if value != "all":
@@ -110,11 +138,14 @@ class Choices:
 
     def tail(self, kind: str, first: int | None = None) -> Pick:
         """One of `TAILS`, or a factor. A curve may begin at the factor into development `first`."""
+        self.overrides.require_free("paid", "tail")
         value: Any = kind if kind in TAILS else number(kind, "A tail factor")
         title = f"Tail: {TAILS[kind].lower() if kind in TAILS else format(value, 'g')}"
-        if first and first > 1 and kind in ("exponential", "inverse_power"):
-            value = ({"curve": kind} if kind != "exponential" else {}) | {"first": first}
-            title += f" from step {first}"
+        last = was.get("last") if isinstance(was := self.stated("tail"), dict) else None
+        steps = {end: at for end, at in (("first", first != 1 and first), ("last", last)) if at}
+        if steps and kind in ("exponential", "inverse_power"):
+            value = ({"curve": kind} if kind != "exponential" else {}) | steps
+            title += f" from step {first or 1}" + f" to {last}" * bool(last)
         return self._pick(title, Change(key=("tail",), value=value))
 
     def weights(self, years: Sequence[int], weights: Mapping[str, float], standing: bool) -> Pick:
@@ -125,36 +156,39 @@ class Choices:
         if not standing:
             return self._selection(years, _shares(weights), {"weights": weights})
         choice = {"model": next(iter(weights))} if len(weights) == 1 else {"weights": weights}
-        return self._standing(self.standing | dict.fromkeys(years, choice))
+        pick = self._standing(self.standing | dict.fromkeys(years, choice))
+        own = selections_of(self.settings, self.day, self.segment).values()
+        if under := [y for y in years if any(y in (s.accident_years or [y]) for s in own)]:
+            title = f"{pick.title}, under the one-off for {_years(under)}"
+            return pick.model_copy(update={"title": title})
+        return pick
 
     def figure(self, years: Sequence[int], kind: str, text: str, standing: bool = False) -> Pick:
         """An `ultimate` or a `loss_ratio`."""
         if standing:
             raise InputError("A figure holds at one date. For a standing choice, give a prior.")
         if kind == "ultimate":
-            value = number(text, "An ultimate", is_amount=True)
+            value = number(text, "An ultimate", "amount")
             title = f"an ultimate of {value:,.0f}"
         else:
-            title = f"a loss ratio of {(value := number(text, 'A loss ratio')):.1%}"
+            title = f"a loss ratio of {(value := _loss_ratio(text)):.1%}"
         return self._selection(self._chosen(years), title, {kind: value})
 
-    def prior(self, years: Sequence[int], text: str, standing: bool) -> Pick:
-        """Bornhuetter–Ferguson on it. That needs a prior for every year, so it is the others' too
-        unless they have one."""
-        ratio, years = number(text, "A prior loss ratio"), self._chosen(years)
-        method, model = self.weights(years, {PRIOR: 1}, standing), ("models", PRIOR)
+    def prior(self, years: Sequence[int], text: str, standing: bool) -> tuple[Pick, Pick]:
+        """The prior, and the choice of Bornhuetter–Ferguson. That needs a prior for every year, so
+        it is the others' too unless they have one."""
+        ratio, years, model = _loss_ratio(text), self._chosen(years), ("models", PRIOR)
         if self.stated(*model, "prior_years"):
             raise InputError(f"{PRIOR} takes its prior from prior_years. Remove that first.")
         key: Key = (*model, "expected_loss_ratio_by_year")
         changes = [Change(key=key, value=dict.fromkeys(map(str, years), ratio))]
-        title = f"{method.title}, on a prior of {ratio:.1%} for {_years(years)}"
-        if not self.stated(*model, "expected_loss_ratio"):
-            changes.append(Change(key=(*model, "expected_loss_ratio"), value=ratio))
+        title, key = f"A prior of {ratio:.1%} for {_years(years)}", (*model, "expected_loss_ratio")
+        usual = in_force(self.booked, self.day, self.segment, key)
+        if not (any(is_meant(n, self.segment) for n in usual) if type(usual) is dict else usual):
+            changes.append(Change(key=key, value=ratio))
             title += " and any year without one"
-        slot = method.slot + f" prior {years}" * standing
-        return Pick(
-            segment=self.segment, slot=slot, title=title, changes=(*method.changes, *changes)
-        )
+        prior = Pick(segment=self.segment, slot=f"prior {years}", title=title, changes=changes)
+        return prior, self.weights(years, {PRIOR: 1}, standing)
 
     def withdrawn(self, years: Sequence[int]) -> Pick:
         """Of the selection that names just these years."""
@@ -179,6 +213,9 @@ class Choices:
 
     def _selection(self, years: list[int], what: str, value: dict[str, Any] | None) -> Pick:
         change = Change(key=SELECTION, item={"accident_years": years}, value=value)
+        for each in selections_of(self.booked, self.day, self.segment).values():
+            if sorted(each.accident_years or ()) == years:
+                what += f", in place of “{each.choice}” ({each.reason})"
         return self._pick(f"{_years(years)}: {what}", change)
 
     def _standing(self, by_year: Mapping[int, dict[str, Any]]) -> Pick:

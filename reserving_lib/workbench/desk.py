@@ -161,13 +161,16 @@ class Desk:
             finally:
                 self.look()
 
-    def pick(self, seen: Seen, pick: Pick) -> None:
+    def pick(self, seen: Seen, made: Pick | Picks) -> None:
         """Add it to the draft if it works. One that leads back to what is booked is no pick."""
         with self._changing(seen):
-            same = [p for p in self.draft.picks if (p.segment, p.slot) == (pick.segment, pick.slot)]
-            others = tuple(each for each in self.draft.picks if each not in same)
-            pick = pick.model_copy(update={"reason": same[0].reason}) if same else pick
-            self._save((*others, *[pick] * self._adds(others, pick)))
+            new = {(p.segment, p.slot): p for p in (made if isinstance(made, tuple) else [made])}
+            reasons = {(each.segment, each.slot): each.reason for each in self.draft.picks}
+            picks = tuple(p for p in self.draft.picks if (p.segment, p.slot) not in new)
+            for slot, pick in new.items():
+                pick = pick.model_copy(update={"reason": reasons.get(slot, pick.reason)})
+                picks += (pick,) * self._adds(picks, pick)
+            self._save(picks)
 
     def _adds(self, picks: Picks, pick: Pick) -> bool:
         bare = [each.model_copy(update={"reason": ""}) for each in (*picks, pick)]
@@ -208,6 +211,8 @@ class Desk:
     def explain(self, seen: Seen, reasons: Sequence[str]) -> None:
         """Give each pick its reason."""
         with self._changing(seen):
+            if len(reasons) != len(self.draft.picks):
+                return  # typed for a draft that has just been booked
             pairs = zip(self.draft.picks, reasons, strict=True)
             picks = tuple(p.model_copy(update={"reason": " ".join(r.split())}) for p, r in pairs)
             if picks != self.draft.picks:
@@ -311,6 +316,8 @@ class Desk:
         with self._changing(seen):
             if self.draft.picks:
                 raise InputError("Book or discard the draft first: a lock signs what is booked.")
+            if not reason.strip():
+                raise InputError("Give the lock a reason, such as “Year-end close”.")
             flags = ("--reason", "--prepared-by", "--reviewed-by")
             given = zip(flags, map(str.strip, (reason, *names)), strict=True)
             if error := command(

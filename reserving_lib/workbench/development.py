@@ -23,7 +23,7 @@ from reserving_lib.workbench.desk import Desk
 from reserving_lib.workbench.picks import selections_of
 from reserving_lib.workbench.shown import Shown
 
-_PICKED = ("picks.", "tail", "methods", "models.bornhuetter")
+_PICKED = ("picks.", "tail", "methods", "models.")
 
 
 def triangles_of(book: Book) -> list[str]:
@@ -57,7 +57,10 @@ class Development:
         if (before := self._before) and self.triangle in before.triangles:
             then = ladder_of(before, self.triangle, self.segment)
             if then.selected is not None:
-                below[f"At {before.content.day}"] = np.append(then.selected, then.tail)
+                ages = (
+                    "" if before.ages[0] == self.book.ages[0] else f", from {before.ages[0]} months"
+                )
+                below[f"At {before.content.day}{ages}"] = np.append(then.selected, then.tail)
         return ratios_of(self.book, self.triangle, self.segment, below)
 
     def origin(self, row: int) -> date:
@@ -78,6 +81,12 @@ class Development:
         entries = self.book.content.basis.of_segment(self.segment).entries
         entry = entries.get(("picks", self.triangle, option))
         return entry.value if entry else []
+
+    def is_typed(self, step: int) -> bool:
+        return any(
+            each["development"] == step + 1 and each.get("age") in (None, self.book.ages[step])
+            for each in self.picked("factors")
+        )
 
     def amounts(self, incremental: bool = False) -> Exhibit:
         square = self.book.triangle(self.triangle, self.segment)

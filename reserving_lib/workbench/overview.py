@@ -13,8 +13,8 @@ from reserving_lib.workbench.shown import Shown
 
 
 def segments(desk: Desk) -> pd.DataFrame:
-    """A row for each, the largest first. `Prior years` is what experience and re-estimation added
-    to the ultimate of the accidents up to the date before."""
+    """A row for each, the largest first. `Prior years` is the change in the ultimate of the
+    accidents up to the date before."""
     booked, what = desk.booked, TERMS[desk.booked.measure][0]
     content, now = Shown.booked(booked.content, ALL), booked.figures
     table = pd.DataFrame({what: now["gross"]} | ({"Net": now["net"]} if "net" in now else {}))
@@ -33,11 +33,15 @@ def segments(desk: Desk) -> pd.DataFrame:
             table[f"Since {before.evaluation_date}"] = now["gross"] - then.reindex(
                 now.index
             ).fillna(0)
-        prior = moves[moves["cause"].isin(["experience", "re_estimation", "judgement"])]
+        is_earlier = (moves["cause"] == "judgement") & (moves["accident_period"] <= moves["since"])
+        prior = moves[moves["cause"].isin(["experience", "re_estimation"]) | is_earlier]
         table["Prior years"] = prior.groupby("segment")["amount"].sum()
     flags = content.at_date("diagnostics").fillna({"effect": 0.0}).query("flagged or effect != 0")
-    effects = [f" ({signed(each) if each else 'no effect'})" for each in flags["effect"]]
-    tests = (flags["test"].str.replace("_", " ") + effects).groupby(flags["segment"]).agg(", ".join)
+    texts = [
+        f"{test.replace('_', ' ')} ({signed(effect) if effect else 'no effect'})"
+        for test, effect in zip(flags["test"], flags["effect"], strict=True)
+    ]
+    tests = pd.Series(texts, flags["segment"], dtype=object).groupby(level=0).agg(", ".join)
     table = table.assign(Flags=tests.reindex(now.index).fillna(""), Review=desk.states())
     table = table.iloc[np.argsort(-now["gross"].abs().to_numpy(), kind="stable")]
     return table.rename_axis("Segment").reset_index()

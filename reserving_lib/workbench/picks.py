@@ -16,6 +16,7 @@ from reserving_lib.domain.snapshot import ALL
 
 Key = tuple[str, ...]
 SELECTION: Key = ("selection",)
+PRIOR = "bornhuetter_ferguson"
 NO_REASON = "a draft"
 # What holds where no entry says otherwise, by the last part of its key.
 UNSET: dict[str, Any] = {"average": "volume", "diagonals": "all", "drop_high": 0, "drop_low": 0}
@@ -50,7 +51,8 @@ class Edit:
 
 
 def in_force(settings: Settings, day: date, segment: str, key: Key) -> Any:
-    entry = Basis.of(settings, day).of_segment(segment).entries.get(key)
+    entries = Basis.of(settings, day).of_segment(segment).entries
+    entry = entries.get(("models", "chain_ladder", *key)) or entries.get(key)  # as for a tail
     return UNSET.get(key[-1]) if entry is None else entry.value
 
 
@@ -89,11 +91,14 @@ def edited(settings: Settings, changes: Sequence[Edit]) -> Settings:
     return Settings(**values)
 
 
-def automatic(settings: Settings, *also: str) -> Settings:
-    """Without picks, standing choices and selections, and without the dated entries of `also`."""
+def automatic(settings: Settings) -> Settings:
+    """Without picks, standing choices and selections, and without dated tails and priors."""
 
     def bare(entry: dict[str, Any]) -> dict[str, Any]:
-        return entry | dict.fromkeys(("picks", "methods", *also * bool(entry["since"])))
+        if entry["since"]:
+            models = {name: own for name, own in (entry["models"] or {}).items() if name != PRIOR}
+            entry = entry | {"tail": None, "models": models or None}
+        return entry | {"picks": None, "methods": None}
 
     values = settings.model_dump()
     values["basis"], values["selection"] = list(map(bare, values["basis"])), ()
@@ -115,23 +120,35 @@ def selections_of(settings: Settings, day: date, segment: str) -> dict[int, Sele
 def _selections(
     settings: Settings, day: date, segment: str, chosen: list[tuple[Pick, Change]]
 ) -> Iterator[Edit]:
-    own = selections_of(settings, day, segment)
+    """A later one takes its years from an earlier one of weights or of a loss ratio."""
+    own, about = (
+        selections_of(settings, day, segment),
+        {"on", "segment", "accident_years", "reason"},
+    )
     places = {tuple(sorted(each.accident_years or ())): at for at, each in own.items()}
-    latest = {tuple(change.item["accident_years"]): (pick, change) for pick, change in chosen}
-    for years, (pick, change) in latest.items():
-        at = places.get(years)
-        if at is not None:
-            about = {"on", "segment", "accident_years", "reason"}
-            if own[at].model_dump(exclude_defaults=True, exclude=about) == change.value:
-                continue
-            yield Edit(SELECTION, at, None)
-        if change.value is not None:
-            values = {"on": day, "segment": segment, "accident_years": list(years), **change.value}
-            values["reason"] = pick.reason or NO_REASON
-            named: dict[Key, Any] = {
-                (key,): v for key, v in values.items() if (key, v) != ("segment", ALL)
-            }
-            yield Edit(SELECTION, None, named)
+    before = {
+        years: (own[at].model_dump(exclude_defaults=True, exclude=about), own[at].reason)
+        for years, at in places.items()
+    }
+    after = dict(before)
+    for pick, change in chosen:
+        years = tuple(change.item["accident_years"])
+        after.pop(years, None)
+        if change.value is None:
+            continue
+        for other in [each for each in after if set(each) & set(years)]:
+            if after[other][0].keys() <= {"weights", "loss_ratio"}:
+                held, rest = after.pop(other), tuple(year for year in other if year not in years)
+                after |= {rest: held} if rest else {}
+        after[years] = change.value, pick.reason or NO_REASON
+    kept = {years for years in after if years in before and after[years][0] == before[years][0]}
+    yield from (Edit(SELECTION, at, None) for years, at in places.items() if years not in kept)
+    for years, (value, reason) in after.items():
+        values = {"on": day, "segment": segment, "accident_years": list(years), **value}
+        named: dict[Key, Any] = {
+            (key,): v for key, v in values.items() if (key, v) != ("segment", ALL)
+        }
+        yield from [Edit(SELECTION, None, named | {("reason",): reason})] * (years not in kept)
 
 
 def _entry(

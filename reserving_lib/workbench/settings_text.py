@@ -5,6 +5,7 @@ entry's lines alone: given the whole file, it would gather a table's entries in 
 """
 
 import difflib
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import tomlkit
 from reserving_lib.workbench.picks import Edit, Key
 
 _LINE = 100  # a longer list gets a line for each item
+_COMMENT = re.compile(r"""(?:[^#"']|"(?:[^"\\]|\\.)*"|'[^']*')*(#.*)""")  # outside any string
 
 
 @dataclass
@@ -173,10 +175,11 @@ def _set(own: list[_Table], entry: Key, key: Key, value: Any) -> None:
 
 
 def _with_comments_of(before: str, after: str) -> str:
-    """A line of comment that stood within what was replaced stays, ahead of what replaces it."""
+    """A comment that stood within what was replaced stays, ahead of what replaces it."""
     old, new, lines = before.split("\n"), after.split("\n"), list[str]()
     for kind, *span in difflib.SequenceMatcher(None, old, new, autojunk=False).get_opcodes():
-        gone = old[span[0] : span[1]] if kind != "equal" else []
-        lines += [line for line in gone if line.lstrip().startswith("#") and line not in new]
+        for line in old[span[0] : span[1]] if kind != "equal" else []:
+            if (comment := _COMMENT.match(line)) and comment[1] not in after:
+                lines.append(line if _is_remark(line) else f"# {line.strip()}")
         lines += new[span[2] : span[3]]
     return "\n".join(lines)

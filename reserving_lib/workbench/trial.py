@@ -1,5 +1,6 @@
 """How a pick would have done as a rule at the past dates, against the automatic figure."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -14,7 +15,7 @@ from reserving_lib.domain.settings import Settings
 from reserving_lib.evaluation.backtest import backtest, scores
 from reserving_lib.evaluation.challenges import challenges
 from reserving_lib.report.content import TERMS
-from reserving_lib.workbench.picks import SELECTION, Change, Pick, automatic, edited, edits
+from reserving_lib.workbench.picks import PRIOR, SELECTION, Change, Pick, automatic, edited, edits
 from reserving_lib.workbench.preview import Previews
 
 AUTOMATIC, RULE = "Automatic", "With the pick"
@@ -67,7 +68,7 @@ class Trials:
             if change.key == SELECTION
             for years in [[year + then - now for year in change.item["accident_years"]]]
         ]
-        settings = automatic(self._automatic, *{change.key[0] for change in dated} & {"tail"})
+        settings = self._automatic
         for since, changes in ((self.days[0], dated), (day, shifted)):
             own = [pick.model_copy(update={"changes": changes})]
             settings = edited(settings, edits(settings, since, facts.origin_periods, own))
@@ -95,7 +96,8 @@ class Trials:
         verdicts = challenges(rows, periods.per_year, {RULE: AUTOMATIC})["verdict"]
         verdict = verdicts.iloc[0] if len(verdicts) else "cannot tell yet"
         dates, (what, came, _) = int(metrics["dates"].max()), TERMS[self.measure]
-        span = "year" if longest == periods.per_year else f"{longest} {periods.grain}(s)"
+        span = "year" if longest == periods.per_year else f"{longest} {periods.grain}s"
+        span = periods.grain if longest == 1 else span
         last = rows.sort_values("periods").groupby(["model", "evaluation_date"]).last()
         usual, ruled = last.loc[AUTOMATIC], last.loc[RULE]
         table = pd.DataFrame(
@@ -113,6 +115,21 @@ class Trials:
             f"{errors[RULE]:.1%} and the automatic figure by {errors[AUTOMATIC]:.1%}: {verdict}."
         )
         return Trial(summary, table.rename_axis("Date").reset_index(), errors, _caveat(pick))
+
+
+def as_rules(picks: Sequence[Pick]) -> list[Pick]:
+    """Each alone, but a choice of Bornhuetter–Ferguson with the priors that it rests on."""
+
+    def priors(segment: str) -> list[Change]:
+        own = (c for pick in picks if pick.segment == segment for c in pick.changes)
+        return [change for change in own if PRIOR in change.key]
+
+    return [
+        pick.model_copy(update={"changes": (*pick.changes, *priors(pick.segment))})
+        if PRIOR in str(pick.changes[0].value)
+        else pick
+        for pick in picks
+    ]
 
 
 def _caveat(pick: Pick) -> str:

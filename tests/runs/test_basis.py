@@ -226,3 +226,24 @@ def test_a_shared_fit_stays_whole_and_a_segment_that_bears_on_it_gets_its_own():
 def test_a_contradictory_basis_is_named(own, said):
     with pytest.raises(InputError, match=said):
         book(segments=own).recommend()
+
+
+def test_a_yearly_triangle_in_another_month_keeps_old_selections_and_no_factor_of_other_ages(demo):
+    september, december = date(2021, 9, 30), date(2021, 12, 31)
+    typed = {"development": 1, "age": 9, "factor": 5.0}
+    settings = {
+        "valuation": {"grain": "year", "history": 1, "draws": 20},
+        "models": {"use": ["chain_ladder"]},
+        "basis": {"picks": {"paid": {"factors": [typed]}}},
+        "selection": [{"on": september, "add": 100, "reason": "Hail"}],
+    }
+    portfolio = Portfolio(demo.tables["claims"], demo.tables["payments"], settings=settings)
+    then, now = (
+        fitted(portfolio.settings, "chain_ladder", portfolio.snapshot(day)).forecast
+        for day in (september, december)
+    )
+
+    assert 5.0 in then.table("development_factors")["factor"].tolist()
+    assert 5.0 not in now.table("development_factors")["factor"].tolist()
+    assert any("typed for the step from 9 months" in text for text in now.warnings)
+    assert any("has lapsed: Hail" in text for text in portfolio.recommend(december).warnings)

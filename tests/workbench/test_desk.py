@@ -41,7 +41,9 @@ def test_the_run_books_what_the_page_showed_and_then_it_can_be_locked(place, des
     assert desk.figures["gross"][MOTOR] == pytest.approx(before["gross"][MOTOR], rel=1e-12)
     pick(desk, "liability", lambda c: c.factor("incurred", 2, "24–36", "1.2"))
     pick(desk, "liability", lambda c: c.tail("inverse_power", 2))
+    pick(desk, "liability", lambda c: c.prior([2024], "90%", standing=True))
     pick(desk, "liability", lambda c: c.prior([2024], "80%", standing=True))
+    pick(desk, "liability", lambda c: c.figure([2024], "loss_ratio", "0.85"))
     pick(desk, MOTOR, lambda c: c.average("paid", "simple"))
     pick(desk, MOTOR, lambda c: c.count("paid", "diagonals", "3"))
     pick(desk, MOTOR, lambda c: c.figure([2023], "loss_ratio", "0.9"))
@@ -73,9 +75,14 @@ def test_the_run_books_what_the_page_showed_and_then_it_can_be_locked(place, des
     assert place.config.read_text().startswith(
         text.replace("[segments.Liability]", "[[segments.Liability]]")
     )
-    assert desk.picks == () and desk.booked.automatic["gross"][MOTOR] == pytest.approx(
-        before["gross"][MOTOR]
+    assert desk.picks == ()
+    pd.testing.assert_frame_equal(desk.booked.automatic, before)
+    ultimates = place.sql(
+        "SELECT sum(ultimate) FILTER (evaluation_date = '2024-12-31') "
+        "- sum(ultimate) FILTER (evaluation_date = '2023-12-31') AS change FROM ultimates "
+        "WHERE model = 'recommended' AND accident_period < '2024-01-01'"
     )
+    assert overview.segments(desk)["Prior years"].sum() == pytest.approx(ultimates["change"][0])
 
     desk.lock(desk.seen, command(place), "--Year end", "An actuary", "")
     with pytest.raises(InputError, match=r"Locked on .*--Year end.*read-only"):
@@ -184,7 +191,7 @@ def test_a_home_from_flags_gets_its_file_and_a_new_extract_is_not_booked_unseen(
 
     copied.run()
     desk = Desk(home, settings_file.find(home, said.append))
-    assert desk.path == copied.config
+    assert desk.path == copied.config and len(overview.segments(desk)) == 2
     pick(desk, "motor", lambda c: c.tail("1.1"))
     with open(copied.folder / "payments.csv", "a") as file:
         file.write("\n")

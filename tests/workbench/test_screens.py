@@ -77,12 +77,14 @@ def test_from_an_empty_home_to_a_booked_pick(place):
         ratios.locator(".typable").nth(1).click()
         page.keyboard.type("1,5\n")
         expect(page.locator(".development .beside-cell")).to_contain_text("must be a positive")
-        page.keyboard.type("1.5\n")
+        page.keyboard.type("1.5")
+        page.keyboard.press("Tab")
         expect(worths).to_have_count(2)
         page.keyboard.press("Control+z")
         expect(worths).to_have_count(1)
 
-        page.get_by_role("tab", name="Methods").click()
+        page.get_by_label("Last diagonals").press("Alt+3")
+        expect(page.get_by_role("grid", name="Every method's ultimate")).to_be_focused()
         page.locator(".methods .cells tbody tr").nth(-2).locator("td").last.click()
         expect(worths).to_have_count(2)
         expect(page.locator(".trial").last).to_contain_text("the automatic figure by")
@@ -96,9 +98,10 @@ def test_from_an_empty_home_to_a_booked_pick(place):
         page.get_by_role("tab", name="Book").click()
         for at in range(2):
             page.locator(".reasons input").nth(at).fill("<i>An odd year</i>")
-        page.get_by_role("button", name="Book the draft").click()
+        page.get_by_role("button", name="Book the draft").dblclick()
         expect(page.locator(".notice")).to_have_text(f"Booked {shown}, as the page showed.")
-        expect(page.get_by_role("button", name="Lock")).to_be_enabled()
+        page.get_by_role("button", name="Lock").click()
+        expect(page.get_by_text("Give the lock a reason")).to_be_visible()
         assert page.locator("main b, aside b, main i:not(.q-icon)").count() == 0
 
     report = (place.home / "report.html").read_text(encoding="utf-8")

@@ -8,6 +8,7 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.periods import Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.workbench.choices import Choices
+from reserving_lib.workbench.overrides import Overrides
 from reserving_lib.workbench.picks import edited, edits
 from reserving_lib.workbench.settings_text import with_edits
 
@@ -65,7 +66,8 @@ reason = "Late news"
 
 
 def choices(settings, segment="motor"):
-    return Choices(settings, DAY, segment, tuple(range(2018, 2025)), YEARS)
+    own = Overrides(Basis.of(settings, DAY), segment, ["chain_ladder"], "total_paid", YEARS)
+    return Choices(settings, settings, DAY, segment, tuple(range(2018, 2025)), YEARS, YEARS, own)
 
 
 def written(text, *picks):
@@ -144,7 +146,54 @@ def test_standing_choices_go_by_age_from_the_youngest_year():
         choices(settings).weights([2021], {"chain_ladder": 1}, standing=True)
 
 
-@pytest.mark.parametrize("text", ["1,050", "0", "-1.2", "nan", "inf", "one"])
+@pytest.mark.parametrize("text", ["1,050", "0", "-1.2", "nan", "inf", "one", "5%"])
 def test_a_factor_that_is_in_doubt_is_refused(text):
     with pytest.raises(InputError, match="A factor must be a positive number"):
         choices(Settings()).factor("paid", 1, "", text)
+
+
+def test_a_comment_at_the_end_of_a_line_that_is_rewritten_stays_with_that_line():
+    item = "{ accident_period = 2019-06-30, development = 2 }, # the hail year"
+    text = f"[[segments.motor]]\nsince = 2024-12-31\npicks.paid.exclude = [\n  {item}\n]\n"
+    new, settings = written(text, lambda c: c.toggled("paid", date(2021, 12, 31), 1, ""))
+    assert f"# {item}" in new and Settings(**tomllib.loads(new)) == settings
+
+
+def test_a_curve_keeps_its_last_step():
+    text = "[segments.motor]\ntail = { curve = 'inverse_power', first = 3, last = 12 }\n"
+    _, settings = written(text, lambda c: c.tail("inverse_power", 2))
+    tail = Basis.of(settings, DAY).of_segment("motor").tail
+    assert (tail.curve, tail.first, tail.last) == ("inverse_power", 2, 12)
+
+
+def test_a_later_selection_takes_its_years_from_an_earlier_one_and_names_what_it_replaces():
+    _, settings = written(
+        "",
+        lambda c: c.weights([2022, 2023, 2024], {"chain_ladder": 1}, False),
+        lambda c: c.weights([2024], {"cape_cod": 1}, False),
+    )
+    assert [(list(each.accident_years), *each.weights) for each in settings.selection] == [
+        ([2022, 2023], "chain_ladder"),
+        ([2024], "cape_cod"),
+    ]
+    held = choices(Settings(**tomllib.loads(LAYOUTS["of the same date"])))
+    assert "(Late news)" in held.weights([2024], {"cape_cod": 1}, False).title
+
+
+def test_a_pick_that_the_model_s_own_option_would_override_is_refused():
+    text = """[models.chain_ladder]
+diagonals = 4
+tail = 1.02
+factors = [{ development = 1, factor = 4.0, segment = "motor" }]
+"""
+    motor, home = (choices(Settings(**tomllib.loads(text)), name) for name in ("motor", "home"))
+    for pick in (
+        lambda: motor.factor("paid", 1, "", "5"),
+        lambda: home.count("paid", "diagonals", "2"),
+    ):
+        with pytest.raises(InputError, match=r"under \[models.chain_ladder\] sets this"):
+            pick()
+    assert home.factor("paid", 1, "", "5") and motor.factor("paid", 2, "", "5")
+    assert (motor.option("paid", "diagonals"), motor.stated("tail")) == (4, 1.02)
+    _, settings = written(text, lambda c: c.tail("none"))
+    assert "tail" not in Basis.of(settings, DAY).of_segment("motor").models["chain_ladder"]

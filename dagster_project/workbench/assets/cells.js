@@ -38,7 +38,9 @@
     field.onblur = () => end(false);
     field.onkeydown = (event) => {
       event.stopPropagation();
-      if (event.key === "Enter" || event.key === "Escape") end(event.key === "Enter");
+      if (!["Enter", "Tab", "Escape"].includes(event.key)) return;
+      event.preventDefault();
+      end(event.key !== "Escape");
     };
     cell.append(field);
     field.focus();
@@ -77,6 +79,10 @@
   function arrange() {
     for (const frame of document.querySelectorAll(".cells")) {
       mark(frame);
+      if (!frame.wasShown && frame.scrollHeight > frame.clientHeight) {
+        frame.wasShown = true;
+        frame.scrollTop = frame.scrollHeight; // the newest origins matter most
+      }
       const note = frame.nextElementSibling, cell = frame.querySelector(".last");
       if (!note?.textContent || !cell) continue;
       const own = cell.getBoundingClientRect(), outer = frame.parentElement.getBoundingClientRect();
@@ -92,6 +98,11 @@
     for (const [name, value] of Object.entries(place)) address.searchParams.set(name, value);
     history.replaceState(history.state, "", address);
   };
+  window.focusCells = () => setTimeout(() => {
+    const frame = [...document.querySelectorAll(".cells")].find((each) => each.offsetParent);
+    frame?.focus({ preventScroll: true });
+    if (frame?.classList.contains("short")) frame.querySelector(".typed")?.scrollIntoView({ block: "nearest" });
+  }, 50);
   window.bringIntoView = (id) =>
     setTimeout(() => getHtmlElement(id)?.scrollIntoView({ block: "nearest" }), 50);
 })();

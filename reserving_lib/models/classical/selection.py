@@ -24,7 +24,7 @@ from reserving_lib.domain.triangle import Triangle
 from reserving_lib.factors.averages import averaged, bridged, recent_links
 from reserving_lib.factors.development import Development, not_given
 from reserving_lib.factors.outliers import spread_moves
-from reserving_lib.factors.plain import links_without, picks_of, plain
+from reserving_lib.factors.plain import links_without, of_other_ages, picks_of, plain
 from reserving_lib.models.base import Model
 from reserving_lib.models.classical.benchmark import Pattern, read_patterns
 from reserving_lib.models.classical.credibility import credible, other_segments, usual_spread
@@ -186,7 +186,8 @@ class SelectsFactors(Model):
         if not snapshot.picks or measure == "rbns_paid":
             return self
         own, fields = picks_of(snapshot, DEVELOPS[measure]), type(self).model_fields
-        picks = own.model_dump(exclude_none=True) | {"diagonals": own.last_diagonals}
+        picks = own.model_dump(exclude_none=True, exclude={"factors": {"__all__": {"age"}}})
+        picks["diagonals"] = own.last_diagonals
         lists = {
             key: (
                 *(kind(measure=measure, **each) for each in picks.pop(key, ())),
@@ -365,6 +366,12 @@ class SelectsFactors(Model):
                 is_own = choice in (*self.exclude, *self.factors)
                 option = option if is_own else f"picks of {listed(snapshot.segments)}, {option}"
                 warnings.append(f"{option}: {entry} matches no observed factor and has no effect.")
+        warnings += [
+            f"picks of {listed(snapshot.segments)}: the factor {each.factor:g} was typed for the "
+            f"step from {each.age} months. This triangle has other ages, so it has no effect."
+            for triangle in dict.fromkeys(DEVELOPS[measure] for measure in measures)
+            for each in of_other_ages(snapshot, triangle)
+        ]
         if self.credibility is not None and not self.benchmark and len(snapshot.segments) < 2:
             warnings.append("credibility has no effect without a benchmark or other segments.")
         return warnings

@@ -129,6 +129,9 @@ def ratios_of(
     columns = [f"{a}–{b}" for a, b in zip(book.ages[:steps], book.ages[1:], strict=False)]
     note = "Ages are in months. Orange ratios are high for their age, and blue ones low."
     note += " Each segment has its own selected factors." * (scope == ALL and ladder.model is None)
+    if count := (ladder.used & np.isnan(ratios) & (ladder.cumulative[:, 1:] != 0)).sum():
+        note += f" {count} blank ratio{'s begin' if count > 1 else ' begins'} from nothing, and"
+        note += " the volume-weighted factors hold what came there."
     if ladder.selected is not None:
         selected = np.append(ladder.selected, ladder.tail)
         foot |= {SELECTED: selected, "To ultimate": np.cumprod(selected[::-1])[::-1]}
@@ -136,6 +139,8 @@ def ratios_of(
         note += f" The selected factors are {ladder.model}'s, without the ratios struck out."
         if ("developed", triangle) in layer_squares(book, scope):
             note += " All are of the triangle as the methods develop it."
+        if book.content.basis.of_segment(scope).inflation:
+            note += " The factors are in real terms. The tail is what its own comes to in money."
         for label, factors in (below or {}).items():
             foot[label] = np.append(_padded(factors[:-1], steps), factors[-1])
     labels = pd.Index([*book.origin_labels, *foot], name=book.origin_labels.name)
