@@ -27,6 +27,7 @@ from reserving_lib.workbench.preview import Preview, Previews
 from reserving_lib.workbench.trial import Trial, Trials
 
 Picks = tuple[Pick, ...]
+_AUTOMATIC = "automatic"  # a key beside those of picks
 
 
 def figures(forecast: Forecast, measure: str) -> pd.DataFrame:
@@ -130,18 +131,22 @@ class Booked:
     @property
     def has_automatic(self) -> bool:
         """Whether that figure is at hand, without booking the whole book again."""
-        return "automatic" in vars(self) or automatic(self.settings) == self.settings
+        return _AUTOMATIC in self._figures or automatic(self.settings) == self.settings
 
-    @cached_property
+    @property
     def automatic(self) -> pd.DataFrame | None:
-        """The figures without what the workbench can pick. None if none can be had."""
-        settings = automatic(self.settings)
-        if settings == self.settings:
+        """The figures without what the workbench can pick. None if none can be had.
+
+        No `cached_property`, whose lock would be held while `step` lets another thread work."""
+        if (settings := automatic(self.settings)) == self.settings:
             return self.figures
-        with suppress(InputError):
-            if not self.content.lock and self.result.record.code_version == code_version():
-                return figures(self.previews.at(settings, self.day).forecast, self.measure)
-        return None
+        if _AUTOMATIC not in self._figures:
+            found = None
+            with suppress(InputError):
+                if not self.content.lock and self.result.record.code_version == code_version():
+                    found = figures(self.previews.at(settings, self.day).forecast, self.measure)
+            self._figures[_AUTOMATIC] = found
+        return self._figures[_AUTOMATIC]
 
     def trial(self, pick: Pick) -> Trial:
         if (key := key_of((pick,))) not in self._tried:

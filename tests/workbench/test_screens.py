@@ -23,7 +23,10 @@ def served(home):
             yield next(line.split()[-1] for line in server.stdout if "http://" in line)
         finally:
             server.terminate()
-            errors = server.communicate(timeout=60)[1]
+            try:
+                errors = server.communicate(timeout=60)[1]
+            finally:
+                server.kill()
     assert (server.returncode, errors) == (0, "")
 
 
