@@ -139,9 +139,9 @@ class Development(Screen):
         table, ladder = sheet.ratios.table, sheet.ladder
         kinds = dict.fromkeys(map(tuple, np.argwhere(~ladder.used & ~sheet.struck)), "unused")
         kinds |= dict.fromkeys(map(tuple, np.argwhere(sheet.struck)), "marked out")
-        for at in map(tuple, np.argwhere(ladder.known & (ladder.cumulative[:, :-1] == 0))):
-            if ladder.cumulative[at[0], at[1] + 1]:
-                kinds[at] = f"{kinds.get(at, '')} from-nothing"
+        for row, step in np.argwhere(ladder.known & (ladder.cumulative[:, :-1] == 0)):
+            if ladder.cumulative[row, step + 1]:
+                kinds[row, step] = f"{kinds.get((row, step), '')} from-nothing"
         if SELECTED in table.index:
             row, last = list(table.index).index(SELECTED), len(table.columns) - 1
             for step in range(last + (sheet.triangle == "paid")):
