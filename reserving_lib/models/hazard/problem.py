@@ -42,11 +42,20 @@ class Problem:
         if self.linear and sets is self.sets and self.linear.design.degrees == degrees:
             return self.linear
         names, strata = list(self.reports.profiles.columns), self.strata.features
+        if interactions is None and _window_is_short(self.reports):
+            interactions = [("segment", "accident_date")]
         design = Design.of(self.inputs, names, linear, interactions, strata, shrink, degrees)
         matrix, widths = design.matrix(self.cohorts), design.widths(self.cohorts)
         objective = partial(sets.linear_loss, matrix)
         solution = minimise(objective, np.zeros(sum(widths)), design.ridges(widths), tolerance=1e-4)
         return LinearScore(design, solution, widths)
+
+
+def _window_is_short(reports: Reports) -> bool:
+    """Shorter than the delays, it shows each cohort at a few of them only. A category's trend then
+    stands in for the shape of its delays, and misleads where the young cohorts go on."""
+    longest = np.quantile(reports.delay, 0.95, weights=reports.count, method="inverted_cdf")
+    return bool(reports.first_step > 0 and reports.last_step - reports.first_step < longest)
 
 
 class Scorer(Protocol):

@@ -119,3 +119,15 @@ def test_recency_weights_follow_a_slowdown_in_reporting():
     )
     assert even < 0.5 * (report > 24).sum()
     assert recent == pytest.approx((report > 24).sum(), rel=0.25)
+
+
+def test_in_a_short_window_the_shape_of_a_categorys_delays_is_not_taken_for_a_trend():
+    rng, day = np.random.default_rng(5), pd.Timestamp("2021-12-31")
+    month, is_slow = rng.integers(0, 72, 12_000), rng.random(12_000) < 0.5
+    delay = (rng.gamma(1.5, np.where(is_slow, 10.5, 5.5)) + rng.random(12_000)).astype(int)
+    accident, report = (np.datetime64("2016-01") + each for each in (month, month + delay))
+    claims = pd.DataFrame({"accident_date": accident, "report_date": report})
+    claims = claims.assign(claim_id=claims.index, kind=np.where(is_slow, "injury", "damage"))
+    snapshot = Portfolio(claims, features=["kind"], grain="quarter").snapshot(day, window_years=1)
+    fit = HazardCox(strata=[]).fit(snapshot)
+    assert fit.forecast(2).total("ibnr_count") == pytest.approx((report > day).sum(), rel=0.1)
