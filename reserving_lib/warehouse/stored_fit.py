@@ -65,12 +65,13 @@ class StoredFit:
     def signature(self) -> dict[str, list[str]]:
         """The columns that it needs, those of which it needs some, and those that it gives."""
         features = dict.fromkeys(n for each in self.scorers for n in each.reader.features)
-        needed = [*self.scorers[0].dates, *features]
+        first = self.scorers[0]
+        needed = list(dict.fromkeys([first.reader.origin, *first.dates, *features]))
         either = dict.fromkeys(("segment", *self.columns) if ALL not in self.segments else ())
         return {
             "required": needed,
             "optional": [name for name in either if name not in needed],
-            "outputs": list(self.scorers[0].outputs),
+            "outputs": list(first.outputs),
         }
 
     def to_bytes(self) -> bytes | None:

@@ -107,7 +107,10 @@ class Results:
         result = self._result(model, day)
         made_by = result.record.code_version
         if (fit := result.fit()) is None:
-            raise InputError(f"{result.id}, of {made_by}, cannot score single claims. {SCORING}")
+            again = " Earlier releases stored none: run again." * (made_by != code_version())
+            raise InputError(
+                f"{result.id}, of {made_by}, cannot score single claims. {SCORING}{again}"
+            )
         if made_by != code_version():
             text = f"{result.id} was fitted by {made_by}, which may score claims differently."
             warnings.warn(text, stacklevel=2)

@@ -147,3 +147,14 @@ def test_what_cannot_be_scored_is_named(portfolio, later):
 def test_only_the_library_s_own_classes_with_their_present_fields_are_read(path):
     with pytest.raises(NotPlain):
         decoded({"class": path, "fields": {"numerator": 1}}, {})
+
+
+def test_on_underwriting_years_a_claim_is_scored_by_its_inception(demo, later):
+    claims = demo.tables["claims"].query("'2020' <= accident_date <= '2021-12-31'")
+    claims = claims[["claim_id", "accident_date", "report_date"]]
+    claims = claims.assign(inception_date=claims["accident_date"] - pd.Timedelta(days=100))
+    book = Portfolio(claims, grain="quarter", settings={"valuation": {"origins": "underwriting"}})
+    fit = HazardCox().fit(book.snapshot(DAY))
+    with pytest.raises(InputError, match="need a column 'inception_date'"):
+        fit.predict(later)
+    assert fit.predict(claims[["inception_date"]][:5])["median_delay"].between(100, 200).all()

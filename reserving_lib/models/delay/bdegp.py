@@ -1,6 +1,6 @@
 """`delay_bdegp`: the parametric global model (Bücher and Rosenstock 2022, model 2)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -158,7 +158,8 @@ class DelayBDEGPFit(Fit[DelayBDEGP]):
 
     def scorer(self) -> BDEGPScorer:
         laws = tuple(found.law for found in self.laws)
-        return BDEGPScorer(Reader(tuple(self.names), {}), self.reports.grid, laws)
+        reader = replace(Reader.of(self.snapshot, pd.DataFrame()), segments=tuple(self.names))
+        return BDEGPScorer(reader, self.reports.grid, laws)
 
     def chosen_options(self) -> dict[str, Any]:
         """By segment, where there are several."""

@@ -27,6 +27,7 @@ from reserving_lib.models.delay.selection import (
 )
 from reserving_lib.models.parts.counts import DelayLaw, Groups, Reports
 from reserving_lib.models.parts.scorer import DelayScorer, Reader, Shares
+from reserving_lib.models.parts.unlearnt import learnt_nothing
 
 _SEGMENT = "(segment)"
 # Few claims reach the tail, and no recent one: its weight varies, but its shape is shared.
@@ -182,7 +183,7 @@ class DelayNetwork:
 
     def scorer(self) -> NetScorer:
         reports, found = self.reports, self.regression
-        reader = Reader.of(self.snapshot.segments, reports.profiles)
+        reader = Reader.of(self.snapshot, reports.profiles)
         found = replace(found, solution=found.solution.without_covariance())
         return NetScorer(reader, reports.grid, found, reports.steps * self._has_time, self._latest)
 
@@ -192,6 +193,11 @@ class DelayNetwork:
             warnings.append(
                 "The delay network diverged and kept earlier weights: lower learning_rate."
             )
+        encoder = self.regression.network.encoder
+        if not self.regression.network.epochs and (
+            encoder.numbers or any(len(each.levels) > 1 for each in encoder.categories)
+        ):
+            warnings.append(learnt_nothing("the features have no effect", steps="epochs"))
         if not self.regression.solution.converged:
             warnings.append("The refit of the delay network's last layer did not converge.")
         return warnings

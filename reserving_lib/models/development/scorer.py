@@ -36,7 +36,7 @@ class DevelopmentScorer(Scorer):
     start: date
     seed: int
 
-    dates: ClassVar[tuple[str, ...]] = ("accident_date", "report_date")
+    dates: ClassVar[tuple[str, ...]] = ("report_date",)
     outputs: ClassVar[tuple[str, ...]] = ("expected", "q05", "q95")
 
     @classmethod
@@ -48,7 +48,7 @@ class DevelopmentScorer(Scorer):
             label: _estimates(fitted, fitted is fit.simulator.reopening)
             for label, fitted in fit.layers.items()
         }
-        reader = Reader.of(snapshot.segments, snapshot.features[fit.model.feature_names(snapshot)])
+        reader = Reader.of(snapshot, snapshot.features[fit.model.feature_names(snapshot)])
         calendar = fit.simulator.horizon, snapshot.periods, snapshot.start
         return cls(
             reader, fit.model, replace(fit.design, history=history), layers, *calendar, fit.seed
@@ -69,7 +69,7 @@ class DevelopmentScorer(Scorer):
         self, claims: pd.DataFrame, features: pd.DataFrame, segment: Ints, delays: list[int]
     ) -> list[Floats]:
         history = self.design.history
-        accident = self.reader.dates(claims, "accident_date", self.start)
+        accident = self.reader.dates(claims, self.reader.origin, self.start)
         report = self.reader.dates(claims, "report_date", accident)
         frame = features.add_prefix("x_").assign(segment=np.array(self.reader.segments)[segment])
         state = as_state(frame, history.levels, False)

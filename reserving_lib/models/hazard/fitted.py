@@ -93,7 +93,7 @@ class HazardFit(FittedHazard):
 
     def scorer(self) -> HazardScorer:
         reports = self.problem.reports
-        reader = Reader.of(self.snapshot.segments, reports.profiles)
+        reader = Reader.of(self.snapshot, reports.profiles)
         law = self.learned.score, self.problem.strata, self.baseline.hazard, self.paper
         return HazardScorer(reader, reports.grid, *law)
 

@@ -13,10 +13,11 @@ from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.grid import Grid
 from reserving_lib.domain.options import as_known, hint
 from reserving_lib.domain.periods import as_days
-from reserving_lib.domain.snapshot import ALL, MISSING
+from reserving_lib.domain.snapshot import ALL, MISSING, Snapshot
 from reserving_lib.learning.encoder import respelled
 
 _LONGEST_DAYS = 36_525  # a median beyond this is given as infinite
+_ORIGINS = {"accident": "accident_date", "underwriting": "inception_date", "report": "report_date"}
 # Delays in steps of the grid, one for each claim -> the chance that it is reported by then.
 Shares = Callable[[Ints], Floats]
 
@@ -73,14 +74,15 @@ class Reader:
 
     segments: tuple[str, ...]
     features: dict[str, tuple[str, ...] | None]  # each with its levels; None for a number
+    origin: str = "accident_date"  # the column that stood for the accident's date
 
     @classmethod
-    def of(cls, segments: Sequence[str], features: pd.DataFrame) -> "Reader":
+    def of(cls, snapshot: Snapshot, features: pd.DataFrame) -> "Reader":
         levels = {
             str(name): None if column.dtype.kind in "iuf" else tuple(column.dropna().unique())
             for name, column in features.items()
         }
-        return cls(tuple(segments), levels)
+        return cls(snapshot.segments, levels, _ORIGINS[snapshot.origin_kind or "accident"])
 
     def values(self, claims: pd.DataFrame) -> pd.DataFrame:
         frame = pd.DataFrame(index=claims.index)
@@ -102,7 +104,7 @@ class Reader:
         dates = pd.to_datetime(column.astype(str).str[:10], format="%Y-%m-%d", errors="coerce")
         _refuse(column, dates.isna(), "a date such as 2024-12-31")
         days = as_days(dates)
-        limit = "the accident" if np.ndim(earliest) else f"{earliest}, where the fit's data begin"
+        limit = self.origin if np.ndim(earliest) else f"{earliest}, where the fit's data begin"
         _refuse(column, days < as_days(earliest), f"no earlier than {limit}")
         return days
 
@@ -128,7 +130,7 @@ def _refuse(column: pd.Series, bad: Any, wanted: str) -> None:
 class Scorer(ABC):
     reader: Reader
 
-    dates: ClassVar[tuple[str, ...]] = ("accident_date",)  # the columns that it reads
+    dates: ClassVar[tuple[str, ...]] = ()  # the columns that it reads beside the reader's origin
     outputs: ClassVar[tuple[str, ...]]  # beside those for any `delays`
 
     def predict(self, claims: pd.DataFrame, delays: Sequence[int] = ()) -> pd.DataFrame:
@@ -169,7 +171,7 @@ class DelayScorer(Scorer):
     def _columns(
         self, claims: pd.DataFrame, features: pd.DataFrame, segment: Ints, delays: list[int]
     ) -> list[Floats]:
-        step = self.grid.step(self.reader.dates(claims, "accident_date", self.grid.start))
+        step = self.grid.step(self.reader.dates(claims, self.reader.origin, self.grid.start))
         law, width = self._shares(features, segment, step), self.grid.days_per_step
 
         def around(steps: Ints) -> tuple[Floats, Floats, Floats, Floats]:
