@@ -30,7 +30,7 @@ class SmoothBook:
     per_year: int
     cohort: Ints  # (claims,): the position in `shape`
     reported: Ints
-    closed: Ints  # the number of origins for a claim that is open
+    closed: Ints  # the number of origins for a claim that has never closed
     payer: Ints  # (payments,): a claim
     paid_at: Ints
     paid: Floats
@@ -48,6 +48,10 @@ class SmoothBook:
         if snapshot.has_case_reserves and not snapshot.has_status:
             is_open = standing(snapshot) > 0
         closed = np.where(is_open, size, np.maximum(last, reported))
+        # A claim that reopened counts at its first closure: of a recent one, no later one is known.
+        is_released = (rows["case_reserve"] <= 0) & (snapshot.case_reserve_change < 0)
+        closes = (rows["is_open"] == 0 if snapshot.has_status else is_released).to_numpy()
+        np.minimum.at(closed, payer[closes], np.maximum(paid_at, reported[payer])[closes])
         paid = rows["paid"].to_numpy()
         kind = _classes(snapshot, origin, payer, paid_at, paid.clip(0))
         shape = (len(snapshot.segments), int(kind.max()) + 1, size)
@@ -56,11 +60,12 @@ class SmoothBook:
         per_year = snapshot.periods.per_year
         return cls(shape, first, per_year, cohort, reported, closed, payer, paid_at, paid)
 
-    def chain_ladder_errors(self, counts: Floats, prices: Floats) -> Floats:
+    def chain_ladder_errors(self, counts: Floats, prices: Floats, stated: Floats) -> Floats:
         """The true ultimate ÷ the chain ladder's − 1, (3, segments, origins): with the mix of
         claims as it was, then with their speed too, then with prices too.
 
         `counts` are the ultimate numbers of claims, and `prices` run from the first origin on.
+        The chain ladder allows for the `stated` ones, (segments, 2 × origins − 1).
         """
         segments, classes, size = self.shape
         age = np.arange(size)
@@ -91,8 +96,9 @@ class SmoothBook:
             mixed = claims[..., None] * usual[:, :, None]
             ages = speeds[block][:, calendar].cumsum(axis=2) + _head_start(reports, counts[block])
             timed = claims[..., None] * _paid_by(usual, ages)
-            books = mixed.sum(axis=1), timed.sum(axis=1), timed.sum(axis=1) * prices
-            errors.append([_chain_ladder_error(each, is_seen) for each in books])
+            levels = stated[block][:, calendar]
+            books = mixed.sum(1) * levels, timed.sum(1) * levels, timed.sum(1) * prices
+            errors.append([_chain_ladder_error(each, is_seen, levels) for each in books])
         return np.concatenate(errors, axis=1)
 
     def _cells(self, cohort: Ints, age: Ints, amounts: Floats | Bools | float) -> sparse.csr_array:
@@ -213,6 +219,11 @@ def _developed(increments: Floats, is_seen: Bools) -> tuple[Floats, Floats]:
     return cumulative[..., age, age[::-1]], factors.cumprod(axis=-1)
 
 
-def _chain_ladder_error(increments: Floats, is_seen: Bools) -> Floats:
-    known, factors = _developed(increments, is_seen)
-    return ratio(increments.sum(axis=-1), known * factors, 1.0) - 1
+def _chain_ladder_error(increments: Floats, is_seen: Bools, levels: Floats) -> Floats:
+    """Of a chain ladder that develops amounts ÷ `levels`, and inflates its forecast again."""
+    known, factors = _developed(increments / levels, is_seen)
+    pattern = np.diff(ratio(1.0, factors[..., ::-1]), prepend=0.0)
+    age = np.arange(increments.shape[-1])
+    future = (known * factors)[..., None] * pattern[..., None, :] * levels
+    cells = np.where(age[:, None] + age < len(age), increments, future)
+    return ratio(increments.sum(axis=-1), cells.sum(axis=-1), 1.0) - 1

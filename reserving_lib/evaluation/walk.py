@@ -15,7 +15,9 @@ from reserving_lib.domain.basis import Basis
 from reserving_lib.domain.errors import Skip
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.smooth_book import SmoothBook
+from reserving_lib.models.parts.real_terms import as_developed
 
 STEPS = ("chain_ladder", "tail", "mix", "speed", "inflation", "case_reserves", "other")
 
@@ -37,24 +39,32 @@ def with_walk(booked: Forecast, fits: Mapping[str, Forecast], basis: Basis) -> F
         booked.tables["comparison"][f"{name}_chain_ladder"].to_numpy().reshape(shape)
         for name in ("paid", "incurred")
     )
-    start, tail, developed = on_paid, np.zeros(shape), on_paid
+    start, tail, developed, judged = on_paid, np.zeros(shape), on_paid, np.ones(shape[0])
+    stated = np.ones((shape[0], 2 * shape[1] - 1))
     has_start = ~np.isnan(on_paid).any(axis=1)
     if (ladder := fits.get("chain_ladder")) and "total_paid" in ladder.flows:
         start, tail = ladder.flows["total_paid"].expected.sum(axis=2), ladder.own_tail()
         developed = ladder.own("total_paid").sum(axis=2) - tail
-        has_start = ladder.fitted_segments("total_paid")
-    ultimate = booked.to_date["paid"] + developed
-    # Under a stated inflation the chain ladder is in real terms already.
-    is_nominal = np.array([not each.inflation for each in basis.each(booked.segments)])
+        has_start, stated = ladder.fitted_segments("total_paid"), _stated_prices(snapshot, basis)
+        if "judgement" in ladder.included:
+            whole = start.sum(axis=1)
+            judged = ratio(whole, whole - ladder.included["judgement"].sum(axis=(1, 2)), 1.0)
+    ultimate = (booked.to_date["paid"] + developed) * judged[:, None]
+    # The run's own is on the same basis as the two reserves. The plain one lacks any tail or cap.
+    borne_out = on_incurred.sum(axis=1) * judged
+    if (other := fits.get("incurred_chain_ladder")) and "total_paid" in other.flows:
+        own = other.flows["total_paid"].expected.sum(axis=(1, 2))
+        borne_out = np.where(other.fitted_segments("total_paid"), own, borne_out)
     parts = []
     for name, model in models.items():
         counts = model.to_date["reported_count"] + model.flows["ibnr_count"].expected.sum(axis=2)
-        errors = book.chain_ladder_errors(counts, model.tables["price_index"]["level"].to_numpy())
+        prices = model.tables["price_index"]["level"].to_numpy()
+        errors = book.chain_ladder_errors(counts, prices, stated)
         mix, speed, inflation = np.diff((errors * ultimate).sum(axis=2), axis=0, prepend=0)
-        own_tail = (model.own_tail() - tail).sum(axis=1)
-        steps = [start.sum(axis=1), own_tail, mix, speed, inflation * is_nominal]
+        own_tail = (model.own_tail() - tail).sum(axis=1) * judged
+        steps = [start.sum(axis=1), own_tail, mix, speed, inflation]
         left = model.flows["total_paid"].expected.sum(axis=(1, 2)) - sum(steps)
-        said = np.nan_to_num(on_incurred.sum(axis=1) - sum(steps))
+        said = np.nan_to_num(borne_out - sum(steps))
         from_reserves = _as_far_as(said * ("incurred_change" in model.flows), left)
         amounts = np.column_stack([*steps, from_reserves, left - from_reserves])
         has_both = has_start & model.fitted_segments("total_paid")
@@ -62,6 +72,13 @@ def with_walk(booked: Forecast, fits: Mapping[str, Forecast], basis: Basis) -> F
     if (table := pd.concat(parts, ignore_index=True)).empty:
         raise Skip("no segment has both a chain ladder and a claim-by-claim reserve")
     return replace(booked, tables={**booked.tables, "reserve_walk": table})
+
+
+def _stated_prices(snapshot: Snapshot, basis: Basis) -> Floats:
+    """What the methods on triangles take them to be, by segment and calendar period."""
+    periods = np.arange(2 * len(snapshot.origins) - 1)
+    stated = (as_developed(snapshot, each).prices for each in basis.each(snapshot.segments))
+    return np.array([each.at(periods) if each else np.ones(len(periods)) for each in stated])
 
 
 def _as_far_as(said: Floats, left: Floats) -> Floats:

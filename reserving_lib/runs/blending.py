@@ -30,6 +30,8 @@ from reserving_lib.runs.fits import fit_and_forecast
 from reserving_lib.runs.fitting import DateWork, free_memory, said
 from reserving_lib.runs.planning import (
     chosen_models,
+    model_on,
+    named_models,
     run_dates,
 )
 from reserving_lib.runs.pool import STEPS, Pool
@@ -142,7 +144,11 @@ def booked(
 def _with_tables(forecast: Forecast, fits: Mapping[str, Forecast], settings: Settings) -> Forecast:
     """Those that move no figure, and so stand apart from `booked`."""
     basis = Basis.of(settings, forecast.evaluation_date)
-    return with_claim_level_tables(forecast, fits, basis, "use" not in settings.models)
+    named = named_models(settings)
+    is_wanted = named is None or any(
+        model_on(basis, name).traits.family == "by_claim" for name in {*named} - {*basis.unblended}
+    )
+    return with_claim_level_tables(forecast, fits, basis, is_wanted)
 
 
 Members = Mapping[DateWork, Mapping[str, Result]]  # the fits of each date, oldest first
