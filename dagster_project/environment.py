@@ -18,6 +18,8 @@ _DEFAULTS = {
     "MLFLOW_LOGGING_LEVEL": "ERROR",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    # The gateway relays to language models elsewhere, for MLflow's Assistant among others.
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
     # Processes use the cores. Threads that wait must sleep, or they spin against each other.
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
