@@ -233,7 +233,8 @@ class Portfolio:
             self.settings,
             lambda: forecast.snapshot or self.snapshot(forecast.evaluation_date),
         )
-        return nowcast(forecast, today, on_incurred, self.facts.valuations)
+        selections = self.settings.selection
+        return nowcast(forecast, today, on_incurred, self.facts.valuations, selections)
 
     def backtest_watchlist(self, watchlist: pd.DataFrame) -> pd.DataFrame:
         """What became of the claims on a watchlist, as the table `watchlist_backtest` has it.

@@ -45,8 +45,7 @@ def with_claim_selections(forecast: Forecast, basis: Basis) -> tuple[Forecast, F
         changes[own] = change * sizes / sizes.sum()
         segments = claims.loc[own, "segment"].unique()
         segment = segments[0] if len(segments) == 1 else None
-        choice = f"{each.choice} on {each.place.removeprefix(f'{each.segment}, ')}"
-        rows.append((segment, None, choice, before, before + change, each.reason))
+        rows.append((segment, None, each.choice_on_claims, before, before + change, each.reason))
     flows = dict(forecast.flows)
     for measure in flows.keys() & {"total_paid", "rbns_paid"}:
         lowered = flows[measure].expected + _by_cell(changes.clip(max=0), forecast, snapshot)

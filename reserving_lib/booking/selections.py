@@ -60,16 +60,20 @@ def selected_claims(
     """Those of the snapshot's date that name a claim or an event, each with its claims."""
     found: list[tuple[Selection, Bools]] = []
     for each in (s for s in selections if s.on == snapshot.evaluation_date and s.names_claims):
-        rows = of_events(snapshot, (each.event,) if each.event else ())
-        if each.claim is not None:
-            rows = (snapshot.claims["claim_id"] == each.claim).to_numpy()
-        meant = np.array([is_meant(each.segment, name) for name in snapshot.segments])
-        if not (rows := rows & meant[snapshot.segment_index] if rows.any() else rows).any():
+        if not (rows := named_claims(each, snapshot)).any():
             raise refusal(each, "no such claim is reported by then. Check it against the extract.")
         for other in (other for other, taken in found if (rows & taken).any()):
             raise refusal(each, f"it overlaps the selection for {other.place}.")
         found.append((each, rows))
     return found
+
+
+def named_claims(selection: Selection, snapshot: Snapshot) -> Bools:
+    rows = of_events(snapshot, (selection.event,) if selection.event else ())
+    if selection.claim is not None:
+        rows = (snapshot.claims["claim_id"] == selection.claim).to_numpy()
+    meant = np.array([is_meant(selection.segment, name) for name in snapshot.segments])
+    return rows & meant[snapshot.segment_index] if rows.any() else rows
 
 
 def standing_choices(basis: Basis, snapshot: Snapshot) -> list[tuple[Selection, Bools]]:

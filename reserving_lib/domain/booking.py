@@ -88,6 +88,11 @@ class Selection(Scope):
         return f"{self.segment}, {named}" if self.segment else named
 
     @property
+    def choice_on_claims(self) -> str:
+        """As the table `selections` has one that `names_claims`."""
+        return f"{self.choice} on {self.place.removeprefix(f'{self.segment}, ')}"
+
+    @property
     def choice(self) -> str:
         if self.weights:
             total = sum(self.weights.values())

@@ -10,13 +10,16 @@ import pandas as pd
 from scipy.interpolate import PchipInterpolator
 from scipy.special import gammaincinv, ndtri
 
+from reserving_lib.booking.selections import named_claims
 from reserving_lib.domain.arrays import Days, Floats, ratio
+from reserving_lib.domain.booking import Selection
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.flows import resized, with_total
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import as_days
 from reserving_lib.domain.snapshot import ALL, Snapshot
 from reserving_lib.evaluation.movement import ibnr_beyond
-from reserving_lib.evaluation.windows import Events, Windows, in_months
+from reserving_lib.evaluation.windows import Events, Windows, in_months, positions
 
 COUNT, PAID, INCURRED = "ibnr_count", "total_paid", "incurred_change"
 _BAND = np.array([[0.05], [0.95]])
@@ -27,9 +30,11 @@ def nowcast(
     today: Snapshot,
     on_incurred: Forecast | None = None,
     valuations: Sequence[date] = (),
+    selections: Sequence[Selection] = (),
 ) -> pd.DataFrame:
     """A row for each measure and segment, in which `nowcast` is `opening` − `expected` + `revision`
-    + `new_accidents`. `on_incurred` is the incurred chain ladder of the booked date."""
+    + `new_accidents`. `on_incurred` is the incurred chain ladder of the booked date, and
+    `selections` are those of its settings."""
     since, day = booked.evaluation_date, today.evaluation_date
     if day < since:
         raise InputError(f"A forecast of {since} cannot be rolled back to {day}.")
@@ -45,6 +50,9 @@ def nowcast(
     if not rolls:
         raise InputError(f"{booked.model} gives neither claims nor payments to roll forward.")
     revisions, new = _moves(rolls, booked)
+    for selection in (s for s in selections if s.on == since and s.names_claims and PAID in rolls):
+        change = _selection_revised(selection, booked, today, rolls[PAID], segments)
+        revisions |= {measure: revisions[measure] + change for measure in rolls.keys() - {COUNT}}
     names = np.array(segments if segments == (ALL,) else (*segments, ALL), dtype=object)
     parts = []
     for measure, roll in rolls.items():
@@ -52,6 +60,10 @@ def nowcast(
         columns |= {"revision": revisions[measure], "new_accidents": new[measure]}
         table = pd.DataFrame({name: with_total(each) for name, each in columns.items()})
         table["low"], table["high"] = roll.band(is_signed=measure == INCURRED)
+        # What was not forecast is unknown, not nothing, and the total is unknown with it.
+        left_out = booked.skipped.get(PAID if measure == INCURRED else measure, ())
+        is_unknown = with_total(np.isin(segments, list(left_out)) * 1.0) > 0
+        table.loc[is_unknown, table.columns != "actual"] = np.nan
         parts.append(table[: len(names)].assign(measure=measure, segment=names))
     table = pd.concat(parts, ignore_index=True)
     table["nowcast"] = table.eval("opening - expected + revision + new_accidents")
@@ -103,6 +115,12 @@ class Roll:
 
     def _so_far(self, by_period: Floats) -> Floats:
         return by_period[..., :-2].sum(axis=-1) + self._share * by_period[..., -2]
+
+    @property
+    def run_off(self) -> Floats:
+        """The share of each origin's amounts that was expected by the day, (segments, origins)."""
+        sizes = np.abs(self.cells).swapaxes(0, 1)
+        return ratio(self._so_far(sizes), sizes.sum(axis=2)).T
 
     @cached_property
     def _past(self) -> Floats:
@@ -178,6 +196,34 @@ def _moves(rolls: dict[str, Roll], booked: Forecast) -> tuple[dict[str, Floats],
     elif counts and PAID in rolls:
         revisions[PAID] = surprise[COUNT] * _claim_cost(booked, len(counts.opening))
     return revisions, new
+
+
+def _selection_revised(
+    selection: Selection, booked: Forecast, today: Snapshot, paid: Roll, segments: Sequence[str]
+) -> Floats:
+    """By segment. What was selected for some claims does not run off with the rest: it stands until
+    their incurred has taken it up or, without case reserves, until they are paid; or they close."""
+    table = booked.tables.get("selections", pd.DataFrame()).reindex(
+        columns=["selection", "reason", "before", "after"]
+    )
+    row = table[
+        (table["selection"] == selection.choice_on_claims) & (table["reason"] == selection.reason)
+    ]
+    since, accidents = as_days(booked.evaluation_date), as_days(today.claims["accident_date"])
+    own = named_claims(selection, today) & (accidents <= since)
+    if row.empty or not own.any():
+        return np.zeros(len(segments))
+    before, after = row[["before", "after"]].iloc[0]
+    rows = today.payments
+    came = rows["paid"].to_numpy() + (today.case_reserve_change if today.has_case_reserves else 0)
+    came = came[own[rows["claim"]] & (as_days(rows["payment_date"]) > since)].sum()
+    used = np.clip(ratio(came, after - before if today.has_case_reserves else after), 0, 1)
+    if today.has_status and not today.is_open[own].any():
+        used = np.ones_like(used)
+    segment = positions(today, segments)[today.segment_index[own]]
+    origin = np.searchsorted(booked.origins, accidents[own])
+    each = (after - before) / own.sum() * (paid.run_off[segment, origin] - used)
+    return np.bincount(segment, each, len(segments))
 
 
 def _volume(counts: Roll) -> Floats:

@@ -28,6 +28,12 @@ def in_months(days: Any) -> Floats:
     return month.astype(float) + (days - first + 1) / (following - first)
 
 
+def positions(today: Snapshot, segments: Sequence[str]) -> Ints:
+    """Of the snapshot's segments among these, which hold them in any case of letters."""
+    known, own = (pd.Index([n.casefold() for n in each]) for each in (segments, today.segments))
+    return known.get_indexer(own)
+
+
 @dataclass(frozen=True)
 class Windows:
     since: float
@@ -69,7 +75,6 @@ class Events:
 
     @classmethod
     def of(cls, today: Snapshot, measure: str, segments: Sequence[str], after: float) -> "Events":
-        """`segments` hold those of the snapshot, in any case of letters."""
         claims, rows = today.claims, today.payments
         claim, days, amount = np.arange(len(claims)), claims["report_date"], np.ones(len(claims))
         if measure != "ibnr_count":
@@ -78,8 +83,7 @@ class Events:
         if measure == "incurred_change":
             amount = amount + today.case_reserve_change
         kept = (time := in_months(days)) > after
-        known, own = ([name.casefold() for name in each] for each in (segments, today.segments))
-        segment = pd.Index(known).get_indexer(own)[today.segment_index[claim[kept]]]
+        segment = positions(today, segments)[today.segment_index[claim[kept]]]
         accident = in_months(as_days(claims["accident_date"])[claim[kept]])
         return cls(len(segments), segment, accident, time[kept], amount[kept])
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 
 from reserving_lib.booking.options import NAME
 from reserving_lib.domain.errors import InputError
+from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import listed
 from reserving_lib.domain.periods import as_date
@@ -57,16 +59,19 @@ def nowcast(
         ...     return nowcast(home).query("measure == 'total_paid' and segment == '(all)'")
     """
     opened, wanted = Home.open(None if home is None else Path(home)), day and as_date(day)
-    if not isinstance(settings, Settings):
-        settings = Settings.load(Path(settings)) if settings else rolling.todays_settings(opened)
+    if settings and not isinstance(settings, Settings):
+        settings = Settings.load(Path(settings))
+    settings = rolling.todays_settings(opened, settings or None)
     with opened.lock("run", warn), read_in_passing(opened, settings) as version:
         facts, today = version.facts, day_of(version.facts, wanted or None)
         result = _booked_by(opened, today)
         booked, since = result.forecast("by_period"), result.record.evaluation_date
         was = data_version(opened, result.record.data_version).facts
-        columns = opened.plan(result.record.plan).settings.valuation.segment_columns
-        if (facts.periods, settings.valuation.segment_columns) != (was.periods, columns):
-            raise InputError(f"The grain or the segments are not those of {since}. Run again.")
+        as_booked = opened.plan(result.record.plan).settings
+        if _layout(facts, settings) != _layout(was, as_booked):
+            raise InputError(
+                f"The grain, the segments or the kind of year are not those of {since}. Run again."
+            )
         found = review(opened, settings, version.version, only_tried=True)
         said = [each.message for each in facts.findings if each.check != "last_period_has_ended"]
         if version.version != rolling.standing_plan(opened).data_version:
@@ -76,11 +81,16 @@ def nowcast(
             names = followed(opened.current().dates[since].renamed, found.renamed)
             names = followed(names, data.relabelled(since, today))
         other = _on_incurred(result, booked)
+        booked = replace(booked, tables={"selections": result.table("selections")})
     booked, other = as_named_now(booked, names), other and as_named_now(other, names)
-    table = rolled(booked, snapshot, other, facts.valuations)
+    table = rolled(booked, snapshot, other, facts.valuations, as_booked.selection)
     for text in (*said, *_remarks(table, booked, snapshot)):
         warn(text)
     return table
+
+
+def _layout(facts: Facts, settings: Settings) -> object:
+    return facts.periods, facts.origins, settings.valuation.segment_columns
 
 
 def _booked_by(home: Home, day: date) -> Result:
@@ -113,7 +123,9 @@ def _remarks(table: pd.DataFrame, booked: Forecast, today: Snapshot) -> list[str
         said.append(f"The extract reaches {due}, which a run can evaluate. This rolls {since} on.")
     if new := sorted({*table["segment"]} - {*booked.segments, ALL}):
         said.append(f"Nothing was booked for {listed(new)}, so only what is known of it counts.")
-    whole = table[table["segment"] == ALL]
+    if unknown := sorted({*table["segment"][table["nowcast"].isna()]} - {ALL}):
+        said.append(f"A measure was not forecast for {listed(unknown)}, so it has no total.")
+    whole = table[table["segment"] == ALL].dropna()
     return said + [
         f"{TERMS[row.measure][0]} since {since}: {row.actual:,.0f}, outside the 90% band of "
         f"{row.low:,.0f} to {row.high:,.0f}."

@@ -8,6 +8,7 @@ from pathlib import Path
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
+from reserving_lib.domain.periods import MONTHS, Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.runs.fits import fit_and_forecast
@@ -54,7 +55,22 @@ def day_of(facts: Facts, day: date | None) -> date:
         raise InputError(
             "A nowcast needs dated claims. For a new diagonal of triangles, run again."
         )
-    facts.require_covered(day := day or facts.extracted)
+    is_default = day is None
+    if (day := day or facts.extracted) > facts.extracted:
+        raise InputError(
+            f"{day} is outside the data, which end on {facts.extracted}. If they are complete for "
+            "longer, state that as `extracted` under [data]."
+        )
+    if facts.event_resolution in MONTHS and not facts.valuations:
+        # Such a date stands for its whole period, of which a day within it would show all or none.
+        dated = Periods(facts.event_resolution, facts.year_end_month)
+        if is_default:
+            day = dated.last_end_by(day)
+        if not dated.is_end(day):
+            raise InputError(
+                f"The dates are known only to the {dated.grain}, so {day} cannot be told from the "
+                f"rest of it. Take {dated.last_end_by(day)} or {dated.end_of(day)}."
+            )
     if facts.valuations and day not in facts.valuations:
         near = sorted(sorted(facts.valuations, key=lambda other: abs(other - day))[:2])
         raise InputError(

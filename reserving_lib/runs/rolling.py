@@ -127,9 +127,12 @@ def why_incomplete(home: Home, day: date) -> str | None:
     return thin[0].message if thin else None
 
 
-def todays_settings(home: Home) -> Settings:
-    """A stated `extracted` belongs to the old extract."""
-    return _without(stored_settings(home), "data", "extracted")
+def todays_settings(home: Home, given: Settings | None = None) -> Settings:
+    """The `extracted` that the last run stated belongs to the old extract."""
+    stored = stored_settings(home)
+    if given and given.data.extracted != stored.data.extracted:
+        return given
+    return _without(given or stored, "data", "extracted")
 
 
 def _facts_now(home: Home) -> Facts:

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 from dagster_project.factory import build_definitions
-from reserving_lib import nowcast
+from reserving_lib import InputError, nowcast
+from reserving_lib.domain.settings import Settings
+from reserving_lib.runs import rolling
 
 
 def files(home):
@@ -27,6 +29,21 @@ def test_a_changed_extract_is_only_warned_of_and_the_home_stays_as_it_was(copied
     claims = pd.read_csv(copied.folder / "claims.csv")
     late = claims.query("accident_date < '2022' <= report_date")
     assert table.loc[("ibnr_count", "(all)"), "actual"] == len(late)
+
+
+def test_another_kind_of_year_is_refused(copied):
+    settings = Settings.load(copied.config).changed(valuation={"origins": "report"})
+    with pytest.raises(InputError, match="kind of year"):
+        nowcast(copied.home, settings=settings)
+
+
+def test_the_extracted_of_the_last_run_does_not_cut_off_a_later_extract(monkeypatch):
+    def stating(day):
+        return Settings(data={"extracted": day})
+
+    monkeypatch.setattr(rolling, "stored_settings", lambda _: stating("2021-12-31"))
+    assert rolling.todays_settings(None, stating("2021-12-31")).data.extracted is None
+    assert rolling.todays_settings(None, stating("2022-01-31")).data.extracted == date(2022, 1, 31)
 
 
 def test_it_expects_of_a_whole_quarter_what_the_next_run_does(finished):

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,3 +58,44 @@ def test_the_reserve_is_todays_case_reserves_and_the_ibnr_that_is_left(portfolio
         portfolio.nowcast(forecast, "2021-11-30")
     with pytest.raises(InputError, match="outside the data"):
         portfolio.nowcast(forecast, "2121-11-30")
+
+
+@pytest.mark.parametrize(
+    ("reserve", "status", "left"),
+    [(2100, "open", 5100), (9000, "open", 9000), (0, "closed", 0)],
+)
+def test_what_was_selected_for_a_claim_is_not_counted_again_in_its_case_reserve(
+    reserve, status, left
+):
+    """Every other claim is settled in its own quarter, so this one is the whole reserve."""
+    days = pd.date_range("2020-01-15", "2022-02-15", freq="7D")
+    claims = pd.DataFrame({"claim_id": days.strftime("c%F"), "accident_date": days})
+    rows = claims[["claim_id"]].assign(payment_date=days, paid=100, case_reserve=0, status="closed")
+    rows.loc[100, ["paid", "case_reserve", "status"]] = 0, 100, "open"
+    rows.loc[999] = rows.loc[100, "claim_id"], pd.Timestamp("2022-01-20"), 0, reserve, status
+    selection = {"on": DAY, "claim": rows.loc[100, "claim_id"], "add": 5000, "reason": "a writ"}
+    settings = {
+        "valuation": {"grain": "quarter", "history": 0, "draws": 20},
+        "models": {"use": ["incurred_chain_ladder"]},
+        "selection": [selection],
+    }
+    book = Portfolio(claims.assign(report_date=days), rows, settings=settings)
+    table = book.nowcast(book.recommend(DAY)).set_index("measure")
+    assert table.eval("nowcast - new_accidents")["total_paid"] == pytest.approx(left)
+
+
+def test_a_segment_that_was_not_forecast_is_not_rolled_as_nothing(portfolio):
+    forecast = ChainLadder().fit(portfolio.snapshot(DAY)).forecast(20)
+    forecast = replace(forecast, skipped={"total_paid": {"motor": "too thin"}})
+    table = portfolio.nowcast(forecast, "2022-02-28").set_index(["measure", "segment"])
+    assert set(table.index[table["nowcast"].isna()]) == {
+        (measure, segment)
+        for measure in ("total_paid", "incurred_change")
+        for segment in ("motor", "(all)")
+    }
+    assert table["actual"].notna().all()
+
+
+def test_dates_by_the_month_are_rolled_only_to_a_months_end():
+    with pytest.raises(InputError, match="Take 2021-12-31 or 2022-01-31"):
+        rolled(steady(), "2022-01-15")
