@@ -62,7 +62,7 @@ def nowcast(
         table["low"], table["high"] = roll.band(is_signed=measure == INCURRED)
         # What was not forecast is unknown, not nothing, and the total is unknown with it.
         left_out = booked.skipped.get(PAID if measure == INCURRED else measure, ())
-        is_unknown = with_total(np.isin(segments, list(left_out)) * 1.0) > 0
+        is_unknown = with_total(np.isin(segments, list(left_out)).astype(float)) > 0
         table.loc[is_unknown, table.columns != "actual"] = np.nan
         parts.append(table[: len(names)].assign(measure=measure, segment=names))
     table = pd.concat(parts, ignore_index=True)
@@ -223,7 +223,7 @@ def _selection_revised(
     segment = positions(today, segments)[today.segment_index[own]]
     origin = np.searchsorted(booked.origins, accidents[own])
     each = (after - before) / own.sum() * (paid.run_off[segment, origin] - used)
-    return np.bincount(segment, each, len(segments))
+    return np.bincount(segment, each, len(segments)).astype(float)
 
 
 def _volume(counts: Roll) -> Floats:
@@ -238,7 +238,10 @@ def _volume(counts: Roll) -> Floats:
     degrees = max(len(came) - 1, 1)
     strays = ((ratio(came, usual, 1.0) - volumes) ** 2).sum(axis=0) / degrees
     noise = np.maximum(ratio(1.0, usual), strays)
-    varied = np.maximum(((volumes - 1) ** 2).sum(axis=0) / degrees - noise, gap**2 - noise).clip(0)
+    varied = ((volumes - 1) ** 2).sum(axis=0) / degrees - noise
+    # The usual is itself a mean of few, and more reports vary more.
+    noise = noise * (1 + 1 / len(came)) * np.maximum(1 + gap, 1)
+    varied = np.maximum(varied, gap**2 - noise).clip(0)
     return 1 + ratio(varied, varied + noise) * gap
 
 

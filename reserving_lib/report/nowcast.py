@@ -59,9 +59,9 @@ def nowcast(
         ...     return nowcast(home).query("measure == 'total_paid' and segment == '(all)'")
     """
     opened, wanted = Home.open(None if home is None else Path(home)), day and as_date(day)
-    if settings and not isinstance(settings, Settings):
-        settings = Settings.load(Path(settings))
-    settings = rolling.todays_settings(opened, settings or None)
+    if not isinstance(settings, Settings):
+        settings = Settings.load(Path(settings)) if settings else None
+    settings = rolling.todays_settings(opened, settings)
     with opened.lock("run", warn), read_in_passing(opened, settings) as version:
         facts, today = version.facts, day_of(version.facts, wanted or None)
         result = _booked_by(opened, today)

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
+from typing import cast
 
 from reserving_lib.domain.errors import InputError, Skip
 from reserving_lib.domain.facts import Facts
 from reserving_lib.domain.forecast import Forecast
-from reserving_lib.domain.periods import MONTHS, Periods
+from reserving_lib.domain.periods import MONTHS, Grain, Periods
 from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.runs.fits import fit_and_forecast
@@ -63,7 +64,7 @@ def day_of(facts: Facts, day: date | None) -> date:
         )
     if facts.event_resolution in MONTHS and not facts.valuations:
         # Such a date stands for its whole period, of which a day within it would show all or none.
-        dated = Periods(facts.event_resolution, facts.year_end_month)
+        dated = Periods(cast(Grain, facts.event_resolution), facts.year_end_month)
         if is_default:
             day = dated.last_end_by(day)
         if not dated.is_end(day):
