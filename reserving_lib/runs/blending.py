@@ -190,12 +190,13 @@ def _blends(members: Members, days: list[date]) -> Iterator[Result]:
         with ThreadPoolExecutor(1) as thread:
             came = thread.submit(_actuals, work) if work.day < max(days) else None
             forecasts = {name: result.forecast(draws=False) for name, result in sound.items()}
+        segments = max((len(each.segments) for each in forecasts.values()), default=0)
         if work.day in days:
+            free_memory(segments)
             STEPS.info("%s %s", work.day, NAME)
             yield _store(replace(work), results, forecasts, inputs, past)
         if came:
             past.append(PastDate.of(forecasts, came.result()))
-        segments = max((len(each.segments) for each in forecasts.values()), default=0)
         del forecasts
         free_memory(segments)
 
@@ -255,6 +256,7 @@ def _store(
     read = (*(each for each in inputs if each not in unread), *(spare[n].id for n in standing_in))
     record = record.model_copy(update={"inputs": read})
     state = {name: forecast.tables[name] for name in ("weights", "calibration")}
+    free_memory(len(forecast.segments))
     return Result.store(work.home, record, forecast, result_tables(forecast), state)
 
 
