@@ -6,6 +6,7 @@ import pytest
 from reserving_lib import (
     CollectiveGBM,
     CollectiveGLM,
+    DelayNet,
     HazardXGB,
     HierarchicalGBM,
     HierarchicalGLM,
@@ -40,4 +41,10 @@ def test_it_has_the_figures_and_the_range_of_its_glm(boosted, plain, portfolio, 
 
 def test_a_hazard_without_trees_says_so(portfolio):
     model = HazardXGB(min_split_loss=1e9)
+    assert says_so(model.fit(portfolio.snapshot("2020-12-31")).forecast(2))
+
+
+def test_a_delay_network_without_epochs_says_so(portfolio):
+    law = {"atoms": 1, "components": 1, "threshold": 200, "bandwidth": 50}
+    model = DelayNet(**law, restarts=1, epochs=1, learning_rate=1e-12, time=False)
     assert says_so(model.fit(portfolio.snapshot("2020-12-31")).forecast(2))
