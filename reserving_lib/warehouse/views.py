@@ -117,7 +117,10 @@ class Results:
         return fit
 
     def _result(self, model: str, day: Any) -> Result:
-        day = pd.Timestamp(day).date() if day else self.publication.evaluation_date
+        try:
+            day = pd.Timestamp(day).date() if day else self.publication.evaluation_date
+        except (TypeError, ValueError):
+            raise InputError(f"{day!r} is not a date like 2024-12-31.") from None
         entry = self.publication.dates.get(day)
         result = (
             Result(self.home, entry.results[model]) if entry and model in entry.results else None
