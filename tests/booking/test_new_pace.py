@@ -1,5 +1,6 @@
 """The count of unreported claims when reporting changes speed. The truth is the simulation's."""
 
+import pandas as pd
 import pytest
 
 from reserving_lib import Portfolio, TimeChange
@@ -32,3 +33,13 @@ def test_the_recommended_count_follows_a_new_pace_and_says_so(name, how):
 def test_a_change_in_the_number_of_claims_is_no_new_pace(name):
     forecast = TimeChange(**PLAIN).fit(portfolio_of(name, 2)[0].snapshot()).forecast(10)
     assert abs(forecast.offered["new_pace"].sum()) < 0.05 * forecast.total("ibnr_count")
+
+
+def test_a_quarterly_bordereau_is_no_new_pace():
+    book = simulate_book("calm", size=2, years=4)
+    claims = book.tables["claims"].drop(columns="settlement_date")
+    claims.loc[::3, "report_date"] += pd.offsets.QuarterEnd(0)  # which leaves the truth as it is
+    snapshot = Portfolio(claims, settings=book.settings).snapshot()
+    forecast = TimeChange(**PLAIN).fit(snapshot).forecast(10)
+    assert forecast.total("ibnr_count") == pytest.approx(book.truth["ibnr_count"], rel=0.25)
+    assert "come in batches" in " ".join(forecast.warnings)

@@ -68,8 +68,10 @@ class DayDesign:
         holiday: Ints,
         starts: Ints,
         breaks: list[date],
+        batch: float = 1.0,
     ) -> "DayDesign":
-        """`last` is the position of the last day observed. Later days keep its era and drift."""
+        """`last` is the position of the last day observed. Later days keep its era and drift, of
+        which `batch` reports count as one witness."""
         position = np.minimum(np.arange(len(days)), last)
         ages = DRIFT_AGES[: max(np.count_nonzero(last - DRIFT_AGES >= 182) * options.drift, 1)]
         blocks = len(ages)
@@ -108,7 +110,7 @@ class DayDesign:
         if blocks > 1:
             firsts = days[last - ages[::-1]]
             drift = _walk("drift", tuple(f"to {day}" for day in firsts), blocks - 1)
-            table.add(replace(drift, strength=DRIFT_STRENGTH), block)
+            table.add(replace(drift, strength=DRIFT_STRENGTH * batch), block)
         for number, day in enumerate(breaks, start=1):
             later = era == number
             table.add(

@@ -18,6 +18,7 @@ from reserving_lib.kernels.time_change import FIRST_WEEK
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.models.base import Fit
 from reserving_lib.models.calendar import daily
+from reserving_lib.models.calendar.batches import batch_size
 from reserving_lib.models.calendar.bins import find_bins
 from reserving_lib.models.calendar.design import CohortDesign, DayDesign
 from reserving_lib.models.calendar.holidays import holiday_kinds
@@ -31,9 +32,11 @@ from reserving_lib.models.parts.counts import DelayLaw, Exposure, Groups, Report
 from reserving_lib.models.parts.counts.exposure import first_steps
 from reserving_lib.models.parts.counts.future_reports import Cohorts, estimate_cohorts
 from reserving_lib.models.parts.counts.laws import VariedLaw
+from reserving_lib.models.parts.segments import about
 
 _VARIANTS = 100
 _GROUPS = 12
+_BATCHED = 5  # so many reports that count as one are worth a warning
 
 
 class TimeChangeFit(Fit[TimeChangeOptions]):
@@ -56,12 +59,14 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
         has_level = model.occurrence != "gross_up"
         exposure = Exposure.of(snapshot, model.occurrence).by_step if has_level else None
         self.pools, found = pools(reports), dict[int, SegmentFit]()
+        self._batches = np.ones(len(snapshot.segments))
         for pool in self.pools:
             members = np.flatnonzero(np.isin(reports.segment, pool))
             points = Points.of(reports, members)
             cells = np.isin(reports.profile, members, kind="table")
             starts = find_bins(reports.delay[cells], reports.count[cells], model.delay_bins)
-            by_day = DayDesign.of(model, days, reports.last_step, holiday, starts, breaks)
+            self._batches[pool] = batch = batch_size(reports, cells)
+            by_day = DayDesign.of(model, days, reports.last_step, holiday, starts, breaks, batch)
             values = reports.profiles.iloc[members]
             if len(pool) > 1:
                 names = np.array(snapshot.segments)[reports.segment[members]]
@@ -77,7 +82,7 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
                 for distribution in ([stated] if stated else ["exponential", "lognormal"])
             ]
             best = min(fits, key=lambda fit: fit.criterion)
-            paced = with_pace(best, reports, exposure, int(self._edges[pool].max()))
+            paced = with_pace(best, reports, exposure, int(self._edges[pool].max()), batch)
             found |= dict.fromkeys(pool.tolist(), paced)
         self.segments = dict(sorted(found.items()))
 
@@ -151,6 +156,11 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
             f"The fit of {self.snapshot.segments[at]} did not converge."
             for at, fit in self.segments.items()
             if not fit.solution.converged
+        ]
+        batched = "they come in batches, so a new pace is followed less and the count is less sure"
+        warnings += [
+            about(self.snapshot.segments[at], "Reports", batched)
+            for at in np.flatnonzero(self._batches > _BATCHED)
         ]
         warnings += Exposure.of(self.snapshot, model.occurrence).warnings
         notes = [f"It expects no report after more than {self.longest:,} days."]

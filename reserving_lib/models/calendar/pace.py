@@ -30,14 +30,17 @@ _NUDGE = 0.05  # of a step, for its slopes
 
 
 def with_pace(
-    fit: SegmentFit, reports: Reports, exposure: Floats | None, longest: int
+    fit: SegmentFit, reports: Reports, exposure: Floats | None, longest: int, batch: float
 ) -> SegmentFit:
-    """`exposure` is (segments, accident days). Without it no level of claims is assumed."""
+    """`exposure` is (segments, accident days). Without it no level of claims is assumed.
+
+    So many reports as a `batch` count as one, as they did in the design of the `fit`.
+    """
     if (drift := fit.drift) is None:
         return fit
     solution, carried = fit.solution, fit.with_steps
     steps, covariance = solution.coefficients[drift], solution.covariance[drift, drift]
-    size, precision = len(steps), np.linalg.pinv(covariance, hermitian=True)
+    size, precision = len(steps), np.linalg.pinv(covariance, hermitian=True) / batch
     # What the delays say of the steps, without the fit's penalty, as independent observations.
     information, axes = np.linalg.eigh(precision - DRIFT_STRENGTH * np.eye(size))
     pull = axes.T @ precision @ steps
@@ -48,7 +51,7 @@ def with_pace(
     if exposure is not None:
         years, excess, variance, slopes = _levels(fit, reports, exposure, longest)
         seen, response = np.append(seen, excess + slopes @ steps), np.vstack([response, slopes])
-        noises = [block_diag(np.eye(size), each) for each in _level_noises(years, variance)]
+        noises = [block_diag(np.eye(size), each) for each in _level_noises(years, batch * variance)]
     accounts = [
         (chance, np.full(size, sd**2), noise)
         for (sd, chance), noise in product(_STEP_SDS.items(), noises)
