@@ -4,6 +4,10 @@ Claims differ far more than one claim's payments do, so these errors show prices
 after a rise in inflation they run to one side. With P the log of prices, an error in period t holds
 P(t) − slope × P(s), where s is when the earlier payments were made. Payments are compared at the
 same operational time, because large claims come last whatever the speed of settlement.
+
+Payments also shrink when they are cut finer, as when fees come to be booked apart. Prices change
+neither the waits between payments nor the share of very small ones, so a period in which either is
+unusual says little of prices.
 """
 
 from collections.abc import Callable
@@ -19,6 +23,11 @@ _BANDS = 10  # of operational time
 _KINDS = np.array([1, 2, 4])  # the numbers of earlier payments at which a new kind begins
 _TRIFLE = 0.5  # of what was foretold: added to a payment before its logarithm is taken
 _PRIOR_PAYMENTS = 10.0  # what a slope of nil, and the variance of all kinds, count for
+_FEE, _FEE_WEIGHT = (
+    0.1,
+    6.0,
+)  # a fee's most, of its period's typical payment; its worth in log waits
+_USUAL = 0.3  # in mean log waits, beyond chance: what a new speed of settlement can explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +40,7 @@ class PaymentErrors:
     slope: Floats  # of what they foretell, in the log of their mean
     logs: Floats  # of the payment over that
     precision: Floats  # 1 ÷ the variance of such an error
+    doubt: Floats  # a further variance, which the errors of a segment and period share
 
     @classmethod
     def of(
@@ -62,7 +72,12 @@ class PaymentErrors:
         earlier, then = np.log(mean_before(paid).clip(1e-9)), mean_before(period.astype(float))
         used = np.flatnonzero((period >= periods.start) & (period < periods.stop))
         columns = (np.log(paid), earlier, group, kind, kind * _BANDS + band)
-        return cls(claim[used], period[used], then[used], *_regressed(*(c[used] for c in columns)))
+        waits = (np.diff(day.view(np.int64), prepend=0) * (count > 0)).astype(np.int64)
+        segment, since = snapshot.segment_index[claim], period - periods.start
+        stage = group * _BANDS + band
+        doubt = _doubt(waits[used], paid[used], segment[used], since[used], stage[used])
+        errors = _regressed(*(each[used] for each in columns))
+        return cls(claim[used], period[used], then[used], *errors, doubt)
 
     def response(self, row: Ints, shape: tuple[int, int]) -> Floats:
         """Of each row's mean error, by precision, to P. The shape is (rows, periods)."""
@@ -111,6 +126,28 @@ def _share_done(snapshot: Snapshot, cohort: Ints, done: Days, claim: Ints, day: 
     own = cohort[claim] * 2**20 + day.view(np.int64)
     place = (np.searchsorted(keys, own) + np.searchsorted(keys, own, side="right")) / 2
     return (place - (sizes.cumsum() - sizes)[cohort[claim]]) / (sizes[cohort[claim]] + 1e-6)
+
+
+def _doubt(waits: Ints, paid: Floats, segment: Ints, period: Ints, cell: Ints) -> Floats:
+    """From the waits since each claim's last payment, where it has one, and the share of fees."""
+    shape = (segment.max(initial=0) + 1, period.max(initial=0) + 1)
+    at = np.ravel_multi_index((segment, period), shape)
+    typical = ratio(np.bincount(at, np.sqrt(paid)), np.bincount(at))[at] ** 2
+    fees, later = np.where(paid < _FEE * typical, _FEE_WEIGHT, 0.0), waits > 0
+    by_waits = _unusual(np.log(waits[later]), cell[later], at[later], shape)
+    return (by_waits**2 + _unusual(fees, cell, at, shape) ** 2)[segment, period]
+
+
+def _unusual(values: Floats, cell: Ints, at: Ints, shape: tuple[int, int]) -> Floats:
+    """How far beyond the usual the values lie from their median period's, (segments, periods)."""
+    values = values - ratio(np.bincount(cell, values), np.bincount(cell))[cell]
+    count, sums, squares = (
+        np.bincount(at, values**power, shape[0] * shape[1]).reshape(shape) for power in range(3)
+    )
+    means = np.ma.masked_where(count == 0, ratio(sums, count))
+    apart = np.abs(means - np.ma.median(means, axis=1, keepdims=True)).filled(0)
+    error = np.sqrt(ratio(ratio(squares.sum(axis=1), count.sum(axis=1))[:, None], count))
+    return np.maximum(apart - _USUAL - 3 * error, 0.0)
 
 
 def _regressed(

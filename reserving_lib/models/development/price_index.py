@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reserving_lib.domain.arrays import Floats
+from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.sampling import sample_weights
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.factors.payment_errors import PaymentErrors
@@ -101,4 +101,6 @@ def _errors(snapshot: Snapshot, history: History, sizes: Predictor) -> Series:
     kept = errors.precision > 0
     logs, weights, period = errors.logs[kept], errors.precision[kept], errors.period[kept]
     series = Series.of(logs, weights, period, 0 * period, history.per_year)
-    return replace(series, response=errors.response(errors.period, (history.size, history.size)))
+    doubt = ratio(np.bincount(period, weights * errors.doubt[kept]), np.bincount(period, weights))
+    response = errors.response(errors.period, (history.size, history.size))
+    return replace(series, variance=series.variance + doubt[series.period], response=response)

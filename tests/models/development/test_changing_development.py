@@ -126,3 +126,14 @@ def test_a_young_segment_is_projected_to_its_own_edge_by_the_collective_model():
 
     together = pd.concat([claims.query("line == 'S001'"), young])
     assert reserves(together, "2015-01-01") == pytest.approx(reserves(young, "2022-01-01"))
+
+
+def test_fees_that_come_to_be_booked_apart_are_no_fall_in_prices():
+    book = simulate_book("calm", size=0.4, years=6)
+    paid = book.tables["payments"].query("paid > 0")[["claim_id", "payment_date", "paid"]]
+    fees = paid.query("payment_date > '2024-01-01'").assign(paid=5.0)
+    fees["payment_date"] -= pd.Timedelta(days=1)
+    tables = book.tables | {"payments": pd.concat([paid, fees])}
+    snapshot = snapshot_of(replace(book, tables=tables))
+    assert not any(row.flagged for row in diagnose(snapshot) if row.test == "calendar_trend")
+    assert "foretold" not in " ".join(MODEL.fit(snapshot).forecast(10).warnings)
