@@ -12,6 +12,7 @@ from pathlib import Path
 from reserving_lib.warehouse.atomic import write_text
 
 _KNOWN = (Path(__file__).with_name("__pycache__"), Path("~/.cache/reserving"))
+_QUOTED_OR_IDLE = re.compile(r"""('[^']*'|"[^"]*")|(?:\s|--.*)+""")
 
 
 def source_hash(texts: Mapping[str, str]) -> str:
@@ -35,7 +36,7 @@ def _hashed(texts: Iterable[str]) -> str:
 
 def _essence(name: str, text: str) -> str:
     if name.endswith(".sql"):
-        return re.sub(r"(?m)^\s*--.*\n", "", text)
+        return _QUOTED_OR_IDLE.sub(lambda found: found[1] or " ", text).strip()
     if not name.endswith(".py"):
         return text
     tree = ast.parse(text)
