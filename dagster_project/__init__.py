@@ -1,5 +1,5 @@
 """Dagster assets, MLflow tracking and the command line."""
 
-from dagster_project.environment import prepare
+from dagster_project.environment import stop_telemetry
 
-prepare()
+stop_telemetry()

@@ -2,6 +2,8 @@
 
 import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # Claims data stay on the machine.
 NO_TELEMETRY = {
@@ -30,10 +32,26 @@ _DEFAULTS = {
 }
 
 
-def prepare() -> None:
+def stop_telemetry() -> None:
     os.environ.update(NO_TELEMETRY)
-    for name, value in _DEFAULTS.items():
-        os.environ.setdefault(name, value)
+
+
+def set_defaults() -> list[str]:
+    """For a process that is our own. Returns the variables that were not yet set."""
+    added = {name: value for name, value in _DEFAULTS.items() if name not in os.environ}
+    os.environ.update(added)
+    return [*added]
+
+
+@contextmanager
+def defaults_meanwhile() -> Iterator[None]:
+    """In a team's process, whose own work must keep its threads and MLflow's retries."""
+    added = set_defaults()
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def collect_garbage_seldom() -> None:

@@ -2,6 +2,8 @@
 
 import socket
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import dagster as dg
 import psutil
@@ -23,6 +25,16 @@ def signature(home: Home, run_id: str) -> dict[str, str]:
     """
     process = psutil.Process()
     return {_PROCESS: f"{run_id} {process.pid} {_start(process):.0f}", _PLACE: _place(home)}
+
+
+@contextmanager
+def signed(instance: dg.DagsterInstance, home: Home, run_id: str) -> Iterator[None]:
+    """Only meanwhile: under a team's executor each step has a process, which the run outlives."""
+    instance.add_run_tags(run_id, signature(home, run_id))
+    try:
+        yield
+    finally:
+        instance.add_run_tags(run_id, {_PROCESS: "none"})
 
 
 def _place(home: Home) -> str:
@@ -52,8 +64,8 @@ def fail_dead_runs(instance: dg.DagsterInstance, home: Home) -> list[str]:
 
 def _is_dead(record: dg.RunRecord) -> bool:
     run = record.dagster_run
-    signed, *process = run.tags.get(_PROCESS, "unsigned").split()
-    if signed != run.run_id:
+    named, *process = run.tags.get(_PROCESS, "unsigned").split()
+    if named != run.run_id:
         # It died before it could sign, or is of an earlier release.
         is_ours = "dagster_project.definitions" in str(run.job_code_origin) or any(
             name.endswith("reserving_process") for name in run.tags

@@ -106,6 +106,8 @@ class Lineage:
         """The checks of an asset that this run does not materialize."""
         key, own = self.graph.keys.key(asset), self._own(asset)
         for day in own:
+            if day not in shown:
+                self.context.log.warning(f"{asset} is not in the tables at {day}: not checked.")
             results = self._asked(key, shown.get(day, ABSENT).details()[1])
             yield from results if own == [day] else _evaluated(key, day, results)
 

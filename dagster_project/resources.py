@@ -5,14 +5,14 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
 
 from dagster_project.graph import Graph
-from dagster_project.keys import Keys
-from dagster_project.launcher import signature
+from dagster_project.launcher import signed
 from dagster_project.lineage import Memory
 from dagster_project.progress import Listener
 from dagster_project.session import Session, session
@@ -33,6 +33,7 @@ from reserving_lib.warehouse.results import Result
 from reserving_lib.warehouse.versions import data_version
 
 FIRST_STEP = "run_main_job"  # users' run configs name it
+_UNDATED = {"extract_files", "clean_tables", "scores", "report"}
 
 
 class FitsFailed(dg.Failure):
@@ -96,11 +97,12 @@ def reserving_resource(
 ) -> dg.ResourceDefinition:
     """A command brings its own task and holds the lock. Any other run's follows from the home.
 
-    It is None where there is nothing to do.
+    The resource is a function, which gives None where there is nothing to do. Dagster makes a
+    resource as the run starts, when a team's own steps have yet to write the extract.
     """
 
     @dg.resource({"home": dg.Field(str, "", description="By default that of the definitions.")})
-    def reserving(context: dg.InitResourceContext) -> Iterator[Reserving | None]:
+    def reserving(context: dg.InitResourceContext) -> Iterator[Any]:
         run, instance = context.run, context.instance
         if run is None or instance is None:  # a script may hand it to a schedule or a sensor
             yield None
@@ -108,23 +110,29 @@ def reserving_resource(
         with ExitStack() as stack:
             if (given := asked()) is None:
                 home = Home.open(context.resource_config["home"] or path)
-                instance.add_run_tags(run.run_id, signature(home, run.run_id))
-                given = _launched(stack, home, graph.keys, instance, run)
-            if given:
-                given.task = replace(given.task, dagster_run_id=run.run_id)
-                stack.enter_context(kept_open(given.task.home, run.run_id))
-            yield given
+                stack.enter_context(signed(instance, home, run.run_id))
+
+            @cache
+            def begun() -> Reserving | None:
+                with ExitStack() as held:  # a failure lets go of the home, for a retry
+                    if own := given or _launched(held, home, graph, instance, run):
+                        own.task = replace(own.task, dagster_run_id=run.run_id)
+                        held.enter_context(kept_open(own.task.home, run.run_id))
+                    stack.push(held.pop_all())
+                return own
+
+            yield begun
 
     return reserving
 
 
 def _launched(
-    stack: ExitStack, home: Home, keys: Keys, instance: dg.DagsterInstance, run: dg.DagsterRun
+    stack: ExitStack, home: Home, graph: Graph, instance: dg.DagsterInstance, run: dg.DagsterRun
 ) -> Reserving | None:
     log = dg.get_dagster_logger()
     listener, workers = Listener(log.info, log.warning), rolling.stored_settings(home).run
     held = stack.enter_context(session(home, listener, workers.jobs))
-    if (task := _launched_task(home, keys, instance, run)) is None:
+    if (task := _launched_task(home, graph, instance, run)) is None:
         log.warning("Nothing is done: the extract does not yet reach this partition's date.")
         return None
     pool = stack.enter_context(pool_for(home, task.plan, workers, listener))
@@ -132,12 +140,14 @@ def _launched(
     return Reserving(held, task, pool, waits)
 
 
-def _days(home: Home, run: dg.DagsterRun) -> tuple[date, ...]:
+def _days(home: Home, run: dg.DagsterRun, assets: frozenset[str]) -> tuple[date, ...]:
     first, last = (run.tags.get(f"dagster/asset_partition_range_{end}") for end in ("start", "end"))
-    if first and last:
-        known = dict(Graph.of(home, rolling.standing_plan(home)).blends)
-        return tuple(day for day in known if first <= str(day) <= last)
     key = run.tags.get("dagster/partition")
+    known = {str(day): day for day, _ in Graph.of(home, rolling.standing_plan(home)).blends}
+    if assets and assets <= _UNDATED and (first or key) not in known:
+        key = None  # it is the partition of a team's asset in the same run
+    elif first and last:
+        return tuple(day for name, day in known.items() if first <= name <= last)
     return (date.fromisoformat(key) if key else home.current().evaluation_date,)
 
 
@@ -149,12 +159,14 @@ def _reached(home: Home, plan: Plan, days: tuple[date, ...]) -> tuple[date, ...]
 
 @one_reading()
 def _launched_task(
-    home: Home, keys: Keys, instance: dg.DagsterInstance, run: dg.DagsterRun
+    home: Home, graph: Graph, instance: dg.DagsterInstance, run: dg.DagsterRun
 ) -> Task | None:
-    plan_id, days = run.execution_plan_snapshot_id, _days(home, run)
+    plan_id, keys = run.execution_plan_snapshot_id, graph.keys
     assets = keys.assets(
         instance.get_execution_plan_snapshot(plan_id).asset_selection if plan_id else ()
     )
+    assets &= {*graph.parents, *_UNDATED}  # without a prefix, a team's keys look like ours
+    days = _days(home, run, assets)
     if "clean_tables" in assets:
         steps: Any = run.run_config.get("ops") or {}
         stated = ((steps.get(keys.name(FIRST_STEP)) or {}).get("config") or {}).get(

@@ -8,6 +8,7 @@ from typing import Any
 
 import loky
 
+from dagster_project.environment import defaults_meanwhile
 from dagster_project.processes import processes
 from dagster_project.progress import Listener
 from dagster_project.tracking import Tracker
@@ -33,7 +34,7 @@ class Session:
 def session(home: Home, listener: Listener, jobs: int | None) -> Iterator[Session]:
     """Dagster's queue needs its daemon, which a command cannot count on: hence the lock."""
     apart = processes(1) if (jobs or loky.cpu_count()) > 1 else nullcontext()
-    with home.running(listener.note), apart as helper:
+    with defaults_meanwhile(), home.running(listener.note), apart as helper:
         home.sweep()
         tracker = Tracker(home, helper)
         from dagster_project.mending import mend  # slow to import, so MLflow starts meanwhile

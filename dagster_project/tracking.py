@@ -165,7 +165,7 @@ class _Logger:
             run_name=f"{record.model} {record.evaluation_date}",
             tags=tags
             | {"result": result.id, "dagster_run_id": record.dagster_run_id or ""}
-            | {"superseded": "false"},
+            | {"superseded": "false", "home": str(self.home.path)},
         ).info.run_id
         for name in ARTIFACTS:  # first, since MLflow reads the whole run back to find their place
             if (result.folder / name).exists():

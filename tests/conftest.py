@@ -17,8 +17,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "LOKY_MAX_CPU_COUNT"
     os.environ.setdefault(variable, "1")
 
 # Its package turns telemetry off, before anything imports MLflow.
-from dagster_project.environment import collect_garbage_seldom  # noqa: E402
+from dagster_project.environment import collect_garbage_seldom, set_defaults  # noqa: E402
 
+set_defaults()
 collect_garbage_seldom()
 os.fsync = lambda _: None  # only a power cut could tell, and each result waits for eight
 

@@ -20,7 +20,7 @@ def intake_assets(steps: Steps, upstream: Sequence[Any]) -> dg.AssetsDefinition:
     graph = steps.graph
 
     def read_extract(context: dg.AssetExecutionContext, reserving: Reserving) -> Iterator[Any]:
-        """The files are read as the run starts, since its dates and models follow from them."""
+        """The files are read as the step starts, since the dates and models follow from them."""
         task, lineage = reserving.task, Lineage(context, graph, reserving.told)
         if task.review.refusal:
             yield of_asset(extract_check(task.home, task.review), graph.keys.key("clean_tables"))

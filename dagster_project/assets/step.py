@@ -48,7 +48,7 @@ class Steps:
             **more,
         )
         def compute(context: dg.AssetExecutionContext) -> Iterator[Any]:
-            if (run := getattr(context.resources, resource)) is None:
+            if (run := getattr(context.resources, resource)()) is None:
                 return
             try:
                 yield from body(context, run) if context.selected_asset_keys else ()

@@ -14,7 +14,9 @@ from dagster_project.cli import (  # noqa: F401
     running,
 )
 from dagster_project.cli.app import app
-from dagster_project.environment import collect_garbage_seldom
+from dagster_project.environment import collect_garbage_seldom, set_defaults
+
+set_defaults()
 
 
 def main() -> None:

@@ -5,6 +5,8 @@ import os
 import re
 import shutil
 import sqlite3
+from datetime import date
+from importlib import reload
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,19 +14,25 @@ import dagster as dg
 import pytest
 import sqlalchemy
 
+import dagster_project
 from benchmarks.routes import assert_dagster_agrees, stale
 from dagster_project import launcher
+from dagster_project.environment import NO_TELEMETRY, defaults_meanwhile
 from dagster_project.factory import build_definitions
 from dagster_project.graph import Graph
 from dagster_project.instance import open_instance
+from dagster_project.keys import Keys
 from dagster_project.links import relink
 from dagster_project.mlflow_store import served_at, tried
+from dagster_project.nowcast import nowcast_job
 from dagster_project.progress import Pace
+from reserving_lib import InputError
 from reserving_lib.report.workbook import _Sheet, _Workbook
 from reserving_lib.runs.rolling import standing_plan
 from reserving_lib.warehouse.clean_data import CleanData
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.source_hash import source_hash
+from tests.conftest import without_dagster
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 pytestmark = pytest.mark.usefixtures("no_report", "no_workbook")
@@ -74,6 +82,51 @@ def test_two_homes_live_beside_a_teams_assets_and_commands_keep_the_prefix(copie
         assert (
             metadata(instance, ["north", "recommended"], "2021-12-31")["reserve"] == made["reserve"]
         )
+
+
+def test_the_extract_is_read_after_the_teams_asset_has_written_it(copied, demo, monkeypatch):
+    @dg.asset(partitions_def=dg.StaticPartitionsDefinition(["europe"]))
+    def claims():
+        copied.extract(demo, date(2022, 3, 31))
+
+    with without_dagster():
+        copied.run()  # the home now reads the copy's files
+    monkeypatch.setattr("dagster_project.tracking.Tracker.log", lambda *_: None)
+    definitions = dg.Definitions.merge(
+        build_definitions(copied.home, upstream=["claims"]), dg.Definitions(assets=[claims])
+    )
+    with dg.DagsterInstance.ephemeral() as instance:
+        keys = ["claims", "extract_files", "clean_tables"]
+        launch(definitions, instance, keys, partition_key="europe")
+        read = instance.get_latest_materialization_event(dg.AssetKey("clean_tables"))
+    assert read.asset_materialization.metadata["extracted"].value == "2022-03-31"
+
+
+def test_a_run_is_not_dead_once_a_step_has_ended_with_its_process(tmp_path, monkeypatch):
+    monkeypatch.setattr(launcher, "_SECONDS_TO_SIGN", -1)
+    with dg.DagsterInstance.ephemeral() as instance:
+        instance.add_run(dg.DagsterRun("theirs", "run", status=dg.DagsterRunStatus.STARTED))
+        with launcher.signed(instance, Home(tmp_path), "run"):
+            monkeypatch.setattr(launcher, "_start", lambda _: -99)  # as if it had gone
+        assert launcher.fail_dead_runs(instance, Home(tmp_path)) == []
+
+
+def test_a_long_nowcast_is_not_taken_for_dead(copied, monkeypatch):
+    def nowcast(*_, **__):
+        dead.append(launcher.fail_dead_runs(instance, Home(copied.home)))
+        raise InputError("Enough.")
+
+    dead = []
+    monkeypatch.setattr(launcher, "_SECONDS_TO_SIGN", -1)
+    monkeypatch.setattr(launcher, "is_own", lambda *_: True)
+    monkeypatch.setattr("reserving_lib.report.nowcast.nowcast", nowcast)
+    with dg.DagsterInstance.ephemeral() as instance:
+        job = nowcast_job(Keys(), copied.home)
+        # Like one that our location launched, a run with this tag is known to be ours.
+        job.execute_in_process(
+            QUIET, instance, raise_on_error=False, tags={"reserving_process": ""}
+        )
+    assert dead == [[]]
 
 
 def test_a_range_checks_alone_and_a_date_past_the_extract(copied):
@@ -169,7 +222,7 @@ def test_nothing_private_of_dagster_mlflow_or_xlsxwriter_is_used(finished):
         private = r"\b(?:dagster|mlflow|xlsxwriter)[\w.]*(?:\.| import .*\b)_\w+|dagster/[\w/]+"
         found |= set(re.findall(private, text))
         nodes = list(ast.walk(ast.parse(text)))
-        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own = {n.name for n in nodes if isinstance(n, ast.FunctionDef | ast.AsyncFunctionDef)}
         used = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in used if isinstance(node.ctx, ast.Store)}
         own |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
@@ -202,6 +255,14 @@ def test_the_process_keeps_its_own_settings(finished, tmp_path, monkeypatch):
     assert "reserving-" not in config.CACHE_DIR
 
 
+def test_our_defaults_do_not_outlast_a_run_in_their_process(monkeypatch):
+    monkeypatch.setattr(os, "environ", {"MKL_NUM_THREADS": "8"})
+    reload(dagster_project)
+    with defaults_meanwhile():
+        assert os.environ["MLFLOW_HTTP_REQUEST_MAX_RETRIES"] == "1"
+    assert os.environ == {"MKL_NUM_THREADS": "8"} | NO_TELEMETRY
+
+
 def test_the_time_left_leaves_out_each_models_first_step(monkeypatch):
     clock = iter([0, 600, 602])
     monkeypatch.setattr("dagster_project.progress.time", SimpleNamespace(monotonic=clock.__next__))
@@ -221,7 +282,8 @@ def test_the_code_version_follows_the_code_and_not_its_comments(monkeypatch, tmp
     plain = source_hash({"a.py": "def f():\n    return 1\n", "b.sql": "SELECT 1"})
     noted = {
         "a.py": 'def f():\n    """One."""\n    return (1)  # so\n',
-        "b.sql": "-- One.\nSELECT 1",
+        "b.sql": "-- One.\nSELECT  -- it's one\n    1\n",
     }
     assert source_hash(noted) == source_hash(noted) == plain
     assert source_hash(noted | {"a.py": "def f():\n    return 2\n"}) != plain
+    assert source_hash({"b.sql": "SELECT '-- a'"}) != source_hash({"b.sql": "SELECT '-- b'"})
