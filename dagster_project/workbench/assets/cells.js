@@ -42,7 +42,11 @@
       event.preventDefault();
       end(event.key !== "Escape");
     };
-    cell.append(field);
+    // Beside the table, which the server may replace while the user types.
+    const own = cell.getBoundingClientRect(), outer = frame.parentElement.getBoundingClientRect();
+    field.className = "typing";
+    field.style.cssText = `top: ${own.top - outer.top}px; left: ${own.left - outer.left}px; width: ${own.width}px; height: ${own.height}px`;
+    frame.parentElement.append(field);
     field.focus();
     if (first === undefined) field.select();
   }
@@ -54,7 +58,7 @@
 
   document.addEventListener("click", (event) => {
     const cell = event.target.closest?.(".cells td");
-    if (!cell?.cellIndex || event.target.tagName === "INPUT") return;
+    if (!cell?.cellIndex) return;
     const frame = cell.closest(".cells");
     choose(frame, mark(frame, [cell.parentElement.sectionRowIndex, cell.cellIndex - 1]), event.shiftKey);
   });
