@@ -25,12 +25,12 @@ from reserving_lib.domain.settings import Settings
 from reserving_lib.domain.snapshot import Snapshot
 from reserving_lib.evaluation.claim_level import READ, with_claim_level_tables
 from reserving_lib.evaluation.discounting import cash_flows, provisions
+from reserving_lib.models.registry import model_class
 from reserving_lib.runs.checking import check_booking, check_models
 from reserving_lib.runs.fits import fit_and_forecast
 from reserving_lib.runs.fitting import DateWork, free_memory, said
 from reserving_lib.runs.planning import (
     chosen_models,
-    model_on,
     named_models,
     run_dates,
 )
@@ -146,7 +146,8 @@ def _with_tables(forecast: Forecast, fits: Mapping[str, Forecast], settings: Set
     basis = Basis.of(settings, forecast.evaluation_date)
     named = named_models(settings)
     is_wanted = named is None or any(
-        model_on(basis, name).traits.family == "by_claim" for name in {*named} - {*basis.unblended}
+        model_class(basis.variants.get(name, name)).traits.family == "by_claim"
+        for name in {*named} - basis.unblended
     )
     return with_claim_level_tables(forecast, fits, basis, is_wanted)
 
