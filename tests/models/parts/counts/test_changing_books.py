@@ -97,8 +97,10 @@ def test_time_change_follows_a_new_speed_of_reporting(speed):
         before = np.clip(len(DAYS) - 275 - time, 0, work)
         return before + (work - before) / speed
 
-    claims = claims_at(10.0, delay)
-    assert counted(TimeChange(), snapshot_of(claims)) == pytest.approx(unreported(claims), rel=0.15)
+    # One book's unreported claims vary by 6% through chance alone.
+    books = [claims_at(10.0, delay, seed) for seed in range(3)]
+    found = sum(counted(TimeChange(), snapshot_of(claims)) for claims in books)
+    assert found == pytest.approx(sum(map(unreported, books)), rel=0.08)
 
 
 def test_the_collective_model_sees_a_winter_peak():
