@@ -18,8 +18,8 @@ from dagster_project.launcher import fail_dead_runs, signature
 from dagster_project.resources import FitsFailed, Reserving, reserving_resource
 from dagster_project.session import Session
 from dagster_project.workers import pool_for
-from reserving_lib import report
 from reserving_lib.domain.settings import Run, Settings
+from reserving_lib.report import vega
 from reserving_lib.runs import extracts, planning, rolling
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.records import Publication
@@ -87,7 +87,7 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
     if skipped := [str(day) for day in task.days if day in task.locked]:
         listener.note(f"Locked, so left as they are: {', '.join(skipped)}.")
     if task.due():
-        held.aside(report.start_up)
+        vega.start_up(held.aside)
     with open_instance(task.home) as instance, pool_for(task.home, task.plan, on, listener) as pool:
         fail_dead_runs(instance, task.home)
         if task.before is None and is_shared(task.home) and not graph.keys.prefix:

@@ -1,7 +1,6 @@
 """What the steps of one run share: the home, the task, and MLflow."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -20,7 +19,7 @@ from dagster_project.storage import kept_open
 from dagster_project.workers import pool_for
 from reserving_lib.domain.errors import InputError
 from reserving_lib.intake.database import one_reading
-from reserving_lib.report import due_page, extract
+from reserving_lib.report import extract
 from reserving_lib.runs import rolling
 from reserving_lib.runs.changes import changes
 from reserving_lib.runs.fitting import fit_all
@@ -50,7 +49,6 @@ class Reserving:
     awaits_adoption: bool = False  # should it read the extract and no more, later runs take it up
     fitted: list[Result] | None = None
     publication: Publication | None = None
-    page: Future[str | None] | None = None
     recorded: set[str] = field(default_factory=set)  # the assets of which Dagster has been told
     told: Memory = field(default_factory=dict)
 
@@ -80,8 +78,6 @@ class Reserving:
                 changed += extract.restated(after)
             for message in (*changed, *after.notes):
                 self.session.listener.warn(message)
-            if "report" in self.task.assets:
-                self.page = self.session.aside(due_page, home, after)
             tracker.log(after)
             if "report" not in self.task.assets:
                 self.await_tracker()

@@ -21,7 +21,7 @@ class Session:
     home: Home
     listener: Listener
     tracker: Tracker
-    helper: Executor | None  # a process for MLflow and the page, which are slow to start
+    helper: Executor | None  # a process for MLflow and the charts, which are slow to start
 
     def aside(self, work: Callable[..., Done], *arguments: Any) -> Future[Done] | None:
         """Begin it in the helper, if there is one."""

@@ -60,7 +60,7 @@ def _summarise(
     with listener.task("Reporting"), Results(reserving.task.home.path) as results:
         version = dg.DataVersion(results.publication.id)
         rows = len(results.arrow(sql("summary/scores")))
-        paths = write_reports(results, listener.warn, False, reserving.page)
+        paths = write_reports(results, listener.warn, False, reserving.session.aside)
     reserving.await_tracker()
     # Scripts ask Dagster for the evaluated dates under this name.
     context.instance.add_dynamic_partitions(

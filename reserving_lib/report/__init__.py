@@ -5,19 +5,17 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Callable, Collection
-from concurrent.futures import Future
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.errors import Damaged, InputError
-from reserving_lib.domain.notices import Code
+from reserving_lib.domain.notices import Code, worded
 from reserving_lib.domain.options import hint
+from reserving_lib.report.vega import Aside, drawn_by
 from reserving_lib.warehouse.atomic import new_file
-from reserving_lib.warehouse.draws import pack, unpack
 from reserving_lib.warehouse.hashes import Hashes, hashes_of, matches, write_record
 from reserving_lib.warehouse.home import Home
 from reserving_lib.warehouse.layout import report_files
@@ -45,19 +43,19 @@ def write_reports(
     results: Results,
     warn: Callable[[str], None] = warnings.warn,
     again: bool = True,
-    page: Future[str | None] | None = None,
+    aside: Aside = lambda *_: None,
 ) -> tuple[Path, Path]:
     """Write both, and copy them to report.html and report.xlsx in the home.
 
-    Files that exist are drawn `again` on request, but never those of a locked date. `page` is
-    `due_page`, under way in another process.
+    Files that exist are drawn `again` on request, but never those of a locked date. `aside` draws
+    the charts.
     """
     home, day = results.home, results.publication.evaluation_date
     paths = report_paths(home, results.publication)
     if results.publication.dates[day].lock:
         write_signed_reports(home, day, warn)
     elif again or not _is_drawn(paths):
-        _store(results, paths, page)
+        _store(results, paths, aside)
     for path in paths:
         target = home.path / f"report{path.suffix}"
         try:
@@ -125,27 +123,6 @@ def write_signed_reports(
     return paths
 
 
-def start_up() -> None:
-    """What `due_page` would first wait for."""
-    from reserving_lib.report import charts, page
-
-    page.template()
-    charts.start_up()
-    unpack(pack(np.zeros((1, 1, 1))))
-
-
-def due_page(home: Home, publication: Publication) -> str | None:
-    """The text of a publication's page, unless it is already drawn."""
-    is_locked = publication.dates[publication.evaluation_date].lock
-    if is_locked or _is_drawn(report_paths(home, publication)):
-        return None
-    from reserving_lib.report.content import Content
-    from reserving_lib.report.page import render_page
-
-    with Results(home.path, publication) as results:
-        return render_page(Content(results))
-
-
 def _sound(paths: tuple[Path, Path]) -> list[Path]:
     with suppress(Damaged):
         hashes = hashes_of(paths[0].parent, paths[0].with_suffix(".json").name).files
@@ -160,12 +137,12 @@ def _is_drawn(paths: tuple[Path, Path]) -> bool:
 def _store(
     results: Results,
     paths: tuple[Path, Path],
-    page: Future[str | None] | None = None,
+    aside: Aside = lambda *_: None,
     kept: Collection[Path] = (),
 ) -> None:
     with tempfile.TemporaryDirectory(prefix="reserving-") as scratch:
         html, xlsx = (Path(scratch, path.name) for path in paths)
-        _draw(results, html, xlsx, page)
+        _draw(results, html, xlsx, aside)
         with results.home.lock("reports"):  # a run would take a report without hashes for damaged
             for path in {*paths} - {*kept}:
                 with new_file(path) as copy:
@@ -173,16 +150,13 @@ def _store(
             write_record(paths[0].with_suffix(".json"), Hashes.of(paths))
 
 
-def _draw(
-    results: Results, page: Path, workbook: Path, begun: Future[str | None] | None = None
-) -> None:
+def _draw(results: Results, page: Path, workbook: Path, aside: Aside) -> None:
     from reserving_lib.report.content import Content
+    from reserving_lib.report.page import render_page
     from reserving_lib.report.workbook import write_workbook
 
     content = Content(results)
-    write_workbook(content, workbook)
-    if begun is None or begun.exception() or (text := begun.result()) is None:
-        from reserving_lib.report.page import render_page
-
+    with drawn_by(aside) as with_charts:
         text = render_page(content)
-    page.write_text(text, encoding="utf-8")
+    write_workbook(content, workbook)
+    page.write_text(worded(with_charts(text), content.facts.origins), encoding="utf-8")

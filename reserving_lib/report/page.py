@@ -73,7 +73,7 @@ def render_page(content: Content) -> str:
     review = exhibits(content, _MOST_CELLS // size + 2)
     ranked = _largest_segments(content)
     segments = ranked[:MOST_SEGMENTS]
-    text = template().render(
+    return template().render(
         basis=basis,
         accounts=accounts.tables(content),
         listed=ranked[:MOST_ROWS],
@@ -104,7 +104,6 @@ def render_page(content: Content) -> str:
         calibration=_calibration(content),
         recommended=NAME,
     )
-    return worded(text, content.facts.origins)
 
 
 def render_pack(content: Content) -> str:

@@ -59,6 +59,7 @@ class Results:
         self.publication = publication or self.home.current()
         self.version = data_version(self.home, self.publication.data_version)
         self._connection = connect()
+        self._connection.execute("SET parquet_metadata_cache = true")
         self._connection.execute("SET VARIABLE extracted = ?", [self.version.facts.extracted])
         self._connection.execute("SET VARIABLE evaluated = ?", [self.publication.evaluation_date])
         self._connection.execute("SET VARIABLE year_end = ?", [self.version.facts.year_end_month])

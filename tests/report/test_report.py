@@ -1,13 +1,12 @@
 import shutil
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
 
 import openpyxl
 import pandas as pd
 import pytest
 
-from reserving_lib import Results
-from reserving_lib.report import write_reports
+from reserving_lib.report import charts, vega
 
 HOSTILE = "=1+1<script>alert('x')</script>[/b]\"; DROP TABLE claims; --"
 
@@ -97,9 +96,12 @@ def test_counts_only_data_get_a_report_in_claims(copied, no_dagster, monkeypatch
     assert "Unreported claims, recommended" in page and 'id="cash"' not in page
 
 
-def test_the_page_is_drawn_here_if_the_helper_has_died(copied, no_workbook, monkeypatch):
-    monkeypatch.setattr("reserving_lib.report.page.render_page", lambda content: "drawn here")
-    (begun := Future()).set_exception(OSError("the helper has gone"))
-    with Results(copied.home) as results:
-        write_reports(results, page=begun)
-    assert (copied.home / "report.html").read_text() == "drawn here"
+def test_charts_are_the_same_whether_the_helper_draws_them_or_has_died():
+    flows = pd.DataFrame({"When": ["2025", "2026"], "Expected": [3.0, 1.0]})
+    (died := Future()).set_exception(OSError("the helper has gone"))
+    wanted = f"<p>{charts.cash_flows(flows)}</p>"
+    with ThreadPoolExecutor(1) as helper:
+        for aside in (helper.submit, lambda *_: died):
+            with vega.drawn_by(aside) as with_charts:
+                text = f"<p>{charts.cash_flows(flows)}</p>"
+            assert "<svg" not in text and with_charts(text) == wanted
