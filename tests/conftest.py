@@ -205,7 +205,7 @@ def without_dagster():
         run.publish()
         if "report" in run.task.assets:
             with Results(run.task.home.path) as results:
-                write_reports(results, run.session.listener.warn, False, run.page)
+                write_reports(results, run.session.listener.warn, False, run.session.aside)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pipeline, "_job", lambda *_: SimpleNamespace(execute_in_process=execute))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.actuals import Actuals
-from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.arrays import Bools, Floats, ratio
 from reserving_lib.domain.flows import resized
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
@@ -116,11 +116,14 @@ class Interval:
         share = ratio((later * ultimate - come) * np.sign(reserve), np.abs(reserve)).clip(0, 1)
         return come, np.where(self.is_running, share, 1.0 * ~self.is_old)
 
-    def frame(self, **columns: np.ndarray) -> pd.DataFrame:
+    def frame(self, shown: Bools, **columns: np.ndarray) -> pd.DataFrame:
+        """A row for each cell that is `shown`, whose last two axes are segments and origins."""
+        *_, segment, origin = np.nonzero(shown)
         keys = {
             "measure": self.measure,
             "since": pd.Timestamp(self.before.evaluation_date),
-            "segment": np.repeat(np.array(list(self.names.values()), object), len(self.origins)),
-            "accident_period": np.tile(self.origins, len(self.names)),
+            "segment": np.array(list(self.names.values()), object)[segment],
+            "accident_period": self.origins.astype("M8[s]")[origin],
         }
-        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
+        cells = {name: np.broadcast_to(each, shown.shape)[shown] for name, each in columns.items()}
+        return pd.DataFrame(keys | cells)

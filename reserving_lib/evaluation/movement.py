@@ -45,8 +45,8 @@ def actual_vs_expected(
             expected = _emerging(between, on_incurred)
         else:
             continue
-        table = between.frame(expected=expected, actual=between.actual(expected))
-        parts.append(table[(between.is_known & ~between.is_left).ravel()])
+        shown = between.is_known & ~between.is_left
+        parts.append(between.frame(shown, expected=expected, actual=between.actual(expected)))
     return now.labelled(pd.concat(parts, ignore_index=True)) if parts else pd.DataFrame()
 
 
@@ -93,15 +93,12 @@ def movement(
     }
     own = {driver: between.placed(cells, now) * (1 - share) for driver, cells in changes.items()}
     causes["re_estimation", "experience"][0][...] -= sum(own.values())
-    for driver, amounts in (own | {"restated_data": between.restated}).items():
-        causes["re_estimation", driver] = amounts, np.abs(amounts) > 0
+    for name, cells in (own | {"restated_data": between.restated}).items():
+        causes["re_estimation", name] = cells, np.abs(cells) > 0
     if before.unselected or now.unselected:
         selected = (between.reserve(now) - reserve) - (between.reserve(before) - was)
         causes["judgement", "judgement"] = selected, every
-    parts = [
-        between.frame(amount=amount).assign(cause=cause, driver=driver)[
-            np.broadcast_to(shown, amount.shape).ravel()
-        ]
-        for (cause, driver), (amount, shown) in causes.items()
-    ]
-    return now.labelled(pd.concat(parts, ignore_index=True))
+    amounts = np.array([amount for amount, _ in causes.values()])
+    shown = np.array([np.broadcast_to(rows, expected.shape) for _, rows in causes.values()])
+    cause, driver = np.array([*causes]).T[..., None, None]
+    return now.labelled(between.frame(shown, amount=amounts, cause=cause, driver=driver))

@@ -232,11 +232,16 @@ Order = tuple[DateWork, Sequence[str], bool]  # the models to fit, and whether t
 def fit_all(orders: Sequence[Order], pool: Pool) -> Iterator[list[Result]]:
     """The fits that had to be made, as they are done."""
     # The longest work goes first: the latest dates, and within a date the claim-level models. The
-    # last dates go model by model, so that the workers finish together.
+    # last dates go model by model, so that the workers finish together. Beside dates that are new,
+    # the others mostly have only their snapshot to confirm.
     orders = sorted(orders, key=lambda order: order[0].day, reverse=True)
-    whole = max(len(orders) - pool.size + 1, 0)
-    pieces: list[Order] = [(replace(work), names, force) for work, names, force in orders[:whole]]
-    for work, names, force in orders[whole:]:
+    new = [work.day for work, *_ in orders if not (work.home.path / f"results/{work.day}").exists()]
+    by_model = (new or [work.day for work, *_ in orders])[::-1][: pool.size - 1]
+    pieces: list[Order] = []
+    for work, names, force in orders:
+        if work.day not in by_model:
+            pieces.append((replace(work), names, force))
+            continue
         pairs, kinds = count_models(work.plan.settings, names), work.plan.settings.variants
         ranked = sorted(
             names, key=lambda name: (name not in pairs, _on_triangles(kinds.get(name) or name))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import lru_cache
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -15,6 +16,7 @@ from filelock import FileLock, Timeout
 from reserving_lib.domain.errors import Damaged, InputError
 from reserving_lib.domain.fingerprint import fingerprint
 from reserving_lib.domain.settings import Settings
+from reserving_lib.intake.files import stamps
 from reserving_lib.warehouse import layout
 from reserving_lib.warehouse.atomic import PARTIAL, write_text
 from reserving_lib.warehouse.hashes import as_record, read_values
@@ -134,11 +136,8 @@ class Home:
         return stored.id
 
     def plan(self, plan_id: str) -> Plan:
-        values = read_values(path := self.path / "plans" / f"{plan_id}.json")
-        if fingerprint(values) != plan_id:
-            raise Damaged.at(path, "it does not match its hash")
-        plan = as_record(Plan, values, path)
-        return plan.model_copy(update={"settings": self._moved(plan.settings, inwards=False)})
+        path = self.path / "plans" / f"{plan_id}.json"
+        return _plan(self, path, path.exists() and (path.resolve(), stamps(path)))
 
     def settings_of(self, version: str) -> Settings:
         """Those of a plan that read a data version. All such read it alike."""
@@ -209,6 +208,15 @@ class Home:
         if publication != self.published():
             self.mark_format()
             self.trail.append(publication, stamp)
+
+
+@lru_cache(maxsize=32)
+def _plan(home: Home, path: Path, _place_and_stamps: object) -> Plan:
+    values = read_values(path)
+    if fingerprint(values) != path.stem:
+        raise Damaged.at(path, "it does not match its hash")
+    plan = as_record(Plan, values, path)
+    return plan.model_copy(update={"settings": home._moved(plan.settings, inwards=False)})
 
 
 def has_results(given: Path | str | None = None) -> bool:

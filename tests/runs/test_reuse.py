@@ -61,7 +61,7 @@ def test_a_payment_model_reads_the_counts_that_an_earlier_run_stored(
     assert after.table("reserves").equals(alone.table("reserves"))
 
 
-def test_a_lone_date_is_shared_out_by_model_and_a_count_model_stays_with_its_user():
+def test_a_new_date_is_shared_out_by_model_and_a_count_model_stays_with_its_user(tmp_path):
     class Recording(Pool):
         size = 2
 
@@ -69,9 +69,13 @@ def test_a_lone_date_is_shared_out_by_model_and_a_count_model_stays_with_its_use
             return [names for _, names, _ in pieces]
 
     names = ["chain_ladder", "cape_cod", "occurrence_em", "occurrence_development"]
-    work = DateWork(None, "", Plan(settings=Settings()), date(2024, 12, 31))
+    home, plan = Home.open(tmp_path, create=True), Plan(settings=Settings())
+    orders = [(DateWork(home, "", plan, date(year, 12, 31)), names, False) for year in (2023, 2024)]
     pieces = [names[2:], ["chain_ladder"], ["cape_cod"]]
-    assert list(fit_all([(work, names, False)], Recording())) == pieces
+    assert list(fit_all(orders[1:], Recording())) == pieces
+    assert list(fit_all(orders, Recording())) == [names, *pieces]
+    (home.path / "results" / "2023-12-31").mkdir(parents=True)
+    assert list(fit_all(orders, Recording())) == [*pieces, names]
 
 
 def test_another_version_of_a_library_is_another_code_version(monkeypatch):
