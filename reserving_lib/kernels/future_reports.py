@@ -12,7 +12,10 @@ _NEGLIGIBLE = 0.003  # extra variance, as a share of a cell's Poisson variance
 @njit(cache=True)
 def to_counts(means: Floats, variance: float, rng: np.random.Generator) -> None:
     """Replace each mean by a Poisson count around it times a gamma factor of this variance."""
-    if len(means) and variance * means.max() > _NEGLIGIBLE:
+    matters = False
+    for at in range(len(means)):
+        matters |= variance * means[at] > _NEGLIGIBLE
+    if matters:
         to_gammas(means, variance * means**2, rng)
     to_poissons(means, 1.0, rng)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from reserving_lib.kernels.arrays import Bools, Floats, Ints
-from reserving_lib.kernels.draws import to_gammas, to_poissons
+from reserving_lib.kernels.draws import fill_poissons, to_gammas, to_poissons
 
 
 @njit(cache=True)
@@ -127,9 +127,10 @@ def odp_pasts(
                 _add(volume[development - 1], latest[origin])
             if means[origin, development] == 0:
                 continue
-            moves[:] = means[origin, development]
             if drawn[origin, development]:
-                to_poissons(moves, dispersion, rng)
+                fill_poissons(moves, means[origin, development], dispersion, rng)
+            else:
+                moves[:] = means[origin, development]
             _add(latest[origin], moves)
             if linked:
                 _add(growth[development - 1], moves)
@@ -161,15 +162,15 @@ def case_reserve_futures(
         standing[:] = case[origin]
         floor = min(case[origin], 0.0)
         for step in range(known[origin], edge):
-            largest = 0.0
             for at in range(draws):
                 base[at] = max(standing[at], 0.0) + allowance[origin, step]
-                largest = max(largest, base[at])
             for side in range(2):
+                matters = False
                 for at in range(draws):
                     moves[side, at] = rates[side, step, at] * base[at]
                     variances[at] = variance[side, step] * base[at]
-                if variance[side, step] * largest > negligible:
+                    matters |= variances[at] > negligible
+                if matters:
                     to_gammas(moves[side], variances, rng)
             for at in range(draws):
                 closing = standing[at] + moves[1, at] - base[at]
