@@ -1,11 +1,12 @@
 """Each model's weight in each accident period: a start, the record, the changes, and the others."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from reserving_lib.booking.cells import Pieces
 from reserving_lib.booking.changes import Change, changes
 from reserving_lib.booking.options import Recommended
 from reserving_lib.booking.panel import Panel, weighted_median
@@ -26,6 +27,7 @@ class Blend:
     """Of one measure at one date. Weights are (models, segments, origins)."""
 
     forecasts: Mapping[str, Forecast]
+    pieces: Sequence[Pieces]  # of each
     panel: Panel
     record: Record
     diagnostics: Sequence[Diagnostic]
@@ -34,6 +36,13 @@ class Blend:
     stand_ins: Sequence[str] = ()  # in their order, for the segments that the others skip
     ignored: Collection[str] = ()  # tests, to tell what they do to the figure
     variants: Mapping[str, str] = field(default_factory=dict)  # each with its model
+
+    def ignoring(self, test: str) -> "Blend":
+        """As if that test had found nothing. What no test bears on is not worked out again."""
+        other = replace(self, ignored=[test])
+        kept = ("pinned", "members", "thinness", "recoveries", "prior")
+        vars(other).update({name: getattr(self, name) for name in kept})
+        return other
 
     @property
     def first(self) -> Forecast:
@@ -205,26 +214,28 @@ class Blend:
         return np.any(own & self.trust.any(axis=2), axis=0)
 
     @cached_property
-    def outliers(self) -> list[Floats]:
-        """By model, what spreading the outliers changes, as far as that matters to the segment."""
-        nothing, is_amount = (
-            np.zeros((*self.panel.edges.shape, 1)),
-            self.panel.measure != "ibnr_count",
+    def _outliers(self) -> Floats:
+        return np.array([(p.outlier.sums[0], p.outlier_in_tail) for p in self.pieces]).swapaxes(
+            0, 1
         )
-        cells = [
-            f.offered.get("outlier", nothing) if is_amount else nothing
-            for f in self.forecasts.values()
-        ]
-        effect = np.abs((self.trust * [each.sum(axis=2) for each in cells]).sum(axis=(0, 2)))
+
+    @cached_property
+    def outlier_share(self) -> Floats:
+        """How far spreading the outliers matters to each segment, (segments, 1)."""
+        effect = np.abs((self.trust * self._outliers.sum(axis=0)).sum(axis=(0, 2)))
         reserve = np.abs((self.trust * self.panel.reserves).sum(axis=0)).sum(axis=1)
-        matters = 1 - ratio(constants().outlier_material * reserve, effect, 1.0).clip(max=1) ** 2
-        return [each * matters[:, None, None] for each in cells]
+        trifling = ratio(constants().outlier_material * reserve, effect, 1.0).clip(max=1)
+        return 1 - trifling[:, None] ** 2
+
+    @cached_property
+    def outliers(self) -> Floats:
+        """That share of its change, up to the edge and past it, (2, models, segments, origins)."""
+        return self._outliers * self.outlier_share
 
     @cached_property
     def reserves(self) -> Floats:
         """Each model's up to the edge, as the blend takes it."""
-        changed = [(each - self.first.past_edge(each)).sum(axis=2) for each in self.outliers]
-        return self.panel.reserves + self.is_free * changed
+        return self.panel.reserves + self.is_free * self.outliers[0]
 
     @cached_property
     def weights(self) -> Floats:

@@ -10,6 +10,7 @@ from reserving_lib.booking import checks, notices
 from reserving_lib.booking.assumptions import assumptions
 from reserving_lib.booking.blend import Blend
 from reserving_lib.booking.bridge import Line, amount_of, bridge, bridge_table, summed
+from reserving_lib.booking.cells import Pieces
 from reserving_lib.booking.claim_reserves import claim_reserves
 from reserving_lib.booking.claim_selections import unreserved_events, with_claim_selections
 from reserving_lib.booking.draws import drawn
@@ -53,9 +54,10 @@ def blends(
     diagnostics = diagnosed(views)
     for measure in by_measure(fits):
         panel = Panel.of(every[measure], measure)
-        record = Record.of(panel, past)
+        record, members = Record.of(panel, past), list(every[measure].values())
         found[measure] = Blend(
             every[measure],
+            [Pieces.of(each, measure, members[0]) for each in members],
             panel,
             record,
             diagnostics,
@@ -87,7 +89,7 @@ def book(
                 flows |= split_total(blend, flows[measure], backlog, basis.seed)
         main = weighed.get("total_paid") or list(weighed.values())[-1]
         effects = notices.flag_effects(weighed, lines, terms, basis)
-        warnings, notes = notices.of_blends(weighed, lines, effects, basis)
+        warnings, notes = notices.of_blends(weighed, lines, flows, effects, basis)
         warnings += notices.left_out(fits, weighed)
         first, tables = main.first, _tables(weighed, terms)
         tables["assumptions"] = assumptions(basis, first.segments)
@@ -117,9 +119,10 @@ def _in_money(forecast: Forecast, blend: Blend, lines: list[Line], basis: Basis)
     if forecast.unselected is not None:
         after = forecast.flows["total_paid"]
         selected = after.expected - resized(summed(lines), after.horizon)
-        lines = [*lines, Line.of("selection", selected)]
+        lines = [*lines, Line.of("selection", selected, blend.panel.per_year)]
+        forecast = replace(forecast, included=_included(lines))
     tables = {**forecast.tables, "reserve_bridge": bridge_table(lines, forecast)}
-    forecast = replace(forecast, tables=tables, included=_included(lines))
+    forecast = replace(forecast, tables=tables)
     if (snapshot := forecast.snapshot) is None:
         return forecast
     columns = checks.cross_checks(forecast, snapshot)

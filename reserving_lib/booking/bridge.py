@@ -3,47 +3,46 @@
 Each step is a function from the blend, and the bridge so far, to its own lines.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.backlog import missing_claims
 from reserving_lib.booking.blend import Blend
-from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.booking.cells import Cells, timing
+from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.assumptions import Tail
 from reserving_lib.domain.basis import Basis
-from reserving_lib.domain.flows import resized
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.models.parts.adjustments import years_ahead
 
 STEPS = ("method", "tail", "outlier", "large_claims", "backlog", "judgement", "selection")
-_MOST_KEPT = 500_000  # cells of a line
+_CELLS_AT_ONCE = 60_000
+Term = tuple[Floats, Cells]  # with a weight for each segment and origin
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
     step: str
-    amount: Floats  # (segments, origins)
-    periods: int
-    cells: Callable[[], Floats]  # the same by future period, and one more for what has no date
+    terms: Sequence[Term]
     model: str | None = None
     weight: Floats | None = None  # (segments, origins): the amount is this times the model's
 
     @classmethod
-    def of(
-        cls,
-        step: str,
-        cells: Floats | Callable[[], Floats],
-        model: str | None = None,
-        weight: Floats | None = None,
-    ) -> "Line":
-        """Where a function gives the cells, those of very many segments are not kept."""
-        made = cells() if callable(cells) else cells
-        again = cells if callable(cells) and made.size > _MOST_KEPT else lambda: made
-        return cls(step, made.sum(axis=2), made.shape[2] - 1, again, model, weight)
+    def of(cls, step: str, cells: Floats, per_year: int) -> "Line":
+        return cls(step, [(np.ones(cells.shape[:2]), Cells.of(cells, per_year))])
+
+    @cached_property
+    def sums(self) -> Floats:
+        """Over all future periods and over the next year, (2, segments, origins)."""
+        return np.sum([weight * cells.sums for weight, cells in self.terms], axis=0)
+
+    @property
+    def amount(self) -> Floats:
+        return self.sums[0]
 
 
 def bridge(blend: Blend, basis: Basis) -> list[Line]:
@@ -54,13 +53,25 @@ def bridge(blend: Blend, basis: Basis) -> list[Line]:
     return lines
 
 
-def summed(lines: Sequence[Line], *steps: str) -> Floats:
-    """The cells of these steps, or of all."""
-    total = np.zeros((*lines[0].amount.shape, max(line.periods for line in lines) + 1))
-    for cells in (line.cells() for line in lines if line.step in (steps or STEPS)):
-        total[..., : cells.shape[2] - 1] += cells[..., :-1]
-        total[..., -1] += cells[..., -1]
+def summed(lines: Sequence[Line], *steps: str, rows: Ints | None = None) -> Floats:
+    """The cells of these steps, or of all, in the segments of those `rows`, or in all."""
+    segments, origins = lines[0].amount.shape
+    rows = np.arange(segments) if rows is None else rows
+    total = np.zeros((len(rows), origins, periods_of(lines) + 1))
+    terms = [term for line in lines if line.step in (steps or STEPS) for term in line.terms]
+    count = _CELLS_AT_ONCE // (origins * total.shape[2]) + 1
+    for first in range(0, len(rows), count):
+        some, part = rows[first : first + count], total[first : first + count]
+        for weight, cells in ((w[some], c) for w, c in terms):
+            if weight.any():
+                own = weight[..., None] * cells.read(some)
+                part[..., : own.shape[2] - 1] += own[..., :-1]
+                part[..., -1] += own[..., -1]
     return total
+
+
+def periods_of(lines: Sequence[Line]) -> int:
+    return max(cells.periods for line in lines for _, cells in line.terms)
 
 
 def amount_of(lines: Sequence[Line], *steps: str) -> Floats:
@@ -90,55 +101,49 @@ def bridge_table(lines: Sequence[Line], like: Forecast) -> pd.DataFrame:
     return pd.DataFrame(columns | {"weight": weights[cell], "amount": amounts[cell]})
 
 
-def _weighted(
-    step: str, blend: Blend, weights: Floats, cells_of: Callable[[int], Floats]
-) -> Iterator[Line]:
-    def cells(at: int) -> Floats:
-        return weights[at][..., None] * cells_of(at)
-
-    for at, name in enumerate(blend.panel.names):
-        if weights[at].any() or step == "method":
-            yield Line.of(step, partial(cells, at), name, weights[at])
+def _weighted(step: str, blend: Blend, cells: Sequence[Cells]) -> Iterator[Line]:
+    for name, weight, own in zip(blend.panel.names, blend.weights, cells, strict=True):
+        if weight.any() or step == "method":
+            yield Line(step, [(weight, own)], name, weight)
 
 
 def _methods(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
-    def inside(at: int) -> Floats:
-        cells = blend.forecasts[blend.panel.names[at]].own(blend.panel.measure)
-        return cells - blend.first.past_edge(cells)
+    return _weighted("method", blend, [each.inside for each in blend.pieces])
 
-    return _weighted("method", blend, blend.weights, inside)
+
+def _say_on_tail(blend: Blend, quality: str) -> Bools:
+    """The models that have a say and that quality, (models, segments, origins)."""
+    own = [getattr(each, quality)(blend.panel.measure) for each in blend.forecasts.values()]
+    return (blend.trust > 0) & np.array(own)[..., None]
+
+
+def _tails(blend: Blend) -> tuple[Bools, list[list[Term]]]:
+    """Where each model needs the fitted tail, and the tail that it then has."""
+    runs_off = _say_on_tail(blend, "runs_off")
+    takes = (blend.trust > 0) & ~runs_off & runs_off.any(axis=0)
+    takes &= blend.panel.measure == "total_paid"
+    return takes, [
+        [(1.0 - here, own.tail), (1.0 * here, own.fitted_tail)]
+        if own.fitted_tail and here.any()
+        else [(np.ones(here.shape), own.tail)]
+        for own, here in zip(blend.pieces, takes, strict=True)
+    ]
 
 
 def _tail(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     """If any model has a tail, one without takes the fitted tail that is stored with it, so that a
     lightly weighted model does not speak for all. One set in a model's options stands for all."""
-    measure, forecasts, has_say = (
-        blend.panel.measure,
-        list(blend.forecasts.values()),
-        blend.trust > 0,
-    )
-    is_set, runs_off = (
-        has_say & np.array([getattr(each, name)(measure) for each in forecasts])[..., None]
-        for name in ("tail_is_set", "runs_off")
-    )
-    takes = has_say & ~runs_off & runs_off.any(axis=0) & (measure == "total_paid")
-    has_fitted = np.array(["fitted_tail" in each.offered for each in forecasts])[:, None, None]
-
-    def cells(at: int) -> Floats:
-        own = forecasts[at].past_edge(forecasts[at].own(measure))
-        if not (has_fitted[at] & takes[at]).any():
-            return own
-        fitted = forecasts[at].offered["fitted_tail"]
-        horizon = max(fitted.shape[2], own.shape[2]) - 1
-        return np.where(takes[at][..., None], *(resized(c, horizon) for c in (fitted, own)))
-
-    speaks = has_say & (has_fitted | ~takes)
+    (takes, tails), is_set = _tails(blend), _say_on_tail(blend, "tail_is_set")
+    has_fitted = np.array([each.fitted_tail is not None for each in blend.pieces])[:, None, None]
+    speaks = (blend.trust > 0) & (has_fitted | ~takes)
     is_open = np.array([[tail is None] for tail in stated_tails(blend, basis)])
     speaks = np.where(is_open & is_set.any(axis=0), is_set, speaks)
-    spread = [blend.first.past_edge(each).sum(axis=2) for each in blend.outliers]
-    tails = np.array([cells(at).sum(axis=2) for at in range(len(forecasts))])
-    weights = blend.among(tails + blend.is_free * spread, blend.trust * speaks, amount_of(lines))
-    return _weighted("tail", blend, weights, cells)
+    amounts = np.array([Line("tail", each).amount for each in tails])
+    amounts += blend.is_free * blend.outliers[1]
+    weights = blend.among(amounts, blend.trust * speaks, amount_of(lines))
+    for name, weight, terms in zip(blend.panel.names, weights, tails, strict=True):
+        if weight.any():
+            yield Line("tail", [(weight * share, cells) for share, cells in terms], name, weight)
 
 
 def stated_tails(blend: Blend, basis: Basis) -> list[Tail | None]:
@@ -148,54 +153,39 @@ def stated_tails(blend: Blend, basis: Basis) -> list[Tail | None]:
 
 def _outliers(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     """Each model's change goes by the weights that its method and its tail have."""
-    tails = {line.model: line for line in lines if line.step == "tail"}
-
-    def cells(at: int) -> Floats:
-        name, change = blend.panel.names[at], blend.outliers[at] * blend.is_free[..., None]
-        beyond = blend.first.past_edge(change)
-        inside = blend.weights[at][..., None] * (change - beyond)
-        if (tail := tails.get(name)) is None or tail.weight is None:
-            return inside
-        timed = _timed(tail.weight * beyond.sum(axis=2), tail.cells())
-        return summed([Line.of("tail", inside), Line.of("tail", timed)])
-
-    for at, name in enumerate(blend.panel.names):
-        if (blend.outliers[at].any(axis=2) & blend.is_free).any():
-            yield Line.of("outlier", partial(cells, at), name)
+    tails = {line.model: line.terms for line in lines if line.step == "tail"}
+    share = blend.outlier_share * blend.is_free
+    for name, weight, own in zip(blend.panel.names, blend.weights, blend.pieces, strict=True):
+        if (share * own.has_outlier).any():
+            beyond = share * own.outlier_in_tail
+            timed = [(part * beyond, cells.timing) for part, cells in tails.get(name, ())]
+            yield Line("outlier", [(weight * share, own.outlier), *timed], name)
 
 
 def _large_claims(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
-    excess = [each.included.get("excess") for each in blend.forecasts.values()]
-    if blend.panel.measure == "total_paid" and any(each is not None for each in excess):
-        nothing = np.zeros((*blend.panel.edges.shape, 1))
-        cells = [nothing if each is None else each for each in excess]
-        yield from _weighted("large_claims", blend, blend.weights, cells.__getitem__)
+    has_any = any("excess" in each.included for each in blend.forecasts.values())
+    if has_any and blend.panel.measure == "total_paid":
+        yield from _weighted("large_claims", blend, [each.excess for each in blend.pieces])
 
 
 def _backlog(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
+    """It falls due as its accident period's other amounts do."""
     if any(row.backlog for row in blend.diagnostics if row.test not in blend.ignored):
-        so_far = summed(lines)
-        yield Line.of(
-            "backlog",
-            _timed(missing_claims(blend, so_far.sum(axis=2), "backlog") * blend.is_free, so_far),
-        )
+        missing = missing_claims(blend, amount_of(lines), "backlog") * blend.is_free
+        rows = np.flatnonzero(missing.any(axis=1))
+        cells = np.zeros((*missing.shape, periods_of(lines) + 1))
+        cells[rows] = missing[rows, :, None] * timing(summed(lines, rows=rows))
+        yield Line.of("backlog", cells, blend.panel.per_year)
 
 
 def _judgement(blend: Blend, basis: Basis, lines: Sequence[Line]) -> Iterator[Line]:
     has_any = any(own.has_judgement for own in basis.each(blend.panel.segments))
     if has_any and blend.panel.measure == "total_paid":
-        yield Line.of("judgement", judged(summed(lines), blend.first, basis))
+        cells = judged(summed(lines), blend.first, basis)
+        yield Line.of("judgement", cells, blend.panel.per_year)
 
 
 def judged(cells: Floats, like: Forecast, basis: Basis) -> Floats:
     """What each segment's judgement adds to them."""
     years = years_ahead(like, cells.shape[2] - 1)
     return cells * [own.judgement.factors(years) - 1 for own in basis.each(like.segments)]
-
-
-def _timed(amounts: Floats, like: Floats) -> Floats:
-    """Amounts that fall due as their accident period's others do, or else at once."""
-    sizes = np.abs(like)
-    return amounts[..., None] * ratio(
-        sizes, sizes.sum(axis=2, keepdims=True), np.eye(like.shape[2])[0]
-    )

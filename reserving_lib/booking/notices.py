@@ -1,19 +1,20 @@
 """What the blend says of its own workings: flags, adjustments, pins and stand-ins."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reserving_lib.booking.blend import Blend
-from reserving_lib.booking.bridge import Line, amount_of, bridge, stated_tails, summed
+from reserving_lib.booking.bridge import Line, amount_of, bridge, stated_tails
 from reserving_lib.booking.panel import BLENDED
 from reserving_lib.booking.spread import Terms
 from reserving_lib.diagnostics import Diagnostic
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.flows import Flows
 from reserving_lib.domain.forecast import PAID, Forecast
 from reserving_lib.domain.notices import Notice, largest, listed
 from reserving_lib.domain.snapshot import ALL, TriangleMeasure
@@ -53,7 +54,7 @@ def flag_effects(
     effects = {}
     for measure, blend in blends.items():
         for test in dict.fromkeys([*blend.changes, *["reporting_speed"] * blend.has_new_pace]):
-            other = replace(blend, ignored=[test])
+            other = blend.ignoring(test)
             without = bridge(other, basis)
             amount = (amount_of(lines[measure]) - amount_of(without)).sum(axis=1)
             steady = Terms.of(other, without)
@@ -83,6 +84,7 @@ def diagnostics_table(blend: Blend, effects: Effects) -> pd.DataFrame:
 def of_blends(
     blends: Mapping[str, Blend],
     lines: Mapping[str, Sequence[Line]],
+    flows: Mapping[str, Flows],
     effects: Effects,
     basis: Basis,
 ) -> tuple[list[Notice], list[Notice]]:
@@ -95,7 +97,7 @@ def of_blends(
     for measure, blend in blends.items():
         warnings += [
             *_of_members(blend),
-            *largest(_of_outliers(blend, lines[measure]), 4, "reserve_bridge"),
+            *largest(_of_outliers(blend, lines[measure], flows[measure]), 4, "reserve_bridge"),
         ]
         if abs(added := amount_of(lines[measure], "backlog").sum()) >= 0.5:
             what = BLENDED[measure][1]
@@ -224,15 +226,16 @@ def _of_members(blend: Blend) -> Iterator[Notice]:
         )
 
 
-def _of_outliers(blend: Blend, lines: Sequence[Line]) -> Iterator[Notice]:
+def _of_outliers(blend: Blend, lines: Sequence[Line], booked: Flows) -> Iterator[Notice]:
     if (snapshot := blend.first.snapshot) is None:
         return
-    would = (blend.weights * [each.sum(axis=2) for each in blend.outliers]).sum(axis=(0, 2))
+    changes = blend.outliers.sum(axis=0)
+    would = (blend.weights * changes).sum(axis=(0, 2))
     amounts = np.where(blend.is_free[:, 0], amount_of(lines, "outlier").sum(axis=1), would)
-    size = np.abs(summed(lines)).sum(axis=(1, 2))
+    size = np.abs(booked.expected).sum(axis=(1, 2))
     for at in np.flatnonzero(np.abs(amounts) > np.maximum(_NOTICED * size, 0.5)).tolist():
         view, row = blend.views[at]
-        moved = np.array([abs(each[at].sum()) for each in blend.outliers]) * blend.shares[:, at]
+        moved = np.abs(changes[:, at].sum(axis=1)) * blend.shares[:, at]
         is_incurred = blend.on_incurred[moved.argmax(), at] or "paid" not in view.measures
         known: TriangleMeasure = "incurred" if is_incurred else "paid"
         own = plain(view, known, row)

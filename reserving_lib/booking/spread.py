@@ -8,7 +8,7 @@ import numpy as np
 
 from reserving_lib.booking.backlog import missing_claims
 from reserving_lib.booking.blend import Blend
-from reserving_lib.booking.bridge import Line, amount_of, summed
+from reserving_lib.booking.bridge import Line, amount_of, periods_of
 from reserving_lib.domain.arrays import Floats, ratio
 from reserving_lib.domain.constants import constants
 
@@ -32,10 +32,10 @@ class Terms:
 
     @classmethod
     def of(cls, blend: Blend, lines: Sequence[Line]) -> "Terms":
-        panel, shares, cells = blend.panel, blend.shares, summed(lines)
+        panel, shares, sums = blend.panel, blend.shares, np.sum([e.sums for e in lines], axis=0)
         spreads = [each.spread(panel.measure) for each in blend.forecasts.values()]
-        reserve, year = cells.sum(axis=2), min(panel.per_year, cells.shape[2] - 1)
-        size = np.abs([reserve, cells[..., :year].sum(axis=2)]).sum(axis=2)
+        reserve, year = sums[0], min(panel.per_year, periods_of(lines))
+        size = np.abs(sums).sum(axis=2)
         own = (shares[:, None] * [(each.total, each.next_year) for each in spreads]).sum(axis=0)
         values = np.array([blend.reserves, panel.inside[..., :year].sum(axis=3)])
         gaps = values - (blend.weights * values).sum(axis=1, keepdims=True)

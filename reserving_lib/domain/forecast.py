@@ -192,11 +192,11 @@ class Forecast:
         flow = self.drawn(measure, self.flows[measure].horizon)
         return Spread.of(flow, self.periods.per_year)
 
-    def own(self, measure: str) -> Floats:
-        """The expected amounts without those that are `included`."""
-        expected = self.flows[measure].expected
+    def own(self, measure: str, rows: Ints | slice = slice(None)) -> Floats:
+        """The expected amounts without those that are `included`, of all segments or of some."""
+        expected = self.flows[measure].expected[rows]
         for part in self.included.values() if measure == "total_paid" else ():
-            expected = expected - resized(part, expected.shape[2] - 1)
+            expected = expected - resized(part[rows], expected.shape[2] - 1)
         return expected
 
     def past_edge(self, cells: Floats) -> Floats:
