@@ -5,6 +5,7 @@ import numpy as np
 from reserving_lib.domain.arrays import Floats, ramp, ratio
 from reserving_lib.domain.constants import constants
 from reserving_lib.factors.development import Development
+from reserving_lib.kernels.factors import outlying
 
 _NO_BASE = 1e3  # the growth that stands for any, where no amount went before
 
@@ -28,27 +29,9 @@ def _outliers(development: Development, per_year: int) -> tuple[Floats, Floats]:
     sizes = np.maximum(before, ratio(volume, each.links[each.has_begun].sum(axis=0)))
     others = ratio(np.abs(moves).sum(axis=0) - np.abs(moves), volume - before)
     payment, thin = each.typical_payment, table.outlier_thin * each.thinness(per_year)
-    (beyond, seen), growth = (
-        np.zeros((2, *moves.shape)),
-        ratio(np.abs(moves).sum(axis=0), volume, _NO_BASE),
-    )
-
-    def kept(size: Floats | float, step: int) -> Floats:
-        earlier = growth[max(step - per_year, 0) : step].mean()
-        usual = sizes[:, step] * np.maximum(others[:, step], earlier)
-        bar = table.outlier_multiple * usual + thin * np.sqrt(payment * (usual + payment))
-        return np.minimum(size, usual + (bar - usual) * ratio(bar, size, 1.0))
-
-    # Most steps have no outlier even by the other origins alone.
-    suspect = (np.abs(moves) > table.outlier_multiple * sizes * others).any(axis=0)
-    for step in (np.flatnonzero(suspect[1:]) + 1).tolist():
-        size = np.abs(moves[:, step])
-        beyond[:, step] = np.sign(moves[:, step]) * (size - (stays := kept(size, step)))
-        growth[step] = ratio(stays.sum(), volume[step], _NO_BASE)
-    if beyond.any():
-        typical = float(np.average(np.abs(moves), weights=np.abs(beyond)))
-        for step in range(1, each.edge):
-            seen[:, step] = 1 - kept(typical, step) / typical
+    growth = ratio(np.abs(moves).sum(axis=0), volume, _NO_BASE)
+    bar = float(table.outlier_multiple), thin, payment
+    beyond, seen = outlying(moves, sizes, others, growth, volume, each.edge, per_year, bar)
     count = ratio(np.abs(beyond).sum() ** 2, (beyond**2).sum())
     return beyond * (1 - ramp(count, table.outlier_count, table.outlier_count + 1)), seen
 

@@ -8,6 +8,7 @@ from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.blocks import made
 from reserving_lib.domain.flows import Flows
 from reserving_lib.factors.development import Development
+from reserving_lib.kernels.factors import payout_square
 
 _USUAL_SHARE = 0.4  # of what is outstanding that a year pays, where no step shows it
 
@@ -35,8 +36,9 @@ def paid_from_incurred(
     due = expected.sum(axis=1)
 
     def paid_out(rows: slice, reserves: Floats) -> Floats:
-        strayed = (reserves - total[rows, :, 0]).transpose(1, 0, 2) @ timing[rows]
-        return np.add(due[rows], strayed.transpose(1, 0, 2), order="C")
+        strayed = timing[rows].swapaxes(1, 2) @ (reserves - total[rows, :, 0]).transpose(1, 2, 0)
+        paid = np.empty_like(reserves, shape=(*reserves.shape[:2], due.shape[1]))
+        return np.add(due[rows], strayed.transpose(2, 0, 1), out=paid)
 
     by_origin = made(change.by_origin.shape, lambda rows, own: case[rows] + own, change.by_origin)
     by_period = made((len(by_origin), *due.shape), paid_out, by_origin)
@@ -58,17 +60,5 @@ def payout(paid: Development, incurred: Development, per_year: int) -> Floats:
     outstanding = np.maximum(at_edge[:, None] - np.nan_to_num(paid.cumulative[:, :-1]), 0.0)
     links = paid.links & incurred.is_given[:, None]
     seen, payments = ((each * links).sum(axis=0) for each in (outstanding, paid.incremental[:, 1:]))
-    square = np.zeros((len(at_edge), paid.size + 1))
-    left, reserve = np.ones(len(at_edge)), at_edge - paid.latest
-    share = 1 - (1 - _USUAL_SHARE) ** (1 / per_year)
-    for step in range(paid.edge):
-        ahead = paid.known <= step
-        if seen[step] > 0:
-            # A step that has seen far less than is coming to it leans on the step before.
-            coming = (left * reserve)[ahead].mean() if ahead.any() else 0.0
-            trust = min(2 * seen[step] / coming, 1.0) if coming > 0 else 1.0
-            share += trust * (np.clip(payments[step] / seen[step], 0.0, 1.0) - share)
-        square[:, step + 1] = left * share * ahead
-        left = left - square[:, step + 1]
-    square[:, -1] = left
-    return paid.to_future(square)
+    share, reserve = 1 - (1 - _USUAL_SHARE) ** (1 / per_year), at_edge - paid.latest
+    return paid.to_future(payout_square(reserve, paid.known, seen, payments, paid.edge, share))

@@ -167,7 +167,7 @@ class ChainLadderFit(TriangleFit[ChainLadder]):
     def _accident_shares(self, segment: int) -> Floats:
         """Each accident period's share of what a reporting period has paid, (accident, report)."""
         cube, latest = self.snapshot.cube, self.ladders["rbns_paid"].developments[segment].latest
-        mine = cube["segment"].to_numpy() == segment
+        mine = slice(*np.searchsorted(cube["segment"].to_numpy(), [segment, segment + 1]))
         origin, delay, amount = (
             cube[x].to_numpy()[mine] for x in ("origin", "report_delay", "paid")
         )

@@ -78,22 +78,21 @@ class Mack:
         This is Merz and Wüthrich's linear formula for one diagonal, and its extension to the four
         or twelve of a year at a finer grain.
         """
-        development, amounts, after = self.development, self._amounts, self._after
-        covariance = np.zeros((len(amounts), len(amounts)))
-        for step in [*range(development.edge), development.size - 1]:
-            if self.sigma2[step] == self.factor_variance[step] == 0:
-                continue
-            reached = development.ages + periods > min(step, development.edge)
-            new = np.flatnonzero(reached & (development.known <= step))
-            base = amounts[new, step]
-            surprises = np.diag(self.sigma2[step] * np.abs(base))
-            surprises += self.factor_variance[step] * np.outer(base, base)
-            effect = np.zeros((len(amounts), len(base)))
-            effect[new] = np.eye(len(base))
-            if step < development.edge and (volume := development.volume[step] + base.sum()) > 0:
-                effect[~reached] = amounts[~reached, step, None] / volume
-            covariance += after[step] ** 2 * effect @ surprises @ effect.T
-        return covariance
+        each, amounts, steps = self.development, self._amounts, np.arange(self.development.size)
+        inside = steps < each.edge
+        reached = each.ages[:, None] + periods > np.minimum(steps, each.edge)
+        new = amounts * reached
+        # The share of a step's surprises that its factor passes on to the younger origins.
+        passed = ratio(amounts * (inside & ~reached), np.append(each.volume, 0) + new.sum(axis=0))
+        weights = self._after**2 * (inside | (steps == steps[-1]))
+        process = np.abs(new) * (weights * self.sigma2)
+        moved = new + passed * new.sum(axis=0)
+        return (
+            np.diag(process.sum(axis=1))
+            + process @ passed.T
+            + passed @ (process + passed * process.sum(axis=0)).T
+            + (moved * (weights * self.factor_variance)) @ moved.T
+        )
 
     def simulate(self, draws: int, whole: bool, rng: np.random.Generator) -> Drawn:
         """Futures with Mack's moments.
