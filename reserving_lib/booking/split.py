@@ -45,15 +45,16 @@ def split_total(blend: Blend, total: Flows, backlog: Floats, seed: int) -> dict[
         for name in blend.panel.segments
     ]
     deviation = np.exp(sigma * np.take_along_axis(np.transpose(normal), ranks, axis=0))
-    deviation = (deviation / deviation.mean(axis=0))[..., None]
+    deviation = np.asfortranarray(deviation / deviation.mean(axis=0))[..., None]
 
     def part(margin: Floats, axis: int) -> Floats:
         share = _share(expected.sum(axis=axis), total.expected.sum(axis=axis))
-        return made(
-            margin.shape,
-            lambda rows, own: own * np.minimum(share[rows] * deviation[:, rows], 1),
-            margin,
-        )
+
+        def unreported(rows: slice, own: Floats) -> Floats:
+            shares = np.multiply(share[rows], deviation[:, rows], out=np.empty_like(own))
+            return np.multiply(own, np.minimum(shares, 1, out=shares), out=shares)
+
+        return made(margin.shape, unreported, margin)
 
     by_period, by_cohort = part(total.by_period, 1), part(total.by_origin, 2)
     unreported = Flows(expected, adding_up_to(by_period, sums(by_cohort)), by_cohort)

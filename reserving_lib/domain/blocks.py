@@ -3,12 +3,16 @@
 All draws have shape (draws, segments, cells). Those of an ordinary book are plain arrays, and the
 functions here then do just what they are given. `Blocks` stand in for an array anywhere, but code
 that does not go through these functions makes the whole of it each time.
+
+In a block's memory, each cell's draws lie together. They are simulated and stored that way, and
+arithmetic on them is fastest. `np.empty_like` keeps that layout.
 """
 
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from os import SEEK_END
 from typing import Any, cast
 
 import numpy as np
@@ -61,10 +65,16 @@ class Blocks(NDArrayOperatorsMixin):
         numbers, places = np.divmod(segments, self._step)
         if len(numbers) and numbers[0] == numbers[-1] and (np.diff(segments) == 1).all():
             return self._block(numbers[0])[:, places[0] : places[-1] + 1]
-        found = np.empty((self.shape[0], len(segments), self.shape[2]))
+        found = np.empty((len(segments), self.shape[2], self.shape[0])).transpose(2, 0, 1)
         for number in np.unique(numbers):
             found[:, numbers == number] = self._block(number)[:, places[numbers == number]]
         return found
+
+    def span(self, rows: slice) -> Floats:
+        """As `[:, rows]`, and quicker for one of the `spans`."""
+        number, place = divmod(rows.start, self._step)
+        is_block = not place and rows.stop == min(rows.start + self._step, self.shape[1])
+        return self._block(number) if is_block else self[:, rows]
 
     def __getitem__(self, key: Any) -> Floats:
         key = key if isinstance(key, tuple) else (key,)
@@ -79,7 +89,10 @@ class Blocks(NDArrayOperatorsMixin):
         return np.asarray(self)[key]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        return np.array(self._of(np.arange(self.shape[1])), dtype, copy=copy)
+        whole = np.empty(self.shape, dtype)
+        for rows in spans(self.shape, self._step):
+            whole[:, rows] = self.span(rows)
+        return whole
 
     def __array_ufunc__(self, ufunc: Any, method: str, *given: Any, **options: Any) -> Any:
         if any(isinstance(each, Blocks) for each in options.get("out", ())):
@@ -103,7 +116,11 @@ def made(shape: tuple[int, ...], work: Callable[..., Floats], *draws: Floats) ->
     """
     if not (is_large(shape) or any(isinstance(each, Blocks) for each in draws)):
         return work(_ALL, *draws)
-    return cast(Floats, Blocks(shape, lambda rows: work(rows, *(each[:, rows] for each in draws))))
+
+    def read(rows: slice) -> Floats:
+        return work(rows, *(d.span(rows) if isinstance(d, Blocks) else d[:, rows] for d in draws))
+
+    return cast(Floats, Blocks(shape, read))
 
 
 def of_rows(draws: Floats, rows: list[int]) -> Floats:
@@ -117,14 +134,20 @@ def reduced(work: Callable[[Floats], Floats], draws: Floats, axis: int) -> Float
     """Something small of each segment's draws. Its segments are along that axis."""
     if not isinstance(draws, Blocks):
         return work(draws)
-    return np.concatenate([work(draws[:, rows]).copy() for rows in spans(draws.shape)], axis)
+    return np.concatenate([work(draws.span(rows)).copy() for rows in spans(draws.shape)], axis)
 
 
 def sums(draws: Floats, stop: int | None = None) -> Floats:
     """Over the cells, or the first of them: (draws, segments)."""
     known = draws.sums if isinstance(draws, Blocks) else {}
     if stop not in known:
-        known[stop] = reduced(lambda block: np.einsum("dsp->ds", block[..., :stop]), draws, 1)
+        # The whole sum is always asked for, and a block costs more to make than to add up.
+        stops = list({stop, None} - known.keys() if isinstance(draws, Blocks) else [stop])
+
+        def added(block: Floats) -> Floats:
+            return np.array([np.einsum("dsp->ds", block[..., :each]) for each in stops])
+
+        known.update(zip(stops, reduced(added, draws, 2), strict=True))
     return known[stop].copy()
 
 
@@ -140,31 +163,43 @@ def weighted_sums(draws: Floats, weights: Floats) -> Floats:
 
 class Gathered:
     """Takes draws segment by segment, into a temporary file where they are large. A segment that
-    is not given has zeros."""
+    is not given has zeros, and the file holds no cell that has only those."""
 
     def __init__(self, draws: int, segments: int, cells: int) -> None:
-        self._shape, self._bytes = (draws, segments, cells), 8 * draws * cells
+        self._shape = draws, segments, cells
         self._array = None if is_large(self._shape) else np.zeros(self._shape)
         if self._array is None:
             self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
+            self._starts, self._used = [0] * segments, np.zeros((segments, cells), bool)
+            self._sums = np.zeros((segments, draws))
 
     def __setitem__(self, segment: int, values: Floats) -> None:
         """Of shape (draws, cells), or (cells,) for the same in each draw."""
         if self._array is not None:
             self._array[:, segment] = values
             return
-        self._file.seek(segment * self._bytes)
-        whole = np.broadcast_to(values, self._shape[::2])
-        self._file.write(np.ascontiguousarray(whole, float).data)
+        cells = np.broadcast_to(values, self._shape[::2]).T
+        self._used[segment] = used = cells.any(axis=1)
+        cells = np.ascontiguousarray(cells if used.all() else cells[used], float)
+        self._starts[segment], self._sums[segment] = self._file.seek(0, SEEK_END), cells.sum(axis=0)
+        self._file.write(cells.reshape(-1).data)
 
     @property
     def draws(self) -> Floats:
-        return cast(Floats, Blocks(self._shape, self._read)) if self._array is None else self._array
+        if self._array is not None:
+            return self._array
+        blocks = Blocks(self._shape, self._read)
+        blocks.sums[None] = self._sums.T
+        return cast(Floats, blocks)
 
     def _read(self, rows: slice) -> Floats:
-        block = np.zeros((rows.stop - rows.start, *self._shape[::2]))
-        with self._lock:
-            self._file.seek(rows.start * self._bytes)
-            self._file.readinto(block.data)
-        return np.ascontiguousarray(block.transpose(1, 0, 2))
+        block = np.empty((rows.stop - rows.start, self._shape[2], self._shape[0]))
+        for cells, start, used in zip(block, self._starts[rows], self._used[rows], strict=True):
+            stored = cells if used.all() else np.empty((used.sum(), self._shape[0]))
+            with self._lock:
+                self._file.seek(start)
+                self._file.readinto(stored.reshape(-1).data)
+            if stored is not cells:
+                cells[used], cells[~used] = stored, 0.0
+        return block.transpose(2, 0, 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -109,7 +110,7 @@ class Flows:
         if horizon == self.horizon:
             return self
         shape = (*self.by_period.shape[:2], horizon + 1)
-        by_period = made(shape, lambda _, block: resized(block, horizon), self.by_period)
+        by_period = made(shape, lambda _, block: resized(block, horizon, "K"), self.by_period)
         return replace(self, expected=resized(self.expected, horizon), by_period=by_period)
 
     def without_draws(self) -> "Flows":
@@ -136,16 +137,17 @@ class Flows:
         ]
         expected = resized(self.expected, max(self.horizon, *ends))
         timing = np.zeros(expected.shape)
-        for segment, origin in zip(*np.nonzero(tail), strict=True):
-            begins = first[segment, origin]
-            timing[segment, origin, begins : begins + len(shares[segment])] = shares[segment]
+        for segment, own in enumerate(shares):
+            origins = np.flatnonzero(tail[segment])[:, None]
+            timing[segment, origins, first[segment, origins] + np.arange(len(own))] = own
         amounts, sizes = tail[..., None] * timing, (np.abs(tail)[..., None] * timing).sum(axis=1)
         sizes[sizes.sum(axis=1) == 0, 0] = 1.0
         sizes /= sizes.sum(axis=1, keepdims=True)
         undated, due = tail.sum(axis=1, keepdims=True), amounts.sum(axis=1)
 
         def dated(rows: slice, before: Floats) -> Floats:
-            after = (before[:, :, -1:] - undated[rows]) * sizes[rows]
+            after = np.empty_like(before, shape=(*before.shape[:2], due.shape[1]))
+            np.multiply(before[:, :, -1:] - undated[rows], sizes[rows], out=after)
             after += due[rows]
             after[:, :, : before.shape[2] - 1] += before[:, :, :-1]
             after[:, :, -1] = 0.0
@@ -242,7 +244,7 @@ def adding_up_to(parts: Floats, totals: Floats, like: Floats | float = 0.0) -> F
 
 
 def _adding_up(parts: Floats, totals: Floats, like: Floats | None) -> Floats:
-    moved, usual = np.empty(parts.shape), None
+    moved, usual = np.empty_like(parts, float), None
     for some in in_blocks(parts):
         gap, sizes = totals[some] - sums(parts[some]), np.abs(parts[some], out=moved[some])
         if like is not None:
@@ -273,11 +275,11 @@ def _paired(work: np.ufunc, left: Flows, right: Flows) -> tuple[Floats, Floats]:
     return by_period, by_origin
 
 
-def resized(values: Floats, horizon: int) -> Floats:
+def resized(values: Floats, horizon: int, order: Literal["C", "K"] = "C") -> Floats:
     """Cells with so many dated periods: empty ones are added, or later ones lose their date."""
     kept = min(horizon, values.shape[-1] - 1)
-    resized = np.zeros((*values.shape[:-1], horizon + 1))
-    resized[..., :kept] = values[..., :kept]
+    resized = np.empty_like(values, float, order, shape=(*values.shape[:-1], horizon + 1))
+    resized[..., :kept], resized[..., kept:-1] = values[..., :kept], 0.0
     resized[..., -1] = values[..., kept:].sum(axis=-1)
     return resized
 
@@ -287,7 +289,7 @@ def _follow(draws: Floats, old: Floats, new: Floats, power: float) -> Floats:
     ratio = ratio**power
 
     def followed(rows: slice, block: Floats) -> Floats:
-        moved = np.empty(block.shape)
+        moved = np.empty_like(block, float)
         for some in in_blocks(block):
             own = np.subtract(block[some], old[rows], out=moved[some])
             own *= ratio[rows]

@@ -1,6 +1,6 @@
 """Rounds simulated draws to a grid for storage, and restores them.
 
-Draws have shape (draws, segments, cells). `cuts` bound the runs of cells whose sums are kept.
+Draws have shape (segments, cells, draws). `cuts` bound the runs of cells whose sums are kept.
 `planes` is (3, cells with an amount, draws): the bytes of each draw's distance from its cell's
 middle, in steps, with the sign as the lowest bit.
 """
@@ -13,32 +13,27 @@ from reserving_lib.kernels.arrays import Floats, Ints
 MOST_STEPS = 2.0**21  # up to a cell's largest draw, so that a signed distance fits in three bytes
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def round_draws(
     draws: Floats,
     cuts: Ints,
     steps_in_range: int,
+    sizes: Floats,
     widths: Floats,
     medians: Floats,
     planes: np.ndarray,
 ) -> tuple[Floats, Ints, np.ndarray]:
     """Fills `planes`. Returns each cell's step (0 if it is empty), its middle, and what each sum
-    has lost, (segments, runs, draws)."""
-    count, segments, cells = draws.shape
+    has lost, (segments, runs, draws). `sizes` are each cell's largest, without the sign."""
+    segments, cells, count = draws.shape
     steps, middles = np.zeros((segments, cells)), np.zeros((segments, cells), np.int64)
     lost = np.zeros((segments, len(cuts) - 1, count), np.float32)
-    own, loss, row = np.empty((cells, count)), np.empty(count), 0
-    least, most = np.empty(cells), np.empty(cells)
+    loss, codes, row = np.empty(count), np.empty(count, np.int32), 0
     for segment in range(segments):
-        least[:], most[:] = np.inf, -np.inf
-        for draw in range(count):
-            for cell in range(cells):
-                value = own[cell, draw] = draws[draw, segment, cell]
-                least[cell], most[cell] = min(least[cell], value), max(most[cell], value)
         for run in range(len(cuts) - 1):
             loss[:] = 0.0
             for cell in range(cuts[run], cuts[run + 1]):
-                size, values = max(most[cell], -least[cell]), own[cell]
+                size, values = sizes[segment, cell], draws[segment, cell]
                 if size < 1e-300:
                     continue
                 step = max(widths[segment, cell] / steps_in_range, size / MOST_STEPS)
@@ -46,13 +41,15 @@ def round_draws(
                     step = 1.0
                 middle = np.int32(np.rint(medians[segment, cell] / step))
                 steps[segment, cell], middles[segment, cell] = step, middle
-                low, high, top = planes[0, row], planes[1, row], planes[2, row]
                 for draw in range(count):
                     rounded = np.rint(values[draw] / step)
                     loss[draw] += values[draw] - rounded * step
                     distance = np.int32(np.int32(rounded) - middle)
-                    code = np.int32((distance << 1) ^ (distance >> 31))
-                    low[draw], high[draw], top[draw] = code & 255, code >> 8 & 255, code >> 16
+                    codes[draw] = (distance << 1) ^ (distance >> 31)
+                for byte in range(3):
+                    plane = planes[byte, row]
+                    for draw in range(count):
+                        plane[draw] = codes[draw] >> 8 * byte & 255
                 row += 1
             for draw in range(count):
                 lost[segment, run, draw] = loss[draw]
@@ -73,9 +70,9 @@ def restore_draws(
 ) -> None:
     """Fills `draws`. A sum's loss goes to its cells that have an amount, in proportion to their
     steps, so that none changes its sign; if none has one, to the coarsest."""
-    count, segments, cells = draws.shape
-    own, share, row = np.empty((cells, count)), np.empty(count), 0
-    for segment in range(segments):
+    share, row, count = np.empty(draws.shape[2]), 0, draws.shape[2]
+    for segment in range(len(draws)):
+        own = draws[segment]
         for run in range(len(cuts) - 1):
             share[:], coarsest = 0.0, cuts[run]
             for cell in range(cuts[run], cuts[run + 1]):
@@ -101,6 +98,3 @@ def restore_draws(
                 step, values = steps[segment, cell], own[cell]
                 for draw in range(count if step else 0):
                     values[draw] += share[draw] * step * (values[draw] != 0)
-        for draw in range(count):
-            for cell in range(cells):
-                draws[draw, segment, cell] = own[cell, draw]

@@ -134,7 +134,7 @@ def _extended(
         return (excess[rows] * (to_date[rows] + inside) + amounts[rows]) * noise[:, rows, None]
 
     def with_last(rows: slice, periods: Floats) -> Floats:
-        periods = periods.copy()
+        periods = periods.copy("K")
         periods[:, :, -1] += undated[:, rows]
         return periods
 

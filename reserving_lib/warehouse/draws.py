@@ -23,7 +23,7 @@ def pack(draws: Floats, first: int = 0) -> dict[str, Any]:
     """Of shape (draws, segments, cells). The sum over the `first` cells is kept as well."""
     if not isinstance(draws, Blocks):
         return _packed(draws, first)
-    parts = [_packed(draws[:, rows], first) for rows in spans(draws.shape)]
+    parts = [_packed(draws.span(rows), first) for rows in spans(draws.shape)]
     joined = {name: np.concatenate([part[name] for part in parts]) for name in _JOINED}
     ends = np.cumsum([[0, 0], *([len(part["planes"]), len(part["lost"])] for part in parts)], 0)
     return parts[0] | joined | {"ends": ends, "at_once": segments_at_once(len(draws))}
@@ -32,18 +32,18 @@ def pack(draws: Floats, first: int = 0) -> dict[str, Any]:
 def _packed(draws: Floats, first: int) -> dict[str, Any]:
     from reserving_lib.kernels.packing import round_draws
 
-    draws = np.require(draws, float, ["C", "W"])
-    if not np.abs(draws.sum()) < 1e38:
-        raise ArithmeticError("a draw is not finite, or too large to store")
     count, segments, cells = draws.shape
-    cuts = np.unique([0, min(first, cells), cells])
-    sample = draws[:: max(count // _SAMPLE, 1)].transpose(1, 2, 0).copy()
-    sample.sort()
+    draws = np.require(draws.transpose(1, 2, 0), float, ["C", "W"])
+    sizes = np.maximum(draws.max(axis=2), -draws.min(axis=2))
+    if not (sizes < 1e38).all():
+        raise ArithmeticError("a draw is not finite, or too large to store")
+    cuts = np.array(sorted({0, min(first, cells), cells}))
+    sample = np.sort(draws[..., :: max(count // _SAMPLE, 1)])
     outer, middle = sample.shape[2] // 20, sample.shape[2] // 2
     widths, medians = sample[..., -1 - outer] - sample[..., outer], sample[..., middle].copy()
     # Byte by byte and cell by cell: a tail's periods then repeat each other, and pack to nothing.
     planes = np.empty((3, segments * cells, count), np.uint8)
-    steps, middles, lost = round_draws(draws, cuts, STEPS, widths, medians, planes)
+    steps, middles, lost = round_draws(draws, cuts, STEPS, sizes, widths, medians, planes)
     grid = {"steps": steps, "middles": middles.astype(np.int32), "cuts": cuts, "count": count}
     used = planes[:, : np.count_nonzero(steps)]
     return grid | {"planes": compressed(used), "lost": compressed(lost)}
@@ -52,7 +52,7 @@ def _packed(draws: Floats, first: int) -> dict[str, Any]:
 def unpack(packed: Mapping[str, Any]) -> Floats:
     """What was packed block by block stays packed until a block is read."""
     if "ends" not in packed:
-        return _unpacked(packed)
+        return np.ascontiguousarray(_unpacked(packed))
     step = int(packed["at_once"])
 
     def read(rows: slice) -> Floats:
@@ -69,9 +69,9 @@ def _unpacked(packed: Mapping[str, Any]) -> Floats:
     steps, cuts, count = packed["steps"], packed["cuts"], int(packed["count"])
     planes = expanded(packed["planes"], (3, np.count_nonzero(steps), count), np.uint8)
     lost = expanded(packed["lost"], (len(steps), len(cuts) - 1, count), np.float32)
-    draws = np.empty((count, *steps.shape))
+    draws = np.empty((*steps.shape, count))
     restore_draws(planes, cuts, steps, packed["middles"].astype(np.int64), lost, draws)
-    return draws
+    return draws.transpose(2, 0, 1)
 
 
 def compressed(values: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ class TriangleFit(Fit[M]):
         drawn = projection.simulate(draws, measure == "ibnr_count", rng)
         last = earned.cut(drawn.last)
         last = whole_claims(last, rng) if measure == "ibnr_count" else last
-        by_origin = np.column_stack([drawn.by_origin, last.sum(axis=1)])
+        by_origin = np.vstack([drawn.by_origin.T, last.sum(axis=1)]).T
         scale, estimation = np.append(np.ones(len(whole) - 1), earned.scale), 0.0
         if drawn.refitted is not None:
             estimation = float(np.mean(((drawn.refitted - whole.sum(axis=1)) @ scale) ** 2))
