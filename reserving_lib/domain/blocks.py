@@ -151,6 +151,13 @@ def sums(draws: Floats, stop: int | None = None) -> Floats:
     return known[stop].copy()
 
 
+def of_all_segments(draws: Floats) -> Floats:
+    """Their sum: (draws, cells)."""
+    if not isinstance(draws, Blocks):
+        return draws.sum(axis=-2)
+    return cast(Floats, sum(draws.span(rows).sum(axis=1) for rows in spans(draws.shape)))
+
+
 def deviations(draws: Floats) -> Floats:
     """Each cell's standard deviation, (segments, cells)."""
     return reduced(lambda block: block.std(axis=0), draws, 0)

@@ -11,6 +11,7 @@ from reserving_lib.booking.bridge import STEPS
 from reserving_lib.booking.options import NAME
 from reserving_lib.domain.assumptions import Report
 from reserving_lib.domain.basis import Basis
+from reserving_lib.domain.blocks import of_all_segments, reduced
 from reserving_lib.domain.flows import with_total
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.notices import Code
@@ -150,6 +151,7 @@ class Content:
         table = table.join(main[list(ranges)].rename(columns=ranges))
         return _total_last(table.rename_axis(index="Segment", columns=None).reset_index())
 
+    @cached_property
     def by_year(self) -> pd.DataFrame:
         """By segment and fiscal accident year, with the range of the headline measure."""
         assert self.forecast is not None
@@ -183,10 +185,14 @@ class Content:
             for name, title in names.items()
             if ultimates[name].notna().any()
         }
-        draws = summed(self.forecast.flows[self.measures[0]].by_origin)
-        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
-        what = TERMS[self.measures[0]][0]
-        shown = self.forecast.segments_and_total
+
+        def ends(draws: np.ndarray) -> np.ndarray:
+            return np.quantile(np.add.reduceat(draws, starts, axis=-1), [0.05, 0.95], axis=0)
+
+        draws = self.forecast.flows[self.measures[0]].by_origin
+        what, shown = TERMS[self.measures[0]][0], self.forecast.segments_and_total
+        parts = reduced(ends, draws, 1), ends(of_all_segments(draws)[:, None])
+        low, high = np.concatenate(parts, axis=1)[:, : len(shown)]
         keys = {
             "Segment": np.repeat(shown, len(starts)),
             "Year to": np.tile(self._years.last_day(year[starts]), len(shown)),

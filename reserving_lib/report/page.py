@@ -137,13 +137,13 @@ def _of_largest(table: pd.DataFrame, segments: list[str]) -> pd.DataFrame:
     return table[table["Segment"].isin([ALL, *segments])]
 
 
-def _residuals(content: Content, square: pd.DataFrame) -> pd.DataFrame:
+def _residuals(content: Content, *squares: pd.DataFrame) -> pd.DataFrame:
     facts = content.facts
-    return residuals(square, facts.origin_periods, facts.periods.ending_on(content.day))
+    return residuals(squares, facts.origin_periods, facts.periods.ending_on(content.day))
 
 
 def years_chart(content: Content) -> Any:
-    table = content.by_year()
+    table = content.by_year
     if "To develop" in table:
         parts = ["Incurred", "To develop"]
     elif not content.in_money:
@@ -183,13 +183,9 @@ def _triangles(content: Content, segments: list[str]) -> list[dict[str, Any]]:
 def _calendar(content: Content, segments: list[str]) -> dict[str, Any]:
     trends = []
     for measure, title in TRIANGLES.items():
-        parts = [
-            _residuals(content, square)
-            for (m, _), square in content.triangles.items()
-            if m == measure
-        ]
-        if any(len(part) for part in parts):
-            groups = pd.concat(parts).groupby("calendar_period")["residual"]
+        squares = [square for (m, _), square in content.triangles.items() if m == measure]
+        if squares and len(cells := _residuals(content, *squares)):
+            groups = cells.groupby("calendar_period")["residual"]
             means = groups.agg(["mean", "size"]).reset_index().tail(MOST_DRAWN)
             limit = 2 / np.sqrt(means["size"])
             trends.append(charts.calendar_residuals(means.assign(low=-limit, high=limit), title))

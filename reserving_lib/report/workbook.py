@@ -182,7 +182,7 @@ def _fill_segment(sheets: _Sheets, content: Content) -> None:
     summary = {
         "": pd.DataFrame({"Evaluation date": [pd.Timestamp(content.day)]}),
         content.booked_as: own(content.by_segment()),
-        "By accident year": own(content.by_year()),
+        "By accident year": own(content.by_year),
     }
     sheets.add("Summary", summary)
     sheets.add("Basis", {"": own(content.at_date("assumptions"))})
@@ -222,7 +222,7 @@ def _fill(sheets: _Sheets, content: Content) -> None:
         summary |= {"Discounted": content.provisions()} if content.in_money else {}
     sheets.add("Summary", summary | {"Notes and warnings": pd.DataFrame({"Note": notes})})
     if content.forecast:
-        sheets.add("Accident years", {"": content.by_year()})
+        sheets.add("Accident years", {"": content.by_year})
         since = "Changed since the evaluation date before"
         sheets.add("Basis", {"In force": basis.in_force(content), since: basis.changed(content)})
         book = Book(content, content.forecast)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
+from reserving_lib.domain.blocks import of_all_segments
 from reserving_lib.domain.booking import accident_years
 from reserving_lib.domain.forecast import Forecast
 from reserving_lib.domain.periods import as_days
@@ -90,7 +91,7 @@ class Book:
 
     def yearly(self, values: Floats, scope: str) -> Floats:
         """(..., segments, origins) summed to the scope's years and their total. NaN stays NaN."""
-        own = values[..., self.rows(scope), :].sum(axis=-2)
+        own = of_all_segments(values if scope == ALL else values[..., self.rows(scope), :])
         years = np.add.reduceat(own, np.unique(self.years, return_index=True)[1], axis=-1)
         return np.concatenate([years, years.sum(axis=-1, keepdims=True)], axis=-1)
 
