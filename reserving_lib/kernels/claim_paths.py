@@ -2,10 +2,13 @@
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from reserving_lib.kernels.arrays import Floats, Ints
 
 LEVELS, STEPS, CURVE = 0, 1, 2  # the knots of LEVELS are consecutive whole numbers
+TERMS_AT_ONCE = 8
+KNOTS_AT_ONCE = 4
 _BLOCK = 512  # rows that stay in the nearest cache
 
 
@@ -41,59 +44,103 @@ def term_design(values: Floats, knots: Floats, shape: int, basis: Floats) -> Flo
     return design
 
 
+@njit(cache=True)
+def _at_rows(column: Floats, rows: Ints, in_a_run: bool, room: Floats) -> Floats:
+    if in_a_run:
+        return column[rows[0] :]
+    for at in range(len(rows)):
+        room[at] = column[np.uint64(rows[at])]
+    return room
+
+
 @njit(cache=True, error_model="numpy")
-def add_term(
+def add_terms(
     predictor: Floats,
     rows: Ints,
-    values: Floats,
-    groups: Floats,
     paths: Ints,
+    columns: tuple[Floats, ...],
+    layout: Ints,
     knots: Floats,
-    shape: int,
     lines: Floats,
 ) -> None:
-    """Add a term at some rows, of which `paths` has one each.
+    """Add some terms at some rows. `columns` are each term's values and then its groups.
 
-    `lines` (paths, groups, slots, 2) are each slot's effect at the first knot and its slope. An
-    axis of length 1 serves every row. The passes are short and simple so that they compile to
-    vector instructions, and unsigned indexes spare the check for negative ones.
+    A row of `layout` is a term's first cell, slots, groups and inner knots (-1 for LEVELS), and one
+    of `knots` its lowest, its highest, and its inner ones padded with infinity. `lines` (cells,
+    paths, 2) are each group's and slot's effect at the lowest knot, and its slope. Neighbouring
+    rows are often one claim on successive paths, which so read neighbouring lines.
+
+    The passes are short and simple so that they compile to vector instructions, and unsigned
+    indexes spare the check for negative ones.
     """
-    flat, slots, low, high = lines.reshape(-1), lines.shape[2], knots[0], knots[-1]
-    own, cells = np.empty(_BLOCK), np.empty(_BLOCK, np.int64)
+    flat, width = lines.reshape(-1), 2 * lines.shape[1]
+    own, room = np.empty(_BLOCK), np.empty(_BLOCK)
+    cells, on_path = np.empty(_BLOCK, np.int64), np.zeros(_BLOCK, np.int64)
     for first in range(0, len(rows), _BLOCK):
         some, sums = rows[first : first + _BLOCK], predictor[first : first + _BLOCK]
-        count = len(some)
+        count, gaps = len(some), 0
         for at in range(count):
-            own[at] = values[np.uint64(some[at])]
-        for at in range(count):
-            value = own[at]
-            cells[at] = (value != value) * (slots - 1)
-            value = value if value > low else low
-            own[at] = value if value < high else high
-        if shape == LEVELS:
+            gaps |= some[at] - some[0] - at
+        for at in range(count if width > 2 else 0):
+            on_path[at] = 2 * paths[np.uint64(some[at])]
+        for term in range(len(layout)):
+            start, slots, inner = layout[term, 0] * width, layout[term, 1], layout[term, 3]
+            low, high, missing = knots[term, 0], knots[term, 1], (slots - 1) * width
+            values = _at_rows(columns[2 * term], some, gaps == 0, room)
             for at in range(count):
-                cells[at] += int(own[at] - low)
-        else:
-            for knot in knots[1 : len(knots) - (shape == CURVE)]:
+                value = values[at]
+                cells[at] = on_path[at] + start + (missing if value != value else 0)
+                value = value if value > low else low
+                own[at] = value if value < high else high
+            for at in range(count if inner < 0 else 0):
+                cells[at] += int(own[at] - low) * width
+            for k in range(2, 2 + inner, KNOTS_AT_ONCE):
+                a, b, c, d = (
+                    knots[term, k],
+                    knots[term, k + 1],
+                    knots[term, k + 2],
+                    knots[term, k + 3],
+                )
                 for at in range(count):
-                    cells[at] += own[at] >= knot
-        if lines.shape[0] > 1:
-            on_path, width = paths[first : first + _BLOCK], lines.shape[1] * slots
+                    x = own[at]
+                    cells[at] += ((x >= a) + (x >= b) + (x >= c) + (x >= d)) * width
+            if layout[term, 2] > 1:
+                groups = _at_rows(columns[2 * term + 1], some, gaps == 0, room)
+                for at in range(count):
+                    cells[at] += int(groups[at]) * (slots * width)
             for at in range(count):
-                cells[at] += on_path[at] * width
-        if lines.shape[1] > 1:
-            for at in range(count):
-                cells[at] += int(groups[np.uint64(some[at])]) * slots
-        for at in range(count):
-            cell = np.uint64(2 * cells[at])
-            sums[at] += flat[cell] + flat[cell + np.uint64(1)] * (own[at] - low)
+                cell = np.uint64(cells[at])
+                sums[at] += flat[cell] + flat[cell + np.uint64(1)] * (own[at] - low)
 
 
 @njit(cache=True)
-def add_shocks(predictor: Floats, rows: Ints, paths: Ints, steps: Ints, shocks: Floats) -> None:
-    """Add `shocks` (paths, future periods) at some rows."""
-    for at, row in enumerate(rows):
-        predictor[at] += shocks[paths[row], steps[row]]
+def confine(
+    predictor: Floats,
+    rows: Ints,
+    level: float,
+    bounds: tuple[float, float],
+    least: Floats,
+    shocked: tuple[Ints, Ints, Floats],
+) -> None:
+    """Add `level`, keep within the bounds and above any `least`, then add any shocks.
+
+    `shocked` are the columns of paths and steps, and the shocks (paths, future periods).
+    """
+    (low, high), (paths, steps, shocks) = bounds, shocked
+    for at in range(len(rows)):
+        predictor[at] = min(max(predictor[at] + level, low), high)
+    for at in range(len(rows) if len(least) else 0):
+        predictor[at] = np.maximum(predictor[at], least[np.uint64(rows[at])])
+    for at in range(len(rows) if shocks.size else 0):
+        row = np.uint64(rows[at])
+        predictor[at] += shocks[np.uint64(paths[row]), np.uint64(steps[row])]
+
+
+@njit(cache=True)
+def add_at(column: Floats, rows: Ints, factor: float, values: Floats, ceiling: float) -> None:
+    """column[rows] += factor · min(values, ceiling)."""
+    for at in range(len(rows)):
+        column[np.uint64(rows[at])] += factor * min(values[at], ceiling)
 
 
 @njit(cache=True, inline="always")
@@ -140,24 +187,45 @@ def mixed_shares(
     return drawn
 
 
-@njit(cache=True)
-def add_to_margins(
-    paths: Ints,
+@njit(cache=True, error_model="numpy")
+def add_to_tally(
+    places: tuple[Ints, Ints, Ints, Ints],
+    amounts: tuple[Floats, Floats, Floats],
     cohorts: Ints,
-    ahead: Ints,
-    drawn: Floats,
-    expected: Floats,
-    margins: tuple[Floats, Floats, Floats],
+    listed: Ints,
+    paid: tuple[Floats, Floats, Floats],
+    reserves: tuple[Floats, Floats, Floats],
+    events: Floats,
+    claims: tuple[NDArray[np.float32], Floats, Floats],
 ) -> None:
-    """`margins` are the mean (segments, origins, periods) and each path's sums by period and by
-    origin. A cohort is segment · origins + origin."""
-    mean, by_period, by_origin = margins
-    origins, share = np.uint32(mean.shape[1]), 1 / len(by_period)
-    for row in range(len(paths)):
-        segment, origin = divmod(np.uint32(cohorts[row]), origins)
-        mean[segment, origin, ahead[row]] += expected[row] * share
-        by_period[paths[row], segment, ahead[row]] += drawn[row]
-        by_origin[paths[row], segment, origin] += drawn[row]
+    """Sum a `paths.Step` into the arrays of a `tallies.Tally`.
+
+    `places` are its paths, rows, periods ahead and any event codes, and `amounts` its cash,
+    expected cash and change in reserves. `paid` and `reserves` are each a mean and the paths' sums
+    by period and by origin. `claims` are the paths' sums and the mean by any `listed` column, and
+    the last column's mean by cohort. Paths are the last axis, since they follow each other.
+    """
+    (paths, rows, periods, codes), (cash, expected, change) = places, amounts
+    (paid_mean, paid_by_period, paid_by_origin), (by_claim, means, unlisted) = paid, claims
+    change_mean, change_by_period, change_by_origin = reserves
+    origins, share = np.uint32(paid_mean.shape[1]), 1 / events.shape[3]
+    for at in range(len(paths)):
+        path, row, ahead = np.uint64(paths[at]), np.uint64(rows[at]), np.uint64(periods[at])
+        cohort, mean = np.uint32(cohorts[row]), expected[at] * share
+        segment, origin = divmod(cohort, origins)
+        paid_mean[segment, origin, ahead] += mean
+        paid_by_period[segment, ahead, path] += cash[at]
+        paid_by_origin[segment, origin, path] += cash[at]
+        change_mean[segment, origin, ahead] += change[at] * share
+        change_by_period[segment, ahead, path] += change[at]
+        change_by_origin[segment, origin, path] += change[at]
+        if len(codes):
+            events[codes[at], segment, min(periods[at], events.shape[2] - 1), path] += 1
+        if len(listed):
+            by_claim[listed[row], path] += np.float32(cash[at])
+            means[listed[row]] += mean
+            if listed[row] < 0:
+                unlisted[cohort] += mean
 
 
 @njit(cache=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from reserving_lib.domain.arrays import Floats
 
@@ -41,14 +42,17 @@ class Posterior:
         for chance, variances, noise in accounts:
             spread = response * variances
             covariance = spread @ response.T + noise
-            inverse = np.linalg.inv(covariance)
+            factor = lapack.dpotrf(covariance, lower=True)[0]
+            root = lapack.dtrtri(factor, lower=True)[0]
+            inverse = root.T @ root
             gain, weighted = spread.T @ inverse, inverse @ shown
             precision = 1 + (shown * weighted).sum(axis=0)
             size, beyond = seen @ weighted / precision, moved - gain @ shown
-            misfit = seen @ inverse @ seen + np.linalg.slogdet(covariance)[1]
+            misfit = seen @ inverse @ seen + 2 * np.log(factor.diagonal()).sum()
             logs = odds + (size**2 * precision - np.log(precision) - misfit) / 2
-            shares, centres = special.softmax(logs), (gain @ seen)[:, None] + beyond * size
-            evidences.append(special.logsumexp(logs) + np.log(chance))
+            evidence = np.logaddexp.reduce(logs)
+            shares, centres = np.exp(logs - evidence), (gain @ seen)[:, None] + beyond * size
+            evidences.append(evidence + np.log(chance))
             means.append(centres @ shares)
             within = np.diag(variances) - gain @ spread + (beyond * shares / precision) @ beyond.T
             squares.append(within + (centres * shares) @ centres.T)

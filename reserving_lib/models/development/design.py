@@ -1,6 +1,8 @@
 """The features and layers of the three registered models."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -35,26 +37,26 @@ class Design:
     def features(self, state: State) -> State:
         """The state with all that layers may read at the start of its period."""
         history, period, claim = self.history, state["period"], state["claim"]
-        price = history.unit * self.prices[period]
-        small, paid = _SMALL * price, state["paid"].clip(0)
-        known = {k: v[claim] for k, v in history.claims.items() if k not in ("origin", "reported")}
-        development = period - state["reported"]
-        since_report = development + known["head_start"]
+        price, periods = (history.unit * self.prices).take(period), np.arange(len(self.prices))
+        small, paid = _SMALL * price, np.maximum(state["paid"], 0.0)
+        known = {
+            k: v.take(claim) for k, v in history.claims.items() if k not in ("origin", "reported")
+        }
+        development = (period - state["reported"]).astype(float)
+        incurred = paid + state["reserve"] + small
         return (known | state) | {
             "price": price,
             "calendar": period.astype(float),
-            "season": (period % history.per_year).astype(float),
-            "development": development.astype(float),
-            "age": np.log(since_report + 0.25),
+            "season": np.mod(periods, history.per_year, dtype=float).take(period),
+            "development": development,
+            "age": np.log(development + known["head_start"] + 0.25),
             "least_closing": np.where(development > self.oldest, self.late_closing, -np.inf),
-            "share_paid": paid / (paid + state["reserve"] + small),
+            "share_paid": paid / incurred,
             "idle": np.log1p(period - state["last_paid"]),
             "log_paid": np.log((paid + small) / price),
             "log_last_size": np.log((state["last_size"] + small) / price),
             "log_payments": np.log1p(state["payments"]),
-            "log_growth": np.log(
-                (paid + state["reserve"] + small) / (state["first_incurred"] + small)
-            ),
+            "log_growth": np.log(incurred / (state["first_incurred"] + small)),
             "reserved": state["reserve"] > 0,
             "log_reserve": np.log((state["reserve"] + small) / price),
         }
@@ -207,6 +209,7 @@ class Design:
             kept = state["left"] * (1 - state["reserve_to_zero"])
             reserve = kept + state["increase"] - state["decrease"]
             reserve = reserve if self.indexation is None else reserve * self.indexation[period]
+        pays = size > 0  # as a factor, which is much quicker than a choice at random
         return {
             "claim": state["claim"],
             "reported": state["reported"],
@@ -215,18 +218,18 @@ class Design:
             "open": is_open,
             "paid": state["paid"] + state["cash"],
             "reserve": reserve * is_open,
-            "payments": state["payments"] + (size > 0),
+            "payments": state["payments"] + pays,
             "first_incurred": np.where(
                 period == state["reported"], size + reserve * is_open, state["first_incurred"]
             ),
-            "last_size": np.where(size > 0, size, state["last_size"]),
-            "last_paid": np.where(size > 0, period, state["last_paid"]),
+            "last_size": size * pays + state["last_size"] * ~pays,
+            "last_paid": np.maximum(period * pays, state["last_paid"]),
         }
 
 
 def _where(**values: int) -> Any:
     """A filter: all of these columns have these values."""
-    return lambda state: np.logical_and.reduce([state[k] == v for k, v in values.items()])
+    return lambda state: reduce(and_, [state[k] == v for k, v in values.items()])
 
 
 def _beyond_reserve(state: State) -> State:

@@ -24,5 +24,8 @@ class Lattice(np.random.Generator):
         if not isinstance(size, int):
             return super().random(size, dtype, out)
         self._calls += 1
-        values = super().random() + np.arange(size) * _STRIDES[self._calls % len(_STRIDES)]
-        return values - np.floor(values)
+        values = np.arange(size, dtype=float)
+        values *= _STRIDES[self._calls % len(_STRIDES)]
+        values += super().random()
+        values -= np.floor(values)
+        return values

@@ -9,13 +9,14 @@ import scipy
 
 from reserving_lib.domain.arrays import Bools, Floats, Ints
 from reserving_lib.domain.errors import InputError
-from reserving_lib.kernels.claim_paths import add_shocks
+from reserving_lib.kernels.claim_paths import add_at, confine
 from reserving_lib.models.development.families import Family
 from reserving_lib.models.development.learners import GLM, Boosted, Predictor, Task
 from reserving_lib.models.development.terms import Levels, State, column_of
 
 _CEILING = 100  # times the largest outcome or scale seen
 _MARGIN = 1.0  # by which a predictor may leave the range that it had in the fit
+_NO_SHOCKS = np.zeros((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Layer:
     def rows(self, state: State) -> Ints:
         if self.filter is None:
             return np.arange(len(next(iter(state.values()))))
-        return np.flatnonzero(self.filter(state))
+        return np.asarray(self.filter(state)).nonzero()[0]
 
     def scales(self, state: State, rows: Ints) -> Any:
         return 1.0 if self.scale is None else state[self.scale][rows]
@@ -143,12 +144,13 @@ class FittedLayer:
     def predict(self, state: State, rows: Ints) -> Floats:
         assert self.predictor is not None
         values = self.predictor(state, rows)
-        values += self.level
-        values.clip(*self.bounds, out=values)
-        if self.layer.least:
-            values = np.maximum(values, state[self.layer.least][rows])
-        if self.shocks is not None:
-            add_shocks(values, rows, state["path"], state["step"], self.shocks)
+        least = np.asarray(state[self.layer.least] if self.layer.least else (), float)
+        shocked = (
+            (rows, rows, _NO_SHOCKS)
+            if self.shocks is None
+            else (state["path"], state["step"], self.shocks)
+        )
+        confine(values, rows, self.level, self.bounds, least, shocked)
         return values
 
     def mean(self, state: State, rows: Ints) -> Floats:
@@ -165,20 +167,23 @@ class FittedLayer:
         never = self.predictor is None and self.level == 0 and layer.base is None
         if never or not len(rows := layer.rows(state)):
             return 0
-        scales, bases = layer.scales(state, rows), layer.bases(state, rows)
         if self.predictor is None:
             outcome = mean = self.mean(state, rows)
         else:
             values = self.predict(state, rows)
-            outcome = bases + self.family.draw(values, rng) * scales
-            mean = bases + self.family.mean(values) * scales if layer.cash else outcome
+            outcome = self.family.draw(values, rng)
+            mean = self.family.mean(values) if layer.cash else outcome
+            if layer.scale or layer.base:
+                scales, bases = layer.scales(state, rows), layer.bases(state, rows)
+                outcome, mean = bases + outcome * scales, bases + mean * scales
         capped = np.count_nonzero(outcome > self.ceiling) if self.family.is_amount else 0
         if capped:
             outcome = outcome.clip(max=self.ceiling)
-        state[layer.outcome][rows] = outcome
+        column = state[layer.outcome]
+        column[rows if len(rows) < len(column) else slice(None)] = outcome
         if layer.cash:
-            state["cash"][rows] += layer.cash * outcome
-            state["expected_cash"][rows] += layer.cash * mean.clip(max=self.ceiling)
+            add_at(state["cash"], rows, layer.cash, outcome, np.inf)
+            add_at(state["expected_cash"], rows, layer.cash, mean, self.ceiling)
         return int(capped)
 
     def varied(self, paths: int, periods: int, rng: np.random.Generator) -> "FittedLayer":

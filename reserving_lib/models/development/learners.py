@@ -11,11 +11,14 @@ from pydantic import Field
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import Options
+from reserving_lib.kernels.claim_paths import TERMS_AT_ONCE
 from reserving_lib.learning.boosting import Sample, Trees, boost
+from reserving_lib.learning.hessians import Hessian
 from reserving_lib.learning.newton import Ridge, Solution, minimise
 from reserving_lib.models.development import terms as make
 from reserving_lib.models.development.families import Family
-from reserving_lib.models.development.terms import Levels, State, Term
+from reserving_lib.models.development.regressors import Regressors
+from reserving_lib.models.development.terms import Levels, Lines, State, Term
 
 _FIXED_RIDGE = 10.0
 _SELECTION_ROWS = 10_000
@@ -59,33 +62,37 @@ class Task:
 
     def solve(
         self,
-        design: Floats,
+        design: Regressors,
         ridges: Sequence[Ridge],
         start: Floats | None = None,
         tolerance: float = 1e-3,
     ) -> Solution:
         """Under penalties the Hessian, which is nearly all the work, need only be close: it is
         summed in single precision, and kept while the curvatures have hardly moved."""
-        rows: Any = design.astype(np.float32) if ridges else design
-        kept: list[Floats] = []
+        kept: list[Any] = []
 
-        def objective(coefficients: Floats) -> tuple[float, Floats, Floats]:
+        def objective(coefficients: Floats) -> tuple[float, Floats, Hessian]:
             loss, gradient, curvature = self.loss(design @ coefficients)
             if not (ridges and kept and np.abs(curvature - kept[0]).sum() < 0.03 * kept[0].sum()):
-                scaled = rows * np.sqrt(curvature).astype(rows.dtype)[:, None]
-                kept[:] = curvature, (scaled.T @ scaled).astype(float)
-            return loss, gradient @ design, kept[1]
+                kept[:] = curvature, design.cross_product(curvature, single=bool(ridges))
+            return loss, design.sums(gradient), kept[1]
 
         if start is None:
-            start = np.eye(1, design.shape[1])[0] * self.constant
+            start = np.eye(1, design.width)[0] * self.constant
         return minimise(objective, start, ridges, tolerance=tolerance)
 
-    def design(self, terms: Sequence[Term]) -> Floats:
-        design = np.empty((len(self.rows), 1 + sum(len(term.labels) for term in terms)), order="F")
-        design[:, 0] = 1.0
-        for term, columns in zip(terms, _columns(terms), strict=True):
-            design[:, columns] = term.design(self.state, self.rows)
-        return design
+    def design(self, terms: Sequence[Term], penalised: bool = True) -> Regressors:
+        """Under penalties, the first category of many levels is kept apart."""
+        wide = [t for t in terms if penalised and t.codes is not None and t.by is None][:1]
+        others = [term for term in terms if term not in wide]
+        dense = np.empty((len(self.rows), 1 + sum(len(term.labels) for term in others)), order="F")
+        dense[:, 0] = 1.0
+        for term, columns in zip(others, _columns(others), strict=True):
+            dense[:, columns] = term.design(self.state, self.rows)
+        if not wide or (codes := wide[0].codes) is None:
+            return Regressors(dense)
+        level = np.searchsorted(codes, self.state[wide[0].column][self.rows])
+        return Regressors(dense, level, _columns(terms)[terms.index(wide[0])])
 
 
 def _columns(terms: Sequence[Term]) -> list[slice]:
@@ -106,21 +113,27 @@ class Predictor:
     depth: int = 0  # of the trees
 
     @cached_property
-    def _lines(self) -> list[tuple[Term, Floats]]:
-        """Without the terms that the penalty has removed."""
+    def _lines(self) -> list[Lines]:
+        """Without the terms that the penalty has removed. The first holds the intercept."""
         parts = [
             (term, term.effects(self.coefficients[:, columns]))
             for term, columns in zip(self.terms, _columns(self.terms), strict=True)
             if self.solution.degrees[columns].sum() > 0.02
         ]
-        return [(term, term.lines(effects)) for term, effects in make.merged(parts)]
+        parts = make.merged(parts)
+        parts[:1] = [(term, effects + self.coefficients[:, 0]) for term, effects in parts[:1]]
+        firsts = range(0, len(parts), TERMS_AT_ONCE)
+        return [Lines.of(parts[first : first + TERMS_AT_ONCE]) for first in firsts]
 
     def __call__(self, state: State, rows: Ints) -> Floats:
         level = self.coefficients[:, 0]
-        paths = state["path"][rows] if len(level) > 1 else rows
-        predictor = level[paths] if len(level) > 1 else np.full(len(rows), level[0])
-        for term, lines in self._lines:
-            term.add(predictor, state, rows, paths, lines)
+        paths = state["path"] if len(level) > 1 else rows
+        if not self._lines:
+            predictor = level[paths[rows]] if len(level) > 1 else np.full(len(rows), level[0])
+        else:
+            predictor = np.zeros(len(rows))
+        for lines in self._lines:
+            lines.add(predictor, state, rows, paths)
         if self.trees.rounds:
             predictor += self.trees.predict(_tree_matrix(self.tree_inputs, state, rows))
         return predictor
@@ -158,7 +171,7 @@ class GLM(Options):
         by_feature = {name: list(self._terms(name, task)) for name in features}
         chosen = self._forward(task, by_feature, seed) if self.select else features
         terms = tuple(term for name in chosen for term in by_feature[name])
-        design = task.design(terms)
+        design = task.design(terms, self.penalised)
         first = task.solve(design, self._ridges(terms), None, 1.0 if self.penalised else 1e-12)
         dispersion = task.dispersion(design @ first.coefficients, first.degrees.sum())
         if self.penalised:
@@ -217,11 +230,11 @@ class GLM(Options):
 
         def held_out_loss(names: list[str]) -> float:
             terms = [term for name in names for term in by_feature[name]]
-            design, total, start = task.design(terms), 0.0, None
+            design, total, start = task.design(terms, self.penalised), 0.0, None
             for out in folds:
-                fitted = task.part(~out).solve(design[~out], self._ridges(terms), start, 0.05)
+                fitted = task.part(~out).solve(design.part(~out), self._ridges(terms), start, 0.05)
                 start = fitted.coefficients
-                total += task.part(out).loss(design[out] @ start)[0]
+                total += task.part(out).loss(design.part(out) @ start)[0]
             return total
 
         chosen: list[str] = []

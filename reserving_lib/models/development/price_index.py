@@ -69,7 +69,7 @@ def payment_trend(
         return 0.0, None
     level = GLM().fit(task, features, 0)
     years = records["calendar"][task.rows] / history.per_year
-    columns = np.column_stack([task.design(level.terms), years - years.mean()])
+    columns = task.design(level.terms).with_column(years - years.mean())
     # A claim's payments rise and fall together, so they count as one.
     per_claim = len(task.rows) / len(np.unique(records["claim"][task.rows]))
     ridges = [
@@ -81,7 +81,7 @@ def payment_trend(
     # With case reserves, it is their revisions that set each claim against its own past.
     if not history.has_reserves:
         return trend, _errors(snapshot, history, level)
-    left = log_like(task.outcome * np.exp(-columns @ fitted), task.weights)
+    left = log_like(task.outcome * np.exp(-(columns @ fitted)), task.weights)
     period = records["period"][task.rows]
     age = np.log2(1 + period - records["reported"][task.rows]).astype(np.int64)
     group = 2 * age + records["close"][task.rows].astype(np.int64)

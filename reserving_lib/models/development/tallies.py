@@ -1,7 +1,7 @@
 """From simulated paths to a forecast's flows."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.blocks import made, sums
 from reserving_lib.domain.flows import Errors, Flows, with_total
-from reserving_lib.kernels.claim_paths import add_to_margins
+from reserving_lib.kernels.claim_paths import add_to_tally
 from reserving_lib.models.development.hierarchy import ROWS_AT_ONCE
 from reserving_lib.models.development.paths import Simulator, Step, donor_picker
 from reserving_lib.models.development.terms import State
@@ -23,21 +23,18 @@ Batch = tuple[Iterable[Step], Ints]
 class Margins:
     """One amount summed over simulated claims: the paths' mean by cell, and each path's margins."""
 
-    paths: int
-    shape: tuple[int, int, int]  # segments, origins, future periods + 1
-    mean: Floats = field(init=False)
-    by_period: Floats = field(init=False)
-    by_origin: Floats = field(init=False)
+    mean: Floats  # (segments, origins, future periods + 1)
+    by_period: Floats  # (paths, segments, future periods + 1)
+    by_origin: Floats  # (paths, segments, origins)
 
-    def __post_init__(self) -> None:
-        segments, origins, periods = self.shape
-        self.mean = np.zeros(self.shape)
-        self.by_period = np.zeros((self.paths, segments, periods))
-        self.by_origin = np.zeros((self.paths, segments, origins))
+    @classmethod
+    def of(cls, mean: Floats, *margins: Floats) -> "Margins":
+        """From margins whose last axis is the paths."""
+        return cls(mean, *(np.moveaxis(margin, 2, 0).copy() for margin in margins))
 
-    def add(self, step: Step, cohort: Ints, drawn: Floats, expected: Floats) -> None:
-        margins = self.mean, self.by_period, self.by_origin
-        add_to_margins(step.path, cohort, step.ahead, drawn, expected, margins)
+    @property
+    def paths(self) -> int:
+        return len(self.by_period)
 
     def flows(self, varied: "Margins", levels: Floats) -> Flows:
         """These paths' mean, with the deviations of the `varied` paths around it.
@@ -89,12 +86,12 @@ class Tally:
     paid: Margins
     reserves: Margins  # the change in case reserves
     events: Events
-    by_claim: Any = None
-    claim_means: Floats = field(default_factory=lambda: np.zeros(0))
-    unlisted: Floats = field(default_factory=lambda: np.zeros(0))  # the others' mean, by cohort
-    records: int = 0
-    capped: int = 0
-    cut_off: int = 0
+    by_claim: Any
+    claim_means: Floats
+    unlisted: Floats  # the others' mean, by cohort
+    records: int
+    capped: int
+    cut_off: int
 
     @classmethod
     def of(
@@ -106,32 +103,30 @@ class Tally:
         listed: Ints | None = None,
     ) -> "Tally":
         """Events are `counted` for so many periods. `listed` is each row's column in `by_claim`."""
-        tally = cls(
-            Margins(paths, shape), Margins(paths, shape), Events.none(paths, shape[0], counted)
-        )
+        segments, origins, periods = shape
+        sizes = shape, (segments, periods, paths), (segments, origins, paths)
+        paid, reserves = (tuple(map(np.zeros, sizes)) for _ in range(2))
+        events, none = Events.none(paths, segments, counted), np.zeros(0, dtype=np.int64)
         columns = 0 if listed is None else int(listed.max()) + 2
-        by_claim, means = np.zeros((paths, columns), dtype=np.float32), np.zeros(columns)
-        tally.unlisted = np.zeros(shape[0] * shape[1])
+        by_claim, means = np.zeros((columns, paths), dtype=np.float32), np.zeros(columns)
+        unlisted, records, capped, cut_off = np.zeros(segments * origins), 0, 0, 0
+        kept: Any = paid, reserves, events.counts, (by_claim, means, unlisted)
         for steps, cohorts in batches:
             for step in steps:
-                cohort = cohorts[step.row]
-                tally.paid.add(step, cohort, step.cash, step.expected_cash)
-                tally.reserves.add(step, cohort, step.reserve_change, step.reserve_change)
-                if step.events is not None:
-                    tally.events.add(step.path, cohort // shape[1], step.ahead, step.events)
-                tally.records += len(cohort)
-                tally.capped += step.capped
-                tally.cut_off += int(np.count_nonzero(step.ahead == shape[2] - 1))
-                if listed is not None:
-                    column = listed[step.row] % columns
-                    cash = step.cash.astype(np.float32)
-                    np.add.at(by_claim.reshape(-1), step.path * columns + column, cash)
-                    np.add.at(means, column, step.expected_cash / paths)
-                    rest = column == columns - 1
-                    np.add.at(tally.unlisted, cohort[rest], step.expected_cash[rest] / paths)
-        if listed is not None:
-            tally.by_claim, tally.claim_means = by_claim[:, :-1], means[:-1]
-        return tally
+                places = (
+                    step.path,
+                    step.row,
+                    step.ahead,
+                    none if step.events is None else step.events,
+                )
+                amounts = step.cash, step.expected_cash, step.reserve_change
+                add_to_tally(places, amounts, cohorts, none if listed is None else listed, *kept)
+                records += len(step.row)
+                capped += step.capped
+                cut_off += int(np.count_nonzero(step.ahead == periods - 1))
+        drawn = None if listed is None else by_claim[:-1].T.copy()
+        margins = Margins.of(*paid), Margins.of(*reserves)
+        return cls(*margins, events, drawn, means[:-1], unlisted, records, capped, cut_off)
 
     def scale_payments(self, by_period: Floats, central: "Tally") -> None:
         """Each future period by its factor. What is kept without dates moves as `central` does."""

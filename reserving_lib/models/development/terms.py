@@ -10,13 +10,22 @@ import pandas as pd
 from reserving_lib.domain.arrays import Floats, Ints
 from reserving_lib.domain.errors import InputError
 from reserving_lib.domain.options import hint
-from reserving_lib.kernels.claim_paths import CURVE, LEVELS, STEPS, add_term, term_design
+from reserving_lib.kernels.claim_paths import (
+    CURVE,
+    KNOTS_AT_ONCE,
+    LEVELS,
+    STEPS,
+    TERMS_AT_ONCE,
+    add_terms,
+    term_design,
+)
 from reserving_lib.learning.encoder import Category, Encoder
 
 # Columns of equal length, a row per claim and period. Numbers are floats; `path` and `step`, which
 # simulation adds, are integers.
 State = dict[str, Any]
 Levels = Mapping[str, Category]
+_FEW_LEVELS = 50
 
 
 def take(state: State, rows: Any) -> State:
@@ -67,35 +76,79 @@ class Term:
     labels: tuple[str, ...]  # of all coefficients
     by: str | None = None  # the column of group numbers; group 0 has no effect
     groups: int = 1
+    codes: Ints | None = None  # in place of the `basis` of many levels: each coefficient's slot
+
+    @property
+    def is_category(self) -> bool:
+        """Whether it is a category's own effect, with a slot for each code."""
+        return self.column == code_of(self.feature)
 
     def design(self, state: State, rows: Ints) -> Floats:
-        design = term_design(state[self.column][rows], self.knots, self.shape, self.basis)
+        values = state[self.column][rows]
+        if self.codes is None:
+            design = term_design(values, self.knots, self.shape, self.basis)
+        else:
+            design = (values[:, None] == self.codes).astype(float)
         if self.by is None:
             return design
         group = state[self.by][rows]
         return np.vstack([design.T * (group == at) for at in range(1, self.groups + 1)]).T
 
     def effects(self, coefficients: Floats) -> Floats:
-        """(variants, groups, slots), from coefficients (variants, columns)."""
-        effects = coefficients.reshape(len(coefficients), self.groups, -1) @ self.basis.T
-        return effects if self.by is None else np.pad(effects, ((0, 0), (1, 0), (0, 0)))
+        """(groups, slots, variants), from coefficients (variants, columns)."""
+        own = coefficients.T.reshape(self.groups, -1, len(coefficients))
+        if self.codes is None:
+            effects = self.basis @ own
+        else:
+            effects = np.zeros((self.groups, len(self.knots) + 1, len(coefficients)))
+            effects[:, self.codes] = own
+        return effects if self.by is None else np.concatenate([0 * effects[:1], effects])
 
-    def lines(self, effects: Floats) -> Floats:
-        """The effects as `add` takes them: see `add_term`."""
-        lines = np.stack([effects, np.zeros_like(effects)], axis=-1)
-        if self.shape == CURVE:
-            slopes = np.diff(effects[..., :-1]) / np.diff(self.knots)
-            lines[..., :-2, 0] -= slopes * (self.knots[:-1] - self.knots[0])
-            lines[..., :-2, 1] = slopes
-        return np.ascontiguousarray(lines)
 
-    def add(self, predictor: Floats, state: State, rows: Ints, paths: Ints, lines: Floats) -> None:
-        values, groups = state[self.column], state[self.by or self.column]
-        add_term(predictor, rows, values, groups, paths, self.knots, self.shape, lines)
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A few terms with their effects, in the arrays of `add_terms`."""
+
+    columns: tuple[str, ...]
+    layout: Ints
+    knots: Floats
+    lines: Floats
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple[Term, Floats]]) -> "Lines":
+        sizes = [len(effects) * effects.shape[1] for _, effects in parts]
+        most = max(len(term.knots) for term, _ in parts)
+        knots = np.full((len(parts), 2 + most + KNOTS_AT_ONCE), np.inf)
+        lines, layout, start = np.zeros((sum(sizes), parts[0][1].shape[2], 2)), [], 0
+        for (term, effects), size, own in zip(parts, sizes, knots, strict=True):
+            inner = term.knots[1 : len(term.knots) - (term.shape == CURVE)]
+            own[: 2 + len(inner)] = term.knots[0], term.knots[-1], *inner
+            count = -1 if term.shape == LEVELS else len(inner)
+            layout.append((start, effects.shape[1], len(effects), count))
+            table, start = lines[start : start + size].reshape(*effects.shape, 2), start + size
+            table[..., 0] = effects
+            if term.shape == CURVE:
+                at = term.knots[:, None]
+                table[:, :-2, :, 1] = slopes = (effects[:, 1:-1] - effects[:, :-2]) / (
+                    at[1:] - at[:-1]
+                )
+                table[:, :-2, :, 0] -= slopes * (at[:-1] - at[0])
+        columns = tuple(name for term, _ in parts for name in (term.column, term.by or term.column))
+        return cls(columns, np.array(layout), knots, lines)
+
+    def add(self, predictor: Floats, state: State, rows: Ints, paths: Ints) -> None:
+        # The kernel is compiled for one number and one type of column.
+        columns = [
+            x if (x := state[name]).dtype == float and x.flags.carray else np.array(x, float)
+            for name in self.columns
+        ]
+        columns += columns[:1] * (2 * TERMS_AT_ONCE - len(columns))
+        add_terms(predictor, rows, paths, tuple(columns), self.layout, self.knots, self.lines)
 
 
 def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
-    """Terms with their effects, where the broken lines of one column are summed into one."""
+    """Terms with their effects, where the broken lines of one column are summed into one, and
+    a category's effects join a term that goes by it."""
     kept = [part for part in parts if part[0].shape != CURVE]
     lines: dict[tuple[str, str | None], list[tuple[Term, Floats]]] = {}
     for term, effects in sorted(parts, key=lambda part: part[0].by is None):
@@ -106,19 +159,31 @@ def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
     for members in lines.values():
         knots = np.unique(np.concatenate([term.knots for term, _ in members]))
         at = np.append(knots, np.nan)
-        total = sum(e @ term_design(at, t.knots, CURVE, np.eye(e.shape[2])).T for t, e in members)
+        total = sum(term_design(at, t.knots, CURVE, np.eye(e.shape[1])) @ e for t, e in members)
         kept.append((replace(members[0][0], knots=knots), np.asarray(total)))
-    return kept
+    hosts = {term.by: at for at, (term, _) in enumerate(kept) if term.by}
+    guests = [at for at, (term, _) in enumerate(kept) if term.column in hosts and term.is_category]
+    for term, effects in (kept[at] for at in guests):
+        grouped, by_group = kept[hosts[term.column]]
+        kept[hosts[term.column]] = grouped, by_group + effects[0, :-1, None]
+    return [part for at, part in enumerate(kept) if at not in guests]
 
 
 def level_term(feature: str, codes: Floats, category: Category, drop_first: bool) -> Term:
-    seen = np.unique(codes).astype(int)[int(drop_first) :]
+    seen = np.flatnonzero(np.bincount(codes.astype(int)))[int(drop_first) :]
     names = ("(other)", *category.levels)
     labels = tuple(f"{feature}={names[code]}" for code in seen)
-    basis = np.eye(len(names) + 1)[:, seen].copy()
-    return Term(
-        feature, code_of(feature), LEVELS, np.arange(len(names), dtype=float), basis, labels
+    term = Term(
+        feature,
+        code_of(feature),
+        LEVELS,
+        np.arange(len(names), dtype=float),
+        np.zeros((0, 0)),
+        labels,
     )
+    if len(seen) > _FEW_LEVELS:
+        return replace(term, codes=seen)
+    return replace(term, basis=(np.arange(len(names) + 1)[:, None] == seen).astype(float))
 
 
 def step_term(feature: str, knots: Floats, cumulative: bool) -> Term:
@@ -149,15 +214,16 @@ def missing_term(feature: str) -> Term:
 
 
 def _with_missing(basis: Floats) -> Floats:
-    return np.pad(basis, ((0, 1), (0, 0)))
+    return np.concatenate([basis, np.zeros((1, basis.shape[1]))])
 
 
 def place_knots(values: Floats, count: int) -> Floats:
     """Halfway between quantiles and even spacing, so that a thin tail has knots too."""
-    distinct, rows = np.unique(values, return_counts=True)
+    ordered = np.sort(values)
+    below = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1])[: len(values)])
+    distinct = ordered[below]
     if len(distinct) <= count + 2:
         return distinct
-    below = np.cumsum(rows) - rows
     position = below / below[-1] + (distinct - distinct[0]) / np.ptp(distinct)
     at = np.searchsorted(position, np.linspace(0, 2, count + 1)).clip(max=len(distinct) - 1)
-    return distinct[np.unique(at)]
+    return distinct[sorted(set(at.tolist()))]

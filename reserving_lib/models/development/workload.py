@@ -18,25 +18,19 @@ _MEASURES = {"open_claims": [2, 3], "closures": [4, 5], "payments": [1, 3, 5]}
 
 def event_codes(now: State) -> Ints:
     """A closed claim that pays and stays closed has a payment, but no closure."""
-    closes = now["close"]
-    return ((now["size"] > 0) + 2 * (1 - closes) + 4 * closes * now["open"]).astype(np.int64)
+    return (2 + now["close"] * (4 * now["open"] - 2)).astype(np.int64) + (now["size"] > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """How often each code comes up, (paths, segments, periods + 1, codes). The last period stands
+    """How often each code comes up, (codes, segments, periods + 1, paths). The last period stands
     for all later ones."""
 
     counts: Floats
 
     @classmethod
     def none(cls, paths: int, segments: int, periods: int) -> "Events":
-        return cls(np.zeros((paths, segments, periods + 1, _CODES)))
-
-    def add(self, path: Ints, segment: Ints, ahead: Ints, codes: Ints) -> None:
-        _, segments, periods, _ = self.counts.shape
-        cell = (path * segments + segment) * periods + np.minimum(ahead, periods - 1)
-        np.add.at(self.counts.reshape(-1), cell * _CODES + codes, 1.0)
+        return cls(np.zeros((_CODES, segments, periods + 1, paths)))
 
 
 def workload_table(
@@ -56,8 +50,10 @@ def workload_table(
 
     def counted(parts: list[Events]) -> Floats:
         """(measures, paths, segments and their total, periods)."""
-        codes = np.sum([part.counts[:, fitted, :-1] for part in parts], axis=0)
-        counts = np.array([codes[..., _MEASURES[name]].sum(axis=-1) for name in measures])
+        by_code = np.asarray(sum(part.counts for part in parts))[:, fitted, :-1]
+        counts = np.array([by_code[_MEASURES[x]].sum(axis=0) for x in measures]).transpose(
+            0, 3, 1, 2
+        )
         return counts if snapshot.segments == (ALL,) else with_total(counts, axis=2)
 
     expected = counted(central).mean(axis=1)
