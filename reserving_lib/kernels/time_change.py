@@ -8,7 +8,8 @@ A · α. A belongs to its cohort. α = exp(Σ parameters) depends only on the *k
 A *point* is a term of the likelihood, at a cohort and a delay d. With u the exposure met before
 delay d and δ that of delay d itself, a report adds -count · log(F(u + δ) - F(u)), and a *bound*
 adds -count · log F(u). The truncation is a bound with a negative count. Points are sorted by
-accident day, then delay. No accident day × report day array is ever built.
+accident day, then delay, and those that share both lie at one *stop*. No accident day × report day
+array is ever built.
 """
 
 import math
@@ -18,10 +19,12 @@ from numba import njit
 
 from reserving_lib.kernels.arrays import Bools, Floats, Ints
 
-# Columns of what `point_terms` returns: the loss and its derivatives in u, δ and s = log σ.
+# Rows of what `point_terms` returns: the loss and its derivatives in u, δ and s = log σ.
 LOSS, U, D, S, UU, UD, DD, US, DS, SS = range(10)
 FIRST_WEEK = 7  # the delays that are each a bin, with effects of their own
 OF_BIN = 1  # the slot of `active` that holds the bin's own parameter
+# A table of F has a polynomial, highest power first, for each of so many cells a unit from here.
+TABLE_START, TABLE_CELLS, TABLE_TERMS = -4.0, 128, 6
 _ROOT_2 = math.sqrt(2.0)
 
 
@@ -43,71 +46,99 @@ def day_sums(kind: Ints, alpha: Floats, active: Ints, parameters: int) -> Floats
     return sums
 
 
+@njit(cache=True, fastmath=True, inline="always")
+def _add(target: Floats, row: int, weight: float, values: Floats) -> None:
+    for at in range(len(values)):
+        target[row, at] += weight * values[at]
+
+
 @njit(cache=True, fastmath=True, error_model="numpy")
 def walk_forwards(
-    day: Ints, delay: Ints, kind: Ints, starts: Ints, alpha: Floats, active: Ints, sums: Floats
-) -> tuple[Floats, Floats]:
-    """At each point: Σ α over the shorter delays, and its gradient, (points, parameters).
+    stops: tuple[Ints, Ints, Ints],
+    days: tuple[Ints, Ints, Ints, Floats, Floats],
+    sums: Floats,
+    of_stop: Floats,
+    of_point: Floats,
+    groups: Ints,
+    by_group: Floats,
+    cross: Floats,
+    signed: Floats,
+) -> tuple[int, int]:
+    """Sums that need g, the gradient of Σ α over the delays before a stop, and x, its cell's ones.
 
-    After the first week a bin's α is a multiple of the last bin's, so `day_sums` cross it at once.
+    `stops` are their days, delays and edges among the points. `days` are kind, starts, active,
+    and α of each cell and of each bin over the last's: after the first week `day_sums` cross a bin
+    at once. With a stop's weights (a, b, c) and a point's (d, e):
+
+    - `cross` gains a·x·g', and its last row b·g;
+    - `signed` gets the rows √|c|·g, from its top for c > 0 and from its bottom for c < 0. Where
+      the former end and the latter begin is returned;
+    - the rows of `by_group` that are a point's `groups` gain d·g + e·x.
     """
-    parameters, bins = sums.shape[1] - 1, len(starts)
-    total, gradient = np.empty(len(day)), np.empty((len(day), parameters))
-    running, reached, b, amount = np.zeros(parameters + 1), 0, 0, 0.0
-    for point, t in enumerate(day):
-        if point and t != day[point - 1]:
-            running[:], reached, b, amount = 0.0, 0, 0, 0.0
-        while reached < delay[point]:
-            end = min(delay[point], starts[b + 1]) if b + 1 < bins else delay[point]
+    (day, delay, edges), (kind, starts, active, alpha, ratios) = stops, days
+    bins, slots, top, bottom = len(starts), active.shape[2], 0, len(signed)
+    running, reached, b = np.zeros(sums.shape[1] - 1), 0, 0
+    for stop in range(len(day)):
+        t = day[stop]
+        if stop and t != day[stop - 1]:
+            running[:], reached, b = 0.0, 0, 0
+        while reached < delay[stop]:
+            end = min(delay[stop], starts[b + 1]) if b + 1 < bins else delay[stop]
             if b < FIRST_WEEK:
-                exposure = alpha[kind[t + reached], b]
-                for parameter in active[kind[t + reached], b]:
-                    running[parameter] += exposure
+                k = kind[t + reached]
+                for slot in range(slots):
+                    if active[k, b, slot] >= 0:
+                        running[active[k, b, slot]] += alpha[k, b]
             else:
-                ratio, low, high = alpha[0, b] / alpha[0, -1], sums[t + reached], sums[t + end]
-                for at in range(parameters):
-                    running[at] += ratio * (high[at] - low[at])
-                exposure = ratio * (high[-1] - low[-1])
-                running[active[0, b, OF_BIN]] += exposure
-            amount, reached = amount + exposure, end
+                ratio, low, high = ratios[b], t + reached, t + end
+                for at in range(len(running)):
+                    running[at] += ratio * (sums[high, at] - sums[low, at])
+                running[active[0, b, OF_BIN]] += ratio * (sums[high, -1] - sums[low, -1])
+            reached = end
             b += b + 1 < bins and end == starts[b + 1]
-        total[point], row = amount, gradient[point]
-        for at in range(parameters):
-            row[at] = running[at]
-    return total, gradient
+        k = kind[t + reached]
+        mixed, with_sigma, square = of_stop[0, stop], of_stop[1, stop], of_stop[2, stop]
+        for point in range(edges[stop], edges[stop + 1]):
+            for side in range(len(groups)):
+                group = groups[side, point]
+                _add(by_group, group, of_point[0, point], running)
+                for slot in range(slots):
+                    if active[k, b, slot] >= 0:
+                        by_group[group, active[k, b, slot]] += of_point[1, point]
+        if reached == 0:
+            continue
+        for slot in range(slots):
+            if mixed != 0 and active[k, b, slot] >= 0:
+                _add(cross, active[k, b, slot], mixed, running)
+        _add(cross, len(cross) - 1, with_sigma, running)
+        if square != 0:
+            row, root = top if square > 0 else bottom - 1, math.sqrt(abs(square))
+            top, bottom = top + (square > 0), bottom - (square < 0)
+            for at in range(len(running)):
+                signed[row, at] = root * running[at]
+    return top, bottom
 
 
 @njit(cache=True)
 def walk_backwards(
     day: Ints, delay: Ints, weight: Floats, kind: Ints, starts: Ints, table: Floats
 ) -> None:
-    """Add each point's weight to the (kind, bin) of every day that its u passes over."""
+    """Add each stop's weight to the (kind, bin) of every day that its u passes over."""
     bins = len(starts)
     changes = np.zeros((bins, (day + delay).max() + 1 - day[0]))  # of the weight, from day to day
-    for point in range(len(day)):
-        t = day[point] - day[0]
+    for stop in range(len(day)):
+        t = day[stop] - day[0]
         for b in range(bins):
-            if starts[b] >= delay[point]:
+            if starts[b] >= delay[stop]:
                 break
-            end = min(delay[point], starts[b + 1]) if b + 1 < bins else delay[point]
-            changes[b, t + starts[b]] += weight[point]
-            changes[b, t + end] -= weight[point]
+            end = min(delay[stop], starts[b + 1]) if b + 1 < bins else delay[stop]
+            changes[b, t + starts[b]] += weight[stop]
+            changes[b, t + end] -= weight[stop]
     for b in range(bins):
         carried = 0.0
         for t in range(changes.shape[1] - 1):
             carried += changes[b, t]
             table[kind[day[0] + t], b] += carried
-
-
-@njit(cache=True, fastmath=True)
-def add_sparse_rows(weight: Floats, rows: Floats, active: Ints, target: Floats) -> None:
-    """target += X' diag(weight) rows, where `active` lists the ones in each row of X."""
-    for point in range(len(weight)):
-        if weight[point] != 0:
-            for parameter in active[point]:
-                if parameter >= 0:
-                    for column in range(rows.shape[1]):
-                        target[parameter, column] += weight[point] * rows[point, column]
 
 
 @njit(cache=True)
@@ -122,36 +153,9 @@ def add_cells(slope: Floats, bend: Floats, active: Ints, gradient: Floats, hessi
                 one = active[k, b, slot]
                 if one >= 0:
                     gradient[one] += slope[k, b]
-                    for other in range(slots):
+                    for other in range(slots if bend[k, b] != 0 else 0):
                         if active[k, b, other] >= 0:
                             hessian[one, active[k, b, other]] += bend[k, b]
-
-
-@njit(cache=True, fastmath=True)
-def split_by_sign(rows: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """The rows of positive and of negative weight, each times the root of its weight's size."""
-    scaled, low, high = np.empty_like(rows), 0, len(rows)
-    for point, own in enumerate(weight):
-        if own != 0:
-            target, root = scaled[low if own > 0 else high - 1], math.sqrt(abs(own))
-            low, high = low + (own > 0), high - (own < 0)
-            for column in range(rows.shape[1]):
-                target[column] = root * rows[point, column]
-    return scaled[:low], scaled[high:]
-
-
-@njit(cache=True, fastmath=True)
-def sum_by_cohort(
-    cohort: Ints, of_rows: Floats, rows: Floats, of_own: Floats, active: Ints, cohorts: int
-) -> Floats:
-    """Σ over each cohort's points of of_rows × its dense row + of_own × its row of ones."""
-    sums = np.zeros((cohorts, rows.shape[1] + 1))
-    for point in range(len(cohort)):
-        for column in range(rows.shape[1]):
-            sums[cohort[point], column] += of_rows[point] * rows[point, column]
-        for parameter in active[point]:
-            sums[cohort[point], parameter] += of_own[point]
-    return sums[:, :-1]
 
 
 @njit(cache=True, error_model="numpy")
@@ -174,10 +178,10 @@ def _lognormal(x: float, sigma: float) -> tuple[float, float, float, float, floa
 
 @njit(cache=True, error_model="numpy")
 def point_terms(u: Floats, delta: Floats, count: Floats, report: Bools, sigma: float) -> Floats:
-    """Shape (points, 10). F is lognormal with this σ or, where σ is 0, exponential."""
-    terms = np.zeros((len(u), 10))
+    """Shape (10, points). F is lognormal with this σ or, where σ is 0, exponential."""
+    terms, t = np.empty((10, len(u))), np.empty(10)
     for point in range(len(u)):
-        t = terms[point]
+        t[:] = 0.0
         if sigma == 0:
             x = delta[point] if report[point] else u[point]
             odds = 1 / math.expm1(x)
@@ -204,39 +208,88 @@ def point_terms(u: Floats, delta: Floats, count: Floats, report: Bools, sigma: f
                 t[D] = -high[1] / mass
                 t[UD], t[DD] = t[U] * t[D] - high[2] / mass, t[D] ** 2 - high[2] / mass
                 t[DS] = t[D] * t[S] - high[5] / mass
-        for column in range(10):
-            t[column] *= count[point]
+        for row in range(10):
+            terms[row, point] = t[row] * count[point]
     return terms
 
 
-@njit(cache=True)
-def exposures(
-    factors: Floats, active: Ints, kind: Ints, starts: Ints, day: Ints, delays: Ints
+@njit(cache=True, fastmath={"contract"}, error_model="numpy")
+def truncated_shares(
+    logs: Floats, speeds: Floats, scales: Floats, lognormal: bool, table: Floats
 ) -> Floats:
-    """Σ α up to and including `delays` (accident days, k), for each row of parameters' `factors`.
+    """F at each of `logs` (sets, days, k + 1) over F at the last, (sets, profiles, days, k).
+
+    F's argument is a log exposure plus one of `speeds` (sets, profiles), times one of `scales`.
+    Between its tails F is read from `table`: see `TABLE_START`.
+    """
+    sets, days, ends = logs.shape
+    shares, own = np.empty((sets, speeds.shape[1], days, ends - 1)), np.empty(ends)
+    for row in range(sets):
+        for profile in range(speeds.shape[1]):
+            speed, scale = speeds[row, profile], scales[row]
+            for day in range(days):
+                for end in range(ends):
+                    z = (logs[row, day, end] + speed) * scale
+                    place = (z - TABLE_START) * TABLE_CELLS
+                    if 0 <= place < len(table):
+                        cell, value = np.uint64(np.int64(place)), 0.0
+                        for power in range(TABLE_TERMS):
+                            value = value * (place - np.floor(place)) + table[cell, power]
+                        own[end] = value
+                    elif lognormal:
+                        own[end] = 0.5 * math.erfc(-z / _ROOT_2)
+                    else:
+                        own[end] = -math.expm1(-math.exp(z))
+                whole = max(own[-1], 1e-300)
+                for end in range(ends - 1):
+                    shares[row, profile, day, end] = own[end] / whole
+    return shares
+
+
+@njit(cache=True)
+def cell_exposures(factor: Floats, active: Ints) -> Floats:
+    """α by kind and bin, from each parameter's factor."""
+    kinds, bins, slots = active.shape
+    alpha, padded = np.empty((kinds, bins)), np.ones(len(factor) + 1)
+    for at in range(len(factor)):
+        padded[at + 1] = factor[at]
+    for k in range(kinds):
+        for b in range(bins):
+            product = 1.0
+            for slot in range(slots):
+                product *= padded[np.uint64(active[k, b, slot] + 1)]
+            alpha[k, b] = product
+    return alpha
+
+
+@njit(cache=True)
+def exposures(alpha: Floats, kind: Ints, starts: Ints, day: Ints, delays: Ints) -> Floats:
+    """Σ α over the delays shorter than `delays` (accident days, k).
 
     Each bin is crossed in one step, by running sums.
     """
-    kinds, bins, slots = active.shape
-    sums = np.empty((len(factors), *delays.shape))
-    alpha, running = np.empty((kinds, bins)), np.zeros((len(kind) + 1, bins))
-    passed, last = np.zeros(bins), np.searchsorted(starts, delays.ravel(), "right") - 1
-    for row, factor in enumerate(factors):
-        for k in range(kinds):
-            for b in range(bins):
-                product = 1.0
-                for slot in range(slots):
-                    product *= factor[active[k, b, slot]] if active[k, b, slot] >= 0 else 1.0
-                alpha[k, b] = product
-        for s in range(len(kind)):
-            for b in range(bins):
-                running[s + 1, b] = running[s, b] + alpha[kind[s], b]
-        for at, t in enumerate(day):
-            for b in range(bins - 1):
-                begin, end = min(t + starts[b], len(kind)), min(t + starts[b + 1], len(kind))
-                passed[b + 1] = passed[b] + running[end, b] - running[begin, b]
-            for k in range(delays.shape[1]):
-                b = last[at * delays.shape[1] + k]
-                within = running[t + delays[at, k] + 1, b] - running[t + starts[b], b]
-                sums[row, at, k] = passed[b] + within
+    bins, sums = len(starts), np.empty(delays.shape)
+    running, passed = np.zeros((len(kind) + 1, bins)), np.zeros(bins)
+    for s in range(len(kind)):
+        own = np.uint64(kind[s])
+        for b in range(bins):
+            running[s + 1, b] = running[s, b] + alpha[own, b]
+    b = known = 0  # the bin of the latest delay, and the last that `passed` holds for its day
+    for at, t in enumerate(day):
+        known = known if at and t == day[at - 1] else 0
+        for k in range(delays.shape[1]):
+            delay = delays[at, k]
+            while starts[b] > delay:
+                b -= 1
+            while b + 1 < bins and starts[b + 1] <= delay:
+                b += 1
+            while known < b:
+                if known < FIRST_WEEK:  # one day, which a difference of sums would blur
+                    whole = alpha[kind[t + known], known]
+                else:
+                    whole = (
+                        running[t + starts[known + 1], known] - running[t + starts[known], known]
+                    )
+                passed[known + 1], known = passed[known] + whole, known + 1
+            sums[at, k] = passed[b] + (running[t + delay, b] - running[t + starts[b], b])
     return sums

@@ -28,15 +28,17 @@ def find_bins(delay: Ints, count: Floats, most: int) -> Ints:
     def fit(reports: Floats, days: Floats) -> Floats:
         return xlogy(reports, reports / days)
 
+    kept = 2 * penalty * np.isin(starts, _KEPT)
     while len(starts) > 1:
         alone = fit(n, exposure)
         loss = alone[:-1] + alone[1:] - fit(n[:-1] + n[1:], exposure[:-1] + exposure[1:])
-        loss[np.isin(starts[1:], _KEPT)] += 2 * penalty
+        loss += kept[1:]
         # The last few claims always seem to be reported quickly, since none is left after them.
-        loss[np.cumsum(n[::-1])[::-1][1:] < 10] = 0.0
+        loss[n[::-1].cumsum()[-2::-1] < 10] = 0.0
         at = int(loss.argmin())
         if loss[at] > penalty and len(starts) + FIRST_WEEK <= most:
             break
         n[at], exposure[at] = n[at] + n[at + 1], exposure[at] + exposure[at + 1]
-        starts, n, exposure = (np.delete(a, at + 1) for a in (starts, n, exposure))
+        others = starts != starts[at + 1]
+        starts, n, exposure, kept = starts[others], n[others], exposure[others], kept[others]
     return np.append(np.arange(FIRST_WEEK), starts)

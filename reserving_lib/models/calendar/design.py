@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from reserving_lib.domain.arrays import Days, Floats, Ints
 from reserving_lib.domain.periods import as_days
-from reserving_lib.kernels.time_change import FIRST_WEEK
+from reserving_lib.kernels.time_change import FIRST_WEEK, cell_exposures
 from reserving_lib.learning.encoder import Encoder
 from reserving_lib.learning.splines import PSpline
 from reserving_lib.models.calendar.options import TimeChangeOptions
@@ -130,7 +130,7 @@ class DayDesign:
         return block_diag(*(effect.basis for effect in self.effects))
 
     def alpha(self, logs: Floats) -> Floats:
-        return np.exp(np.append(logs, 0.0)[self.active].sum(axis=2))
+        return cell_exposures(np.exp(logs), self.active)
 
 
 @dataclass

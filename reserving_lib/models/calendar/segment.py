@@ -55,7 +55,7 @@ class SegmentFit:
         likelihood = Likelihood(points, days, cohorts.of_step, of_profile, lognormal)
         if warm is not None:
             start = warm._carried_over(effects, start)
-        solution = minimise(likelihood, start, ridges, tolerance=1e-2)
+        solution = minimise(likelihood, start, ridges, tolerance=1e-2, up_to=likelihood)
         return cls(days, cohorts, profiles, of_profile, distribution, solution)
 
     @property
