@@ -5,10 +5,11 @@ from scipy.special import expit, logit, ndtri
 
 from reserving_lib.booking.blend import Blend
 from reserving_lib.booking.spread import Terms
-from reserving_lib.domain.arrays import Floats, ratio
+from reserving_lib.domain.arrays import Floats, Ints, ratio
 from reserving_lib.domain.basis import segment_rng
 from reserving_lib.domain.blocks import Gathered, sums
 from reserving_lib.domain.flows import Errors, Flows, with_total
+from reserving_lib.kernels.draws import normals
 
 WIDEST = 1.5  # of a logarithm's deviation: past it, a lognormal's upper quantiles fall again
 
@@ -40,7 +41,9 @@ def drawn(blend: Blend, expected: Floats, terms: Terms, seed: int) -> Flows:
     for at in np.flatnonzero(size > 0).tolist():
         rng, total = segment_rng(seed, panel.segments[at], *purpose), totals[at]
         parts = _noisy(by_cohort[at] + floor[at], terms.by_origin[at], count, rng)
-        parts = _fitted(parts[parts.sum(axis=1).argsort()], total, by_cohort[at] + floor[at])
+        parts = _fitted(
+            _in_order(parts, parts.sum(axis=1).argsort()), total, by_cohort[at] + floor[at]
+        )
         means = by_time[at] + needed[at]
         periods = _noisy(means, terms.own[0, at] * np.sqrt(means * size[at]) / 2, count, rng)
         soon = _next_year(total, means[:year].sum(), next_sd[at], rng)
@@ -50,10 +53,15 @@ def drawn(blend: Blend, expected: Floats, terms: Terms, seed: int) -> Flows:
             count
         )
         ranks = normal.argsort().argsort()
-        in_origins[at] = (parts - floor[at])[ranks]
-        in_periods[at] = (_fitted(periods, total, means) - needed[at])[ranks]
+        in_origins[at] = _in_order(parts - floor[at], ranks)
+        in_periods[at] = _in_order(_fitted(periods, total, means) - needed[at], ranks)
     by_period, by_origin = in_periods.draws, in_origins.draws
     return Flows(expected, by_period, by_origin, _errors(blend, by_time, by_origin))
+
+
+def _in_order(draws: Floats, order: Ints) -> Floats:
+    """As `draws[order]`, but each cell's draws stay together in memory."""
+    return draws.T.take(order, axis=1).T
 
 
 def _topped_up(floors: Floats, means: Floats, depth: Floats) -> Floats:
@@ -66,17 +74,19 @@ def _noisy(means: Floats, sd: Floats, count: int, rng: np.random.Generator) -> F
     """Independent lognormal amounts, (draws, cells). An empty cell takes no random number."""
     amounts, used = np.zeros((len(means), count)), np.flatnonzero(means > 0)
     sigma = np.sqrt(np.log1p((sd[used] / means[used]).clip(max=WIDEST) ** 2))[:, None]
-    amounts[used] = means[used, None] * np.exp(sigma * rng.standard_normal((len(used), count)))
+    amounts[used] = means[used, None] * np.exp(sigma * normals(len(used), count, rng))
     return amounts.T
 
 
 def _fitted(parts: Floats, totals: Floats, means: Floats) -> Floats:
-    """Scaled so that each draw has its total, and each cell nearly its mean."""
+    """Scaled in place so that each draw has its total, and each cell nearly its mean."""
     rows = ratio(totals, parts.sum(axis=1))
     for _ in range(4):
         columns = ratio(means * len(totals), rows @ parts)
         rows = ratio(totals, parts @ columns)
-    return rows[:, None] * parts * columns
+    parts *= rows[:, None]
+    parts *= columns
+    return parts
 
 
 def _next_year(total: Floats, mean: float, sd: float, rng: np.random.Generator) -> Floats:

@@ -1,7 +1,8 @@
 """What the blend says of its own workings: flags, adjustments, pins and stand-ins."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ def flag_effects(
 
 def diagnostics_table(blend: Blend, effects: Effects) -> pd.DataFrame:
     columns = ["segment", "test", "statistic", "flagged", "message", "since", "size"]
-    table = pd.DataFrame(map(asdict, blend.diagnostics), columns=columns)
+    table = pd.DataFrame(map(attrgetter(*columns), blend.diagnostics), columns=columns)
     position, measure = (
         {name: at for at, name in enumerate(blend.panel.segments)},
         blend.panel.measure,

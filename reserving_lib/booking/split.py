@@ -5,7 +5,7 @@ import numpy as np
 from reserving_lib.booking.blend import Blend
 from reserving_lib.domain.arrays import Floats, normalised, ratio
 from reserving_lib.domain.basis import segment_rng
-from reserving_lib.domain.blocks import made, sums
+from reserving_lib.domain.blocks import kept, made, sums
 from reserving_lib.domain.flows import Flows, adding_up_to, resized
 
 
@@ -57,7 +57,7 @@ def split_total(blend: Blend, total: Flows, backlog: Floats, seed: int) -> dict[
         return made(margin.shape, unreported, margin)
 
     by_period, by_cohort = part(total.by_period, 1), part(total.by_origin, 2)
-    unreported = Flows(expected, adding_up_to(by_period, sums(by_cohort)), by_cohort)
+    unreported = Flows(expected, kept(adding_up_to(by_period, sums(by_cohort))), by_cohort)
     return {"rbns_paid": total - unreported, "ibnr_paid": unreported}
 
 

@@ -39,16 +39,17 @@ def speed_change(reports: Reports) -> Found:
     starts = np.intersect1d(steps.count - ago, steps.starts())
     late = reports.new[..., 1:].sum(axis=2)
     gains, effects, possible = np.zeros((3, segments, steps.count))
-    for first in starts:
+    # What each start's pattern rests on: the sums over the steps before it.
+    earlier = 1.0 * (steps.index < starts[:, None])
+    sums = [earlier @ cells for cells in (reports.new, reports.before)]
+    for at, first in enumerate(starts):
         past, since = late[:, :first].sum(axis=1), late[:, first:].sum(axis=1)
         possible[:, first] = enough_claims(1.5 * past)
         rows = np.flatnonzero(possible[:, first])
-        new, before = reports.new[rows], reports.before[rows]
-        pattern = _pattern(new[:, :first].sum(axis=1), before[:, :first].sum(axis=1))
+        new, before = (cells[rows, first:, :_COMPARED] for cells in (reports.new, reports.before))
+        pattern = _pattern(*(each[rows, at] for each in sums))
         shares = _on_clock(pattern, np.exp(_LOG_SPEEDS), min(steps.count - first, _COMPARED + 1))
-        effects[rows, first], height = _peak(
-            _likelihood(shares, new[:, first:], before[:, first:], first)
-        )
+        effects[rows, first], height = _peak(_likelihood(shares, new, before, first))
         # The earlier pattern is itself an estimate.
         gains[rows, first] = 2 * height * past[rows] / (past + since)[rows]
     timing = likelihood_shares(gains, possible)
@@ -121,7 +122,8 @@ def _likelihood(shares: Floats, new: Floats, before: Floats, known: int) -> Floa
     delays, rows = min(known, _COMPARED), np.arange(shares.shape[2] - 1)
     earlier = np.clip(shares[..., :-1, : delays - 1] / shares[..., 1:, 1:delays], 1e-9, 1 - 1e-9)
     new, before = (np.add.reduceat(cells[..., 1:delays], rows, axis=1) for cells in (new, before))
-    return (new[:, None] * np.log1p(-earlier) + before[:, None] * np.log(earlier)).sum(axis=(2, 3))
+    terms = ((new, np.log1p(-earlier)), (before, np.log(earlier)))
+    return np.add(*(np.einsum("sed,sved->sv", *each) for each in terms))
 
 
 def _peak(likelihood: Floats) -> tuple[Floats, Floats]:

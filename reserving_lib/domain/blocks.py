@@ -168,6 +168,16 @@ def weighted_sums(draws: Floats, weights: Floats) -> Floats:
     return sums(made(draws.shape, lambda rows, block: block * weights[rows], draws))
 
 
+def kept(draws: Floats) -> Floats:
+    """The same draws, worked out once and for all: for those that cost much and are read often."""
+    if not isinstance(draws, Blocks):
+        return draws
+    gathered = Gathered(*draws.shape)
+    for segment in range(draws.shape[1]):
+        gathered[segment] = draws[:, segment]
+    return gathered.draws
+
+
 class Gathered:
     """Takes draws segment by segment, into a temporary file where they are large. A segment that
     is not given has zeros, and the file holds no cell that has only those."""
@@ -178,7 +188,7 @@ class Gathered:
         if self._array is None:
             self._file, self._lock = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
-            self._starts, self._used = [0] * segments, np.zeros((segments, cells), bool)
+            self._starts, self._runs = [0] * segments, [list[list[int]]()] * segments
             self._sums = np.zeros((segments, draws))
 
     def __setitem__(self, segment: int, values: Floats) -> None:
@@ -186,11 +196,12 @@ class Gathered:
         if self._array is not None:
             self._array[:, segment] = values
             return
-        cells = np.broadcast_to(values, self._shape[::2]).T
-        self._used[segment] = used = cells.any(axis=1)
-        cells = np.ascontiguousarray(cells if used.all() else cells[used], float)
+        cells = np.ascontiguousarray(np.broadcast_to(values, self._shape[::2]).T, float)
+        edges = np.flatnonzero(np.diff(cells.any(axis=1), prepend=False, append=False))
+        self._runs[segment] = edges.reshape(-1, 2).tolist()  # of cells that are not empty
         self._starts[segment], self._sums[segment] = self._file.seek(0, SEEK_END), cells.sum(axis=0)
-        self._file.write(cells.reshape(-1).data)
+        for first, stop in self._runs[segment]:
+            self._file.write(cells[first:stop].data)
 
     @property
     def draws(self) -> Floats:
@@ -201,12 +212,10 @@ class Gathered:
         return cast(Floats, blocks)
 
     def _read(self, rows: slice) -> Floats:
-        block = np.empty((rows.stop - rows.start, self._shape[2], self._shape[0]))
-        for cells, start, used in zip(block, self._starts[rows], self._used[rows], strict=True):
-            stored = cells if used.all() else np.empty((used.sum(), self._shape[0]))
+        block = np.zeros((rows.stop - rows.start, self._shape[2], self._shape[0]))
+        for cells, start, runs in zip(block, self._starts[rows], self._runs[rows], strict=True):
             with self._lock:
                 self._file.seek(start)
-                self._file.readinto(stored.reshape(-1).data)
-            if stored is not cells:
-                cells[used], cells[~used] = stored, 0.0
+                for first, stop in runs:
+                    self._file.readinto(cells[first:stop].data)
         return block.transpose(2, 0, 1)

@@ -123,6 +123,16 @@ def fill_poissons(values: Floats, mean: float, unit: float, rng: np.random.Gener
         values[at] *= np.copysign(unit, mean)
 
 
+@njit(cache=True)
+def normals(rows: int, columns: int, rng: np.random.Generator) -> Floats:
+    """The same as `rng.standard_normal((rows, columns))`, in a third of the time."""
+    drawn = np.empty((rows, columns))
+    for row in range(rows):
+        for column in range(columns):
+            drawn[row, column] = rng.standard_normal()
+    return drawn
+
+
 def gamma_draws(means: Floats, variances: Floats, rng: np.random.Generator) -> Floats:
     """As `to_gammas`, as a new array of any shape."""
     drawn = np.array(means, dtype=float, order="C")

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from reserving_lib.domain.arrays import Floats
 from reserving_lib.domain.errors import Skip
@@ -43,6 +43,14 @@ class ChainLadder(HasBasis):
 
     errors: Literal["mack", "odp"] = "mack"
 
+    _amounts_only: bool = PrivateAttr(False)
+
+    def with_outliers_spread(self) -> Self | None:
+        """Only the reserve is read of it, so it leaves the other triangles alone."""
+        if model := super().with_outliers_spread():
+            model._amounts_only = True
+        return model
+
     def triangles(self, snapshot: Snapshot) -> dict[Measure, Triangle | None]:
         """The measures to develop, each with its triangle where that is not the snapshot's own."""
         on_paid = self.main_measure(snapshot) == "total_paid"
@@ -52,6 +60,8 @@ class ChainLadder(HasBasis):
             "rbns_paid": on_paid and snapshot.has_claims and snapshot.is_square,
             "incurred_change": "incurred" in snapshot.measures,
         }
+        if self._amounts_only and on_paid:
+            return {"total_paid": None}
         return {measure: None for measure, possible in wanted.items() if possible}
 
     def _fit(self, snapshot: Snapshot, seed: int) -> "ChainLadderFit":

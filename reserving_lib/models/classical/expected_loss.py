@@ -18,6 +18,7 @@ from reserving_lib.domain.traits import ON_WHOLE_PERIODS, Traits, on_either_basi
 from reserving_lib.factors.development import Development, pattern
 from reserving_lib.factors.payout import payout
 from reserving_lib.factors.plain import plain
+from reserving_lib.kernels.draws import normals
 from reserving_lib.models.classical.drawn import Drawn
 from reserving_lib.models.classical.fit import Projection, TriangleFit
 from reserving_lib.models.classical.selection import HasBasis, Ladder, Measure, require_some_segment
@@ -184,18 +185,18 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         self.warnings.append(about(snapshot.segments[segment], measure, note))
         return None
 
-    def _rates(self, measure: Measure, segment: int, latest: Floats, factors: Floats) -> Floats:
+    def _rates(self, measure: Measure, segment: int, latest: Floats, developed: Floats) -> Floats:
         development = self.ladders[measure].developments[segment]
         # An origin of which nothing is known says nothing about the rate.
         volume = self.volumes[measure][segment] * ~np.isnan(development.cumulative).all(axis=1)
-        used = volume * development.developed(factors)
+        used = volume * developed
         return self.model.rates(self.snapshot, measure, segment, latest * (volume > 0), used)
 
     def _ultimates(
         self, measure: Measure, segment: int, latest: Floats, factors: Floats, noise: Any = 1.0
     ) -> Floats:
         developed = self.ladders[measure].developments[segment].developed(factors)
-        prior = self.volumes[measure][segment] * self._rates(measure, segment, latest, factors)
+        prior = self.volumes[measure][segment] * self._rates(measure, segment, latest, developed)
         return self.model.revised(prior * noise, latest, developed)
 
     def _between_origins(self, measure: Measure, segment: int) -> float:
@@ -203,10 +204,9 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
         dispersion explains (Bühlmann and Straub 1970). The bootstrap alone has none."""
         odp = self.ladders[measure].odps[segment]
         each, volume = odp.development, self.volumes[measure][segment]
-        mean = volume * self._rates(measure, segment, each.latest, each.factors)
-        mean = (mean * each.developed(each.factors)).clip(0) * ~np.isnan(each.cumulative).all(
-            axis=1
-        )
+        developed = each.developed(each.factors)
+        mean = volume * self._rates(measure, segment, each.latest, developed)
+        mean = (mean * developed).clip(0) * ~np.isnan(each.cumulative).all(axis=1)
         beyond = ((each.latest - mean) ** 2 - odp.dispersion * mean)[mean > 0].sum()
         return float(np.sqrt(np.log1p(ratio(max(beyond, 0.0), (mean**2).sum()))))
 
@@ -220,7 +220,7 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
 
         def simulate(draws: int, whole: bool, rng: np.random.Generator) -> Drawn:
             noise = self.model.rate_noise(draws, rng)[:, None]
-            noise = noise * rng.lognormal(-(apart**2) / 2, apart, (draws, len(ultimates)))
+            noise = noise * np.exp(apart * normals(draws, len(ultimates), rng) - apart**2 / 2)
             latest, factors = odp.resample(draws, rng)
             drawn = self._ultimates(measure, segment, latest, factors, noise)
             if not covered.all():
@@ -252,7 +252,9 @@ class ExpectedLossFit(TriangleFit[ExpectedLoss]):
                     "factors": each.factors[:-1],
                     "tail": float(each.factors[-1]),
                     "volume": volume[segment],
-                    "rate": self._rates(measure, segment, each.latest, each.factors),
+                    "rate": self._rates(
+                        measure, segment, each.latest, each.developed(each.factors)
+                    ),
                 }
                 for segment, each in enumerate(self.ladders[measure].developments)
             }

@@ -178,7 +178,7 @@ class SelectsFactors(Model):
     def borrows(self) -> bool:
         return self.credibility is not None and not self.benchmark
 
-    def with_outliers_spread(self) -> Model | None:
+    def with_outliers_spread(self) -> Self | None:
         return None if self.restrain else self.model_copy(update={"restrain": True})
 
     def picked(self, snapshot: Snapshot, measure: Measure) -> Self:

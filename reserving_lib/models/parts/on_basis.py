@@ -132,5 +132,5 @@ def _offered(forecast: Forecast) -> pd.DataFrame:
     outlier, tail = (forecast.offered.get(name, nothing) for name in ("outlier", "fitted_tail"))
     in_tail = forecast.past_edge(outlier)
     cells = {"outlier": outlier - in_tail, "outlier_in_tail": in_tail, "fitted_tail": tail}
-    table = forecast.by_origin({name: each.sum(axis=2) for name, each in cells.items()})
-    return table[table[list(cells)].any(axis=1)]
+    amounts = {name: each.sum(axis=2) for name, each in cells.items()}
+    return forecast.by_origin(amounts)[np.any(list(amounts.values()), axis=0).ravel()]

@@ -1,6 +1,7 @@
 """How far a draw of the parameters moves the expected reports, on a coarse grid of cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,16 +44,21 @@ class Axis:
         delays = np.append(reports.last_step, ends) - steps[:, None]
         return cls(steps, delays, pieces, origin[pieces], block, span)
 
+    @cached_property
+    def _starts(self) -> tuple[Ints, Ints]:
+        """Each block's first piece, and each span's first period."""
+        return _firsts(self.block), _firsts(self.span)
+
     def sum(self, values: Floats, axis: int = -1) -> Floats:
         """From steps to blocks."""
-        return np.add.reduceat(values, self.pieces[_firsts(self.block)], axis=axis)
+        return np.add.reduceat(values, self.pieces[self._starts[0]], axis=axis)
 
     def coarse(self, cells: Floats) -> Floats:
         """From (..., pieces, horizon + 1) to (..., blocks, spans)."""
-        by_block = np.add.reduceat(cells, _firsts(self.block), axis=-2)
-        return np.add.reduceat(by_block, _firsts(self.span), axis=-1)
+        by_block = np.add.reduceat(cells, self._starts[0], axis=-2)
+        return np.add.reduceat(by_block, self._starts[1], axis=-1)
 
-    @property
+    @cached_property
     def centres(self) -> tuple[Ints, Ints]:
         """Each block's middle step, and its delays so far and by the end of each dated span."""
         steps = np.rint(self.sum(self.steps.astype(float)) / self.sum(np.ones(len(self.steps))))

@@ -49,6 +49,8 @@ class Smooth:
 
     def summed(self, values: Floats) -> Floats:
         """Over each span of steps, along the first axis."""
+        if self.span == 1:
+            return values
         return np.add.reduceat(values, np.arange(0, len(values), self.span))
 
     @cached_property
@@ -94,7 +96,7 @@ def group_mix(smooth: Smooth, reported: Floats, seen: Floats) -> tuple[Floats, F
     for counts, exposure in zip(reported, seen, strict=True):
         level = Level.fit(smooth, counts, exposure, np.ones(steps))
         shares.append(level.rate)
-        design = level.design
-        errors.append(np.sqrt(((design @ level.solution.covariance) * design).sum(axis=1).clip(0)))
+        variance = np.einsum("sc,sc->s", level.design @ level.solution.covariance, level.design)
+        errors.append(np.sqrt(variance.clip(0)))
     mix = np.array(shares) / np.sum(shares, axis=0)
     return mix, np.array(errors) * np.sqrt(1 - mix)
