@@ -19,7 +19,7 @@ def missing_claims(blend: Blend, reserve: Floats, figure: Literal["backlog", "at
     for row in (
         each for each in blend.diagnostics if each.at_stake and each.test not in blend.ignored
     ):
-        claims[panel.segments.index(row.segment)] = getattr(row, figure)
+        claims[panel.position[row.segment]] = getattr(row, figure)
     if not claims.any():
         return np.zeros(reserve.shape)
     counted = [

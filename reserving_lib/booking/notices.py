@@ -70,10 +70,7 @@ def flag_effects(
 def diagnostics_table(blend: Blend, effects: Effects) -> pd.DataFrame:
     columns = ["segment", "test", "statistic", "flagged", "message", "since", "size"]
     table = pd.DataFrame(map(attrgetter(*columns), blend.diagnostics), columns=columns)
-    position, measure = (
-        {name: at for at, name in enumerate(blend.panel.segments)},
-        blend.panel.measure,
-    )
+    position, measure = blend.panel.position, blend.panel.measure
     table["effect"] = [
         own.amount[position[row.segment]] if (own := effects.get((measure, row.test))) else 0.0
         for row in blend.diagnostics
@@ -149,7 +146,7 @@ def where(segments: Sequence[str] | np.ndarray) -> str:
 
 def _flag(row: Diagnostic, main: Blend, effects: Effects) -> tuple[Notice, bool] | None:
     """With whether it matters. A change that is not clear is told only if it does."""
-    at, did = main.panel.segments.index(row.segment), []
+    at, did = main.panel.position[row.segment], []
     own = {
         measure: effect
         for (measure, test), effect in reversed(list(effects.items()))

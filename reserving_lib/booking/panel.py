@@ -74,6 +74,10 @@ class Panel:
         )
 
     @cached_property
+    def position(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.segments)}
+
+    @cached_property
     def reserves(self) -> Floats:
         """Up to the edge, (models, segments, origins)."""
         return self.inside.sum(axis=3)

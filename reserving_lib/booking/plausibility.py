@@ -17,8 +17,8 @@ def against_paid(snapshot: Snapshot, segment: int) -> tuple[Floats, Floats]:
     paid = plain(snapshot, "paid", segment, restrain=True)
     by_premium, by_incurred = np.zeros((2, len(paid.ages)))
     developed, begun = paid.developed(paid.factors).clip(0, 1), snapshot.has_begun[segment]
-    if (volumes := volume_for(snapshot, "premium", "exposure")[0]) is not None:
-        used = volumes[segment] * developed * paid.is_given * begun
+    if (volume := volume_for(snapshot, "premium", "exposure", rows=segment)[0]) is not None:
+        used = volume * developed * paid.is_given * begun
         expected = used * ratio(paid.latest @ (used > 0), used.sum())
         off = ratio(paid.latest - expected, expected)
         off -= np.median(off[used > 0]) if used.any() else 0.0

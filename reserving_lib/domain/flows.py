@@ -100,9 +100,13 @@ class Flows:
     def margins(self) -> tuple[Floats, Floats]:
         return self.by_period, self.by_origin
 
-    @property
-    def is_finite(self) -> bool:
-        arrays = (self.expected, sums(self.by_period), sums(self.by_origin))
+    def next_year(self, per_year: int) -> Floats:
+        """Each draw's sum over the next year, (draws, segments)."""
+        return sums(self.by_period, min(per_year, self.horizon))
+
+    def is_finite(self, per_year: int) -> bool:
+        """Told from the sums that every forecast's reader needs, and that `Blocks` keep."""
+        arrays = (self.expected, self.next_year(per_year), *map(sums, self.margins))
         return all(np.isfinite(each.sum()) for each in arrays)
 
     def with_horizon(self, horizon: int) -> "Flows":
@@ -140,7 +144,8 @@ class Flows:
         for segment, own in enumerate(shares):
             origins = np.flatnonzero(tail[segment])[:, None]
             timing[segment, origins, first[segment, origins] + np.arange(len(own))] = own
-        amounts, sizes = tail[..., None] * timing, (np.abs(tail)[..., None] * timing).sum(axis=1)
+        sizes = np.einsum("so,sop->sp", np.abs(tail), timing)
+        amounts = np.multiply(tail[..., None], timing, out=timing)
         sizes[sizes.sum(axis=1) == 0, 0] = 1.0
         sizes /= sizes.sum(axis=1, keepdims=True)
         undated, due = tail.sum(axis=1, keepdims=True), amounts.sum(axis=1)
@@ -218,7 +223,7 @@ class Spread:
             process = ratio(errors.process_sd[:-1], whole, np.nan) ** 2
             if errors.one_year_sd is not None:
                 one_year = ratio(errors.one_year_sd[:-1], whole, np.nan)
-        total, soon = sums(flow.by_origin), sums(flow.by_period, min(per_year, flow.horizon))
+        total, soon = sums(flow.by_origin), flow.next_year(per_year)
         return cls(
             total.std(axis=0), soon.std(axis=0), deviations(flow.by_origin), process, one_year
         )

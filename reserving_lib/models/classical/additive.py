@@ -49,17 +49,20 @@ class Additive(CapeCod):
     def volumes(self, snapshot: Snapshot) -> dict[Measure, tuple[Volume, ...]]:
         return {self.main_measure(snapshot): ("premium", "exposure")}
 
-    def volume(self, snapshot: Snapshot, measure: Measure) -> tuple[Floats, list[str]]:
+    def volume(
+        self, snapshot: Snapshot, measure: Measure, rows: int | slice = slice(None)
+    ) -> tuple[Floats, list[str]]:
         """A segment that lacks a volume for some period with claims goes without any."""
-        volume, warnings = volume_for(snapshot, "premium", "exposure")
-        used = snapshot.has_figures & snapshot.has_begun
-        years = np.arange(used.shape[1]) / snapshot.origin_periods.per_year
+        volume, warnings = volume_for(snapshot, "premium", "exposure", rows=rows)
+        used = snapshot.has_figures[rows] & snapshot.has_begun[rows]
+        years = np.arange(used.shape[-1]) / snapshot.origin_periods.per_year
         is_real = snapshot.prices is not None and np.ptp(snapshot.prices.levels) > 0
         growth = 0.0 if is_real else constants().usual_growth
-        units = snapshot.has_begun * (1 + growth) ** years
+        units = snapshot.has_begun[rows] * (1 + growth) ** years
         if volume is None:
             return units, []
-        return np.where((used & (volume <= 0)).any(axis=1, keepdims=True), units, volume), warnings
+        lacks = (used & (volume <= 0)).any(axis=-1, keepdims=True)
+        return np.where(lacks, units, volume), warnings
 
     def decay_in(self, snapshot: Snapshot, measure: Measure, segment: int) -> float:
         """That of exponential smoothing, for a level that drifts and is seen through noise."""
@@ -80,7 +83,7 @@ class Additive(CapeCod):
     ) -> Development:
         if self.average != "volume" or self.drop_high or self.drop_low:
             return own  # the triangle's picks have set the factors
-        volume = self.volume(snapshot, measure)[0][segment] * own.is_given
+        volume = self.volume(snapshot, measure, segment)[0] * own.is_given
         ladder = pattern(own.factors)[:-1]
         amounts = np.column_stack([own.incremental[:, 0], moves]) * weights
         factors = own.factors

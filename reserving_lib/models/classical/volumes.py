@@ -17,13 +17,15 @@ _VOLUMES: WeakKeyDictionary[Snapshot, dict[tuple[Volume, ...], tuple[Floats | No
 _VOLUMES = WeakKeyDictionary()
 
 
-def volume_for(snapshot: Snapshot, *preferred: Volume) -> tuple[Floats | None, list[str]]:
+def volume_for(
+    snapshot: Snapshot, *preferred: Volume, rows: int | slice = slice(None)
+) -> tuple[Floats | None, list[str]]:
     """The first that is given, for each whole accident period, by segment; and any warnings."""
     known = _VOLUMES.setdefault(snapshot, {})
     if preferred not in known:
         known[preferred] = _volume_for(snapshot, *preferred)
     volume, warnings = known[preferred]
-    return None if volume is None else volume.copy(), list(warnings)
+    return None if volume is None else volume[rows].copy(), list(warnings)
 
 
 def _volume_for(snapshot: Snapshot, *preferred: Volume) -> tuple[Floats | None, list[str]]:
