@@ -87,5 +87,5 @@ class Pieces:
             Cells.of(forecast.included.get("excess", nothing), per_year),
             outlier,
             in_tail.sums[0],
-            change.any(axis=2),
+            np.asarray(change.any(axis=2)),
         )

@@ -139,7 +139,7 @@ def reduced(work: Callable[[Floats], Floats], draws: Floats, axis: int) -> Float
 
 def sums(draws: Floats, stop: int | None = None) -> Floats:
     """Over the cells, or the first of them: (draws, segments)."""
-    known = draws.sums if isinstance(draws, Blocks) else {}
+    known: dict[int | None, Floats] = draws.sums if isinstance(draws, Blocks) else {}
     if stop not in known:
         # The whole sum is always asked for, and a block costs more to make than to add up.
         stops = list({stop, None} - known.keys() if isinstance(draws, Blocks) else [stop])
