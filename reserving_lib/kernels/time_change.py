@@ -220,7 +220,8 @@ def truncated_shares(
     """F at each of `logs` (sets, days, k + 1) over F at the last, (sets, profiles, days, k).
 
     F's argument is a log exposure plus one of `speeds` (sets, profiles), times one of `scales`.
-    Between its tails F is read from `table`: see `TABLE_START`.
+    But for its lower tail, F is read from `table`, which ends where F rounds to 1. In its upper
+    half it holds F - 1. See `TABLE_START`.
     """
     sets, days, ends = logs.shape
     shares, own = np.empty((sets, speeds.shape[1], days, ends - 1)), np.empty(ends)
@@ -231,11 +232,13 @@ def truncated_shares(
                 for end in range(ends):
                     z = (logs[row, day, end] + speed) * scale
                     place = (z - TABLE_START) * TABLE_CELLS
-                    if 0 <= place < len(table):
+                    if place >= len(table):
+                        own[end] = 1.0
+                    elif place >= 0:
                         cell, value = np.uint64(np.int64(place)), 0.0
                         for power in range(TABLE_TERMS):
                             value = value * (place - np.floor(place)) + table[cell, power]
-                        own[end] = value
+                        own[end] = value + (value < 0)
                     elif lognormal:
                         own[end] = 0.5 * math.erfc(-z / _ROOT_2)
                     else:

@@ -48,14 +48,15 @@ class Arrow:
         several columns."""
         if not (self.shaft > 0).all():
             return None
-        scaled, weights = self.border / np.sqrt(self.shaft), self.border / self.shaft
+        spread = np.sqrt(self.shaft)
+        scaled, own = self.border * (1 / spread), (pull[self.columns].T / spread).T
         if (root := _inverse_root(self.tip - scaled @ scaled.T, self.tip.diagonal())) is None:
             return None
-        others = root.T @ (root @ (pull[self.others] - weights @ pull[self.columns]))
-        solution = self._joined(others, (pull[self.columns].T / self.shaft).T - weights.T @ others)
+        others = root.T @ (root @ (pull[self.others] - scaled @ own))
+        solution = self._joined(others, ((own - scaled.T @ others).T / spread).T)
         if not variances:
             return solution, np.zeros(0)
-        return solution, self._joined(_squares(root), 1 / self.shaft + _squares(root @ weights))
+        return solution, self._joined(_squares(root), (1 + _squares(root @ scaled)) / self.shaft)
 
     def over_root(self, values: Floats) -> Floats:
         """The symmetric root of the inverse times `values` (size, count), to rounding.

@@ -94,7 +94,7 @@ class TimeChangeFit(Fit[TimeChangeOptions]):
         laws: dict[int, Shares] = {}
         for pool in self.pools:
             fit = self.segments[pool[0]]
-            shares = Shares(fit, coefficients(fit), {} if len(pool) > 1 else None)
+            shares = Shares(fit, coefficients(fit), [] if len(pool) > 1 else None)
             laws |= dict.fromkeys(pool.tolist(), shares)
         # Not through `self`, which keeps the law: the circle would keep the snapshot in memory.
         segments, edges = self.reports.segment, self._edges

@@ -78,8 +78,9 @@ def _levels(
     order = np.argsort(shares.speeds[0], kind="stable")
     typical = order[np.searchsorted(claims[order].cumsum(), claims.sum() * np.arange(1, 8, 2) / 8)]
     share = shares(fit.profiles[typical], days, reports.last_step - days[:, None], longest)
-    by_segment = np.bincount(reports.segment[fit.profiles], claims, len(exposure))
-    volume = ratio(by_segment, exposure.sum(axis=1)) @ exposure[:, days]
+    segments, member = np.unique(reports.segment[fit.profiles], return_inverse=True)
+    own = exposure[segments]
+    volume = ratio(np.bincount(member, claims), own.sum(axis=1)) @ own[:, days]
     due = np.array([np.bincount(month, volume * each) for each in share[..., 0].mean(axis=1)])
     cells = np.isin(reports.profile, fit.profiles, kind="table") & (reports.step >= days[0])
     came = np.bincount(month[reports.step[cells] - days[0]], reports.count[cells], due.shape[1])

@@ -127,9 +127,9 @@ class Experience:
         """Each segment's volumes run from its first origin to the snapshot's last."""
         triangle, cube = snapshot.triangle("reported_count"), snapshot.cube
         first_payment = int(snapshot.period_of(snapshot.fit_payments_from))
-        experiences = []
+        experiences, rows = [], cube.groupby("segment").indices
         for segment, volume in enumerate(volumes):
-            first, cells = len(snapshot.origins) - len(volume), cube[cube["segment"] == segment]
+            first, cells = len(snapshot.origins) - len(volume), cube.iloc[rows.get(segment, [])]
             experience = cls(
                 np.nan_to_num(triangle.incremental[segment, first:, : len(volume)]),
                 cells.assign(origin=cells["origin"] - first),

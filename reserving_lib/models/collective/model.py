@@ -124,6 +124,7 @@ class CollectiveFit(Fit[Collective]):
                 [Experience.by_segment(snapshot.select(h), volumes) for h in (half, ~half)]
             )
         segments = range(len(snapshot.segments))
+        self._designs: dict[tuple[object, ...], Design] = {}
         self.claims = [self._rates("claims", at) if own_counts else None for at in segments]
         self.payments = [self._rates("payments", at) for at in segments]
         if not any(self.payments):
@@ -158,6 +159,23 @@ class CollectiveFit(Fit[Collective]):
         for measure in concerned:
             self.skipped.setdefault(measure, {})[self.snapshot.segments[segment]] = reason
 
+    def _design(self, cells: Cells, experience: Experience, smooth: bool) -> Design:
+        """Segments with the same bands share one, since it is most of a fit's memory."""
+        walks = cells.are_claims and smooth and experience.per_year > 1
+        walk = experience.stretches if walks else None
+        key = (
+            smooth,
+            walk and walk.edges.tobytes(),
+            *(axis.edges.tobytes() for axis in cells.axes),
+        )
+        if key not in self._designs:
+            self._designs[key] = (
+                Design.of(cells, smooth, (0, 1), walk=walk)
+                if cells.are_claims
+                else self.model.payment_design(cells, smooth)
+            )
+        return self._designs[key]
+
     def _rates(self, kind: str, segment: int, smooth: bool = False) -> Rates | None:
         """None for a segment with nothing to learn from."""
         model, experience = self.model, self.experiences[segment]
@@ -173,11 +191,7 @@ class CollectiveFit(Fit[Collective]):
         if not cells.outcome.any():
             self._skip(kind, segment, f"there are no {kind} to learn from")
             return None
-        if cells.are_claims:
-            banded = smooth and experience.per_year > 1
-            design = Design.of(cells, smooth, (0, 1), walk=experience.stretches if banded else None)
-        else:
-            design = model.payment_design(cells, smooth)
+        design = self._design(cells, experience, smooth)
         on_triangle = model.formulation == 1 and not cells.are_claims
         observations = Observations(*experience.paid_triangle(cells)) if on_triangle else None
         regression = Regression.fit(cells, design, observations)

@@ -77,8 +77,10 @@ def _by_segment(history: History, records: State, weights: Floats, shared: Float
         "new_reserve": records["new_reserve"] * shared[segment, period],
     }
     own = np.ones_like(shared)
-    for one in np.unique(segment):
-        series = _series(history, take(records, segment == one), weights[segment == one])
+    order = np.argsort(segment, kind="stable")
+    present, firsts = np.unique(segment[order], return_index=True)
+    for one, rows in zip(present, np.split(order, firsts[1:]), strict=True):
+        series = _series(history, take(records, rows), weights[rows])
         own[one] = np.exp(-Movements.of(series, None, history.size, history.per_year).adequacy)
     return own
 
