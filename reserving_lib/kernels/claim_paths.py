@@ -35,13 +35,16 @@ def _place(value: float, knots: Floats, shape: int) -> tuple[int, float]:
 @njit(cache=True)
 def term_design(values: Floats, knots: Floats, shape: int, basis: Floats) -> Floats:
     """`basis` (slots, columns) read at each value. The slots are the knots, then one for NaN."""
-    design = np.empty((basis.shape[1], len(values))).T
+    design = np.empty((basis.shape[1], len(values)))
+    slots, shares = np.empty(len(values), np.uint32), np.empty(len(values))
     for row, value in enumerate(values):
-        slot, share = _place(value, knots, shape)
-        above = slot + (share > 0)
-        for column in range(basis.shape[1]):
-            design[row, column] = (1 - share) * basis[slot, column] + share * basis[above, column]
-    return design
+        slots[row], shares[row] = _place(value, knots, shape)
+    for column in range(basis.shape[1]):
+        for row in range(len(values)):
+            slot, share = slots[row], shares[row]
+            above = np.uint32(slot + (share > 0))
+            design[column, row] = (1 - share) * basis[slot, column] + share * basis[above, column]
+    return design.T
 
 
 @njit(cache=True)

@@ -69,4 +69,4 @@ def _table(lognormal: bool) -> Floats:
     z = TABLE_START + (cells + nodes[:, None]) / TABLE_CELLS
     below, above = (ndtr(z), ndtr(-z)) if lognormal else (-np.expm1(-np.exp(z)), np.exp(-np.exp(z)))
     values = np.where(z[0] < 0, below, -above)
-    return np.linalg.solve(np.vander(nodes), values).T.copy()
+    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values).T, float)
