@@ -37,6 +37,7 @@ class Task:
     weights: Floats
     family: Family
     constant: float  # the best predictor without features
+    most_levels: int = 0  # up to which even a category of many levels has a column for each
 
     def part(self, keep: Any) -> "Task":
         return replace(
@@ -83,7 +84,8 @@ class Task:
 
     def design(self, terms: Sequence[Term], penalised: bool = True) -> Regressors:
         """Under penalties, the first category of many levels is kept apart."""
-        wide = [t for t in terms if penalised and t.codes is not None and t.by is None][:1]
+        wide = [t for t in terms if penalised and t.codes is not None and t.by is None]
+        wide = [term for term in wide if len(term.labels) > self.most_levels][:1]
         others = [term for term in terms if term not in wide]
         dense = np.empty((len(self.rows), 1 + sum(len(term.labels) for term in others)), order="F")
         dense[:, 0] = 1.0
@@ -114,24 +116,22 @@ class Predictor:
 
     @cached_property
     def _lines(self) -> list[Lines]:
-        """Without the terms that the penalty has removed. The first holds the intercept."""
+        """Without the terms that the penalty has removed."""
         parts = [
             (term, term.effects(self.coefficients[:, columns]))
             for term, columns in zip(self.terms, _columns(self.terms), strict=True)
             if self.solution.degrees[columns].sum() > 0.02
         ]
         parts = make.merged(parts)
-        parts[:1] = [(term, effects + self.coefficients[:, 0]) for term, effects in parts[:1]]
+        if len(self.coefficients) > 1:  # where a term costs most
+            parts = make.folded(parts)
         firsts = range(0, len(parts), TERMS_AT_ONCE)
         return [Lines.of(parts[first : first + TERMS_AT_ONCE]) for first in firsts]
 
     def __call__(self, state: State, rows: Ints) -> Floats:
         level = self.coefficients[:, 0]
         paths = state["path"] if len(level) > 1 else rows
-        if not self._lines:
-            predictor = level[paths[rows]] if len(level) > 1 else np.full(len(rows), level[0])
-        else:
-            predictor = np.zeros(len(rows))
+        predictor = level.take(paths.take(rows)) if len(level) > 1 else np.full(len(rows), level[0])
         for lines in self._lines:
             lines.add(predictor, state, rows, paths)
         if self.trees.rounds:

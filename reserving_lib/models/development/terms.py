@@ -95,14 +95,14 @@ class Term:
         return np.vstack([design.T * (group == at) for at in range(1, self.groups + 1)]).T
 
     def effects(self, coefficients: Floats) -> Floats:
-        """(groups, slots, variants), from coefficients (variants, columns)."""
-        own = coefficients.T.reshape(self.groups, -1, len(coefficients))
+        """(variants, groups, slots), from coefficients (variants, columns)."""
+        own = coefficients.reshape(len(coefficients), self.groups, -1)
         if self.codes is None:
-            effects = self.basis @ own
+            effects = own @ self.basis.T
         else:
-            effects = np.zeros((self.groups, len(self.knots) + 1, len(coefficients)))
-            effects[:, self.codes] = own
-        return effects if self.by is None else np.concatenate([0 * effects[:1], effects])
+            effects = np.zeros((*own.shape[:2], len(self.knots) + 1))
+            effects[..., self.codes] = own
+        return effects if self.by is None else np.concatenate([0 * effects[:, :1], effects], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +116,7 @@ class Lines:
 
     @classmethod
     def of(cls, parts: Sequence[tuple[Term, Floats]]) -> "Lines":
+        parts = [(term, effects.transpose(1, 2, 0)) for term, effects in parts]
         sizes = [len(effects) * effects.shape[1] for _, effects in parts]
         most = max(len(term.knots) for term, _ in parts)
         knots = np.full((len(parts), 2 + most + KNOTS_AT_ONCE), np.inf)
@@ -147,8 +148,7 @@ class Lines:
 
 
 def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
-    """Terms with their effects, where the broken lines of one column are summed into one, and
-    a category's effects join a term that goes by it."""
+    """Terms with their effects, where the broken lines of one column are summed into one."""
     kept = [part for part in parts if part[0].shape != CURVE]
     lines: dict[tuple[str, str | None], list[tuple[Term, Floats]]] = {}
     for term, effects in sorted(parts, key=lambda part: part[0].by is None):
@@ -159,13 +159,19 @@ def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
     for members in lines.values():
         knots = np.unique(np.concatenate([term.knots for term, _ in members]))
         at = np.append(knots, np.nan)
-        total = sum(term_design(at, t.knots, CURVE, np.eye(e.shape[1])) @ e for t, e in members)
+        total = sum(e @ term_design(at, t.knots, CURVE, np.eye(e.shape[2])).T for t, e in members)
         kept.append((replace(members[0][0], knots=knots), np.asarray(total)))
+    return kept
+
+
+def folded(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
+    """The same, where a category's own effects join a term that goes by it."""
+    kept = list(parts)
     hosts = {term.by: at for at, (term, _) in enumerate(kept) if term.by}
     guests = [at for at, (term, _) in enumerate(kept) if term.column in hosts and term.is_category]
     for term, effects in (kept[at] for at in guests):
         grouped, by_group = kept[hosts[term.column]]
-        kept[hosts[term.column]] = grouped, by_group + effects[0, :-1, None]
+        kept[hosts[term.column]] = grouped, by_group + effects[:, 0, :-1, None]
     return [part for at, part in enumerate(kept) if at not in guests]
 
 
