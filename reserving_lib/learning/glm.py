@@ -42,9 +42,7 @@ def family_loss(
 def family_mean(family: Family, predictor: Floats) -> Floats:
     if family == "gaussian":
         return predictor
-    if family == "binomial":  # in a third of the time of `expit`
-        return 1 / (1 + np.exp(np.minimum(-predictor, 700.0)))
-    return np.exp(predictor)
+    return expit(predictor) if family == "binomial" else np.exp(predictor)
 
 
 def fit_glm(

@@ -20,9 +20,6 @@ from reserving_lib.models.development.terms import State
 
 _PRIOR_SD = 0.03
 _MOST_CLAIMS = 250_000  # whose payments are read one by one
-# Segments that get a column each. The layers' knots can turn on the last bit of a price, so the
-# index is summed in one order for as long as that is cheap.
-_MOST_COLUMNS = 300
 _LIMITS = np.log([0.97, 1.25])  # of a future year's growth
 _FADES_IN = 3.0  # years in which the latest rate comes halfway back to the trend
 
@@ -70,7 +67,6 @@ def payment_trend(
     task = layer.task(records, history.levels, weights)
     if not isinstance(task, Task):
         return 0.0, None
-    task = replace(task, most_levels=_MOST_COLUMNS)
     level = GLM().fit(task, features, 0)
     years = records["calendar"][task.rows] / history.per_year
     columns = task.design(level.terms).with_column(years - years.mean())

@@ -78,11 +78,6 @@ class Term:
     groups: int = 1
     codes: Ints | None = None  # in place of the `basis` of many levels: each coefficient's slot
 
-    @property
-    def is_category(self) -> bool:
-        """Whether it is a category's own effect, with a slot for each code."""
-        return self.column == code_of(self.feature)
-
     def design(self, state: State, rows: Ints) -> Floats:
         values = state[self.column][rows]
         if self.codes is None:
@@ -162,17 +157,6 @@ def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
         total = sum(e @ term_design(at, t.knots, CURVE, np.eye(e.shape[2])).T for t, e in members)
         kept.append((replace(members[0][0], knots=knots), np.asarray(total)))
     return kept
-
-
-def folded(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
-    """The same, where a category's own effects join a term that goes by it."""
-    kept = list(parts)
-    hosts = {term.by: at for at, (term, _) in enumerate(kept) if term.by}
-    guests = [at for at, (term, _) in enumerate(kept) if term.column in hosts and term.is_category]
-    for term, effects in (kept[at] for at in guests):
-        grouped, by_group = kept[hosts[term.column]]
-        kept[hosts[term.column]] = grouped, by_group + effects[:, 0, :-1, None]
-    return [part for at, part in enumerate(kept) if at not in guests]
 
 
 def level_term(feature: str, codes: Floats, category: Category, drop_first: bool) -> Term:
