@@ -71,8 +71,9 @@ def _topped_up(floors: Floats, means: Floats, depth: Floats) -> Floats:
 
 
 def _noisy(means: Floats, sd: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Independent lognormal amounts, (draws, cells). An empty cell takes no random number."""
-    amounts, used = np.zeros((len(means), count)), np.flatnonzero(means > 0)
+    """Independent lognormal amounts, (draws, cells). A cell that holds no more than rounding takes
+    no random number."""
+    amounts, used = np.zeros((len(means), count)), np.flatnonzero(means > 1e-12 * means.sum())
     sigma = np.sqrt(np.log1p((sd[used] / means[used]).clip(max=WIDEST) ** 2))[:, None]
     amounts[used] = means[used, None] * np.exp(sigma * normals(len(used), count, rng))
     return amounts.T

@@ -214,9 +214,9 @@ def add_to_tally(
     origins, share = np.uint32(paid_mean.shape[1]), 1 / events.shape[3]
     for at in range(len(paths)):
         path, row, ahead = np.uint64(paths[at]), np.uint64(rows[at]), np.uint64(periods[at])
-        cohort, mean = np.uint32(cohorts[row]), expected[at] / events.shape[3]
+        cohort, mean = np.uint32(cohorts[row]), expected[at] * share
         segment, origin = divmod(cohort, origins)
-        paid_mean[segment, origin, ahead] += expected[at] * share
+        paid_mean[segment, origin, ahead] += mean
         paid_by_period[segment, ahead, path] += cash[at]
         paid_by_origin[segment, origin, path] += cash[at]
         change_mean[segment, origin, ahead] += change[at] * share

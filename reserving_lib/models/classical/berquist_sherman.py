@@ -68,6 +68,9 @@ class BerquistSherman(ChainLadder):
         # Each origin's latest amount is a fact, whatever is done to its past.
         latest = np.arange(restated.shape[2]) >= last_known(given.cumulative)[1][..., None]
         restated = np.where(latest | np.isnan(restated), given.cumulative, restated)
+        for age in reversed(range(1, restated.shape[2])):  # rounding must not pass for a fall
+            earlier, later = restated[..., age - 1], restated[..., age]
+            np.copyto(earlier, later, where=np.abs(later - earlier) < 1e-12 * np.abs(later))
         return {main: replace(given, incremental=np.diff(restated, prepend=0.0), given=restated)}
 
     def _restated(self, snapshot: Snapshot, segment: int, main: Measure) -> Floats:

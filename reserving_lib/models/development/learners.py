@@ -23,9 +23,6 @@ from reserving_lib.models.development.terms import Levels, Lines, State, Term
 _FIXED_RIDGE = 10.0
 _SELECTION_ROWS = 10_000
 _INDICATORS = 8
-# Levels that get a column each. Knots and draws can turn on the last bit of a sum, so sums keep
-# one order for as long as that is cheap.
-_MOST_COLUMNS = 300
 _USUAL_DEPTH, _DEEPEST = 3, 6
 
 
@@ -86,8 +83,7 @@ class Task:
 
     def design(self, terms: Sequence[Term], penalised: bool = True) -> Regressors:
         """Under penalties, the first category of many levels is kept apart."""
-        wide = [t for t in terms if penalised and t.codes is not None and t.by is None]
-        wide = [term for term in wide if len(term.labels) > _MOST_COLUMNS][:1]
+        wide = [t for t in terms if penalised and t.codes is not None and t.by is None][:1]
         others = [term for term in terms if term not in wide]
         dense = np.empty((len(self.rows), 1 + sum(len(term.labels) for term in others)), order="F")
         dense[:, 0] = 1.0
@@ -125,6 +121,8 @@ class Predictor:
             if self.solution.degrees[columns].sum() > 0.02
         ]
         parts = make.merged(parts)
+        if len(self.coefficients) > 1:  # where a term costs most
+            parts = make.folded(parts)
         firsts = range(0, len(parts), TERMS_AT_ONCE)
         return [Lines.of(parts[first : first + TERMS_AT_ONCE]) for first in firsts]
 

@@ -50,11 +50,12 @@ class Margins:
         periods = _recentred(drawn * ratio, timing)
         origins = _recentred(varied.by_origin * ratio, self.mean.sum(axis=2))
         by_period = _reused(periods, path, lambda block: block * levels[:, None])
-        totals = sums(by_period)
+        totals, least = sums(by_period), 1e-6 * np.abs(self.mean.sum(axis=2)) + 1e-300
 
         def adding_up(rows: slice, block: Floats) -> Floats:
-            """What prices add, and what recentring the margins apart leaves, goes by size."""
-            sizes, gap = np.abs(block) + 1e-300, totals[:, rows] - sums(block)
+            """What prices add, and what recentring the margins apart leaves, goes by size. In a
+            draw that holds only rounding, it goes as expected."""
+            sizes, gap = np.abs(block) + least[rows], totals[:, rows] - sums(block)
             return block + gap[:, :, None] * (sizes / sums(sizes)[:, :, None])
 
         by_origin = made((len(path), *origins.shape[1:]), adding_up, _reused(origins, path))

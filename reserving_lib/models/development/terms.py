@@ -78,6 +78,11 @@ class Term:
     groups: int = 1
     codes: Ints | None = None  # in place of the `basis` of many levels: each coefficient's slot
 
+    @property
+    def is_category(self) -> bool:
+        """Whether it is a category's own effect, with a slot for each code."""
+        return self.column == code_of(self.feature)
+
     def design(self, state: State, rows: Ints) -> Floats:
         values = state[self.column][rows]
         if self.codes is None:
@@ -159,6 +164,17 @@ def merged(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
     return kept
 
 
+def folded(parts: Sequence[tuple[Term, Floats]]) -> list[tuple[Term, Floats]]:
+    """The same, where a category's own effects join a term that goes by it."""
+    kept = list(parts)
+    hosts = {term.by: at for at, (term, _) in enumerate(kept) if term.by}
+    guests = [at for at, (term, _) in enumerate(kept) if term.column in hosts and term.is_category]
+    for term, effects in (kept[at] for at in guests):
+        grouped, by_group = kept[hosts[term.column]]
+        kept[hosts[term.column]] = grouped, by_group + effects[:, 0, :-1, None]
+    return [part for at, part in enumerate(kept) if at not in guests]
+
+
 def level_term(feature: str, codes: Floats, category: Category, drop_first: bool) -> Term:
     seen = np.flatnonzero(np.bincount(codes.astype(int)))[int(drop_first) :]
     names = ("(other)", *category.levels)
@@ -208,9 +224,13 @@ def _with_missing(basis: Floats) -> Floats:
 
 
 def place_knots(values: Floats, count: int) -> Floats:
-    """Halfway between quantiles and even spacing, so that a thin tail has knots too."""
+    """Halfway between quantiles and even spacing, so that a thin tail has knots too.
+
+    Values that only rounding sets apart count as one, or a spline would fit that rounding.
+    """
     ordered = np.sort(values)
-    below = np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1])[: len(values)])
+    rounding = 1e-12 * np.abs(ordered).max(initial=1.0)
+    below = np.flatnonzero(np.append(True, np.diff(ordered) > rounding)[: len(values)])
     distinct = ordered[below]
     if len(distinct) <= count + 2:
         return distinct
