@@ -19,6 +19,8 @@ from mlflow import MlflowClient
 
 from benchmarks.routes import assert_dagster_agrees
 from dagster_project.mlflow_store import own_address
+from dagster_project.session import Session
+from reserving_lib.report import vega
 from reserving_lib.runs.fitting import DateWork
 from reserving_lib.warehouse.home import Home
 
@@ -199,7 +201,14 @@ def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypa
             time.sleep(0.05)
         return fit(work, name, force)
 
+    def aside(held, *work, aside=Session.aside):
+        begun.append(aside(held, *work))
+        return begun[-1]
+
+    begun, chart = [], {"data": {"values": [{}]}, "mark": "bar"}
     monkeypatch.setattr(DateWork, "fit", fit_after_the_other_process)
+    monkeypatch.setattr(Session, "aside", aside)
+    monkeypatch.setattr("reserving_lib.report.page.render_page", lambda _: vega.svg(chart))
     said = empty.run("--jobs", 2).stderr
 
     for table in ("reserves", "backtest", "movement"):
@@ -207,8 +216,7 @@ def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypa
         pd.testing.assert_frame_equal(empty.sql(query), finished.sql(query), check_exact=True)
     assert "Fitting 2021-06-30 chain_ladder: 3 of 3" in said
     assert empty.sql("FROM fits")["mlflow_run_id"].notna().all()
-    # This process draws an empty page, so a full one is the helper's.
-    assert "90% range" in (empty.home / "report.html").read_text(encoding="utf-8")
+    assert (empty.home / "report.html").read_text(encoding="utf-8") == begun[-1].result()
     assert_dagster_agrees(empty.home)
     assert not multiprocessing.active_children()
 

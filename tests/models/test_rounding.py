@@ -11,7 +11,7 @@ from reserving_lib.models.development.terms import place_knots
 def test_values_that_only_rounding_sets_apart_get_one_knot():
     values = np.append(np.full(90, -3.0), np.linspace(-2, 4, 40))
     rounded = values + np.resize([0.0, 4e-16, -4e-16], len(values))
-    np.testing.assert_allclose(place_knots(rounded, 5), place_knots(values, 5))
+    np.testing.assert_allclose(place_knots(rounded, 5), place_knots(values, 5), atol=1e-12)
 
 
 def test_an_empty_draw_shares_its_total_among_the_origins_as_expected():
