@@ -67,13 +67,15 @@ class Lineage:
         orders = (told.order for each in memory.values() for told in each.values())
         self._order = max(orders, default=0)
 
-    def record(self, asset: str, shown: Partitions, whole: bool = False) -> Iterator[Any]:
+    def record(
+        self, asset: str, shown: Partitions, whole: bool = False, with_own: bool = True
+    ) -> Iterator[Any]:
         """Events for the step's own partition, and for each other that Dagster has out of date.
 
         Call it upstream first. With `whole`, partitions that are not in `shown` have left.
         """
         key, latest = self.graph.keys.key(asset), self._memory[asset]
-        own = self._own(asset) if key in self.context.selected_asset_keys else []
+        own = self._own(asset) if with_own and key in self.context.selected_asset_keys else []
         others = {*shown, *own, *(latest if whole else ())} - {*own[-1:]}
         # Dagster gives every partition of a range the step's one result, so the others follow it.
         for day in [*own[-1:], *sorted(others, key=str)]:

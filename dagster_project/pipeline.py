@@ -19,7 +19,7 @@ from dagster_project.resources import FitsFailed, Reserving, reserving_resource
 from dagster_project.session import Session
 from dagster_project.workers import pool_for
 from reserving_lib.domain.settings import Run, Settings
-from reserving_lib.report import vega
+from reserving_lib.report import drawing
 from reserving_lib.runs import extracts, planning, rolling
 from reserving_lib.runs.task import Task
 from reserving_lib.warehouse.records import Publication
@@ -86,9 +86,10 @@ def _execute(held: Session, job: str, graph: Graph, task: Task, on: Run) -> Outc
     listener = held.listener
     if skipped := [str(day) for day in task.days if day in task.locked]:
         listener.note(f"Locked, so left as they are: {', '.join(skipped)}.")
-    if task.due():
-        vega.start_up(held.aside)
+    if due := task.due():
+        drawing.start_up(held.aside)
     with open_instance(task.home) as instance, pool_for(task.home, task.plan, on, listener) as pool:
+        pool.expect(sum(len(names) for _, names, _ in due))
         fail_dead_runs(instance, task.home)
         if task.before is None and is_shared(task.home) and not graph.keys.prefix:
             Keys(USUAL_PREFIX).store(task.home)

@@ -52,12 +52,14 @@ class Reserving:
     recorded: set[str] = field(default_factory=set)  # the assets of which Dagster has been told
     told: Memory = field(default_factory=dict)
 
-    def fit(self) -> None:
+    def fitting(self) -> Iterator[date]:
+        """The date of each batch of fits as it comes. The other workers go on meanwhile."""
         if self.fitted is None:
             self.fitted = []
             for results in fit_all(self.task.due(), self.pool):
                 self.fitted += results
                 self.session.tracker.log(results)
+                yield from {result.record.evaluation_date for result in results}
 
     def raise_failures(self) -> None:
         if failures := self.task.failures():
@@ -65,7 +67,7 @@ class Reserving:
 
     def publish(self) -> Publication:
         if self.publication is None:
-            self.fit()
+            list(self.fitting())
             home, tracker = self.task.home, self.session.tracker
             self.publication = after = publish(self.task, self.pool, tracker.log)
             # Dagster's events link to MLflow's runs, but need not wait for their backtests.

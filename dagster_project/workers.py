@@ -78,6 +78,11 @@ class _Processes(Pool, logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         self._begin(record.getMessage(), record.process)
 
+    def expect(self, pieces: int) -> None:
+        if self._pool is None and (others := min(self.size, pieces) - 1) > 0:
+            self._pool = self._stack.enter_context(processes(others, self))
+            self._starting = [self._pool.submit(_load_library) for _ in range(others)]
+
     def do(
         self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
     ) -> Iterator[Done]:
@@ -89,10 +94,7 @@ class _Processes(Pool, logging.Handler):
         if min(self.size, len(pieces)) < 2:
             yield from map(work, pieces)
             return
-        if self._pool is None:
-            others = min(self.size, len(pieces)) - 1
-            self._pool = self._stack.enter_context(processes(others, self))
-            self._starting = [self._pool.submit(_load_library) for _ in range(others)]
+        self.expect(len(pieces))
         pool, waiting, done = self._pool, iter(pieces), SimpleQueue[Any]()
 
         def feed(ready: Any) -> None:

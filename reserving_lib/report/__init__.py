@@ -14,7 +14,7 @@ import pandas as pd
 from reserving_lib.domain.errors import Damaged, InputError
 from reserving_lib.domain.notices import Code, worded
 from reserving_lib.domain.options import hint
-from reserving_lib.report.vega import Aside, drawn_by
+from reserving_lib.report.drawing import Aside, drawn_by
 from reserving_lib.warehouse.atomic import new_file
 from reserving_lib.warehouse.hashes import Hashes, hashes_of, matches, write_record
 from reserving_lib.warehouse.home import Home

@@ -1,14 +1,16 @@
 """The report's charts, as static SVG: the page then needs no script and prints as it shows."""
 
+import hashlib
+import re
 from typing import Any
 
 import altair as alt
 import numpy as np
 import pandas as pd
+import vl_convert
 from markupsafe import Markup
 
 from reserving_lib.domain.charts import BLUE, GREY, ORANGE, effect_panels, inline_chart
-from reserving_lib.report.vega import svg
 
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
@@ -32,7 +34,11 @@ _PALE, _RED = "#b9cfe4", "#b42323"
 
 
 def _svg(chart: Any) -> Markup:
-    return svg(chart.to_dict(validate=False) | {"config": _CONFIG})
+    spec = chart.to_dict(validate=False) | {"config": _CONFIG}
+    text = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    # Ids are global to the page, and every chart numbers its own from 0.
+    prefix = hashlib.sha256(text.encode()).hexdigest()[:8]
+    return Markup(re.sub(r'(id="|url\(#)(gradient_|clip)', rf"\1c{prefix}\2", text))
 
 
 def _amount(channel: Any, field: str, title: str | None = None, zero: bool = True) -> Any:

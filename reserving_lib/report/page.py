@@ -12,8 +12,9 @@ from reserving_lib.domain.notices import worded
 from reserving_lib.domain.queries import sql
 from reserving_lib.domain.snapshot import ALL
 from reserving_lib.domain.triangle import last_known
-from reserving_lib.report import accounts, basis, booking, charts, claim_level, extract, money
+from reserving_lib.report import accounts, basis, booking, claim_level, extract, money
 from reserving_lib.report.content import TERMS, Content
+from reserving_lib.report.drawing import chart
 from reserving_lib.report.exhibits import exhibits
 from reserving_lib.report.exhibits.layout import blocks, unit_for
 from reserving_lib.report.residuals import residuals
@@ -83,7 +84,7 @@ def render_page(content: Content) -> str:
         extract_changes=extract.changes(content.results, len(ranked) <= MOST_SEGMENTS),
         first_seen=extract.first_seen(content.results),
         left_out=content.results.sql(sql("report/left_out")),
-        charts=charts,
+        chart=chart,
         claim_level=claim_level,
         years=years_chart(content) if content.forecast else None,
         review=review,
@@ -150,7 +151,7 @@ def years_chart(content: Content) -> Any:
         parts = ["Reported claims", "Unreported claims"]
     else:
         parts = ["Paid", "RBNS", "Pure IBNR"] if "RBNS" in table else ["Paid", "Reserve"]
-    return charts.stacked_years(table[table["Segment"] == ALL], parts)
+    return chart("stacked_years", table[table["Segment"] == ALL], parts)
 
 
 def _named(title: str, segment: str) -> str:
@@ -175,7 +176,7 @@ def _triangles(content: Content, segments: list[str]) -> list[dict[str, Any]]:
             title: _residuals(content, square.iloc[-MOST_DRAWN:, :MOST_DRAWN])
             for title, square in squares.items()
         }
-        maps = [charts.heat_map(table, title) for title, table in cells.items() if len(table)]
+        maps = [chart("heat_map", table, title) for title, table in cells.items() if len(table)]
         sections.append({"tables": tables, "maps": maps})
     return sections
 
@@ -188,11 +189,11 @@ def _calendar(content: Content, segments: list[str]) -> dict[str, Any]:
             groups = cells.groupby("calendar_period")["residual"]
             means = groups.agg(["mean", "size"]).reset_index().tail(MOST_DRAWN)
             limit = 2 / np.sqrt(means["size"])
-            trends.append(charts.calendar_residuals(means.assign(low=-limit, high=limit), title))
+            trends.append(chart("calendar_residuals", means.assign(low=-limit, high=limit), title))
     effects = content.at_date("calendar_effects", ordered=False)
     effects = effects.rename(columns={"effect": "group"}).assign(reference=1.0)
     daily = [
-        charts.panels(rows, "Multiplier", _named(model, segment))
+        chart("panels", rows, "Multiplier", _named(model, segment))
         for (model, segment), rows in effects.groupby(["model", "segment"])
         if segment in (ALL, *segments)
     ]
@@ -209,7 +210,7 @@ def _feature_effects(content: Content, segments: list[str]) -> list[Any]:
         "chain_ladder": "reference",
     }
     return [
-        charts.panels(rows.rename(columns=names), "First factor", _named(model, segment))
+        chart("panels", rows.rename(columns=names), "First factor", _named(model, segment))
         for (model, segment), rows in effects.groupby(["model", "segment"])
         if segment in segments
     ]

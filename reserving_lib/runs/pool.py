@@ -16,6 +16,9 @@ class Pool:
 
     size = 1
 
+    def expect(self, pieces: int) -> None:
+        """Up to so many are coming, for which workers may start now."""
+
     def do(
         self, title: str, steps: int, work: Callable[[Piece], Done], pieces: Sequence[Piece]
     ) -> Iterator[Done]:

@@ -20,7 +20,7 @@ from mlflow import MlflowClient
 from benchmarks.routes import assert_dagster_agrees
 from dagster_project.mlflow_store import own_address
 from dagster_project.session import Session
-from reserving_lib.report import vega
+from reserving_lib.report import drawing
 from reserving_lib.runs.fitting import DateWork
 from reserving_lib.warehouse.home import Home
 
@@ -205,10 +205,10 @@ def test_two_jobs_give_the_figures_of_one_and_log_them(empty, finished, monkeypa
         begun.append(aside(held, *work))
         return begun[-1]
 
-    begun, chart = [], {"data": {"values": [{}]}, "mark": "bar"}
+    begun, chart = [], ("cash_flows", pd.DataFrame({"When": ["2025"], "Expected": [3.0]}))
     monkeypatch.setattr(DateWork, "fit", fit_after_the_other_process)
     monkeypatch.setattr(Session, "aside", aside)
-    monkeypatch.setattr("reserving_lib.report.page.render_page", lambda _: vega.svg(chart))
+    monkeypatch.setattr("reserving_lib.report.page.render_page", lambda _: drawing.chart(*chart))
     said = empty.run("--jobs", 2).stderr
 
     for table in ("reserves", "backtest", "movement"):

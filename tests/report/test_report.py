@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from reserving_lib.report import charts, vega
+from reserving_lib.report import charts, drawing
 
 HOSTILE = "=1+1<script>alert('x')</script>[/b]\"; DROP TABLE claims; --"
 
@@ -102,6 +102,6 @@ def test_charts_are_the_same_whether_the_helper_draws_them_or_has_died():
     wanted = f"<p>{charts.cash_flows(flows)}</p>"
     with ThreadPoolExecutor(1) as helper:
         for aside in (helper.submit, lambda *_: died):
-            with vega.drawn_by(aside) as with_charts:
-                text = f"<p>{charts.cash_flows(flows)}</p>"
+            with drawing.drawn_by(aside) as with_charts:
+                text = f"<p>{drawing.chart('cash_flows', flows)}</p>"
             assert "<svg" not in text and with_charts(text) == wanted
