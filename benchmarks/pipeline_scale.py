@@ -2,9 +2,9 @@
 
 python -m benchmarks.pipeline_scale [STUDY ...] [--claims N ...] [--history N] [--models A,B]
 
-The studies are demo, first, quarter, what_if, segments, thousand, months, stages and backfill.
-Kernels are compiled before anything is timed. Run it in a git checkout. On a machine that is not
-idle, only the CPU seconds and the memory mean much.
+The studies are demo, first, quarter, what_if, segments, thousand, limit, months, stages and
+backfill. Kernels are compiled before anything is timed. Run it in a git checkout. On a machine that
+is not idle, only the CPU seconds and the memory mean much.
 """
 
 import argparse
@@ -213,17 +213,28 @@ class Studies:
 
     def segments(self) -> None:
         claims = (self.claims or [20_000])[0]
-        words = {n: self._extract(f"segments{n}", claims, segments=n) for n in (150, 2)}
+        words = {n: self._extract(f"segments{n}", claims, segments=n) for n in (2, 150)}
+        first = ("--extracted", "2024-09-30", *self._history(8))
         for name, release in self.both.items():
             runs = self._in_turn(
-                {f"{n} segments": partial(release, *words[n], *self._history(8)) for n in words}
+                {f"{n} segments": partial(release, *words[n], *first) for n in words}
             )
-            _compare(f"{claims:,} claims, {name}", {k: _by_stage(run) for k, run in runs.items()})
+            table = {k: _by_stage(runs[k]) for k in reversed(runs)}
+            _compare(f"{claims:,} claims, {name}", table)
+            after = release(*words[150], "--extracted", "2024-12-31", home=release.home)
+            pair = {"next quarter": _by_stage(after), "first run": table["150 segments"]}
+            _compare(f"150 segments, {name}", pair)
 
     def thousand(self) -> None:
         """Version 0.2 is left out, since it takes 15 GB."""
         claims = (self.claims or [100_000])[0]
         words = self._extract("thousand", claims, segments=1000)
+        _show_stages(f"{claims:,} claims", self.ours(*words, *self._history(0), "--jobs", 1))
+
+    def limit(self) -> None:
+        """The most segments that a run takes, by year."""
+        claims = (self.claims or [100_000])[0]
+        words = (*self._extract("limit", claims, segments=5000), "--grain", "year")
         _show_stages(f"{claims:,} claims", self.ours(*words, *self._history(0), "--jobs", 1))
 
     def months(self) -> None:
@@ -281,7 +292,7 @@ def _compare(title: str, columns: dict[str, dict[str, float]]) -> None:
 
 def main() -> None:
     studies = ("demo", "first", "quarter", "what_if", "segments", "thousand", "months")
-    studies += ("stages", "backfill")
+    studies += ("limit", "stages", "backfill")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY")
     parser.add_argument("--claims", type=int, nargs="+", help="in place of a study's own sizes")
