@@ -32,7 +32,9 @@ def test_what_counts_as_a_break(new, broken):
     assert bool(breaks("a b= *k=", new)) == broken
 
 
-def test_release_2_s_names_arguments_flags_settings_and_columns_all_stand():
-    released, now = json.loads(Path(__file__).with_name("release_2.json").read_text()), interface()
-    assert [name for name in released if name not in now] == []
-    assert {name: now[name] for name, old in released.items() if breaks(old, now[name])} == {}
+def test_each_release_s_names_arguments_flags_settings_and_columns_all_stand():
+    now = interface()
+    for release in (2, 3):
+        old = json.loads(Path(__file__).with_name(f"release_{release}.json").read_text())
+        assert [name for name in old if name not in now] == []
+        assert {name: now[name] for name in old if breaks(old[name], now[name])} == {}

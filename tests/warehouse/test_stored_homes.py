@@ -4,6 +4,8 @@ Each home_N.zip is what that format's release stored for the extract in its `ext
 dates of chain_ladder and hazard_cox, the later one locked. Beside the home stand its `reserves` and
 each table's number of rows, as that release printed them. Never remake one. home_2.zip was
 made with the oldest libraries that its release declared, so opening it upgrades its MLflow store.
+home_3.zip also has occurrence_development, a typed factor, a draft, and what its stored fits said
+of the last five claims.
 """
 
 import json
@@ -22,8 +24,9 @@ from dagster_project.instance import open_instance
 from dagster_project.mlflow_store import own_address
 from reserving_lib import Results
 from reserving_lib.warehouse.home import Home
+from reserving_lib.workbench.draft import Draft
 
-RELEASED_FORMATS = (1, 2)
+RELEASED_FORMATS = (1, 2, 3)
 
 
 @pytest.fixture(params=RELEASED_FORMATS)
@@ -71,7 +74,7 @@ def test_a_new_run_on_its_settings_keeps_what_was_locked(stored, no_report, monk
 
     assert stored.sql("SELECT DISTINCT seed FROM fits WHERE NOT locked")["seed"].tolist() == [1]
     assert_reserves_are_as_printed(stored, since="2020-06-30")
-    assert "The scores pool results of the code versions" in said
+    assert stored.format == 3 or "The scores pool results of the code versions" in said
     assert stored.sql("FROM scores")["code_versions"].notna().all()
     assert "max_concurrent_runs: 1" in (stored.home / "dagster" / "dagster.yaml").read_text()
     assert_dagster_agrees(stored.home)
@@ -88,12 +91,25 @@ def test_a_backfill_changes_no_figure_of_an_earlier_release(stored, no_report):
     assert_reserves_are_as_printed(stored, since="2020-03-31")
 
 
+@pytest.mark.filterwarnings("ignore:.* was fitted by")
+@pytest.mark.parametrize("stored", [3], indirect=True)
+def test_its_fits_score_claims_as_they_did_and_its_draft_is_there(stored):
+    claims = pd.read_csv(stored.home / "extract" / "claims.csv").tail(5)
+    with Results(stored.home) as results:
+        scores = [results.fit(n).predict(claims) for n in ("hazard_cox", "occurrence_development")]
+    now = pd.concat(scores, axis=1).reset_index(drop=True)
+    pd.testing.assert_frame_equal(now, pd.read_csv(stored.folder / "scores.csv"), rtol=1e-6)
+    assert [pick.title for pick in Draft.load(Home.open(stored.home)).picks] == ["Tail: 1.1"]
+    assert "is sound" in stored("verify").stdout
+
+
 def test_the_clean_tables_are_written_for_the_oldest_duckdb_that_is_declared(finished):
     # DuckDB 1.4 reads storage versions up to 67. The number follows a checksum and "DUCK".
     (database,) = finished.home.glob("data/*/clean.duckdb")
     assert int.from_bytes(database.read_bytes()[12:20], "little") <= 67
 
 
+@pytest.mark.parametrize("stored", [1, 2], indirect=True)
 def test_its_files_get_their_hashes_when_first_seen_and_it_says_so(stored):
     def contents():
         return {
