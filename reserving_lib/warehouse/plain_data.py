@@ -1,7 +1,7 @@
 """The library's own objects as JSON and arrays. Unlike a pickle, the file holds no code."""
 
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from datetime import date
 from importlib import import_module
 from typing import Any
@@ -81,8 +81,12 @@ def _instance(path: str, value: dict[str, Any], arrays: Mapping[str, Any]) -> An
             return kind.restored(*decoded(value["parts"], arrays))
         if "options" in value and issubclass(kind, Options):
             return kind(**value["options"])
-        if is_dataclass(kind) and {f.name for f in fields(kind)} == value.get("fields", {}).keys():
-            made = object.__new__(kind)
-            vars(made).update({n: decoded(each, arrays) for n, each in value["fields"].items()})
+        if is_dataclass(kind) and "fields" in value:
+            # A field that was added since has its default.
+            own = {f.name: f.default for f in fields(kind) if f.default is not MISSING}
+            own |= {n: decoded(each, arrays) for n, each in value["fields"].items()}
+            if own.keys() != {f.name for f in fields(kind)}:
+                raise NotPlain(f"this release's {name} has other fields")
+            vars(made := object.__new__(kind)).update(own)
             return made
     raise NotPlain(f"this release has no such {name}")

@@ -158,3 +158,10 @@ def test_on_underwriting_years_a_claim_is_scored_by_its_inception(demo, later):
     with pytest.raises(InputError, match="need a column 'inception_date'"):
         fit.predict(later)
     assert fit.predict(claims[["inception_date"]][:5])["median_delay"].between(100, 200).all()
+
+
+def test_a_field_that_was_added_since_has_its_default():
+    stored = {"class": "reserving_lib.learning.newton:Ridge", "fields": {"columns": 3}}
+    assert decoded(stored, {}).weakest == 0.01
+    with pytest.raises(NotPlain, match="other fields"):
+        decoded(stored | {"fields": {"weakest": 1.0}}, {})
