@@ -54,14 +54,14 @@ def pool_for(home: Home, plan: Plan, run: Run, listener: Listener) -> Iterator[P
 
 
 def _bytes_needed(home: Home, plan: Plan) -> float:
-    """By one worker: for the libraries, the snapshot's rows, and the larger of a forecast's draws
-    and all the models' expected amounts."""
+    """By one worker: for the libraries, the snapshot's rows, the segments' fits, and the larger
+    of a forecast's draws and all the models' expected amounts."""
     with open_clean(home, plan.data_version) as data:
         facts, segments = data.facts, data.segment_count()
     periods = int(facts.periods.index(plan.dates[-1]) - facts.periods.index(facts.start)) + 1
     draws = min(plan.settings.valuation.draws * segments * periods, MOST_NUMBERS)
     rows = sum(count.kept for count in facts.rows.values())
-    return 6e8 + 180 * rows + max(300 * draws, 1500 * segments * periods**2)
+    return 6e8 + 180 * rows + 1.1e6 * segments + max(300 * draws, 1500 * segments * periods**2)
 
 
 class _Processes(Pool, logging.Handler):
