@@ -104,9 +104,10 @@ class Flows:
         """Each draw's sum over the next year, (draws, segments)."""
         return sums(self.by_period, min(per_year, self.horizon))
 
-    def is_finite(self, per_year: int) -> bool:
+    @property
+    def is_finite(self) -> bool:
         """Told from the sums that every forecast's reader needs, and that `Blocks` keep."""
-        arrays = (self.expected, self.next_year(per_year), *map(sums, self.margins))
+        arrays = (self.expected, *map(sums, self.margins))
         return all(np.isfinite(each.sum()) for each in arrays)
 
     def with_horizon(self, horizon: int) -> "Flows":

@@ -186,7 +186,8 @@ class Fit(ABC, Generic[M]):
             forecast, model=self.model.name, traits=traits, options=in_brief(self.asked)
         )
         for measure, flow in forecast.flows.items():
-            if not flow.is_finite(forecast.periods.per_year):
+            flow.next_year(forecast.periods.per_year)  # first, so that one pass gives both sums
+            if not flow.is_finite:
                 what = f"its {LABELS[measure].lower()} run beyond any finite number"
                 raise FitError(f"{what}. Check its options, and the data for a mistyped amount")
         return forecast if self.uses_late_reports else with_known_reports(forecast, self.snapshot)
